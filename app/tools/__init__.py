@@ -1,0 +1,1 @@
+"""Mouse movements turned into edits and navigation."""

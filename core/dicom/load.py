@@ -1,0 +1,145 @@
+"""From scanned files to one patient's case."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from core.case import Case
+from core.dicom.rtstruct import StructureSet, load_structures
+from core.dicom.scan import PathLike, Scan, scan
+from core.dicom.series import Series
+from core.dicom.volume import load_image
+from core.errors import InputError
+from core.geometry import Grid, bounding_box, box_corners
+from core.structures.contours import ContourStack
+from core.structures.structure import Structure, unused_name
+from core.work import CancelCheck, ProgressCallback, ignore_progress, never, stop_if
+
+Source = Series | StructureSet  # what a case is built around
+
+_BLANK_MARGIN_MM = 30.0  # room to draw in, around structures that have no image
+_BLANK_PIXEL_MM = 0.5
+
+
+def open_case(
+    paths: Iterable[PathLike],
+    *,
+    series_uid: str | None = None,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> Case:
+    """Open DICOM files and folders: one image series, if there is one, and the structures that belong on it."""
+    found = scan(paths, progress=progress, cancelled=cancelled)
+    return load_case(found, choose_source(found, series_uid), progress=progress, cancelled=cancelled)
+
+
+def sources(found: Scan) -> list[Source]:
+    """All that could be opened, the likeliest first: a series with structures, MR before CT, more slices."""
+    usable = [series for series in found.series if not series.problem]
+    usable.sort(
+        key=lambda series: (
+            not any(series.uid in each.series_uids for each in found.structure_sets),
+            all(_mismatch(each, series) for each in found.structure_sets),
+            series.modality != "MR",
+            -len(series.frames),
+        )
+    )
+    lone = [each for each in found.structure_sets if all(_mismatch(each, series) for series in usable)]
+    return [*usable, *lone]
+
+
+def patient_count(found: Scan) -> int:
+    return len({source.identity.patient_key for source in sources(found)})
+
+
+def choose_source(found: Scan, series_uid: str | None = None) -> Source:
+    if series_uid is not None:
+        for series in found.series:
+            if series.uid == series_uid:
+                return series
+        uids = ", ".join(series.uid for series in found.series) or "none"
+        raise InputError(f"There is no series {series_uid}. The series are: {uids}.")
+    choices = sources(found)
+    if not choices:
+        raise InputError(" ".join(_refusal(series) for series in found.series[:3]))
+    if (count := patient_count(found)) > 1:
+        ids = list(dict.fromkeys(s.identity.patient_id or s.identity.display_name for s in choices))
+        listed = ", ".join(ids[:4]) + ", ..." * (len(ids) > 4)
+        raise InputError(f"The files belong to {count} patients ({listed}). Open one patient's files.")
+    return choices[0]
+
+
+def load_case(
+    found: Scan, source: Source, *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
+) -> Case:
+    image = load_image(source, progress=progress, cancelled=cancelled) if isinstance(source, Series) else None
+    structures, warnings = structures_for(found, source, image.grid if image else None, cancelled)
+    if image is None and not structures:
+        raise InputError(" ".join([f"{source.label} has no usable structure.", *warnings[:2]]))
+    own_series = [s for s in found.series if s.identity.patient_key == source.identity.patient_key]
+    if not any(not series.problem for series in own_series):
+        warnings += map(_refusal, own_series)
+    return Case(
+        grid=image.grid if image else _grid_around(structures),
+        image=image,
+        structures=tuple(structures),
+        identity=source.identity,
+        import_warnings=(*found.warnings, *warnings),
+    )
+
+
+def structures_for(
+    found: Scan, source: Source, grid: Grid | None, cancelled: CancelCheck = never
+) -> tuple[list[Structure], list[str]]:
+    """The structures that belong with `source`, and warnings about them and about those that do not."""
+    structures: list[Structure] = []
+    warnings: list[str] = []
+    for each in found.structure_sets:
+        stop_if(cancelled)
+        if cause := _mismatch(each, source):
+            # Other patients' sets go unmentioned only when the user picked this one from among them.
+            if grid is not None or each.identity.patient_key == source.identity.patient_key:
+                warnings.append(f"{each.label} was left out: {cause}.")
+            continue
+        try:
+            loaded, notes = load_structures(each, single_plane_mm=float(grid.spacing_mm[0]) if grid else None)
+        except InputError as error:
+            loaded, notes = [], [str(error)]
+        warnings += notes
+        for structure in loaded:
+            name = unused_name(structure.name, [other.name for other in structures])
+            if name != structure.name:
+                warnings.append(f'A second "{structure.name}", from {each.path.name}, was renamed "{name}".')
+            if grid is not None and not grid.holds(structure.region.centroid_mm):
+                warnings.append(f'"{name}" lies outside the image.')
+            structures.append(replace(structure, name=name))
+    return structures, warnings
+
+
+def _refusal(series: Series) -> str:
+    return f"{series.label} cannot be opened: {series.problem}."
+
+
+def _mismatch(structure_set: StructureSet, source: Source) -> str | None:
+    """Why the set's coordinates cannot be trusted on `source`, if they cannot."""
+    if structure_set is source:
+        return None
+    if structure_set.identity.patient_key != source.identity.patient_key:
+        return "it belongs to another patient"
+    frame, other_frame = structure_set.identity.frame_of_reference_uid, source.identity.frame_of_reference_uid
+    if frame and other_frame:
+        return None if frame == other_frame else "it is in another frame of reference"
+    if source.uid in structure_set.series_uids:
+        return None
+    return "nothing shows that it is in the same frame of reference"
+
+
+def _grid_around(structures: list[Structure]) -> Grid:
+    """Slices on the first structure's own planes, so that editing keeps its slabs."""
+    stack = structures[0].region
+    assert isinstance(stack, ContourStack)
+    steps = stack.axes[::-1] * np.array([stack.layer_mm, _BLANK_PIXEL_MM, _BLANK_PIXEL_MM])[:, None]
+    lattice = Grid.from_steps((1, 1, 1), stack.axes[2] * stack.heights_mm[0], steps)
+    box = bounding_box([structure.region.bounds_mm for structure in structures], _BLANK_MARGIN_MM)
+    return lattice.window(*lattice.span_of(box_corners(*box)))

@@ -1,0 +1,105 @@
+"""Finding the series and structure sets among files and folders."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from core.dicom.headers import looks_like_dicom, read_dataset, read_identity, reading, text
+from core.dicom.rtstruct import StructureSet
+from core.dicom.series import Frame, Series, read_frames
+from core.errors import InputError
+from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
+
+PathLike = str | os.PathLike[str]
+_OTHER_OBJECTS = ("RTDOSE", "RTPLAN", "RTIMAGE", "SEG")
+
+
+@dataclass(frozen=True)
+class Scan:
+    series: tuple[Series, ...]
+    structure_sets: tuple[StructureSet, ...]
+    warnings: tuple[str, ...]
+
+
+def scan(
+    paths: Iterable[PathLike], *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
+) -> Scan:
+    """Reads headers only. Folders are searched recursively, and files that are not DICOM are passed over."""
+    roots = [Path(path) for path in paths]
+    files = _list_files(roots, cancelled)
+    series: dict[tuple[str, ...], tuple[Series, dict[object, Frame]]] = {}
+    structure_sets: dict[object, StructureSet] = {}
+    warnings: list[str] = []
+    for done, path in enumerate(files):
+        stop_if(cancelled)
+        progress(Progress(done / len(files), "Looking through the files"))
+        try:
+            with reading(path):
+                if not looks_like_dicom(path):
+                    if path.suffix.lower() == ".dcm" and not path.name.startswith("._"):
+                        warnings.append(f"{path.name} is not a DICOM file.")
+                    continue
+                dataset = read_dataset(path, pixels=False)
+                modality = text(dataset, "Modality")
+                if modality == "RTSTRUCT":
+                    found = StructureSet.from_dataset(dataset, path)
+                    # An edited copy may keep its UID, so only the same bytes make a duplicate.
+                    structure_sets.setdefault(hash(path.read_bytes()), found)
+                elif "Rows" in dataset and modality not in _OTHER_OBJECTS:
+                    header = Series(
+                        uid=text(dataset, "SeriesInstanceUID"),
+                        modality=modality,
+                        description=text(dataset, "SeriesDescription"),
+                        identity=read_identity(dataset),
+                        frames=(),
+                    )
+                    new_frames = read_frames(dataset, path)
+                    key = (header.uid, header.identity.patient_key, header.identity.frame_of_reference_uid)
+                    frames = series.setdefault(key, (header, {}))[1]
+                    for frame in new_frames:
+                        frames.setdefault((frame.instance_uid, frame.number, str(frame.position_mm)), frame)
+                elif _should_be_an_image(modality, text(dataset.file_meta, "MediaStorageSOPClassUID")):
+                    warnings.append(f"{path.name} is damaged or incomplete: it holds no image.")
+        except InputError as error:
+            warnings.append(str(error))
+    if not series and not structure_sets:
+        raise InputError(warnings[0] if warnings else _nothing_found(roots, files))
+    return Scan(
+        tuple(replace(header, frames=tuple(frames.values())) for header, frames in series.values()),
+        tuple(structure_sets.values()),
+        tuple(warnings),
+    )
+
+
+def _should_be_an_image(modality: str, sop_class_uid: str) -> bool:
+    ct_and_mr = ("1.2.840.10008.5.1.4.1.1.2", "1.2.840.10008.5.1.4.1.1.4")
+    return sop_class_uid.removesuffix(".1") in ct_and_mr or (not sop_class_uid and modality in ("CT", "MR"))
+
+
+def _list_files(roots: list[Path], cancelled: CancelCheck) -> list[Path]:
+    files: dict[Path, None] = {}
+    for root in roots:
+        with reading(root):
+            if not root.exists():
+                raise InputError(f"{root} does not exist.")
+            found = [root]
+            for folder, _, names in os.walk(root):
+                stop_if(cancelled)
+                found += [Path(folder, name) for name in names]
+            files |= {path: None for path in sorted(found) if path.is_file()}
+    return list(files)
+
+
+def _nothing_found(roots: list[Path], files: list[Path]) -> str:
+    where = ", ".join(map(str, roots))
+    if not roots:
+        return "No file or folder was given."
+    if not files:
+        return f"There are no files in {where}."
+    if len(roots) == 1 and roots == files:
+        with reading(files[0]):
+            if looks_like_dicom(files[0]):
+                return f"{where} is DICOM, but neither an image nor a structure set."
+        return f"{where} is not a DICOM file."
+    return f"There are no DICOM images or structure sets in {where}."

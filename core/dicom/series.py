@@ -1,0 +1,130 @@
+"""Image headers, and whether they add up to a volume."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom import Dataset
+
+from core.case import Identity
+from core.dicom.headers import numbers, text
+from core.geometry import Floats
+
+MIN_SLICES = 3
+SAME_DIRECTION = 1e-3  # in direction cosines: 0.1 mm at the edge of a head
+SAME_SLICE_MM = 0.01
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    """One slice: a file, or one frame of a multi-frame file. Geometry is None where the file has none."""
+
+    path: Path
+    number: int
+    instance_uid: str
+    shape: tuple[int, int]
+    position_mm: Floats | None
+    orientation: Floats | None  # along a row, then down a column
+    pixel_spacing_mm: Floats | None  # between rows, then between columns
+    slope: float
+    intercept: float
+    photometric: str
+    is_localizer: bool
+
+
+def read_frames(dataset: Dataset, path: Path) -> list[Frame]:
+    shared = dataset.get("SharedFunctionalGroupsSequence") or []
+    per_frame = dataset.get("PerFrameFunctionalGroupsSequence") or []
+
+    def lookup(number: int, group: str, keyword: str, count: int) -> Floats | None:
+        holders: list[Any] = [
+            item for groups in (*per_frame[number : number + 1], *shared) for item in groups.get(group) or []
+        ]
+        found = (numbers(holder.get(keyword), count) for holder in (*holders, dataset))
+        return next((value for value in found if value is not None), None)
+
+    def rescale(number: int, keyword: str, default: float) -> float:
+        value = lookup(number, "PixelValueTransformationSequence", keyword, 1)
+        return default if value is None else float(value[0])
+
+    return [
+        Frame(
+            path=path,
+            number=number,
+            instance_uid=text(dataset, "SOPInstanceUID"),
+            shape=(int(dataset.Rows), int(dataset.Columns)),
+            position_mm=lookup(number, "PlanePositionSequence", "ImagePositionPatient", 3),
+            orientation=lookup(number, "PlaneOrientationSequence", "ImageOrientationPatient", 6),
+            pixel_spacing_mm=lookup(number, "PixelMeasuresSequence", "PixelSpacing", 2),
+            slope=rescale(number, "RescaleSlope", 1.0) or 1.0,
+            intercept=rescale(number, "RescaleIntercept", 0.0),
+            photometric=text(dataset, "PhotometricInterpretation"),
+            is_localizer="LOCALIZER" in text(dataset, "ImageType"),
+        )
+        # Without per-frame groups the frames have no positions of their own, and two show that.
+        for number in range(min(int(dataset.get("NumberOfFrames") or 1), max(len(per_frame), 2)))
+    ]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Series:
+    uid: str
+    modality: str
+    description: str
+    identity: Identity
+    frames: tuple[Frame, ...]
+
+    @property
+    def label(self) -> str:
+        slices = f"{len(self.frames)} slice{'s' * (len(self.frames) != 1)}"
+        return f"{self.modality} {self.description}".strip() + f" ({slices})"
+
+    @cached_property
+    def positions_mm(self) -> Floats:
+        return np.array([frame.position_mm for frame in self.frames])
+
+    @cached_property
+    def directions(self) -> Floats:
+        """Unit vectors across the slices, down a column and along a row."""
+        along, down = np.mean(np.array([frame.orientation for frame in self.frames]), axis=0).reshape(2, 3)
+        along = along / np.linalg.norm(along)
+        down = down - (down @ along) * along
+        down /= np.linalg.norm(down)
+        return np.array([np.cross(along, down), down, along])
+
+    @cached_property
+    def problem(self) -> str | None:
+        """Why the headers do not describe a volume, if they do not."""
+        return self._content_problem() or self._geometry_problem()
+
+    def _content_problem(self) -> str | None:
+        if any(not frame.photometric.startswith("MONOCHROME") for frame in self.frames):
+            return "it holds colour pictures, not CT or MR values"
+        if self.modality not in ("CT", "MR"):
+            return f"its modality is {self.modality or 'not given'}, not CT or MR"
+        if all(frame.is_localizer for frame in self.frames):
+            return "it is a scout (localizer), not a volume"
+        return None
+
+    def _geometry_problem(self) -> str | None:
+        for frame in self.frames:
+            if frame.position_mm is None or frame.orientation is None or frame.pixel_spacing_mm is None:
+                return f"{frame.path.name} lacks its position, orientation or pixel spacing"
+            axes = frame.orientation.reshape(2, 3)
+            if (frame.pixel_spacing_mm <= 0).any() or np.abs(axes @ axes.T - np.eye(2)).max() > 5 * SAME_DIRECTION:
+                return f"{frame.path.name} has an impossible orientation or pixel spacing"
+        if len(self.frames) < MIN_SLICES:
+            return f"it has {'a single slice' if len(self.frames) == 1 else 'only two slices'}, not a volume"
+        if np.ptp(np.array([frame.orientation for frame in self.frames]), axis=0).max() > SAME_DIRECTION:
+            return "its slices have different orientations"
+        sizes = np.array([(*frame.shape, *np.asarray(frame.pixel_spacing_mm)) for frame in self.frames])
+        if np.ptp(sizes, axis=0).max() > 1e-4:
+            return "its slices have different sizes or pixel spacings"
+        gaps = np.diff(np.sort(self.positions_mm @ self.directions[0]))
+        if (gaps < SAME_SLICE_MM).all():
+            return "all its slices lie at one position, so it is not a volume"
+        if (gaps < SAME_SLICE_MM).any():
+            return "several of its slices lie at the same position (echoes or time points), so it is not one volume"
+        return None

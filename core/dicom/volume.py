@@ -1,0 +1,118 @@
+"""The pixels of a series, stacked onto one grid."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from core.dicom.headers import read_dataset, reading
+from core.dicom.series import Frame, Series
+from core.errors import InputError
+from core.geometry import Grid
+from core.image import Image
+from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
+
+ON_GRID_MM = 0.05  # slices this near to an even, upright stack are taken as they are
+MAX_VOXELS = 1_000_000_000  # a thin-slice head CT has a tenth of this
+
+
+@dataclass(frozen=True)
+class _Layout:
+    grid: Grid
+    warning: str | None  # set where the slices have to be resampled
+
+
+def load_image(
+    series: Series, *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
+) -> Image:
+    if series.problem:
+        raise InputError(f"{series.label} cannot be opened: {series.problem}.")
+    layout = _lay_out(series)
+    if layout.grid.size > MAX_VOXELS:
+        raise InputError(f"{series.label} needs {layout.grid.size:,} voxels, and the limit is {MAX_VOXELS:,}.")
+    index = layout.grid.to_index(series.positions_mm)
+    rank = np.argsort(np.argsort(index[:, 0]))
+    stack: NDArray[Any] = np.empty((len(series.frames), *series.frames[0].shape), np.int16)
+    for done, values in enumerate(_rescaled_slices(series.frames)):
+        stop_if(cancelled)
+        if stack.dtype == np.int16 and not _fits_int16(values):
+            stack = stack.astype(np.float32)
+        stack[rank[done]] = values
+        progress(Progress((done + 1) / len(rank), f"Reading {series.modality} slices"))
+    if layout.warning:
+        stack = _resample(stack, index[np.argsort(rank)], layout.grid, cancelled)
+    stack.flags.writeable = False
+    return Image(
+        values=stack,
+        grid=layout.grid,
+        modality=series.modality,
+        series_uid=series.uid,
+        description=series.description,
+        inverted=series.frames[0].photometric == "MONOCHROME1",
+        warnings=(layout.warning,) if layout.warning else (),
+    )
+
+
+def _lay_out(series: Series) -> _Layout:
+    first = series.frames[0]
+    pixel_mm = np.asarray(first.pixel_spacing_mm)
+    local = series.positions_mm @ series.directions.T
+    local = local[np.argsort(local[:, 0])]
+    heights, shifts = local[:, 0], local[:, 1:] - local[0, 1:]
+    span, gaps = float(np.ptp(heights)), np.diff(heights)
+    causes = []
+    count = len(heights)
+    if np.abs(heights - np.linspace(heights[0], heights[-1], count)).max() > ON_GRID_MM:
+        causes.append(f"uneven slice steps of {gaps.min():.2f} to {gaps.max():.2f} mm (are slices missing?)")
+        count = max(count, int(np.ceil(span / max(gaps.min(), pixel_mm.min() / 2) - 0.01)) + 1)
+    before = after = np.zeros(2)
+    if np.abs(shifts).max() > ON_GRID_MM:
+        tilt = np.degrees(np.arctan(np.linalg.norm(shifts, axis=1).max() / span))
+        causes.insert(0, f"a gantry tilt of {tilt:.1f}°")
+        before, after = np.ceil(-shifts.min(0) / pixel_mm), np.ceil(shifts.max(0) / pixel_mm)
+    origin = (local[0] - [0, *(before * pixel_mm)]) @ series.directions
+    steps = series.directions * np.array([span / (count - 1), *pixel_mm])[:, None]
+    grid = Grid.from_steps((count, *(first.shape + before + after)), origin, steps)
+    warning = f"The {series.modality} series has {' and '.join(causes)}; it was resampled onto an even grid."
+    return _Layout(grid, warning if causes else None)
+
+
+def _rescaled_slices(frames: tuple[Frame, ...]) -> Iterator[NDArray[Any]]:
+    for path, in_file in itertools.groupby(frames, key=lambda frame: frame.path):
+        wanted = list(in_file)
+        with reading(path):
+            pixels = read_dataset(path, pixels=True).pixel_array.reshape(-1, *wanted[0].shape)
+            slices = [pixels[frame.number] for frame in wanted]
+        for frame, stored in zip(wanted, slices, strict=True):
+            unscaled = (frame.slope, frame.intercept) == (1, 0)
+            yield stored if unscaled else stored * np.float32(frame.slope) + np.float32(frame.intercept)
+
+
+def _fits_int16(values: NDArray[Any]) -> bool:
+    whole = values.dtype.kind in "iu" or (values == np.rint(values)).all()
+    return bool(whole and values.min() >= -(2**15) and values.max() < 2**15)
+
+
+def _resample(stack: NDArray[Any], corners: NDArray[Any], grid: Grid, cancelled: CancelCheck) -> NDArray[Any]:
+    """Linear between the two nearest slices. `corners` is the index on `grid` of each slice's first pixel."""
+    background = float(stack.min())
+
+    def placed(n: int) -> NDArray[np.float32]:
+        return ndimage.affine_transform(
+            stack[n], np.ones(2), -corners[n, 1:], grid.shape[1:], np.float32, 1, "grid-constant", background
+        )
+
+    resampled = np.empty(grid.shape, np.float32)
+    between = np.interp(np.arange(grid.shape[0]), corners[:, 0], np.arange(len(stack)))
+    lower = np.minimum(between.astype(int), len(stack) - 2)
+    above = placed(0)
+    for n in range(len(stack) - 1):
+        stop_if(cancelled)
+        below, above = above, placed(n + 1)
+        for k in np.flatnonzero(lower == n):
+            resampled[k] = below + np.float32(between[k] - n) * (above - below)
+    return resampled

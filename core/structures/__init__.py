@@ -1,0 +1,1 @@
+"""Structures, the regions that give them a shape, and edits to them."""

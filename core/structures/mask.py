@@ -1,0 +1,138 @@
+"""A region given by cells, which is what painting makes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from core.geometry import Bools, Box, Floats, Grid, Ints, bounding_box, box_corners
+from core.structures.region import Region, rasterize
+
+MAX_CELL_MM = 0.5  # a cochlea is about 4 mm across
+
+
+def cells_per_voxel(image_grid: Grid) -> Ints:
+    return np.ceil(image_grid.spacing_mm / MAX_CELL_MM - 1e-3).clip(1).astype(np.int64)
+
+
+def cell_lattice(image_grid: Grid) -> Grid:
+    """The subdivision of an image's voxels on which structures are painted."""
+    return image_grid.subdivided(cells_per_voxel(image_grid))
+
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """The cells of a window of `lattice`, which begins at index `start` and is cropped to what is set."""
+
+    lattice: Grid
+    start: Ints
+    cells: Bools
+
+    @classmethod
+    def empty(cls, lattice: Grid) -> Self:
+        return cls(lattice, np.zeros(3, np.int64), np.zeros((0, 0, 0), bool))
+
+    @classmethod
+    def from_cells(cls, lattice: Grid, start: Ints, cells: Bools) -> Self:
+        used = [np.flatnonzero(cells.any(others)) for others in ((1, 2), (0, 2), (0, 1))]
+        if not len(used[0]):
+            return cls.empty(lattice)
+        cropped = np.ascontiguousarray(cells[tuple(slice(along[0], along[-1] + 1) for along in used)])
+        cropped.flags.writeable = False
+        return cls(lattice, np.asarray(start) + [along[0] for along in used], cropped)
+
+    @classmethod
+    def from_region(cls, region: Region, lattice: Grid) -> Self:
+        if isinstance(region, cls) and region.lattice.same_as(lattice):
+            return region
+        if not region.volume_mm3:
+            return cls.empty(lattice)
+        start, shape = lattice.span_of(box_corners(*region.bounds_mm))
+        return cls.from_cells(lattice, start, rasterize(region, lattice.window(start, shape)))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Mask)
+            and np.array_equal(self.start, other.start)
+            and np.array_equal(self.cells, other.cells)
+            and self.lattice.same_as(other.lattice)
+        )
+
+    def __hash__(self) -> int:
+        return hash((*self.start.tolist(), *self.cells.shape))
+
+    def combined(self, other: "Mask", operation: np.ufunc) -> "Mask":
+        """Cell by cell with a mask on the same lattice. The operation leaves a cell alone given False."""
+        parts = [mask for mask in (self, other) if mask.cells.size]
+        if not parts:
+            return self
+        start = np.min([mask.start for mask in parts], axis=0)
+        cells = np.zeros(np.max([mask.start + mask.cells.shape for mask in parts], axis=0) - start, bool)
+        for mask, apply in ((self, np.logical_or), (other, operation)):
+            if mask.cells.size:
+                offset = mask.start - start
+                window = cells[tuple(map(slice, offset, offset + mask.cells.shape))]
+                apply(window, mask.cells, out=window)
+        return Mask.from_cells(self.lattice, start, cells)
+
+    def __or__(self, other: "Mask") -> "Mask":
+        return self.combined(other, np.logical_or)
+
+    def __xor__(self, other: "Mask") -> "Mask":
+        return self.combined(other, np.logical_xor)
+
+    def __sub__(self, other: "Mask") -> "Mask":
+        return self.combined(other, np.greater)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self.lattice.window(self.start, self.cells.shape)
+
+    @cached_property
+    def volume_mm3(self) -> float:
+        return int(np.count_nonzero(self.cells)) * self.lattice.voxel_mm3
+
+    @cached_property
+    def centroid_mm(self) -> Floats:
+        if not self.cells.size:
+            return self.lattice.center_mm
+        counts = [self.cells.sum(others) for others in ((1, 2), (0, 2), (0, 1))]
+        return self.grid.to_patient([np.average(np.arange(len(n)), weights=n) for n in counts])
+
+    @cached_property
+    def bounds_mm(self) -> Box:
+        return bounding_box(self.grid.corners_mm)
+
+    @property
+    def layer_mm(self) -> float:
+        return float(self.lattice.spacing_mm.max())
+
+    def piece_bounds_mm(self) -> list[Box]:
+        return self._piece_bounds
+
+    def contains(self, points_mm: Floats) -> Bools:
+        index = self.grid.nearest_index(points_mm)
+        inside = ((index >= 0) & (index < self.cells.shape)).all(-1)
+        inside[inside] = self.cells[tuple(index[inside].T)]
+        return inside
+
+    def surface_points_mm(self, spacing_mm: float) -> Floats:
+        padded = np.pad(self.cells, 1)
+        ticks = [np.linspace(-0.5, 0.5, int(np.ceil(mm / spacing_mm)) + 1) for mm in self.lattice.spacing_mm]
+        found = []
+        for axis in range(3):
+            on_face = [np.array([0.5]) if n == axis else ticks[n] for n in range(3)]
+            offsets = np.stack(np.meshgrid(*on_face), -1).reshape(-1, 3)
+            before_face = np.argwhere(np.diff(padded, axis=axis)) - 1
+            found.append((before_face[:, None] + offsets).reshape(-1, 3))
+        return self.grid.to_patient(np.unique(np.concatenate(found).round(6), axis=0))
+
+    @cached_property
+    def _piece_bounds(self) -> list[Box]:
+        if not self.cells.size:
+            return []
+        pieces = ndimage.find_objects(ndimage.label(self.cells, np.ones((3, 3, 3)))[0])
+        windows = [self.grid.window([s.start for s in p], [s.stop - s.start for s in p]) for p in pieces]
+        return [bounding_box(window.corners_mm) for window in windows]

@@ -1,0 +1,81 @@
+"""What every shape can answer, and ways to sample any of them."""
+
+from typing import Protocol
+
+import numpy as np
+
+from core.geometry import Bools, Box, Floats, Grid
+
+_POINTS_PER_BATCH = 1_000_000
+# Steps of the R3 sequence (Roberts, 2018): no two points share a plane, so slabs cannot alias with them.
+_R3_STEPS = 1.2207440846057594 ** -np.arange(1.0, 4.0)
+
+
+class Region(Protocol):
+    """An immutable set of points in patient coordinates."""
+
+    @property
+    def volume_mm3(self) -> float: ...
+
+    @property
+    def centroid_mm(self) -> Floats: ...
+
+    @property
+    def bounds_mm(self) -> Box: ...
+
+    @property
+    def layer_mm(self) -> float:
+        """The thickness of the layers that it is made of."""
+
+    def contains(self, points_mm: Floats) -> Bools:
+        """For points of shape `(..., 3)`."""
+
+    def piece_bounds_mm(self) -> list[Box]:
+        """Tight boxes that together hold the region. They may overlap."""
+
+    def surface_points_mm(self, spacing_mm: float) -> Floats:
+        """Points on the boundary, no further apart than `spacing_mm`, corners included."""
+
+
+def rasterize(region: Region, grid: Grid) -> Bools:
+    """Which voxel centres lie in the region."""
+    inside = np.zeros(grid.shape, bool)
+    batch = max(1, _POINTS_PER_BATCH // max(1, grid.shape[1] * grid.shape[2]))
+    for first in range(0, grid.shape[0], batch):
+        part = inside[first : first + batch]
+        part[:] = region.contains(grid.window((first, 0, 0), part.shape).points_mm())
+    return inside
+
+
+def merge_boxes(boxes: list[Box], gap_mm: float) -> list[Box]:
+    """Join boxes until all that remain are more than `gap_mm` apart along some axis."""
+    merged: list[Box] = []
+    for low, high in boxes:
+        while near := [
+            n for n, (a, b) in enumerate(merged) if (low <= b + gap_mm).all() and (a <= high + gap_mm).all()
+        ]:
+            other_low, other_high = merged.pop(near[0])
+            low, high = np.minimum(low, other_low), np.maximum(high, other_high)
+        merged.append((low, high))
+    return merged
+
+
+def spread_points(box: Box, mm3_per_point: float) -> Floats:
+    """Evenly spread (quasi-random) points that fill a box."""
+    low, high = box
+    count = max(1, round(float(np.prod(high - low)) / mm3_per_point))
+    points = np.arange(count)[:, None] * _R3_STEPS + 0.5
+    points -= np.floor(points)
+    points *= high - low
+    points += low
+    return points
+
+
+def sample_interior(region: Region, count: int) -> Floats:
+    """About `count` evenly spread points inside the region, each standing for the same volume."""
+    boxes = merge_boxes(region.piece_bounds_mm(), gap_mm=2.0)
+    box_mm3 = sum(float(np.prod(high - low)) for low, high in boxes)
+    # A thin shell fills little of its box; it gets fewer points sooner than all the memory.
+    mm3_per_point = max(region.volume_mm3 / count, box_mm3 / (30 * count))
+    found = [spread_points(box, mm3_per_point) for box in boxes]
+    return np.concatenate([points[region.contains(points)] for points in found])

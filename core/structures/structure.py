@@ -1,0 +1,73 @@
+"""A named region with a role in planning."""
+
+import itertools
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from enum import StrEnum
+from uuid import uuid4
+
+from core.structures.region import Region
+
+Color = tuple[int, int, int]
+
+
+class Role(StrEnum):
+    TARGET = "target"
+    CRITICAL = "critical"
+    OTHER = "other"
+
+
+_COLORS: dict[Role, tuple[Color, ...]] = {
+    Role.TARGET: ((240, 80, 80), (255, 130, 175), (255, 150, 95), (200, 90, 220)),
+    Role.CRITICAL: ((70, 150, 255), (70, 205, 190), (165, 140, 255), (150, 205, 100)),
+    Role.OTHER: ((200, 190, 170), (160, 175, 190)),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Structure:
+    """`uid` stays the same through edits. Colour is no part of equality, since no result depends on it."""
+
+    name: str
+    role: Role
+    region: Region
+    color: Color = field(default=_COLORS[Role.OTHER][0], compare=False)
+    uid: str = field(default_factory=lambda: uuid4().hex)
+
+    @property
+    def volume_cc(self) -> float:
+        return self.region.volume_mm3 / 1000
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.region.volume_mm3
+
+
+def unused_color(role: Role, taken: Collection[Color]) -> Color:
+    colors = _COLORS[role]
+    return next((color for color in colors if color not in taken), colors[len(taken) % len(colors)])
+
+
+def unused_name(wanted: str, taken: Collection[str]) -> str:
+    """Names are told apart without regard to case, as the command line matches them."""
+    folded = {name.casefold() for name in taken}
+    names = itertools.chain([wanted], (f"{wanted} {n}" for n in itertools.count(2)))
+    return next(name for name in names if name.casefold() not in folded)
+
+
+def guess_role(name: str, interpreted_type: str) -> Role:
+    """From DICOM's RT ROI Interpreted Type, or else from the name."""
+    # These hold the target, so no sphere could avoid them.
+    if re.fullmatch(r"(whole.?|normal.?)?brain|body|skin|skull|external|head", name, re.IGNORECASE):
+        return Role.OTHER
+    if interpreted_type in ("GTV", "CTV", "PTV"):
+        return Role.TARGET
+    if interpreted_type in ("ORGAN", "OAR", "AVOIDANCE"):
+        return Role.CRITICAL
+    if not interpreted_type:
+        if re.match(r"[gcp]?tv(?![a-z])|target|tumou?r|lesion", name, re.IGNORECASE):
+            return Role.TARGET
+        if re.search(r"cochlea|brain.?stem|optic|chiasm", name, re.IGNORECASE):
+            return Role.CRITICAL
+    return Role.OTHER

@@ -1,0 +1,1 @@
+"""Data only: machines and the theme."""
