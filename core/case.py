@@ -66,4 +66,6 @@ class Case:
 
     def with_structure(self, changed: Structure) -> "Case":
         """Replaces the structure that has the same `uid`."""
-        return replace(self, structures=tuple(changed if s.uid == changed.uid else s for s in self.structures))
+        return replace(
+            self, structures=tuple(changed if s.uid == changed.uid else s for s in self.structures)
+        )

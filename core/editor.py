@@ -68,7 +68,9 @@ class CaseEditor:
 
     def create(self, name: str, role: Role) -> Structure:
         color = unused_color(role, [structure.color for structure in self._case.structures])
-        self.add([Structure(name=name, role=role, color=color, region=Mask.empty(cell_lattice(self._case.grid)))])
+        self.add(
+            [Structure(name=name, role=role, color=color, region=Mask.empty(cell_lattice(self._case.grid)))]
+        )
         return self._case.structures[-1]
 
     def add(self, structures: Iterable[Structure]) -> None:
@@ -100,14 +102,23 @@ class CaseEditor:
             raise InputError(f'Another structure is already named "{name}".')
 
         def labelled(name: str, role: Role, color: Color) -> Callable[[Case], Case]:
-            return lambda case: case.with_structure(replace(self._get(uid), name=name, role=role, color=color))
+            return lambda case: case.with_structure(
+                replace(self._get(uid), name=name, role=role, color=color)
+            )
 
         before, after = (old.name, old.role, old.color), (name, role or old.role, color or old.color)
         if before != after:
             self._perform(_Step(f"change {old.name}", labelled(*before), labelled(*after)))
 
     def brush(
-        self, uid: str, *, axis: int, from_mm: ArrayLike, to_mm: ArrayLike, diameter_mm: float, erase: bool = False
+        self,
+        uid: str,
+        *,
+        axis: int,
+        from_mm: ArrayLike,
+        to_mm: ArrayLike,
+        diameter_mm: float,
+        erase: bool = False,
     ) -> None:
         """One move of a stroke. All moves up to `end_stroke` are one undo step."""
         if self._before_stroke and self._before_stroke[0].uid != uid:
@@ -120,7 +131,9 @@ class CaseEditor:
             return
         mask = Mask.from_region(structure.region, swept.lattice)
         self._before_stroke = self._before_stroke or (structure, "erase" if erase else "paint")
-        self._show(self._case.with_structure(replace(structure, region=mask - swept if erase else mask | swept)))
+        self._show(
+            self._case.with_structure(replace(structure, region=mask - swept if erase else mask | swept))
+        )
 
     def end_stroke(self) -> None:
         if self._before_stroke is None:
@@ -147,7 +160,9 @@ class CaseEditor:
 
     def _splice(self, label: str, at: int, old: tuple[Structure, ...], new: tuple[Structure, ...]) -> None:
         def swap(count: int, put: tuple[Structure, ...]) -> Callable[[Case], Case]:
-            return lambda case: replace(case, structures=case.structures[:at] + put + case.structures[at + count :])
+            return lambda case: replace(
+                case, structures=case.structures[:at] + put + case.structures[at + count :]
+            )
 
         self._perform(_Step(label, swap(len(new), old), swap(len(old), new)))
 

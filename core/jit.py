@@ -34,13 +34,14 @@ def cache_folder() -> Path:
 def kernel(function: Function) -> Function:
     """`@kernel` compiles on first use, caches the result, and releases the GIL while it runs.
 
-    Kernels are serial and share a thread pool: numba's own parallel layer aborts the process when two
+    Kernels cannot allocate, so callers pass every array in. That spares reference counts, which threads
+    sharing an array would fight over. Kernels are serial and share a thread pool: numba's own parallel layer aborts the process when two
     Python threads enter it at once.
     """
     usual_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder())
     try:
-        compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+        compile_ = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", _nrt=False)
         return cast(Function, compile_(function))
     finally:
         numba.config.CACHE_DIR = usual_folder

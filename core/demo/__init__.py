@@ -1,0 +1,1 @@
+"""The demo case: a generated head, written as DICOM."""

@@ -71,7 +71,11 @@ def choose_source(found: Scan, series_uid: str | None = None) -> Source:
 
 
 def load_case(
-    found: Scan, source: Source, *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
+    found: Scan,
+    source: Source,
+    *,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
 ) -> Case:
     image = load_image(source, progress=progress, cancelled=cancelled) if isinstance(source, Series) else None
     structures, warnings = structures_for(found, source, image.grid if image else None, cancelled)

@@ -31,13 +31,18 @@ class StructureSet:
     def from_dataset(cls, dataset: Dataset, path: Path) -> Self:
         frames = dataset.get("ReferencedFrameOfReferenceSequence") or []
         frame_uids = [
-            *(text(roi, "ReferencedFrameOfReferenceUID") for roi in dataset.get("StructureSetROISequence") or []),
+            *(
+                text(roi, "ReferencedFrameOfReferenceUID")
+                for roi in dataset.get("StructureSetROISequence") or []
+            ),
             *(text(item, "FrameOfReferenceUID") for item in (*frames, dataset)),
         ]
         return cls(
             path=path,
             uid=text(dataset, "SOPInstanceUID"),
-            identity=replace(read_identity(dataset), frame_of_reference_uid=next(filter(None, frame_uids), "")),
+            identity=replace(
+                read_identity(dataset), frame_of_reference_uid=next(filter(None, frame_uids), "")
+            ),
             series_uids=frozenset(
                 text(series, "SeriesInstanceUID")
                 for frame in frames
@@ -51,7 +56,9 @@ class StructureSet:
         return f"Structure set {self.path.name}"
 
 
-def load_structures(source: StructureSet, *, single_plane_mm: float | None) -> tuple[list[Structure], list[str]]:
+def load_structures(
+    source: StructureSet, *, single_plane_mm: float | None
+) -> tuple[list[Structure], list[str]]:
     """The structures, and warnings. `single_plane_mm` is the image's slice spacing, if there is an image."""
     structures: list[Structure] = []
     warnings: list[str] = []
@@ -68,7 +75,10 @@ def load_structures(source: StructureSet, *, single_plane_mm: float | None) -> t
             name = text(roi, "ROIName") or f"ROI {number}"
             item = drawn.get(number, Dataset())
             try:
-                if text(roi, "ReferencedFrameOfReferenceUID") not in ("", source.identity.frame_of_reference_uid):
+                if text(roi, "ReferencedFrameOfReferenceUID") not in (
+                    "",
+                    source.identity.frame_of_reference_uid,
+                ):
                     raise InputError("it is in another frame of reference")
                 stack = _read_stack(item, single_plane_mm or 1.0)
             except InputError as error:

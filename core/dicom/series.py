@@ -113,7 +113,9 @@ class Series:
             if frame.position_mm is None or frame.orientation is None or frame.pixel_spacing_mm is None:
                 return f"{frame.path.name} lacks its position, orientation or pixel spacing"
             axes = frame.orientation.reshape(2, 3)
-            if (frame.pixel_spacing_mm <= 0).any() or np.abs(axes @ axes.T - np.eye(2)).max() > 5 * SAME_DIRECTION:
+            if (frame.pixel_spacing_mm <= 0).any() or np.abs(
+                axes @ axes.T - np.eye(2)
+            ).max() > 5 * SAME_DIRECTION:
                 return f"{frame.path.name} has an impossible orientation or pixel spacing"
         if len(self.frames) < MIN_SLICES:
             return f"it has {'a single slice' if len(self.frames) == 1 else 'only two slices'}, not a volume"

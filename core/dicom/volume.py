@@ -33,7 +33,9 @@ def load_image(
         raise InputError(f"{series.label} cannot be opened: {series.problem}.")
     layout = _lay_out(series)
     if layout.grid.size > MAX_VOXELS:
-        raise InputError(f"{series.label} needs {layout.grid.size:,} voxels, and the limit is {MAX_VOXELS:,}.")
+        raise InputError(
+            f"{series.label} needs {layout.grid.size:,} voxels, and the limit is {MAX_VOXELS:,}."
+        )
     index = layout.grid.to_index(series.positions_mm)
     rank = np.argsort(np.argsort(index[:, 0]))
     stack: NDArray[Any] = np.empty((len(series.frames), *series.frames[0].shape), np.int16)

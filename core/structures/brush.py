@@ -16,7 +16,10 @@ def disc_sweep(image_grid: Grid, axis: int, from_mm: ArrayLike, to_mm: ArrayLike
     lattice = cell_lattice(image_grid)
     ends = lattice.to_index([from_mm, to_mm])
     reach = diameter_mm / 2 / lattice.spacing_mm
-    start, stop = np.floor(ends.min(0) - reach).astype(np.int64), np.ceil(ends.max(0) + reach).astype(np.int64) + 1
+    start, stop = (
+        np.floor(ends.min(0) - reach).astype(np.int64),
+        np.ceil(ends.max(0) + reach).astype(np.int64) + 1,
+    )
     thickness = cells_per_voxel(image_grid)[axis]
     start[axis] = image_grid.nearest_index(to_mm)[axis] * thickness
     stop[axis] = start[axis] + thickness

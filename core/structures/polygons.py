@@ -63,11 +63,14 @@ class SlabIndex:
         self._tables = (edges[edge[order]], starts, bottoms, tops, v_first, bands_per_mm, self._BANDS)
 
     def contains(self, uvh: Floats) -> Bools:
-        return _contains(np.ascontiguousarray(uvh, np.float64), *self._tables)
+        inside = np.zeros(len(uvh), bool)
+        _mark_inside(inside, np.ascontiguousarray(uvh, np.float64), *self._tables)
+        return inside
 
 
 @kernel
-def _contains(
+def _mark_inside(
+    inside: Bools,
     uvh: Floats,
     edges: Floats,
     starts: Ints,
@@ -76,8 +79,7 @@ def _contains(
     v_first: float,
     bands_per_mm: float,
     bands: int,
-) -> Bools:
-    inside = np.zeros(len(uvh), np.bool_)
+) -> None:
     for n in range(len(uvh)):
         u, v, height = uvh[n, 0], uvh[n, 1], uvh[n, 2]
         band = (v - v_first) * bands_per_mm
@@ -99,4 +101,3 @@ def _contains(
             if (v0 > v) != (v1 > v) and u < u0 + (v - v0) / (v1 - v0) * (u1 - u0):
                 odd = not odd
         inside[n] = odd
-    return inside

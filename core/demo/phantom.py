@@ -1,0 +1,126 @@
+"""The demo head as an MR series, a CT series and a structure set."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+from pydicom.uid import generate_uid
+
+from core.case import Identity
+from core.demo import anatomy
+from core.dicom.write import image_slices, save, structure_set
+from core.export import prepare_folder, replacing
+from core.geometry import Floats, Grid
+from core.image import Image
+from core.sections import level_lines
+from core.structures.contours import ContourStack
+from core.structures.structure import Role, Structure, unused_color
+from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, parallel_map, stop_if
+
+_EDITION = "1"  # raise it when the phantom changes, so that cached copies are made again
+_GRID = Grid.from_steps((116, 280, 224), (-89.2, -117.6, -86.0), np.eye(3)[::-1] * [[1.5], [0.8], [0.8]])
+_SLICES_AT_ONCE = 4
+_EDGE_MM = 1.1  # the partial-volume blur
+_MR_NOISE, _CT_NOISE_HU = 11.0, 3.5
+_STRUCTURES = (
+    ("Tumour", Role.TARGET, anatomy.tumour),
+    ("Brainstem", Role.CRITICAL, anatomy.brainstem),
+    ("Cochlea", Role.CRITICAL, anatomy.cochlea),
+)
+
+
+def _uid(name: str) -> str:
+    return generate_uid(entropy_srcs=["shotplan demo", _EDITION, name])
+
+
+_IDENTITY = Identity(
+    patient_name="Demo phantom",
+    patient_id="SHOTPLAN-DEMO",
+    study_uid=_uid("study"),
+    study_id="1",
+    study_date="20260101",
+    study_time="120000",
+    frame_of_reference_uid=_uid("frame"),
+)
+
+
+def write_demo(
+    folder: str | os.PathLike[str],
+    *,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> None:
+    """Writes mr/, ct/ and rtstruct.dcm into the folder."""
+    folder = Path(folder)
+    prepare_folder(folder)
+    series = {image.modality: image_slices(image, _IDENTITY) for image in _images(progress, cancelled)}
+    files = {
+        Path(name.lower(), f"{n:03}.dcm"): each
+        for name, slices in series.items()
+        for n, each in enumerate(slices, 1)
+    }
+    files[Path("rtstruct.dcm")] = structure_set(_structures(), _IDENTITY, series["MR"])
+    for name, dataset in files.items():
+        stop_if(cancelled)
+        with replacing(folder / name) as draft:
+            save(dataset, draft)
+
+
+def cached_demo(*, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never) -> Path:
+    """The demo's folder in the user's cache, written on first use."""
+    folder = Path(platformdirs.user_cache_dir("shotplan")) / f"demo-{_EDITION}"
+    if not (folder / "rtstruct.dcm").exists():  # it is written last
+        write_demo(folder, progress=progress, cancelled=cancelled)
+    return folder
+
+
+def _ticks(axis: int) -> Floats:
+    return _GRID.origin_mm[2 - axis] + np.arange(_GRID.shape[axis]) * _GRID.spacing_mm[axis]
+
+
+def _images(progress: ProgressCallback, cancelled: CancelCheck) -> list[Image]:
+    mr, ct = np.zeros(_GRID.shape, np.float32), np.full(_GRID.shape, anatomy.AIR.ct_hu, np.float32)
+
+    def paint(first: int) -> None:
+        stop_if(cancelled)
+        part = slice(first, first + _SLICES_AT_ONCE)
+        for field, tissue in anatomy.layers(anatomy.space_of(_ticks(2), _ticks(1), _ticks(0)[part])):
+            share = np.clip(0.5 - field / _EDGE_MM, 0, 1)
+            mr[part] += share * (tissue.mr - mr[part])
+            ct[part] += share * (tissue.ct_hu - ct[part])
+        progress(Progress(first / len(mr), "Making the demo head (first run only)"))
+
+    parallel_map(paint, range(0, len(mr), _SLICES_AT_ONCE))
+    noise = np.random.default_rng(0).standard_normal((3, *_GRID.shape), np.float32)
+    mr = np.hypot(mr + _MR_NOISE * noise[0], _MR_NOISE * noise[1])  # a magnitude image
+    ct += _CT_NOISE_HU * noise[2]
+    return [
+        Image(
+            values=np.rint(values).astype(np.int16),
+            grid=_GRID,
+            modality=name,
+            series_uid=_uid(name),
+            description=text,
+        )
+        for values, name, text in ((mr, "MR", "T1 with contrast"), (ct, "CT", "Head"))
+    ]
+
+
+def _structures() -> list[Structure]:
+    structures: list[Structure] = []
+    for name, role, shape in _STRUCTURES:
+        color = unused_color(role, [structure.color for structure in structures])
+        structures.append(Structure(name=name, role=role, color=color, region=_trace(shape)))
+    return structures
+
+
+def _trace(shape: Callable[[anatomy.Space], anatomy.Field]) -> ContourStack:
+    x_mm, y_mm, z_mm = np.arange(-25, 50, 0.5), np.arange(-20, 35, 0.5), _ticks(0)
+    rings = [
+        np.column_stack([line[:-1], np.full(len(line) - 1, z)])
+        for z, field in zip(z_mm, shape(anatomy.space_of(x_mm, y_mm, z_mm)), strict=True)
+        for line in level_lines(x_mm, y_mm, field, 0.0)
+    ]
+    return ContourStack.from_rings(rings)

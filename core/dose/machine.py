@@ -1,0 +1,99 @@
+"""A treatment unit, as data."""
+
+import tomllib
+from functools import cache
+from importlib import resources
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+from scipy.special import ndtr
+
+from core.errors import InputError
+from core.geometry import Floats
+
+
+class _Strict(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Ring(_Strict):
+    polar_deg: Annotated[float, Field(ge=10, le=170)]
+    sources: Annotated[int, Field(ge=1, le=200)]
+
+
+class Collimator(_Strict):
+    """One beam's profile at the focus: a blurred disc and a Gaussian tail."""
+
+    size_mm: Annotated[int, Field(ge=2, le=30)]
+    radius_mm: Annotated[float, Field(ge=1, le=20)]
+    penumbra_mm: Annotated[float, Field(ge=0.5, le=5)]
+    tail_share: Annotated[float, Field(ge=0, le=0.2)]
+    tail_width_mm: Annotated[float, Field(ge=1, le=25)]
+    output_factor: Annotated[float, Field(gt=0.1, le=1.5)]
+    tilt_deg: Annotated[float, Field(ge=-9, le=9)] = 0.0
+
+    def profile(self, distance_mm: ArrayLike) -> Floats:
+        """Relative to the beam's axis."""
+
+        def level(r: Floats) -> Floats:
+            disc = ndtr((self.radius_mm - r) / self.penumbra_mm)
+            return (1 - self.tail_share) * disc + self.tail_share * np.exp(
+                -0.5 * (r / self.tail_width_mm) ** 2
+            )
+
+        return level(np.asarray(distance_mm, float)) / level(np.zeros(()))
+
+
+class Machine(_Strict):
+    format: Literal[1]
+    name: Annotated[str, Field(min_length=1)]
+    model_version: str
+    status: Literal["nominal", "checked"]
+    source_distance_mm: Annotated[float, Field(ge=300, le=1000)]
+    attenuation_per_mm: Annotated[float, Field(ge=0, le=0.01)]
+    rings: Annotated[tuple[Ring, ...], Field(min_length=1, max_length=20)]
+    collimators: Annotated[tuple[Collimator, ...], Field(min_length=1, max_length=8)]
+
+    @model_validator(mode="after")
+    def _sizes_differ(self) -> Self:
+        if len(set(self.sizes_mm)) < len(self.collimators):
+            raise ValueError("two collimators have the same size_mm")
+        return self
+
+    @property
+    def source_count(self) -> int:
+        return sum(ring.sources for ring in self.rings)
+
+    @property
+    def sizes_mm(self) -> tuple[int, ...]:
+        return tuple(sorted(collimator.size_mm for collimator in self.collimators))
+
+    def collimator(self, size_mm: int) -> Collimator:
+        for collimator in self.collimators:
+            if collimator.size_mm == size_mm:
+                return collimator
+        sizes = ", ".join(map(str, self.sizes_mm))
+        raise InputError(f"The unit has no {size_mm} mm collimator. Its sizes are {sizes} mm.")
+
+    def source_directions(self, size_mm: int) -> Floats:
+        """Unit vectors from the focus to each source, in patient coordinates."""
+        tilt_deg = self.collimator(size_mm).tilt_deg
+        polar = np.radians([ring.polar_deg + tilt_deg for ring in self.rings for _ in range(ring.sources)])
+        # Azimuth 0 is anterior (-y), and 90 degrees is the patient's left (+x).
+        azimuth = np.radians(
+            [360 * (n + 0.5) / r.sources - 22.5 for r in self.rings for n in range(r.sources)]
+        )
+        return np.column_stack(
+            [np.sin(polar) * np.sin(azimuth), -np.sin(polar) * np.cos(azimuth), np.cos(polar)]
+        )
+
+
+@cache
+def built_in_machine(unit: int = 201) -> Machine:
+    """By its number of sources."""
+    file = resources.files("resources") / "machines" / f"unit-{unit}.toml"
+    if not file.is_file():
+        raise InputError(f"There is no model of the {unit}-source unit. Use unit 201.")
+    return Machine.model_validate(tomllib.loads(file.read_text("utf-8")))

@@ -1,0 +1,1 @@
+"""Choosing shots and times by their dose."""

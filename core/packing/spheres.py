@@ -1,0 +1,171 @@
+"""Spheres, what is asked of a packing, and how one is measured on the true contours."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from core.errors import InputError
+from core.geometry import Floats, Ints, Point
+from core.jit import kernel
+from core.structures.region import Region, merge_boxes, sample_interior, spread_points
+
+MAX_SPHERES = 60  # the annealer counts overlaps in six bits
+# Coverage is measured to about 0.03 points, here and by any other careful program.
+COVERAGE_MARGIN_PERCENT = 0.12
+
+_TARGET_SAMPLES = 300_000
+_SPHERE_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Sphere:
+    center_mm: Point
+    diameter_mm: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class PackingWeights:
+    """What one percent of the target's volume costs under each requirement, and what one shot costs."""
+
+    miscovered: float = 1.0
+    overlapped: float = 0.5
+    critical: float = 10.0
+    shot: float = 0.05
+
+    def __post_init__(self) -> None:
+        for name, weight in vars(self).items():
+            if not 0 <= weight <= 100:
+                raise InputError(f"The {name} weight is {weight:g}; it must be from 0 to 100.")
+
+
+@dataclass(frozen=True)
+class PackingFigures:
+    """Percentages of the target's volume."""
+
+    covered_percent: float
+    miscovered_percent: float
+    overlapped_percent: float
+
+    @property
+    def waste(self) -> float:
+        return self.miscovered_percent + self.overlapped_percent / 2
+
+
+@dataclass(frozen=True)
+class PackingStep:
+    """The best spheres after one iteration of a search. The figures are those of its search grid."""
+
+    spheres: tuple[Sphere, ...]
+    figures: PackingFigures
+
+
+StepCallback = Callable[[float, PackingStep], None]  # the fraction done, and the best so far
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PackingTask:
+    """One target to fill. `other_targets` are not healthy tissue, and `placed` are their spheres."""
+
+    target: Region
+    diameters_mm: tuple[int, ...]
+    avoid: tuple[Region, ...] = ()
+    other_targets: tuple[Region, ...] = ()
+    placed: tuple[Sphere, ...] = ()
+    coverage_percent: float = 90.0
+    max_spheres: int = 15
+    fixed_diameters_mm: tuple[int, ...] = ()  # if given, exactly these spheres are placed
+    weights: PackingWeights = PackingWeights()  # noqa: RUF009 (it is frozen)
+
+    @property
+    def safe_coverage_percent(self) -> float:
+        return min(100.0, self.coverage_percent + COVERAGE_MARGIN_PERCENT)
+
+    @cached_property
+    def _samples(self) -> Floats:
+        return sample_interior(self.target, _TARGET_SAMPLES)
+
+    def covered_percent(self, spheres: Sequence[Sphere]) -> float:
+        """On the true contours, counting the spheres already placed."""
+        return 100 * float((layers_at(self._samples, [*self.placed, *spheres]) > 0).mean())
+
+    def without_idle(self, spheres: Sequence[Sphere]) -> tuple[Sphere, ...]:
+        """Drops each sphere that coverage can do without; that never adds waste."""
+        kept = sorted(spheres, key=lambda sphere: sphere.diameter_mm)
+        if not self.fixed_diameters_mm:
+            layers = layers_at(self._samples, [*self.placed, *kept])
+            needed = min(math.ceil(self.safe_coverage_percent / 100 * len(layers)), np.count_nonzero(layers))
+            for sphere in list(kept):
+                without = layers - layers_at(self._samples, [sphere])
+                if len(kept) > 1 and np.count_nonzero(without) >= needed:
+                    kept.remove(sphere)
+                    layers = without
+        return tuple(reversed(kept))
+
+
+def layers_at(points_mm: Floats, spheres: Sequence[Sphere]) -> Ints:
+    """How many spheres hold each point."""
+    table = np.array([(*sphere.center_mm, sphere.diameter_mm / 2) for sphere in spheres], float)
+    layers = np.zeros(len(points_mm), np.int16)
+    _count_layers(layers, np.ascontiguousarray(points_mm), table.reshape(-1, 4))
+    return layers
+
+
+def measure_packing(spheres: Sequence[Sphere], targets: Sequence[Region]) -> PackingFigures:
+    """On the true contours. Several targets count as their union."""
+    target_mm3 = covered_mm3 = 0.0
+    for n, target in enumerate(targets):
+        points = sample_interior(target, _TARGET_SAMPLES)
+        mm3_per_point = target.volume_mm3 / len(points)
+        for earlier in targets[:n]:
+            points = points[~earlier.contains(points)]
+        target_mm3 += mm3_per_point * len(points)
+        covered_mm3 += mm3_per_point * np.count_nonzero(layers_at(points, spheres))
+    points, layers, mm3_per_point = _sample_spheres(spheres)
+    for target in targets:
+        points = points[~target.contains(points)]
+    percent = 100 / target_mm3
+    return PackingFigures(
+        percent * float(covered_mm3),
+        percent * mm3_per_point * len(points),
+        percent * mm3_per_point * int(np.count_nonzero(layers > 1)),
+    )
+
+
+def intrusion_mm3(spheres: Sequence[Sphere], region: Region) -> float:
+    """The volume of the region that lies inside any sphere."""
+    low, high = region.bounds_mm
+    boxes = [(np.maximum(a, low), np.minimum(b, high)) for a, b in map(_bounds, spheres)]
+    boxes = merge_boxes([(a, b) for a, b in boxes if (a < b).all()], gap_mm=0)
+    mm3_per_point = sum(float(np.prod(b - a)) for a, b in boxes) / _SPHERE_SAMPLES
+    hits = 0
+    for box in boxes:
+        points = spread_points(box, mm3_per_point)
+        hits += int(np.count_nonzero(region.contains(points[layers_at(points, spheres) > 0])))
+    return hits * mm3_per_point
+
+
+def _bounds(sphere: Sphere) -> tuple[Floats, Floats]:
+    return np.subtract(sphere.center_mm, sphere.diameter_mm / 2), np.add(
+        sphere.center_mm, sphere.diameter_mm / 2
+    )
+
+
+def _sample_spheres(spheres: Sequence[Sphere]) -> tuple[Floats, Ints, float]:
+    boxes = merge_boxes([_bounds(sphere) for sphere in spheres], gap_mm=0)
+    mm3_per_point = sum(float(np.prod(high - low)) for low, high in boxes) / _SPHERE_SAMPLES
+    points = np.concatenate([np.empty((0, 3)), *(spread_points(box, mm3_per_point) for box in boxes)])
+    layers = layers_at(points, spheres)
+    return points[layers > 0], layers[layers > 0], mm3_per_point
+
+
+@kernel
+def _count_layers(layers: Ints, points: Floats, spheres: Floats) -> None:
+    for s in range(len(spheres)):
+        x, y, z, radius = spheres[s, 0], spheres[s, 1], spheres[s, 2], spheres[s, 3]
+        for n in range(len(points)):
+            layers[n] += (points[n, 0] - x) ** 2 + (points[n, 1] - y) ** 2 + (
+                points[n, 2] - z
+            ) ** 2 <= radius**2

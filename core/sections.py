@@ -1,0 +1,161 @@
+"""Slices of a case: the three viewing planes, and the outlines of things on them."""
+
+import itertools
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, Self, cast
+
+import contourpy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
+
+from core.dose.dose_grid import Dose
+from core.geometry import Bools, Box, Floats, Grid, box_corners
+from core.structures.mask import Mask, cell_lattice
+from core.structures.region import Region
+
+_FINEST_SAMPLE_MM = 0.12
+_MOST_SAMPLES_ACROSS = 260
+
+
+class Orientation(Enum):
+    """The patient directions of screen right and screen down, by radiological convention."""
+
+    AXIAL = ((1, 0, 0), (0, 1, 0))
+    CORONAL = ((1, 0, 0), (0, 0, -1))
+    SAGITTAL = ((0, 1, 0), (0, 0, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """The slices of a grid that are nearest to an orientation. (u, v) are mm to the right and down."""
+
+    grid: Grid
+    axis: int  # the array axis that is stepped through
+    screen_axes: tuple[int, int]  # the array axes along u and v
+    screen_signs: tuple[int, int]
+
+    @classmethod
+    def from_grid(cls, grid: Grid, orientation: Orientation) -> Self:
+        # One pairing serves all three views, so even at 45 degrees they never show the same plane.
+        array_axis = max(
+            itertools.permutations(range(3)), key=lambda p: np.abs(grid.directions[p, range(3)]).sum()
+        )
+        right, down = (array_axis[int(np.abs(wanted).argmax())] for wanted in orientation.value)
+        signs = np.sign((grid.directions[[right, down]] * orientation.value).sum(1))
+        return cls(grid, 3 - right - down, (right, down), (int(signs[0]), int(signs[1])))
+
+    @property
+    def basis(self) -> Floats:
+        """The unit vectors of u and v."""
+        return self.grid.directions[list(self.screen_axes)] * np.array(self.screen_signs)[:, None]
+
+    @property
+    def normal(self) -> Floats:
+        return self.grid.directions[self.axis]
+
+    @property
+    def forward(self) -> int:
+        """The step in index that goes toward superior, posterior or left."""
+        return int(np.sign(self.normal[np.abs(self.normal).argmax()]))
+
+    @property
+    def obliquity_deg(self) -> float:
+        return float(np.degrees(np.arccos(min(1.0, np.abs(self.normal).max()))))
+
+    @property
+    def edge_letters(self) -> tuple[str, str, str, str]:
+        """Left, right, top and bottom."""
+        right, down = self.basis
+        return _letter(-right), _letter(right), _letter(-down), _letter(down)
+
+    def to_uv(self, points_mm: ArrayLike) -> Floats:
+        return np.asarray(points_mm, float) @ self.basis.T
+
+    def to_patient(self, uv: ArrayLike, index: int) -> Floats:
+        return np.asarray(uv, float) @ self.basis + self.height_mm(index) * self.normal
+
+    def height_mm(self, index: int) -> float:
+        return float(self.grid.to_patient(np.eye(3)[self.axis] * index) @ self.normal)
+
+    def index_at(self, point_mm: ArrayLike) -> int:
+        return int(np.clip(self.grid.nearest_index(point_mm)[self.axis], 0, self.grid.shape[self.axis] - 1))
+
+    def extent_uv(self, corners_mm: ArrayLike) -> Box:
+        uv = self.to_uv(corners_mm)
+        return uv.min(0), uv.max(0)
+
+    def cut(self, values: NDArray[Any], index: int) -> NDArray[Any]:
+        """One slice of an array whose axes are the grid's, as rows from the top and columns from the left."""
+        (right, down), (right_sign, down_sign) = self.screen_axes, self.screen_signs
+        return values.transpose(self.axis, down, right)[index, ::down_sign, ::right_sign]
+
+
+def level_lines(u: Floats, v: Floats, values: NDArray[Any], level: float) -> list[Floats]:
+    """Where `values[v, u]` crosses the level. A closed line ends on its first point."""
+    return cast(list[Floats], contourpy.contour_generator(u, v, values, line_type="Separate").lines(level))
+
+
+def region_outline(region: Region, plane: Plane, index: int) -> list[Floats]:
+    """Closed lines in (u, v) around the region's cross-section through the middle of a slice."""
+    if not region.volume_mm3:
+        return []
+    if isinstance(region, Mask) and region.lattice.same_as(cell_lattice(plane.grid)):
+        layer = region.grid.nearest_index(plane.to_patient((0, 0), index))[plane.axis]
+        if not 0 <= layer < region.cells.shape[plane.axis]:
+            return []
+        return _outline(plane.cut(region.cells, layer), plane.extent_uv(region.grid.corners_mm))
+    samples = _sample_plane(plane, index, region.bounds_mm, _FINEST_SAMPLE_MM)
+    return _outline(region.contains(samples[0]), samples[1]) if samples else []
+
+
+def isodose_lines(dose: Dose, level_gy: float, plane: Plane, index: int) -> list[Floats]:
+    """Lines in (u, v) where the dose crosses the level."""
+    corners = dose.grid.corners_mm
+    samples = _sample_plane(
+        plane, index, (corners.min(0), corners.max(0)), float(dose.grid.spacing_mm[0]) / 2
+    )
+    if not samples:
+        return []
+    gy = dose.at(samples[0])
+    return level_lines(*_centers(samples[1], gy.shape), gy, level_gy)
+
+
+def sphere_section(
+    center_mm: ArrayLike, diameter_mm: float, plane: Plane, index: int
+) -> tuple[Floats, float] | None:
+    """The centre in (u, v) and the radius of a sphere's cross-section, if it has one."""
+    squared = (diameter_mm / 2) ** 2 - (np.asarray(center_mm) @ plane.normal - plane.height_mm(index)) ** 2
+    return (plane.to_uv(center_mm), float(np.sqrt(squared))) if squared > 0 else None
+
+
+def _letter(direction: Floats) -> str:
+    axis = int(np.abs(direction).argmax())
+    return ("RL", "AP", "IS")[axis][int(direction[axis] > 0)]
+
+
+def _centers(extent: Box, shape: tuple[int, ...], pad: int = 0) -> tuple[Floats, Floats]:
+    (u0, v0), (u1, v1), (rows, columns) = *extent, shape
+    return (
+        u0 + (np.arange(-pad, columns + pad) + 0.5) * (u1 - u0) / columns,
+        v0 + (np.arange(-pad, rows + pad) + 0.5) * (v1 - v0) / rows,
+    )
+
+
+def _sample_plane(plane: Plane, index: int, box_mm: Box, finest_mm: float) -> tuple[Floats, Box] | None:
+    corners = box_corners(*box_mm)
+    heights = corners @ plane.normal
+    if not heights.min() <= plane.height_mm(index) <= heights.max():
+        return None
+    extent = plane.extent_uv(corners)
+    columns, rows = np.clip(np.ceil((extent[1] - extent[0]) / finest_mm), 2, _MOST_SAMPLES_ACROSS).astype(int)
+    return plane.to_patient(np.stack(np.meshgrid(*_centers(extent, (rows, columns))), -1), index), extent
+
+
+def _outline(inside: Bools, extent: Box) -> list[Floats]:
+    padded = np.pad(inside, 2)
+    soft = ndimage.gaussian_filter(padded.astype(np.float32), 0.8)
+    # Smooth, but every cell stays on its own side of the line, so no speck or pinhole is hidden.
+    soft = np.where(padded, np.maximum(soft, 0.6), np.minimum(soft, 0.4))
+    return level_lines(*_centers(extent, inside.shape, pad=2), soft, 0.5)

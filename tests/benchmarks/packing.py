@@ -1,0 +1,78 @@
+"""Both sphere packers on the same structure sets, in one run."""
+
+import math
+import tempfile
+import time
+from pathlib import Path
+
+import core
+from core.packing.spheres import PackingFigures, measure_packing
+from core.warmup import compile_kernels
+from tests.benchmarks.common import Table, parser, print_machine, score, structure_sets
+
+
+def timed_plan(problem, seed):
+    """The plan, and each distinct step with the seconds after which it was reported."""
+    steps = {}
+    started = time.perf_counter()
+
+    def note(progress):
+        if progress.step:
+            steps.setdefault(progress.step.spheres, time.perf_counter() - started)
+
+    return core.make_plan(problem, seed=seed, progress=note), steps
+
+
+def seconds_to_reach(waste, steps, problem):
+    """Steps are measured again on the true contours, since a search grid flatters them."""
+    for spheres, seconds in steps.items():
+        figures = measure_packing(spheres, [problem.targets[0].structure.region])
+        if figures.covered_percent >= problem.required_coverage_percent and figures.waste <= waste:
+            return seconds
+    return math.inf
+
+
+def final_figures(plan, path, options):
+    """The packing's figures, and the mm³ of avoided structures inside its spheres."""
+    if not options.scorer:
+        return plan.packing, sum(goal.value for goal in plan.goals if goal.unit == "mm³")
+    with tempfile.TemporaryDirectory() as folder:
+        core.export_plan(plan, folder)
+        found = score(options.scorer, path, options.target, "--spheres", Path(folder, "plan.json"))
+    hit = sum(found["others_hit_mm3"][avoid.structure.name] for avoid in plan.problem.avoid)
+    return PackingFigures(
+        found["covered_percent"], found["miscovered_percent"], found["overlapped_percent"]
+    ), hit
+
+
+def main():
+    arguments = parser(__doc__)
+    arguments.add_argument("--coverage", type=float)
+    arguments.add_argument("--avoid", action="append", default=[], help="used in the cases that have it")
+    options = arguments.parse_args()
+    compile_kernels()
+    each = {"covered": ".2f", "waste": ".1f", "s": ".2f"} | ({"hit mm³": ".2f"} if options.avoid else {})
+    columns = {f"{method} {name}": form for method in ("heuristic", "anneal") for name, form in each.items()}
+    table = Table("Case", {"cc": ".2f", **columns, "times sooner": ".1f"})
+    for path in structure_sets(options.paths):
+        case = core.open_case([path])
+        target = core.Target(case.structure(options.target))
+        avoid = [core.Avoid(s) for s in case.structures if s.name in options.avoid]
+        row, plans = [target.structure.volume_cc], []
+        for method in ("heuristic", "anneal"):
+            problem = core.Problem(
+                targets=[target], avoid=avoid, method=method, coverage_percent=options.coverage
+            )
+            plan, steps = timed_plan(problem, options.seed)
+            figures, hit = final_figures(plan, path, options)
+            row += [figures.covered_percent, figures.waste, plan.optimise_seconds, hit][: len(each)]
+            plans.append(plan)
+        row.append(plans[0].optimise_seconds / seconds_to_reach(plans[0].packing.waste, steps, problem))
+        table.add(path.stem, row)
+    table.summarise("Median")
+    table.summarise("Least", min)
+    print_machine()
+
+
+if __name__ == "__main__":
+    main()
