@@ -6,10 +6,11 @@ from core.dicom.load import open_case
 from core.dose.shot import Shot
 from core.errors import Cancelled, InputError
 from core.export import export_plan
+from core.options import Method
 from core.packing.spheres import PackingWeights
 from core.plan import Plan
 from core.planning import make_plan
-from core.problem import Avoid, Method, Problem, Target
+from core.problem import Avoid, Problem, Target
 from core.structures.structure import Structure
 
 __all__ = [

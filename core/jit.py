@@ -35,8 +35,8 @@ def kernel(function: Function) -> Function:
     """`@kernel` compiles on first use, caches the result, and releases the GIL while it runs.
 
     Kernels cannot allocate, so callers pass every array in. That spares reference counts, which threads
-    sharing an array would fight over. Kernels are serial and share a thread pool: numba's own parallel layer aborts the process when two
-    Python threads enter it at once.
+    sharing an array would fight over. Kernels are serial and share a thread pool: numba's own parallel
+    layer aborts the process when two Python threads enter it at once.
     """
     usual_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(cache_folder())

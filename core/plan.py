@@ -1,43 +1,92 @@
 """A finished plan, and the progress reported on the way to one."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+from uuid import uuid4
 
 from core.dose.dose_grid import Dose
 from core.dose.shot import Shot
+from core.evaluation.dvh import Dvh
 from core.evaluation.goals import Goal
 from core.evaluation.indices import Indices
 from core.packing.spheres import PackingFigures, PackingStep
 from core.problem import Problem
 from core.work import Progress
 
+SEARCH_SHARE = 0.9  # of the progress bar; the rest is the final dose
+
+
+@dataclass(frozen=True, kw_only=True)
+class DoseStep:
+    """The dose optimiser's best shots so far, unrounded. The figures are estimates for the target in hand."""
+
+    shots: tuple[Shot, ...]
+    coverage: float
+    paddick: float
+    gradient_index: float
+
+    @property
+    def beam_on_min(self) -> float:
+        return sum(shot.time_min for shot in self.shots)
+
+
+Step = PackingStep | DoseStep
+
 
 @dataclass(frozen=True)
 class PlanProgress(Progress):
     """`step` is the best so far, when there is a new one."""
 
-    step: PackingStep | None = None
+    step: Step | None = None
+
+
+PlanProgressCallback = Callable[[PlanProgress], None]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Plan:
-    """Every figure is that of the listed, rounded shots. It is out of date once `problem` has changed."""
+class PlanRecord:
+    """What a case keeps of a plan: its inputs and its shots. `evaluate` works out the rest."""
 
     problem: Problem
-    seed: int
     shots: tuple[Shot, ...]
-    dose: Dose
-    indices: tuple[Indices, ...]  # for each target
-    packing: PackingFigures | None  # for the sphere methods, on the true contours
-    goals: tuple[Goal, ...]
-    history: tuple[PackingStep, ...]
-    optimise_seconds: float
-    stopped_early: bool
-    warnings: tuple[str, ...]
+    name: str = "Plan"
+    seed: int = 0
+    history: tuple[Step, ...] = ()
+    optimise_seconds: float = 0.0
+    stopped_early: bool = False
+    edited: bool = False  # by hand, since it was optimised
+    imported_dose: Dose | None = None  # another system's dose, which has no shots
+    uid: str = field(default_factory=lambda: uuid4().hex)
 
     @property
     def beam_on_min(self) -> float:
         return round(sum(shot.time_min for shot in self.shots), 2)
 
+    def record_values(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(PlanRecord)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan(PlanRecord):
+    """Every figure is that of the listed, rounded shots."""
+
+    dose: Dose
+    dvhs: Mapping[str, Dvh]  # by name: the targets, then the structures to avoid
+    indices: tuple[Indices, ...]  # for each target
+    packing: PackingFigures | None  # for the sphere methods, on the true contours
+    goals: tuple[Goal, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def record(self) -> PlanRecord:
+        return PlanRecord(**self.record_values())
+
     @property
     def meets_goals(self) -> bool:
         return all(goal.met for goal in self.goals)
+
+    @property
+    def breaks_limits(self) -> bool:
+        """If so, planning again with limits first would meet them, at some cost in coverage."""
+        return any(goal.unit == "Gy" and not goal.met for goal in self.goals)

@@ -1,177 +1,201 @@
-"""From a problem to a plan: the one function that the window and the command line both call."""
+"""From a problem to a plan: the functions that the window and the command line both call."""
 
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from core.dose.dose_grid import Dose, DoseEngine
-from core.dose.shot import MIN_TIME_MIN, Shot
+from core.assessment import Assessment, assess, assess_dose, engine_for
+from core.delivery import deliver
+from core.dose.shot import Shot
+from core.dose_planning import DosePlanner
 from core.errors import InputError
 from core.evaluation.goals import Goal
-from core.evaluation.indices import Indices, structure_doses, target_indices
-from core.geometry import Box, Grid, Ints, bounding_box
-from core.optimise.times import TargetRates, scaled_to_prescription
-from core.optimise.weights import even_weights
+from core.options import Effort, Method
 from core.packing.anneal import anneal
 from core.packing.heuristic import heuristic
-from core.packing.spheres import PackingStep, PackingTask, Sphere, intrusion_mm3, layers_at, measure_packing
-from core.plan import Plan, PlanProgress
-from core.problem import Method, Problem, Target
+from core.packing.spheres import PackingStep, Sphere, intrusion_mm3, measure_packing
+from core.plan import SEARCH_SHARE, DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord, Step
+from core.problem import Problem
 from core.work import CancelCheck, ignore_progress, never, stop_if
 
 _PACKERS = {Method.HEURISTIC: heuristic, Method.ANNEAL: anneal}
-_SEARCH_SHARE = 0.85  # of the progress bar
-_MAX_FINE_NODES = 8_000_000  # a larger region gets a 1 mm grid
-_WEIGHT_POINTS = 8000
+_ALTERNATIVE_WEIGHTS = (30.0, 10.0, 4.0, 1.5, 0.0)  # of beam-on time
 
 
 def make_plan(
     problem: Problem,
     *,
     seed: int = 0,
-    progress: Callable[[PlanProgress], None] = ignore_progress,
+    progress: PlanProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> Plan:
     """The same problem and seed give the same plan, on any number of cores.
 
     Cancelling ends the search and finishes the best plan so far; before it has begun, it raises `Cancelled`.
     """
-    if seed < 0:
-        raise InputError(f"The seed is {seed}; it must not be negative.")
+    engine, _ = engine_for(problem)
+
+    def search(report: PlanProgressCallback) -> Assessment:
+        if problem.method is Method.DOSE:
+            return DosePlanner(problem, engine, seed, report, cancelled).plan()
+        groups = _pack(problem, seed, report, cancelled)
+        report(PlanProgress(SEARCH_SHARE, "Calculating dose"))
+        shots = [[Shot(sphere.center_mm, sphere.diameter_mm, 1.0) for sphere in group] for group in groups]
+        return deliver(problem, engine, shots, even=True)
+
+    return _watched(search, PlanRecord(problem=problem, shots=(), seed=seed), progress, cancelled)
+
+
+def refine_plan(
+    plan: PlanRecord,
+    *,
+    keep_positions: bool = False,
+    progress: PlanProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> Plan:
+    """Optimises on dose from the present shots, leaving the locked ones alone."""
+    if all(shot.locked for shot in plan.shots):
+        raise InputError("The plan has no unlocked shot to optimise.")
+    old = plan.problem
+    problem = old if keep_positions else replace(old, method=Method.DOSE, fixed_spheres_mm=())
+
+    def search(report: PlanProgressCallback) -> Assessment:
+        planner = DosePlanner(problem, engine_for(problem)[0], plan.seed, report, cancelled)
+        return planner.weigh(plan.shots) if keep_positions else planner.refine(plan.shots)
+
+    return _watched(search, replace(plan, problem=problem), progress, cancelled)
+
+
+def make_alternatives(
+    problem: Problem,
+    *,
+    seed: int = 0,
+    progress: PlanProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> list[Plan]:
+    """Dose plans from the shortest beam-on time to the best conformity; if cancelled, those that are done."""
+    plans: list[Plan] = []
+    count = len(_ALTERNATIVE_WEIGHTS)
+
+    def report(update: PlanProgress) -> None:
+        progress(
+            PlanProgress(
+                (len(plans) + update.fraction) / count,
+                f"Alternative {len(plans) + 1} of {count}",
+                update.step,
+            )
+        )
+
+    effort = Effort.QUICK if problem.effort is Effort.STANDARD else problem.effort
+    for weight in _ALTERNATIVE_WEIGHTS:
+        varied = replace(
+            problem, method=Method.DOSE, fixed_spheres_mm=(), beam_on_weight=weight, effort=effort
+        )
+        plans.append(make_plan(varied, seed=seed, progress=report, cancelled=cancelled))
+        if cancelled():
+            break
+    return sorted(plans, key=lambda plan: plan.beam_on_min)
+
+
+def evaluate(record: PlanRecord) -> Plan:
+    """The dose and figures of shots exactly as they are."""
+    if record.imported_dose:
+        return _plan(record, assess_dose(record.problem, record.imported_dose))
+    return _plan(record, assess(record.problem, engine_for(record.problem)[0], record.shots))
+
+
+def _watched(
+    search: Callable[[PlanProgressCallback], Assessment],
+    record: PlanRecord,
+    progress: PlanProgressCallback,
+    cancelled: CancelCheck,
+) -> Plan:
+    """Runs a search, and keeps its steps and its time."""
+    if record.seed < 0:
+        raise InputError(f"The seed is {record.seed}; it must not be negative.")
     stop_if(cancelled)
     started = time.perf_counter()
-    groups, history = _pack(problem, seed, progress, cancelled)
-    stopped_early, optimise_seconds = cancelled(), time.perf_counter() - started
-    spheres = [sphere for group in groups for sphere in group]
+    history: list[Step] = []
+
+    def report(update: PlanProgress) -> None:
+        nonlocal record
+        if update.step:
+            history.append(update.step)
+        else:  # a search has ended, and the final dose is next
+            record = replace(
+                record, optimise_seconds=time.perf_counter() - started, stopped_early=cancelled()
+            )
+        progress(update)
+
+    assessment = search(report)
+    plan = _plan(replace(record, shots=assessment.shots, edited=False), assessment)
+    first = plan.indices[0]
+    last: Step = DoseStep(
+        shots=plan.shots, coverage=first.coverage, paddick=first.paddick, gradient_index=first.gradient_index
+    )
+    if plan.packing and isinstance(history[-1], PackingStep):
+        last = PackingStep(_spheres(plan.shots), plan.packing)
+    progress(PlanProgress(1.0, "Done", last))
+    return replace(plan, history=(*history, last))
+
+
+def _plan(record: PlanRecord, assessment: Assessment) -> Plan:
+    problem, spheres = record.problem, _spheres(record.shots)
+    packed = bool(spheres) and problem.method is not Method.DOSE
     regions = [target.structure.region for target in problem.targets]
-    final = PackingStep(tuple(spheres), measure_packing(spheres, regions))
-    progress(PlanProgress(_SEARCH_SHARE, "Calculating dose", final))
-
-    engine = DoseEngine(problem.machine, problem.dose_rate_gy_per_min)
-    step_mm = _dose_step_mm(problem)
-    owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-    shots = [Shot(sphere.center_mm, sphere.diameter_mm, 1.0) for sphere in spheres]
-    rates = [TargetRates(engine, shots, region, step_mm) for region in regions]
-    times = np.concatenate(
-        [_even_times(t, groups[n], rates[n], owners == n) for n, t in enumerate(problem.targets)]
-    )
-    prescriptions_gy = [target.prescription_gy for target in problem.targets]
-    shots = [replace(shot, time_min=time_min) for shot, time_min in zip(shots, times.tolist(), strict=True)]
-    final_shots = scaled_to_prescription(
-        shots, owners, rates, prescriptions_gy, problem.required_coverage_percent
-    )
-    box = bounding_box([*engine.isodose_box(final_shots, min(prescriptions_gy) / 2), *_judged_box(problem)])
-    dose = engine.dose(final_shots, box, step_mm)
-    indices = target_indices(dose, regions, prescriptions_gy)
-    goals = (*_sphere_goals(problem, spheres), *_dose_goals(problem, dose, indices))
-    progress(PlanProgress(1.0, "Done"))
     return Plan(
-        problem=problem,
-        seed=seed,
-        shots=final_shots,
-        dose=dose,
-        indices=indices,
-        packing=final.figures,
-        goals=goals,
-        history=(*history, final),
-        optimise_seconds=optimise_seconds,
-        stopped_early=stopped_early,
-        warnings=("Dose assumes 80 mm of tissue along every beam.",),
+        **record.record_values(),
+        dose=assessment.dose,
+        dvhs=assessment.dvhs,
+        indices=assessment.indices,
+        packing=measure_packing(spheres, regions) if packed else None,
+        goals=(*(_sphere_goals(problem, spheres) if packed else ()), *assessment.goals),
+        warnings=_imported_warnings(record, assessment) if record.imported_dose else engine_for(problem)[1],
     )
 
 
-def packing_task(problem: Problem, target: Target, placed: Sequence[Sphere] = ()) -> PackingTask:
-    return PackingTask(
-        target=target.structure.region,
-        diameters_mm=problem.allowed_collimators_mm,
-        avoid=tuple(avoid.structure.region for avoid in problem.avoid),
-        other_targets=tuple(other.structure.region for other in problem.targets if other is not target),
-        placed=tuple(placed),
-        coverage_percent=problem.required_coverage_percent,
-        max_spheres=problem.max_shots,
-        fixed_diameters_mm=problem.fixed_spheres_mm,
-        weights=problem.weights,
-    )
+def _imported_warnings(record: PlanRecord, assessment: Assessment) -> tuple[str, ...]:
+    dose = assessment.dose
+    warnings = [
+        f'"{structure.name}" reaches outside the imported dose, which counts as 0 Gy there.'
+        for structure in record.problem.structures
+        if not dose.grid.holds(structure.region.surface_points_mm(1.0)).all()
+    ]
+    edge_gy = max(float(dose.gy.take([0, -1], axis).max()) for axis in range(3))
+    if edge_gy >= min(target.prescription_gy for target in record.problem.targets) / 2:
+        warnings.append("The imported dose cuts the half-prescription isodose, so its indices are too good.")
+    return tuple(warnings)
+
+
+def _spheres(shots: Sequence[Shot]) -> tuple[Sphere, ...]:
+    return tuple(Sphere(shot.center_mm, shot.collimator_mm) for shot in shots)
 
 
 def _pack(
-    problem: Problem, seed: int, progress: Callable[[PlanProgress], None], cancelled: CancelCheck
-) -> tuple[list[tuple[Sphere, ...]], list[PackingStep]]:
+    problem: Problem, seed: int, report: PlanProgressCallback, cancelled: CancelCheck
+) -> list[tuple[Sphere, ...]]:
     """Each target in turn, around the spheres of those before it."""
     groups: list[tuple[Sphere, ...]] = []
-    history: list[PackingStep] = []
+    placed: list[Sphere] = []
 
     def on_step(fraction: float, step: PackingStep) -> None:
-        history.append(
-            replace(step, spheres=(*(sphere for group in groups for sphere in group), *step.spheres))
-        )
-        done = _SEARCH_SHARE * (len(groups) + fraction) / len(problem.targets)
-        progress(PlanProgress(done, f"Packing {problem.targets[len(groups)].structure.name}", history[-1]))
+        done = SEARCH_SHARE * (len(groups) + fraction) / len(problem.targets)
+        stage = f"Packing {problem.targets[len(groups)].structure.name}"
+        report(PlanProgress(done, stage, replace(step, spheres=(*placed, *step.spheres))))
 
     for target in problem.targets:
-        task = packing_task(problem, target, [sphere for group in groups for sphere in group])
+        task = problem.packing_task(target, placed)
         groups.append(_PACKERS[problem.method](task, seed=seed, on_step=on_step, cancelled=cancelled))
-    return groups, history
-
-
-def _even_times(target: Target, spheres: Sequence[Sphere], rates: TargetRates, own: Ints) -> np.ndarray:
-    points = rates.points_mm[:: max(1, len(rates.points_mm) // _WEIGHT_POINTS)]
-    columns = np.column_stack([rates.grid.interpolate(nodes, points) for nodes in rates.nodes[own]])
-    covered = layers_at(points, spheres) > 0
-    weights, theta = even_weights(
-        columns, columns[covered] if covered.any() else columns, MIN_TIME_MIN / target.prescription_gy
-    )
-    return weights * target.prescription_gy / theta
-
-
-def _judged_box(problem: Problem) -> Box:
-    limited = [avoid for avoid in problem.avoid if avoid.max_gy or avoid.mean_gy]
-    structures = [target.structure for target in problem.targets] + [avoid.structure for avoid in limited]
-    return bounding_box([structure.region.bounds_mm for structure in structures], 1.0)
-
-
-def _dose_step_mm(problem: Problem) -> float:
-    low, high = _judged_box(problem)
-    return 0.5 if Grid.from_box(low - 12, high + 12, 0.5).size <= _MAX_FINE_NODES else 1.0
+        placed += groups[-1]
+    return groups
 
 
 def _sphere_goals(problem: Problem, spheres: Sequence[Sphere]) -> list[Goal]:
-    goals = []
+    goals, wanted = [], problem.required_coverage_percent
     for target in problem.targets:
-        covered = packing_task(problem, target).covered_percent(spheres)
-        goals.append(
-            Goal(
-                target.structure.name,
-                "covered by spheres",
-                True,
-                problem.required_coverage_percent,
-                covered,
-                "%",
-            )
-        )
+        covered = problem.packing_task(target).covered_percent(spheres)
+        goals.append(Goal(target.structure.name, "covered by spheres", True, wanted, covered, "%"))
     for avoid in problem.avoid:
         intrusion = intrusion_mm3(spheres, avoid.structure.region)
         goals.append(Goal(avoid.structure.name, "inside spheres", False, 0, intrusion, "mm³"))
-    return goals
-
-
-def _dose_goals(problem: Problem, dose: Dose, indices: Sequence[Indices]) -> list[Goal]:
-    goals = [
-        Goal(
-            t.structure.name,
-            f"covered by {t.prescription_gy:g} Gy",
-            True,
-            problem.required_coverage_percent,
-            100 * i.coverage,
-            "%",
-        )
-        for t, i in zip(problem.targets, indices, strict=True)
-    ]
-    for avoid in problem.avoid:
-        for measure, limit_gy, statistic in (("max", avoid.max_gy, np.max), ("mean", avoid.mean_gy, np.mean)):
-            if limit_gy is not None:
-                value = float(statistic(structure_doses(dose, avoid.structure.region)))
-                goals.append(Goal(avoid.structure.name, measure, False, limit_gy, value, "Gy"))
     return goals

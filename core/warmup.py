@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from core.jit import cache_folder
+from core.options import Method
 from core.planning import make_plan
-from core.problem import Method, Problem, Target
+from core.problem import Problem, Target
 from core.structures.contours import ContourStack
 from core.structures.structure import Role, Structure
 from core.work import CancelCheck, Progress, ProgressCallback, stop_if

@@ -11,7 +11,7 @@ from pydicom.uid import generate_uid
 from core.case import Identity
 from core.demo import anatomy
 from core.dicom.write import image_slices, save, structure_set
-from core.export import prepare_folder, replacing
+from core.files import prepare_folder, replacing
 from core.geometry import Floats, Grid
 from core.image import Image
 from core.sections import level_lines

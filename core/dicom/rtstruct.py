@@ -86,8 +86,8 @@ def load_structures(
                 continue
             if not stack.is_evenly_spaced:
                 warnings.append(
-                    f'The contours of "{name}" are unevenly spaced. Each stands for at most {stack.layer_mm:.2f} mm, '
-                    "so check the structure for gaps."
+                    f'The contours of "{name}" are unevenly spaced. '
+                    f"Each stands for at most {stack.layer_mm:.2f} mm, so check the structure for gaps."
                 )
             if len(stack.heights_mm) == 1 and single_plane_mm is None:
                 warnings.append(f'"{name}" has one contour plane and no image; it is taken as 1 mm thick.')

@@ -128,5 +128,5 @@ class Series:
         if (gaps < SAME_SLICE_MM).all():
             return "all its slices lie at one position, so it is not a volume"
         if (gaps < SAME_SLICE_MM).any():
-            return "several of its slices lie at the same position (echoes or time points), so it is not one volume"
+            return "several slices lie at the same position (echoes or time points), so it is not one volume"
         return None

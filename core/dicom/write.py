@@ -10,6 +10,7 @@ from pydicom import Dataset, FileMetaDataset, uid
 
 from core.case import Identity
 from core.dicom.headers import IDENTITY_KEYWORDS
+from core.dose.dose_grid import Dose
 from core.image import Image
 from core.structures.contours import ContourStack
 from core.structures.structure import Role, Structure
@@ -17,6 +18,8 @@ from core.structures.structure import Role, Structure
 _IMAGE_CLASSES = {"CT": uid.CTImageStorage, "MR": uid.MRImageStorage}
 _CT_OFFSET_HU = -1024
 _INTERPRETED_TYPES = {Role.TARGET: "GTV", Role.CRITICAL: "ORGAN", Role.OTHER: ""}
+_DOSE_STEPS = 10_000_000  # up to the maximum: as fine as single precision
+_GRID_FRAME_OFFSETS = 0x3004000C
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
 
 
@@ -132,6 +135,40 @@ def structure_set(
                 )
                 for number, structure in numbered
             ],
+        )
+    )
+    return dataset
+
+
+def rt_dose(dose: Dose, identity: Identity) -> Dataset:
+    grid = dose.grid
+    dataset = new_object(identity, uid.RTDoseStorage, "RTDOSE", uid.generate_uid(None))
+    gy_per_step = float(f"{max(dose.max_gy, 1e-3) / _DOSE_STEPS:.3e}")
+    stored = np.rint(dose.gy / np.float64(gy_per_step)).astype("<u4")
+    dataset.update(
+        item(
+            OperatorsName="",
+            ImagePositionPatient=decimals(grid.origin_mm),
+            ImageOrientationPatient=decimals(grid.directions[[2, 1]], 9),
+            PixelSpacing=decimals(grid.spacing_mm[1:]),
+            SliceThickness="",
+            SamplesPerPixel=1,
+            PhotometricInterpretation="MONOCHROME2",
+            NumberOfFrames=grid.shape[0],
+            FrameIncrementPointer=_GRID_FRAME_OFFSETS,
+            Rows=grid.shape[1],
+            Columns=grid.shape[2],
+            BitsAllocated=32,
+            BitsStored=32,
+            HighBit=31,
+            PixelRepresentation=0,
+            DoseUnits="GY",
+            DoseType="PHYSICAL",
+            DoseComment="Research and teaching only; not for treatment",
+            DoseSummationType="PLAN",
+            GridFrameOffsetVector=decimals(np.arange(grid.shape[0]) * grid.spacing_mm[0]),
+            DoseGridScaling=f"{gy_per_step:.3e}",
+            PixelData=stored.tobytes(),
         )
     )
     return dataset

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from core.dose.machine import Collimator, Machine
 from core.geometry import Floats
@@ -25,6 +25,13 @@ class Beams(NamedTuple):
     source_distance_mm: float
     attenuation_per_mm: float
 
+    def weighted(self, weights: ArrayLike) -> "Beams":
+        """Each beam times its weight, leaving out those that have none."""
+        weights = np.asarray(weights, np.float32)
+        table = np.ascontiguousarray(self.table[:, weights > 0])
+        table[3] *= weights[weights > 0]
+        return self._replace(table=table)
+
 
 def aim_beams(
     machine: Machine, size_mm: int, dose_rate_gy_per_min: float, depths_mm: Floats | float
@@ -36,7 +43,7 @@ def aim_beams(
         machine.source_count, dose_rate_gy_per_min * collimator.output_factor / machine.source_count
     )
     table = np.ascontiguousarray(
-        np.vstack([_directions(machine, size_mm).T, rates * transmitted]), np.float32
+        np.vstack([source_directions(machine, size_mm).T, rates * transmitted]), np.float32
     )
     return Beams(table, _profile_table(collimator), machine.source_distance_mm, machine.attenuation_per_mm)
 
@@ -53,7 +60,7 @@ def scratch_for(beams: Beams) -> tuple[NDArray[np.uint32], Singles]:
 
 
 @lru_cache(maxsize=64)
-def _directions(machine: Machine, size_mm: int) -> Floats:
+def source_directions(machine: Machine, size_mm: int) -> Floats:
     return machine.source_directions(size_mm)
 
 

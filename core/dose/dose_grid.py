@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core.dose.beams import REFERENCE_DEPTH_MM, Beams, Singles, aim_beams, rates_at
+from core.dose.beams import REFERENCE_DEPTH_MM, Beams, Singles, aim_beams, rates_at, source_directions
 from core.dose.machine import Machine
-from core.dose.shot import Shot
+from core.dose.shot import BLOCKED, Shot
+from core.dose.skin import Skin
 from core.geometry import Box, Floats, Grid, Point, bounding_box, box_corners
 from core.work import CancelCheck, never, parallel_map, stop_if
 
@@ -36,19 +37,50 @@ class Dose:
 
 @dataclass(frozen=True, eq=False)
 class DoseEngine:
-    """The beam model of one machine, at one dose rate."""
+    """The beam model of one machine, at one dose rate, in one head."""
 
     machine: Machine
     dose_rate_gy_per_min: float
+    skin: Skin | None = None
 
     def beams(self, center_mm: Point, size_mm: int) -> Beams:
-        return aim_beams(self.machine, size_mm, self.dose_rate_gy_per_min, REFERENCE_DEPTH_MM)
+        depths_mm: Floats | float = REFERENCE_DEPTH_MM
+        if self.skin:
+            depths_mm = self.skin.depths_mm(center_mm, source_directions(self.machine, size_mm))
+        return aim_beams(self.machine, size_mm, self.dose_rate_gy_per_min, depths_mm)
+
+    def open_beams(self, shot: Shot) -> dict[int, Beams]:
+        """By collimator size."""
+        sizes = np.array(shot.sectors_of(self.machine.sectors))[self.machine.source_sectors]
+        used = np.unique(sizes[sizes != BLOCKED]).tolist()
+        return {size: self.beams(shot.center_mm, size).weighted(sizes == size) for size in used}
+
+    def central_rate(self, shot: Shot) -> float:
+        """Gy/min at a shot's own centre."""
+        return sum(float(beams.table[3].sum()) for beams in self.open_beams(shot).values())
+
+    def rates_at(self, shots: Sequence[Shot], points_mm: Floats) -> Singles:
+        """Gy/min with a row for each shot and a column for each point, and no grid between."""
+
+        def row(shot: Shot) -> Singles:
+            return np.sum(
+                [rates_at(b, points_mm - shot.center_mm) for b in self.open_beams(shot).values()], 0
+            )
+
+        return np.array(parallel_map(row, shots), np.float32).reshape(len(shots), len(points_mm))
+
+    def dose_at(self, shots: Sequence[Shot], points_mm: Floats) -> Floats:
+        return np.einsum("s,sp", np.array([shot.time_min for shot in shots]), self.rates_at(shots, points_mm))
 
     def rate_grid(self, shot: Shot, box_mm: Box, step_mm: float) -> Singles:
         """Gy/min on `Grid.from_box(*box_mm, step_mm)`. A node's value does not depend on the box."""
+        beams = list(self.open_beams(shot).values())
         radius_mm = self.machine.collimator(shot.collimator_mm).radius_mm
-        beams = self.beams(shot.center_mm, shot.collimator_mm)
-        return _refined_rates(beams, np.array(shot.center_mm), radius_mm, box_mm, step_mm)
+        # A few open sectors make streaks that stay sharp far from the centre.
+        sharpness = self.machine.source_count / min(each.table.shape[1] for each in beams)
+        return _refined_rates(
+            beams, np.array(shot.center_mm), radius_mm + 2 * (sharpness - 1), box_mm, step_mm
+        )
 
     def dose(
         self, shots: Sequence[Shot], box_mm: Box, step_mm: float, cancelled: CancelCheck = never
@@ -80,11 +112,13 @@ class DoseEngine:
         )
 
 
-def _refined_rates(beams: Beams, center_mm: Floats, radius_mm: float, box_mm: Box, step_mm: float) -> Singles:
+def _refined_rates(
+    beams: list[Beams], center_mm: Floats, radius_mm: float, box_mm: Box, step_mm: float
+) -> Singles:
     """Summed exactly where the dose is steep, and elsewhere interpolated from a grid twice as coarse."""
     grid = Grid.from_box(*box_mm, step_mm)
     if step_mm >= _COARSEST_MM:
-        return rates_at(beams, grid.points_mm().reshape(-1, 3) - center_mm).reshape(grid.shape)
+        return _summed(beams, grid.points_mm().reshape(-1, 3) - center_mm).reshape(grid.shape)
     rates = _refined_rates(beams, center_mm, radius_mm, box_mm, 2 * step_mm)
     skip = np.rint(2 * Grid.from_box(*box_mm, 2 * step_mm).to_index(grid.origin_mm)).astype(int)
     for axis in (2, 1, 0):
@@ -97,8 +131,12 @@ def _refined_rates(beams: Beams, center_mm: Floats, radius_mm: float, box_mm: Bo
     if (start < stop).all():
         offsets = grid.window(start, stop - start).points_mm() - center_mm
         near = np.einsum("...i,...i", offsets, offsets) < reach_mm**2
-        rates[tuple(map(slice, start, stop))][near] = rates_at(beams, offsets[near])
+        rates[tuple(map(slice, start, stop))][near] = _summed(beams, offsets[near])
     return rates
+
+
+def _summed(beams: list[Beams], offsets_mm: Floats) -> Singles:
+    return np.sum([rates_at(each, offsets_mm) for each in beams], axis=0)
 
 
 def _with_midpoints(values: Singles, axis: int, first: int, count: int) -> Singles:

@@ -1,21 +1,29 @@
 """A treatment unit, as data."""
 
+import os
 import tomllib
+from datetime import date
 from functools import cache
 from importlib import resources
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from scipy.special import ndtr
 
 from core.errors import InputError
-from core.geometry import Floats
+from core.geometry import Floats, Ints
+from core.text import decoded_text
+
+BUILT_IN_UNITS = (201, 192)
+COBALT_HALF_LIFE_YEARS = 5.27
+_MAX_FILE_BYTES = 1_000_000
 
 
 class _Strict(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
 class Ring(_Strict):
@@ -51,15 +59,18 @@ class Machine(_Strict):
     name: Annotated[str, Field(min_length=1)]
     model_version: str
     status: Literal["nominal", "checked"]
+    sectors: Literal[1, 8] = 1  # sets of sources whose collimators are chosen independently
     source_distance_mm: Annotated[float, Field(ge=300, le=1000)]
     attenuation_per_mm: Annotated[float, Field(ge=0, le=0.01)]
     rings: Annotated[tuple[Ring, ...], Field(min_length=1, max_length=20)]
     collimators: Annotated[tuple[Collimator, ...], Field(min_length=1, max_length=8)]
 
     @model_validator(mode="after")
-    def _sizes_differ(self) -> Self:
+    def _is_consistent(self) -> Self:
         if len(set(self.sizes_mm)) < len(self.collimators):
             raise ValueError("two collimators have the same size_mm")
+        if any(ring.sources % self.sectors for ring in self.rings):
+            raise ValueError(f"a ring's sources do not divide among {self.sectors} sectors")
         return self
 
     @property
@@ -69,6 +80,11 @@ class Machine(_Strict):
     @property
     def sizes_mm(self) -> tuple[int, ...]:
         return tuple(sorted(collimator.size_mm for collimator in self.collimators))
+
+    @property
+    def source_sectors(self) -> Ints:
+        """The sector of each source, counted from 0."""
+        return np.concatenate([np.arange(r.sources) * self.sectors // r.sources for r in self.rings])
 
     def collimator(self, size_mm: int) -> Collimator:
         for collimator in self.collimators:
@@ -95,5 +111,34 @@ def built_in_machine(unit: int = 201) -> Machine:
     """By its number of sources."""
     file = resources.files("resources") / "machines" / f"unit-{unit}.toml"
     if not file.is_file():
-        raise InputError(f"There is no model of the {unit}-source unit. Use unit 201.")
+        raise InputError(f"There is no model of the {unit}-source unit. Use unit 201 or 192.")
     return Machine.model_validate(tomllib.loads(file.read_text("utf-8")))
+
+
+def load_machine(path: str | os.PathLike[str]) -> Machine:
+    """From a TOML file like the built-in one."""
+    path = Path(path)
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+    if len(content) > _MAX_FILE_BYTES:
+        raise InputError(f"{path.name} is too large to be a machine file.")
+    try:
+        return Machine.model_validate(tomllib.loads(decoded_text(content)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path.name} is not a valid machine file (TOML): {error}.") from error
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = " ".join(f"number {part + 1}" if isinstance(part, int) else part for part in first["loc"])
+        cause = f"{place}: " * bool(place) + first["msg"].removeprefix("Value error, ")
+        raise InputError(f"{path.name} is not a valid machine file: {cause}.") from error
+
+
+def decayed_dose_rate(rate_gy_per_min: float, calibrated_on: date, treated_on: date) -> float:
+    """The dose rate on the day of treatment, from that measured on an earlier day."""
+    if treated_on < calibrated_on:
+        raise InputError(f"The calibration date, {calibrated_on}, is after the treatment date, {treated_on}.")
+    years = (treated_on - calibrated_on).days / 365.25
+    return round(rate_gy_per_min * 0.5 ** (years / COBALT_HALF_LIFE_YEARS), 4)

@@ -1,17 +1,58 @@
 """One exposure."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
-from core.geometry import Point
+import numpy as np
+from numpy.typing import ArrayLike
+
+from core.errors import InputError
+from core.geometry import Floats, Point, as_point
 
 # What a unit can deliver (nominal).
 POSITION_STEP_MM = 0.1
 TIME_STEP_MIN = 0.01
 MIN_TIME_MIN = 0.1
+MAX_TIME_MIN = 999.0
+BLOCKED = 0
 
 
 @dataclass(frozen=True)
 class Shot:
+    """`sectors_mm` is set only where a unit's sectors differ; `collimator_mm` is then the largest of them."""
+
     center_mm: Point
     collimator_mm: int
     time_min: float
+    sectors_mm: tuple[int, ...] = field(default=(), kw_only=True)
+    locked: bool = field(default=False, kw_only=True)  # optimisers leave it as it is
+
+    def with_sectors(self, sectors_mm: Sequence[int]) -> "Shot":
+        if max(sectors_mm) == BLOCKED:
+            raise InputError("A shot needs at least one open sector.")
+        mixed = tuple(sectors_mm) if len(set(sectors_mm)) > 1 else ()
+        return replace(self, collimator_mm=max(sectors_mm), sectors_mm=mixed)
+
+    def sectors_of(self, count: int) -> tuple[int, ...]:
+        """The size in each sector of a unit that has so many."""
+        return self.sectors_mm or (self.collimator_mm,) * count
+
+    def deliverable(self) -> "Shot":
+        center_mm = as_point(rounded_positions(self.center_mm))
+        return replace(self, center_mm=center_mm, time_min=float(rounded_times(self.time_min)))
+
+    @property
+    def size_text(self) -> str:
+        return " ".join(str(size or "B") for size in self.sectors_of(1))
+
+
+def rounded_positions(positions_mm: ArrayLike) -> Floats:
+    return np.round(np.rint(np.divide(positions_mm, POSITION_STEP_MM)) * POSITION_STEP_MM, 6) + 0.0
+
+
+def rounded_times(times_min: ArrayLike) -> Floats:
+    return np.round(np.maximum(np.rint(np.divide(times_min, TIME_STEP_MIN)) * TIME_STEP_MIN, MIN_TIME_MIN), 6)
+
+
+def with_times(shots: Sequence[Shot], times_min: Floats) -> tuple[Shot, ...]:
+    return tuple(replace(shot, time_min=time) for shot, time in zip(shots, times_min.tolist(), strict=True))

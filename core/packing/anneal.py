@@ -39,9 +39,14 @@ class _Round:
         return self.chains * self.sweeps * (self.rows_across**2 + 150)
 
 
+# A good plan within a twentieth of a second, before the wide search begins.
+_OPENING = (
+    _Round(16, chains=16, parents=0, sweeps=40, temperature=0.15),
+    _Round(24, chains=2, parents=2, sweeps=50, temperature=0.05),
+)
 _ROUNDS = (
-    _Round(10, chains=4, parents=0, sweeps=25, temperature=0.2),
-    _Round(13, chains=256, parents=0, sweeps=40, temperature=0.15),
+    *_OPENING,
+    _Round(13, chains=240, parents=0, sweeps=40, temperature=0.15),
     *[_Round(17, chains=32, parents=12, sweeps=100, temperature=0.12, mutate=True)] * 2,
     *[_Round(24, chains=16, parents=5, sweeps=100, temperature=0.08, mutate=True)] * 3,
     _Round(36, chains=4, parents=4, sweeps=200, temperature=0.04),
@@ -59,6 +64,13 @@ def anneal(
         if cancelled():
             return search.best_spheres()
     return search.polish()
+
+
+def rough_packings(task: PackingTask, seed: int, count: int) -> list[tuple[Sphere, ...]]:
+    """Up to `count` quick packings that differ in their large spheres, best first."""
+    search = _Search(task, seed, None, never)
+    search.run(_Round(13, chains=4 * count, parents=0, sweeps=30, temperature=0.15))
+    return search.distinct_spheres(count)
 
 
 class _Search:
@@ -82,6 +94,9 @@ class _Search:
 
     def best_spheres(self) -> tuple[Sphere, ...]:
         return self._space.spheres(self._population[0].spheres)
+
+    def distinct_spheres(self, count: int) -> list[tuple[Sphere, ...]]:
+        return [self._space.spheres(outcome.spheres) for outcome in self._distinct_best(count)]
 
     def run(self, round_: _Round, lattice_mm: float = 0.0) -> None:
         self._use_rows(round_)

@@ -1,4 +1,4 @@
-"""How deep a sphere sinks into the surfaces that it should avoid, which a search grid is too coarse to tell."""
+"""How deep a sphere sinks into surfaces that it should avoid, which a search grid is too coarse to tell."""
 
 import math
 

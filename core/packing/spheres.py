@@ -77,7 +77,7 @@ class PackingTask:
     coverage_percent: float = 90.0
     max_spheres: int = 15
     fixed_diameters_mm: tuple[int, ...] = ()  # if given, exactly these spheres are placed
-    weights: PackingWeights = PackingWeights()  # noqa: RUF009 (it is frozen)
+    weights: PackingWeights = PackingWeights()
 
     @property
     def safe_coverage_percent(self) -> float:

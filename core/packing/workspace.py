@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from core.dose.shot import POSITION_STEP_MM
+from core.dose.shot import rounded_positions
 from core.geometry import Bools, Floats, as_point
 from core.packing.spheres import PackingTask, Sphere
 from core.structures.region import Region, merge_boxes
@@ -41,7 +41,7 @@ class Workspace:
         return (points + self._shifts[piece])[..., np.argsort(self._axes)]
 
     def from_patient(self, points_mm: Floats, reach_mm: float = 0.0) -> Floats:
-        """Each point once for every piece whose box it is within reach of. Further columns are carried over."""
+        """Each point once for every piece's box within its reach. Further columns are carried over."""
         found = []
         for start, size, shift in zip(self._starts, self._sizes, self._shifts, strict=True):
             local = points_mm[:, self._axes] - shift
@@ -50,7 +50,7 @@ class Workspace:
         return np.concatenate(found)
 
     def inside(self, regions: Sequence[Region], lines: Floats, along: Floats) -> Bools:
-        """Whether any region holds the points (*lines[n], along[n, m]), which lie on lines of the last axis."""
+        """Whether any region holds the points (*lines[n], along[n, m]), on lines of the last axis."""
         found = np.zeros(along.shape, bool)
         feet = self.to_patient(np.column_stack([lines, np.zeros(len(lines))]))
         across, last = self._axes[:2], self._axes[2]
@@ -66,8 +66,7 @@ class Workspace:
 
     def spheres(self, table: Floats) -> tuple[Sphere, ...]:
         """From rows of (centre, radius) in this space."""
-        steps = np.rint(self.to_patient(table[:, :3]) / POSITION_STEP_MM)
-        centers = np.round(steps * POSITION_STEP_MM, 6) + 0.0
+        centers = rounded_positions(self.to_patient(table[:, :3]))
         return tuple(
             Sphere(as_point(c), round(2 * r)) for c, r in zip(centers, table[:, 3].tolist(), strict=True)
         )

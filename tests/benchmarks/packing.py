@@ -32,12 +32,12 @@ def seconds_to_reach(waste, steps, problem):
     return math.inf
 
 
-def final_figures(plan, path, options):
+def final_figures(case, plan, path, options):
     """The packing's figures, and the mm³ of avoided structures inside its spheres."""
     if not options.scorer:
         return plan.packing, sum(goal.value for goal in plan.goals if goal.unit == "mm³")
     with tempfile.TemporaryDirectory() as folder:
-        core.export_plan(plan, folder)
+        core.export_plan(case, plan, folder)
         found = score(options.scorer, path, options.target, "--spheres", Path(folder, "plan.json"))
     hit = sum(found["others_hit_mm3"][avoid.structure.name] for avoid in plan.problem.avoid)
     return PackingFigures(
@@ -64,7 +64,7 @@ def main():
                 targets=[target], avoid=avoid, method=method, coverage_percent=options.coverage
             )
             plan, steps = timed_plan(problem, options.seed)
-            figures, hit = final_figures(plan, path, options)
+            figures, hit = final_figures(case, plan, path, options)
             row += [figures.covered_percent, figures.waste, plan.optimise_seconds, hit][: len(each)]
             plans.append(plan)
         row.append(plans[0].optimise_seconds / seconds_to_reach(plans[0].packing.waste, steps, problem))

@@ -1,0 +1,164 @@
+"""Finding the head on CT or MR."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from core.dose.skin import Skin
+from core.geometry import Bools, Floats, Grid, bounding_box
+from core.image import Image
+from core.work import CancelCheck, never, stop_if
+
+_STEP_MM = 2.0
+_MARGIN_MM = 12.0  # so that closing never meets the edge of the array
+_MAX_SPAN_MM = 400.0  # of a longer scan, only the top holds the head
+_CT_SKIN_HU = -500.0  # halfway from air to water
+_MR_SKIN_SHARE = 0.25  # of the way from the background to typical tissue
+_DETACH_MM = 5.0  # pins, markers and the shell of a head rest are less than twice as thick
+_SEAL_MM = 6.0  # bridges ear canals, nostrils and, on MR, the dark skull
+_LEAST_HEAD_CC = 250.0
+_LEAST_CUT_MM2 = 400.0  # a smaller cut through the head changes no depth that matters
+_SIDE_CUT_MM2 = 2500.0  # the tip of the nose or an ear is often outside the image
+
+
+def find_skin(image: Image, *, cancelled: CancelCheck = never) -> Skin | None:
+    """None if the image shows nothing like a head."""
+    grid, values = _resampled(image)
+    seen = ~np.isnan(values)
+    if not seen.any():
+        return None
+    stop_if(cancelled)
+    if image.modality == "CT":
+        head = _largest_piece(_opened(values > _CT_SKIN_HU, seen, _DETACH_MM / 2), _DETACH_MM)
+        stop_if(cancelled)
+        head = _sealed(head)
+    else:
+        # The scalp is thin and the skull dark, so the head must be made solid before anything is detached.
+        bright = _without_specks(values > _mr_threshold(values[seen]))
+        stop_if(cancelled)
+        head = _largest_piece(_opened(_sealed(bright), seen, 2 * _DETACH_MM), 0.0)
+    head &= seen
+    stop_if(cancelled)
+    volume_cc = np.count_nonzero(head) * grid.voxel_mm3 / 1000
+    if volume_cc < _LEAST_HEAD_CC or np.count_nonzero(head) > 0.95 * np.count_nonzero(seen):
+        return None
+    warnings = []
+    if _cut_mm2(head, seen, axis=1) + _cut_mm2(head, seen, axis=2) > _SIDE_CUT_MM2 + _tilt_mm2(
+        image, head, seen
+    ):
+        warnings.append("The head reaches past the side of the image, so some depths are too short.")
+    head, added_mm = _with_crown(head, seen)
+    if added_mm:
+        warnings.append(
+            f"The scan stops short of the top of the head. The skin was extrapolated by {added_mm:.0f} mm."
+        )
+    box = ndimage.find_objects(head.astype(np.uint8))[0]
+    tissue = ndimage.gaussian_filter(np.pad(head[box], 3).astype(np.float32), 0.8)
+    return Skin(tissue, grid.window([part.start - 3 for part in box], tissue.shape), tuple(warnings))
+
+
+def _resampled(image: Image) -> tuple[Grid, NDArray[np.float32]]:
+    """On a coarse axial grid, with NaN outside the image."""
+    values = image.values
+    factors = np.clip(_STEP_MM // image.grid.spacing_mm, 1, values.shape).astype(int)
+    for axis, factor in enumerate(factors.tolist()):
+        whole = np.moveaxis(values, axis, 0)[: values.shape[axis] // factor * factor]
+        parts = (whole[n::factor] for n in range(1, factor))
+        values = np.moveaxis(sum(parts, whole[::factor].astype(np.float32)) / factor, 0, axis)
+    origin_mm = image.grid.to_patient((factors - 1) / 2)
+    blocks = Grid.from_steps(values.shape, origin_mm, image.grid.steps_mm * factors[:, None])
+    low, high = bounding_box(blocks.corners_mm, _MARGIN_MM)
+    excess = np.maximum(0, high - low - _MAX_SPAN_MM - 2 * _MARGIN_MM)
+    grid = Grid.from_box(low + excess * (0.5, 0.5, 1), high - excess * (0.5, 0.5, 0), _STEP_MM)
+    return grid, blocks.interpolate(values, grid.points_mm()).astype(np.float32)
+
+
+def _mr_threshold(values: Floats) -> float:
+    """Background and tissue are told apart as two clusters, ignoring the brightest fat and markers."""
+    values = np.minimum(values, np.percentile(values, 98))
+    split = float(values.mean())
+    if not values.min() < split < values.max():
+        return np.inf
+    for _ in range(10):
+        split = float(values[values < split].mean() + values[values >= split].mean()) / 2
+    background, tissue = np.median(values[values < split]), np.median(values[values >= split])
+    return float(background + _MR_SKIN_SHARE * (tissue - background))
+
+
+def _grown(mask: Bools, radius_mm: float) -> Bools:
+    """By alternate crosses and cubes, which come close to a ball."""
+    for step in range(round(radius_mm / _STEP_MM)):
+        before, mask = mask, mask.copy()
+        for axis in range(3):
+            source = np.moveaxis(mask.copy() if step % 3 == 1 else before, axis, 0)
+            grown = np.moveaxis(mask, axis, 0)
+            grown[1:] |= source[:-1]
+            grown[:-1] |= source[1:]
+    return mask
+
+
+def _opened(mask: Bools, seen: Bools, radius_mm: float) -> Bools:
+    """Without its thin parts. The edge of the image does not count as a surface."""
+    core = mask & ~_grown(seen & ~mask, radius_mm)
+    return mask & _grown(core, radius_mm + _STEP_MM)
+
+
+def _largest_piece(mask: Bools, neck_mm: float) -> Bools:
+    """Pieces joined by a neck of less than this radius count as separate."""
+    labels, count = ndimage.label(~_grown(~mask, neck_mm))
+    if not count:
+        return np.zeros_like(mask)
+    largest = labels == np.bincount(labels.ravel())[1:].argmax() + 1
+    return mask & _grown(largest, 2 * neck_mm)
+
+
+def _without_specks(mask: Bools) -> Bools:
+    """Marker tubes and noise, which sealing would otherwise join to the head."""
+    labels, _ = ndimage.label(mask)
+    sizes = np.bincount(labels.ravel())
+    sizes[0] = 0
+    return (sizes > 0.02 * sizes.max())[labels]
+
+
+def _sealed(mask: Bools) -> Bools:
+    grown = _grown(mask, _SEAL_MM)
+    in_slice = np.zeros((3, 3, 3), bool)
+    in_slice[1] = ndimage.generate_binary_structure(2, 1)
+    labels, _ = ndimage.label(~grown, in_slice)
+    outside = np.isin(labels, labels[:, 0, 0])
+    return mask | ~_grown(outside & ~grown, _SEAL_MM)
+
+
+def _cut_mm2(head: Bools, seen: Bools, axis: int) -> float:
+    """The area, seen along an axis, where the head meets the edge of the image."""
+    head, seen = np.moveaxis(head, axis, 0), np.moveaxis(seen, axis, 0)
+    cuts = np.count_nonzero(head[:-1] & ~seen[1:]) + np.count_nonzero(head[1:] & ~seen[:-1])
+    return float(cuts) * _STEP_MM**2
+
+
+def _tilt_mm2(image: Image, head: Bools, seen: Bools) -> float:
+    """How much of the cuts at the top and bottom of a tilted scan faces sideways."""
+    upward = np.abs(image.grid.directions[np.abs(image.grid.directions[:, 2]).argmax()])
+    return float(_cut_mm2(head, seen, axis=0) * (upward[0] + upward[1]) / upward[2])
+
+
+def _with_crown(head: Bools, seen: Bools) -> tuple[Bools, float]:
+    """A head that is cut off above is closed as a sphere of its own greatest width would be."""
+    cut = (head[:-1] & ~seen[1:]).sum((1, 2))
+    if cut.sum() * _STEP_MM**2 < _LEAST_CUT_MM2:
+        return head, 0.0
+    areas = head.sum((1, 2))
+    # On a tilted scan the cut begins low on one side. The section there is the last whole one.
+    last = int(np.flatnonzero(np.cumsum(cut) >= 0.02 * cut.sum())[0])
+    widest, radius = np.sqrt(areas.max() / np.pi), np.sqrt(areas[last] / np.pi)
+    above_equator = np.sqrt(widest**2 - radius**2)
+    count = int(widest - above_equator)
+    room = max(0, last + count + 1 - len(head))
+    head, seen = (np.pad(each, ((0, room), (0, 0), (0, 0))) for each in (head, seen))
+    section = head[last].astype(np.float32)
+    center = np.array(ndimage.center_of_mass(section))
+    for n in range(1, count + 1):
+        shrink = radius / np.sqrt(max(1.0, widest**2 - (above_equator + n) ** 2))
+        scaled = ndimage.affine_transform(section, [shrink, shrink], center * (1 - shrink), order=1)
+        head[last + n] |= (scaled > 0.5) & ~seen[last + n]
+    return head, max(1, count) * _STEP_MM

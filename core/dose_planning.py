@@ -1,0 +1,217 @@
+"""The dose method over all targets: the order of the searches, and which limits are held."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from core.assessment import Assessment
+from core.delivery import by_target, deliver
+from core.dose.dose_grid import DoseEngine
+from core.dose.shot import Shot, with_times
+from core.optimise.columns import settle_times
+from core.optimise.judge import Figures, Judge
+from core.optimise.search import OPENING, SCHEDULES, Draft, Search
+from core.optimise.sectors import STEPS, SectorSearch
+from core.options import Effort
+from core.packing.anneal import rough_packings
+from core.plan import SEARCH_SHARE, DoseStep, PlanProgress, PlanProgressCallback
+from core.problem import Problem
+from core.work import CancelCheck
+
+MAX_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
+_HELD_PRICE, _FIRST_PRICE, _YIELDED_PRICE = 4.0, 30.0, 0.25
+_PACKED_PERCENT = 80.0  # a shot's dose is wider than its sphere
+_CENTERS_PER_SHOT = 0.7  # on a sector unit, some centres are cut into several shots
+_MAX_TRIMS = 3
+_NEAR_MISS = 1.04  # a miss this small comes from sampling, and a trim will mend it
+
+
+class DosePlanner:
+    """Use one for a single call of `plan`, `refine` or `weigh`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        engine: DoseEngine,
+        seed: int,
+        report: PlanProgressCallback,
+        cancelled: CancelCheck,
+    ) -> None:
+        self._problem, self._engine, self._seed = problem, engine, seed
+        self._report, self._cancelled = report, cancelled
+        self._judges: dict[int, Judge] = {}
+        self._groups: list[Sequence[Shot]] = [() for _ in problem.targets]  # the shots that may change
+        self._locked: list[Shot] = []
+        self._rounds = SCHEDULES[Effort.QUICK if problem.uses_sectors else problem.effort]
+        steps = len(OPENING) + len(self._rounds) + 1 + problem.uses_sectors * STEPS[problem.effort][1]
+        self._steps_left, self._fraction = steps * len(problem.targets), 0.0
+
+    def plan(self) -> Assessment:
+        # Every target gets a rough plan first, so that each is then refined in the dose of all the others.
+        openings = [self._open(n) for n in range(len(self._groups))]
+        for n, (search, free) in enumerate(openings):
+            if not self._cancelled():
+                self._search_within_limits(n, search, free)
+        return self._finish(may_move=True)
+
+    def refine(self, shots: Sequence[Shot]) -> Assessment:
+        for n in self._adopt(shots):
+            judge, group = self._judge(n), self._groups[n]
+            free = judge.figures(settle_times(judge, group, passes=0).fine_dose)
+            search = self._whole_shot_search(n, max(len(group), self._room(n)))
+            search.start_from_shots(group)
+            if not self._cancelled():
+                self._search_within_limits(n, search, free, sector_start=group)
+        return self._finish(may_move=True)
+
+    def weigh(self, shots: Sequence[Shot]) -> Assessment:
+        """New times, and no other change."""
+        for n in self._adopt(shots):
+            judge, start = self._judge(n), self._groups[n]
+            free = self._show(n, settle_times(judge, start, passes=5))
+            judge.limit_prices[:] = self._held_price
+            while self._out_of_reach(judge, self._show(n, settle_times(judge, start, passes=5)), free, 0.0):
+                self._give_way(judge, free)
+        return self._finish(may_move=False)
+
+    @property
+    def _held_price(self) -> float:
+        return _FIRST_PRICE if self._problem.limits_first else _HELD_PRICE
+
+    def _adopt(self, shots: Sequence[Shot]) -> list[int]:
+        """Takes these as the present shots, and returns the targets that have unlocked ones."""
+        self._locked = [shot for shot in shots if shot.locked]
+        self._groups = list(by_target(self._problem, [shot for shot in shots if not shot.locked]))
+        return [n for n, group in enumerate(self._groups) if group]
+
+    def _judge(self, n: int) -> Judge:
+        """The target's judge, told of the present dose from all other shots."""
+        if n not in self._judges:
+            self._judges[n] = Judge(self._problem, self._problem.targets[n], self._engine)
+        others = [shot for m, group in enumerate(self._groups) if m != n for shot in group]
+        self._judges[n].count_dose_from([*self._locked, *others])
+        return self._judges[n]
+
+    def _room(self, n: int) -> int:
+        return max(1, self._problem.shot_limit - len(by_target(self._problem, self._locked)[n]))
+
+    def _whole_shot_search(self, n: int, max_shots: int) -> Search:
+        return Search(self._judge(n), max_shots, (self._seed, n), self._cancelled)
+
+    def _open(self, n: int) -> tuple[Search, Figures]:
+        """Packs a target and anneals it briefly, heeding no limit. That shows what the limits cost."""
+        count = self._room(n)
+        if self._problem.uses_sectors:
+            count = min(count, max(12, round(_CENTERS_PER_SHOT * count)))
+        task = self._problem.packing_task(self._problem.targets[n])
+        task = replace(task, coverage_percent=_PACKED_PERCENT, avoid=(), max_spheres=count)
+        search = self._whole_shot_search(n, count)
+        search.start_from_spheres(
+            rough_packings(task, self._seed, 1 if self._cancelled() else OPENING[0].chains)
+        )
+        for draft in search.drafts(OPENING, polish=False):
+            self._show(n, draft)
+            if self._cancelled():
+                break
+        return search, self._judges[n].figures(draft.fine_dose)
+
+    def _search_within_limits(
+        self, n: int, search: Search, free: Figures, sector_start: Sequence[Shot] = ()
+    ) -> None:
+        judge, start = self._judge(n), search.population
+        judge.limit_prices[:] = self._held_price
+        while True:
+            for count, draft in enumerate(self._drafts(n, search, sector_start), 1):
+                figures = self._show(n, draft)
+                if self._cancelled():
+                    return
+                hopeless = count >= 3 and self._out_of_reach(judge, figures, free, slack=0.06)
+                if hopeless and not self._problem.uses_sectors:
+                    break
+            if not self._out_of_reach(judge, figures, free, slack=0.0):
+                return
+            self._give_way(judge, free)
+            search.population = start
+            self._steps_left += count
+
+    def _drafts(self, n: int, search: Search, sector_start: Sequence[Shot]) -> Iterator[Draft]:
+        if not self._problem.uses_sectors:
+            yield from search.drafts(self._rounds, polish=True)
+            return
+        if not sector_start:
+            # Sectors will do the shielding, so whole shots only lean away from the limits.
+            prices = self._judges[n].limit_prices
+            held, prices[:] = prices.copy(), _YIELDED_PRICE / 2
+            for draft in search.drafts(self._rounds, polish=False):
+                yield draft
+            prices[:] = held
+        sectors = SectorSearch(self._judges[n], max(len(sector_start), self._room(n)), (self._seed, n))
+        mixed = any(shot.sectors_mm for shot in sector_start)
+        yield from sectors.drafts(sector_start or draft.shots, self._problem.effort, relax=not mixed)
+
+    def _out_of_reach(self, judge: Judge, figures: Figures, free: Figures, slack: float) -> bool:
+        held = judge.limit_prices == _HELD_PRICE
+        if not (np.array(free.limit_shares)[held] > 1).any():
+            return False
+        too_costly = figures.paddick < free.paddick - MAX_PADDICK_COST - slack
+        return too_costly or max(np.array(figures.limit_shares)[held]) > 1.015 + slack
+
+    def _give_way(self, judge: Judge, free: Figures) -> None:
+        """The held limit that is furthest out of reach becomes a mild preference."""
+        shares = np.array(free.limit_shares) * (judge.limit_prices == _HELD_PRICE)
+        judge.limit_prices[shares.argmax()] = _YIELDED_PRICE
+
+    def _show(self, n: int, draft: Draft) -> Figures:
+        figures = self._take(n, draft)
+        step = DoseStep(
+            shots=(*self._locked, *(shot for group in self._groups for shot in group)),
+            coverage=figures.coverage,
+            paddick=figures.paddick,
+            gradient_index=figures.gradient_index,
+        )
+        self._fraction += (SEARCH_SHARE - self._fraction) / max(1, self._steps_left)
+        self._steps_left -= 1
+        self._report(
+            PlanProgress(self._fraction, f"Optimising {self._problem.targets[n].structure.name}", step)
+        )
+        return figures
+
+    def _take(self, n: int, draft: Draft) -> Figures:
+        figures = self._judges[n].figures(draft.fine_dose, limits_first=self._problem.limits_first)
+        self._groups[n] = with_times(draft.shots, figures.scale * np.array([s.time_min for s in draft.shots]))
+        return figures
+
+    def _finish(self, *, may_move: bool) -> Assessment:
+        for attempt in range(_MAX_TRIMS + 1):
+            for n in self._judges:
+                if attempt and may_move and not self._problem.uses_sectors and not self._cancelled():
+                    search = self._whole_shot_search(n, len(self._groups[n]))
+                    search.start_from_shots(self._groups[n])
+                    self._take(n, next(search.drafts((), polish=True)))
+                if not self._cancelled():  # the times make up for rounding the positions
+                    self._take(
+                        n, settle_times(self._judge(n), [shot.deliverable() for shot in self._groups[n]])
+                    )
+            self._report(PlanProgress(SEARCH_SHARE, "Calculating dose"))
+            assessment = deliver(self._problem, self._engine, self._groups, locked=self._locked)
+            if attempt == _MAX_TRIMS or self._cancelled() or not self._trim(assessment):
+                break
+        return assessment
+
+    def _trim(self, assessment: Assessment) -> bool:
+        """Tightens each bound that the final dose just misses. False if there is none."""
+        shares = np.array([assessment.limited_gy(limit) / limit.gy for limit in self._problem.limits])
+        lowest, highest = self._problem.isodose_range_percent
+        trimmed = False
+        for n, judge in self._judges.items():
+            missed = (shares > 1) & (shares < _NEAR_MISS) & (judge.limit_prices >= _HELD_PRICE)
+            judge.limit_trims[missed] /= shares[missed] * 1.003
+            isodose_percent = assessment.indices[n].isodose_percent
+            too_even, too_hot = isodose_percent / highest, lowest / isodose_percent
+            if 1 < too_even < _NEAR_MISS**2:
+                judge.range_trims[0] *= too_even * 1.005
+            if 1 < too_hot < _NEAR_MISS**2:
+                judge.range_trims[1] /= too_hot * 1.005
+            trimmed |= bool(missed.any()) or 1 < max(too_even, too_hot) < _NEAR_MISS**2
+        return trimmed
