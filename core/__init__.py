@@ -1,15 +1,17 @@
 """The Python API. The window and the command line are built on these same functions."""
 
 from core.case import Case
+from core.casefile.writer import save_case
 from core.demo.phantom import write_demo
-from core.dicom.load import open_case
+from core.dose.machine import built_in_machine, load_machine
 from core.dose.shot import Shot
 from core.errors import Cancelled, InputError
 from core.export import export_plan
-from core.options import Method
+from core.opening import open_case
+from core.options import Effort, Method
 from core.packing.spheres import PackingWeights
-from core.plan import Plan
-from core.planning import make_plan
+from core.plan import Plan, PlanRecord
+from core.planning import evaluate, make_plan, refine_plan
 from core.problem import Avoid, Problem, Target
 from core.structures.structure import Structure
 
@@ -17,16 +19,23 @@ __all__ = [
     "Avoid",
     "Cancelled",
     "Case",
+    "Effort",
     "InputError",
     "Method",
     "PackingWeights",
     "Plan",
+    "PlanRecord",
     "Problem",
     "Shot",
     "Structure",
     "Target",
+    "built_in_machine",
+    "evaluate",
     "export_plan",
+    "load_machine",
     "make_plan",
     "open_case",
+    "refine_plan",
+    "save_case",
     "write_demo",
 ]

@@ -20,7 +20,7 @@ from core.problem import Problem
 from core.work import CancelCheck
 
 MAX_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
-_HELD_PRICE, _FIRST_PRICE, _YIELDED_PRICE = 4.0, 30.0, 0.25
+_HELD_PRICE, _FIRST_PRICE, _YIELDED_PRICE = 8.0, 30.0, 0.25
 _PACKED_PERCENT = 80.0  # a shot's dose is wider than its sphere
 _CENTERS_PER_SHOT = 0.7  # on a sector unit, some centres are cut into several shots
 _MAX_TRIMS = 3

@@ -2,21 +2,20 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from core.case import Case
 from core.errors import InputError
-from core.image import Image
-from core.structures.brush import disc_sweep
+from core.plan import PlanRecord
 from core.structures.mask import Mask, cell_lattice
-from core.structures.structure import Color, Role, Structure, unused_color, unused_name
+from core.structures.structure import Role, Structure, checked_name, unused_color, unused_name
 
 MAX_UNDO_STEPS = 500
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Step:
     label: str
     undo: Callable[[Case], Case]
@@ -31,6 +30,7 @@ class CaseEditor:
         self._on_change = on_change
         self._done: list[_Step] = []
         self._undone: list[_Step] = []
+        self._oldest_state = object()
         self._before_stroke: tuple[Structure, str] | None = None
 
     @property
@@ -40,6 +40,11 @@ class CaseEditor:
     @property
     def in_stroke(self) -> bool:
         return self._before_stroke is not None
+
+    @property
+    def state(self) -> object:
+        """The same object whenever undo or redo returns to the same point."""
+        return self._before_stroke or (self._done[-1] if self._done else self._oldest_state)
 
     @property
     def undo_label(self) -> str | None:
@@ -61,16 +66,29 @@ class CaseEditor:
             self._done.append(self._undone.pop())
             self._show(self._done[-1].redo(self._case))
 
-    def show_image(self, image: Image) -> None:
-        """Draw on another series of the same frame of reference. This is no edit, so it is not undone."""
+    def change(self, label: str, **fields: Any) -> None:
+        """Replaces some of the case's fields, as one step."""
         self.end_stroke()
-        self._show(replace(self._case, image=image, grid=image.grid))
+        old = {name: getattr(self._case, name) for name in fields}
+        self._perform(_Step(label, lambda case: replace(case, **old), lambda case: replace(case, **fields)))
+
+    def note(self, **fields: Any) -> None:
+        """For what is learnt about the case rather than done to it, and so is not undone."""
+        self._show(replace(self._case, **fields))
+
+    def put_plans(self, label: str, records: Iterable[PlanRecord], **fields: Any) -> None:
+        """Each takes the place of the plan with its `uid`, or else is added."""
+        plans = {plan.uid: plan for plan in self._case.plans}
+        for record in records:
+            taken = [plan.name for plan in plans.values() if plan.uid != record.uid]
+            name = unused_name(checked_name(record.name, "plan"), taken)
+            plans[record.uid] = record if name == record.name else replace(record, name=name)
+        self.change(label, plans=tuple(plans.values()), **fields)
 
     def create(self, name: str, role: Role) -> Structure:
         color = unused_color(role, [structure.color for structure in self._case.structures])
-        self.add(
-            [Structure(name=name, role=role, color=color, region=Mask.empty(cell_lattice(self._case.grid)))]
-        )
+        empty = Mask.empty(cell_lattice(self._case.grid))
+        self.add([Structure(name=name, role=role, color=color, region=empty)])
         return self._case.structures[-1]
 
     def add(self, structures: Iterable[Structure]) -> None:
@@ -86,69 +104,62 @@ class CaseEditor:
 
     def delete(self, uid: str) -> None:
         self.end_stroke()
-        structure = self._get(uid)
+        structure = self.unlocked(uid)
         self._splice(f"delete {structure.name}", self._case.structures.index(structure), (structure,), ())
 
-    def describe(
-        self, uid: str, *, name: str | None = None, role: Role | None = None, color: Color | None = None
-    ) -> None:
-        """Change a structure's name, role or colour."""
+    def describe(self, uid: str, **changes: Any) -> None:
+        """Changes a structure's name, role, colour, visibility or lock."""
         self.end_stroke()
         old = self._get(uid)
-        name = old.name if name is None else name.strip()
-        if not name:
-            raise InputError("A structure needs a name.")
-        if unused_name(name, [s.name for s in self._case.structures if s.uid != uid]) != name:
-            raise InputError(f'Another structure is already named "{name}".')
+        if "name" in changes:
+            name = changes["name"] = checked_name(changes["name"], "structure")
+            if unused_name(name, [s.name for s in self._case.structures if s.uid != uid]) != name:
+                raise InputError(f'Another structure is already named "{name}".')
 
-        def labelled(name: str, role: Role, color: Color) -> Callable[[Case], Case]:
-            return lambda case: case.with_structure(
-                replace(self._get(uid), name=name, role=role, color=color)
-            )
+        def setting(values: dict[str, Any]) -> Callable[[Case], Case]:
+            return lambda case: case.with_structure(replace(self._get(uid), **values))
 
-        before, after = (old.name, old.role, old.color), (name, role or old.role, color or old.color)
-        if before != after:
-            self._perform(_Step(f"change {old.name}", labelled(*before), labelled(*after)))
+        before = {field: getattr(old, field) for field in changes}
+        if before != changes:
+            self._perform(_Step(f"change {old.name}", setting(before), setting(changes)))
 
-    def brush(
-        self,
-        uid: str,
-        *,
-        axis: int,
-        from_mm: ArrayLike,
-        to_mm: ArrayLike,
-        diameter_mm: float,
-        erase: bool = False,
-    ) -> None:
-        """One move of a stroke. All moves up to `end_stroke` are one undo step."""
-        if self._before_stroke and self._before_stroke[0].uid != uid:
-            self.end_stroke()
+    def unlocked(self, uid: str) -> Structure:
         structure = self._get(uid)
-        swept = disc_sweep(self._case.grid, axis, from_mm, to_mm, diameter_mm)
-        under_brush = structure.region.contains(swept.grid.to_patient(np.argwhere(swept.cells)))
+        if structure.locked:
+            raise InputError(f'"{structure.name}" is locked. Unlock it in the list of structures.')
+        return structure
+
+    def mask_of(self, uid: str) -> Mask:
+        return Mask.from_region(self._get(uid).region, cell_lattice(self._case.grid))
+
+    def stamp(self, uid: str, stamp: Mask, *, erase: bool = False) -> None:
+        """One move of a stroke. All moves up to `end_stroke` are one undo step."""
+        self.unlocked(uid)
+        mask = self.mask_of(uid)
+        under = mask.cells_in(stamp.start, stamp.start + stamp.cells.shape)[stamp.cells]
         # A stroke that changes nothing must not cost an imported structure its contours.
-        if not (under_brush == erase).any():
-            return
-        mask = Mask.from_region(structure.region, swept.lattice)
-        self._before_stroke = self._before_stroke or (structure, "erase" if erase else "paint")
-        self._show(
-            self._case.with_structure(replace(structure, region=mask - swept if erase else mask | swept))
-        )
+        if np.any(under == erase):
+            self._reshape(uid, mask - stamp if erase else mask | stamp, "erase" if erase else "paint")
+
+    def reshape(self, uid: str, mask: Mask, verb: str) -> None:
+        """Gives a structure new cells, as one step."""
+        self.end_stroke()
+        self.unlocked(uid)
+        if mask != self.mask_of(uid):
+            self._reshape(uid, mask, verb)
+            self.end_stroke()
 
     def end_stroke(self) -> None:
         if self._before_stroke is None:
             return
         (before, verb), self._before_stroke = self._before_stroke, None
-        uid, old, new = before.uid, before.region, self._get(before.uid).region
-        assert isinstance(new, Mask)
+        uid, old, new = before.uid, before.region, self.mask_of(before.uid)
         change = Mask.from_region(old, new.lattice) ^ new
         # Only the changed cells are kept, and the old region if the stroke turned it into these cells.
         converted = None if isinstance(old, Mask) and old.lattice.same_as(new.lattice) else old
 
         def toggle(case: Case) -> Case:
-            structure = self._get(uid)
-            mask = Mask.from_region(structure.region, change.lattice) ^ change
-            return case.with_structure(replace(structure, region=mask))
+            return case.with_structure(replace(self._get(uid), region=self.mask_of(uid) ^ change))
 
         def undo(case: Case) -> Case:
             if converted is None:
@@ -157,6 +168,13 @@ class CaseEditor:
 
         self._record(_Step(f"{verb} {before.name}", undo, toggle))
         self._on_change()
+
+    def _reshape(self, uid: str, mask: Mask, verb: str) -> None:
+        if self._before_stroke and self._before_stroke[0].uid != uid:
+            self.end_stroke()
+        structure = self._get(uid)
+        self._before_stroke = self._before_stroke or (structure, verb)
+        self._show(self._case.with_structure(replace(structure, region=mask)))
 
     def _splice(self, label: str, at: int, old: tuple[Structure, ...], new: tuple[Structure, ...]) -> None:
         def swap(count: int, put: tuple[Structure, ...]) -> Callable[[Case], Case]:
@@ -177,7 +195,9 @@ class CaseEditor:
         self._show(step.redo(self._case))
 
     def _record(self, step: _Step) -> None:
-        self._done = [*self._done, step][-MAX_UNDO_STEPS:]
+        self._done.append(step)
+        if len(self._done) > MAX_UNDO_STEPS:
+            self._oldest_state = self._done.pop(0)
         self._undone.clear()
 
     def _show(self, case: Case) -> None:

@@ -3,89 +3,121 @@
 import json
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from core.case import Case
-from core.dicom.write import rt_dose, save
+from numpy.typing import NDArray
+from pydicom.uid import generate_uid
+
+from core.case import Case, Identity
+from core.casefile.writer import write_case
+from core.dicom.headers import OWN_MANUFACTURER, read_dataset, text
+from core.dicom.rtdose import dose_object
+from core.dicom.rtplan import plan_object
+from core.dicom.rtstruct_writer import structure_set_object
+from core.dicom.sources import SourceFile
+from core.dicom.write import save
 from core.errors import InputError
-from core.evaluation.indices import Indices
-from core.files import replacing
+from core.files import reading, replacing
+from core.image import Image
 from core.plan import Plan
+from core.report.plan_json import plan_document
+from core.report.tables import rounding_warnings
+from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
-PLAN_FORMAT = 1
+FILE_NAMES = ("plan.json", "rtstruct.dcm", "rtplan.dcm", "rtdose.dcm", "report.pdf", "case.shotplan")
 
 
-def export_plan(case: Case, plan: Plan, folder: str | os.PathLike[str]) -> list[Path]:
-    """Writes the plan's files into the folder, which is made if need be, and returns them."""
+def export_plan(
+    case: Case,
+    plan: Plan,
+    folder: str | os.PathLike[str],
+    *,
+    anonymous: bool = False,
+    picture: NDArray[Any] | None = None,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> list[Path]:
+    """Writes the plan's files into the folder, which is made if need be, and returns them.
+
+    `picture` is an RGB view in 3D for the report, which otherwise draws its own.
+    """
+    from core.report.pdf import write_report  # matplotlib is slow to load
+
+    require_current(case, plan)
+    if plan.imported_dose:
+        raise InputError("An imported dose has no shots to export.")
+    paths = [Path(folder, name) for name in FILE_NAMES]
+    require_replaceable(case, paths)
+    plan = replace(plan, warnings=(*plan.warnings, *rounding_warnings(case, plan)))
+    case = _with_uids(without_identity(case) if anonymous else case).holding(plan.record)
+    structure_set = structure_set_object(case)
+    rt_plan = plan_object(case, plan, structure_set)
+    writers = (
+        lambda path: path.write_text(json.dumps(plan_document(case, plan), indent=1) + "\n", "ascii"),
+        lambda path: save(structure_set, path),
+        lambda path: save(rt_plan, path),
+        lambda path: save(dose_object(plan.dose, case.identity, rt_plan), path),
+        lambda path: write_report(case, plan, path, picture),
+        lambda path: write_case(case, path, cancelled),
+    )
+    # All are written before any takes its place, so a failure cannot leave a mixture of two plans.
+    with ExitStack() as stack:
+        for done, (path, write) in enumerate(zip(paths, writers, strict=True)):
+            stop_if(cancelled)
+            progress(Progress(done / len(paths), f"Writing {path.name}"))
+            write(stack.enter_context(replacing(path)))  # type: ignore[no-untyped-call]
+    return paths
+
+
+def export_structures(case: Case, path: str | os.PathLike[str]) -> None:
+    """An RT structure set alone."""
+    if not case.structures:
+        raise InputError("There is no structure to export.")
+    require_replaceable(case, [Path(path)])
+    with replacing(Path(path)) as draft:
+        save(structure_set_object(_with_uids(case)), draft)
+
+
+def require_current(case: Case, plan: Plan) -> None:
     for structure in plan.problem.structures:
         now = case.find(structure.uid)
         if now is None or (now.name, now.region) != (structure.name, structure.region):
             raise InputError(f'The plan is out of date: "{structure.name}" has changed. Plan again.')
-    paths = [Path(folder, name) for name in ("plan.json", "rtdose.dcm")]
-    # All are written before any takes its place, so a failure cannot leave a mixture of two plans.
-    with ExitStack() as stack:
-        document, dose = (stack.enter_context(replacing(path)) for path in paths)
-        document.write_text(json.dumps(plan_document(plan), indent=1) + "\n", "ascii")
-        save(rt_dose(plan.dose, case.identity), dose)
-    return paths
 
 
-def plan_document(plan: Plan) -> dict[str, Any]:
-    problem = plan.problem
+def require_replaceable(case: Case, paths: list[Path]) -> None:
+    """Refuses to overwrite what was opened, or DICOM that another program wrote."""
+    for path in filter(Path.is_file, paths):
+        if any(source.exists() and path.samefile(source) for source in case.source_files):
+            raise InputError(f"{path} is one of the files that were opened. Choose another place.")
+        if path.suffix == ".dcm":
+            with reading(path.name):
+                maker = text(read_dataset(SourceFile(path), pixels=False), "Manufacturer")
+            if maker != OWN_MANUFACTURER:
+                raise InputError(f"{path} was written by another program. Choose another place.")
 
-    def metrics(indices: Indices) -> dict[str, float]:
-        return {
-            "coverage": round(indices.coverage, 4),
-            "selectivity": round(indices.selectivity, 4),
-            "paddick": round(indices.paddick, 4),
-            "gradient_index": round(indices.gradient_index, 3),
-            "isodose_percent": round(indices.isodose_percent, 1),
-            "beam_on_min": plan.beam_on_min,
-            "v12_outside_cc": round(indices.v12_outside_cc, 3),
-        }
 
-    document: dict[str, Any] = {
-        "format": PLAN_FORMAT,
-        "method": problem.method.value,
-        "unit": problem.machine.source_count,
-        "machine": {"name": problem.machine.name, "model_version": problem.machine.model_version},
-        "seed": plan.seed,
-        "prescription_gy": problem.targets[0].prescription_gy,
-        "dose_rate_gy_per_min": problem.dose_rate_gy_per_min,
-        "shots": [
-            {
-                "center_mm": list(shot.center_mm),
-                "collimator_mm": shot.collimator_mm,
-                "time_min": shot.time_min,
-            }
-            for shot in plan.shots
-        ],
-        "metrics": metrics(plan.indices[0]),
-        "targets": [
-            {
-                "name": target.structure.name,
-                "prescription_gy": target.prescription_gy,
-                "metrics": metrics(indices),
-            }
-            for target, indices in zip(problem.targets, plan.indices, strict=True)
-        ],
-        "structures": [
-            {
-                "name": name,
-                "volume_cc": round(dvh.volume_cc, 4),
-                "dose_gy": {key: round(gy, 3) for key, gy in dvh.statistics_gy().items()},
-            }
-            for name, dvh in plan.dvhs.items()
-        ],
-        "goals": [
-            {"structure": goal.structure, "goal": goal.text, "value": round(goal.value, 4), "met": goal.met}
-            for goal in plan.goals
-        ],
-        "optimise_seconds": round(plan.optimise_seconds, 2),
-        "stopped_early": plan.stopped_early,
-        "warnings": list(plan.warnings),
-    }
-    if plan.packing:
-        document["packing"] = {name: round(value, 2) for name, value in vars(plan.packing).items()}
-    return document
+def without_identity(case: Case) -> Case:
+    """No name, ID, date or UID of the patient's is left. The images, and so the face, still are."""
+
+    def plain(image: Image | None) -> Image | None:
+        return image and replace(image, series_uid=generate_uid(None), description="", source_slices=())
+
+    return replace(
+        case,
+        identity=Identity(patient_name="Anonymous^", patient_id="ANONYMOUS"),
+        image=plain(case.image),
+        second_image=plain(case.second_image),
+        # These quote the names of files, which often hold the patient's.
+        import_warnings=("The import gave warnings, left out here with the patient's identity.",)
+        * bool(case.import_warnings),
+    )
+
+
+def _with_uids(case: Case) -> Case:
+    """The objects of a set must share these even where the input had none."""
+    names = ("study_uid", "frame_of_reference_uid")
+    missing = {name: generate_uid(None) for name in names if not getattr(case.identity, name)}
+    return replace(case, identity=replace(case.identity, **missing))

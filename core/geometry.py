@@ -137,9 +137,9 @@ class Grid:
         return Grid.from_steps(np.array(self.shape) * counts, first_cell, self.steps_mm / counts[:, None])
 
     def same_as(self, other: "Grid") -> bool:
-        return self.shape == other.shape and np.allclose(
-            self.corners_mm, other.corners_mm, rtol=0, atol=SAME_POSITION_MM
-        )
+        if self is other or self.shape != other.shape:
+            return self is other
+        return np.allclose(self.corners_mm, other.corners_mm, rtol=0, atol=SAME_POSITION_MM)
 
     def interpolate(self, values: NDArray[Any], points_mm: ArrayLike, outside: float = np.nan) -> Floats:
         """Trilinear values. The outermost voxels reach half a step beyond their centres."""

@@ -1,6 +1,6 @@
 """A CT or MR volume."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from core.geometry import Floats, Grid
 
-_CT_BRAIN_WINDOW_HU = (40.0, 120.0)
+CT_WINDOWS_HU = {"Brain": (40.0, 120.0), "Bone": (500.0, 2500.0)}  # level and width
+
+
+@dataclass(frozen=True)
+class SourceSlice:
+    """A slice as the scanner wrote it. `index` is its place along the image's first axis."""
+
+    index: float
+    class_uid: str
+    instance_uid: str
+    frame_number: int  # from 1 in a multi-frame file, and otherwise 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +33,7 @@ class Image:
     description: str = ""
     inverted: bool = False  # MONOCHROME1: low values are shown white
     warnings: tuple[str, ...] = ()
+    source_slices: tuple[SourceSlice, ...] = ()
 
     @property
     def unit(self) -> str:
@@ -35,7 +46,30 @@ class Image:
     @cached_property
     def default_window(self) -> tuple[float, float]:
         """The level and width to show first."""
-        if self.modality == "CT":
-            return _CT_BRAIN_WINDOW_HU
-        low, high = np.percentile(self.values[:, ::4, ::4], [0.5, 99.8])
+        return CT_WINDOWS_HU["Brain"] if self.modality == "CT" else self.automatic_window
+
+    @cached_property
+    def automatic_window(self) -> tuple[float, float]:
+        low, high = np.percentile(self.values[:: 1 + len(self.values) // 40, ::4, ::4], [0.5, 99.8])
         return float(low + high) / 2, max(float(high - low), 1e-6)
+
+    @property
+    def label(self) -> str:
+        return f"{self.modality} {self.description}".strip()
+
+    def averaged(self, voxel_mm: float) -> "Image":
+        """Over blocks of whole voxels no larger than this."""
+        values = self.values
+        factors = np.clip(
+            voxel_mm // self.grid.spacing_mm, 1, np.maximum(np.array(values.shape) // 4, 1)
+        ).astype(int)
+        for axis, factor in enumerate(factors.tolist()):
+            whole = np.moveaxis(values, axis, 0)[: values.shape[axis] // factor * factor]
+            total = whole[::factor].astype(np.float32)
+            for offset in range(1, factor):
+                total += whole[offset::factor]
+            total /= factor
+            values = np.moveaxis(total, 0, axis)
+        origin_mm, steps_mm = self.grid.to_patient((factors - 1) / 2), self.grid.steps_mm * factors[:, None]
+        grid = Grid.from_steps(values.shape, origin_mm, steps_mm)
+        return replace(self, values=np.ascontiguousarray(values), grid=grid, source_slices=())

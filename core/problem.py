@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from core.dose.skin import Skin
 from core.errors import InputError
@@ -43,6 +44,8 @@ class Limit:
 class Problem(Options):
     """Checked when it is made. Two problems are equal if they would give the same plan."""
 
+    WHAT_IS_ASKED: ClassVar = ("targets", "avoid", "skin", "coverage_percent", "dose_rate_gy_per_min")
+
     targets: tuple[Target, ...]
     avoid: tuple[Avoid, ...] = ()
     skin: Skin | None = None  # without one, every beam passes through 80 mm of tissue
@@ -56,8 +59,12 @@ class Problem(Options):
 
     def asks_the_same_as(self, other: "Problem") -> bool:
         """Whether a plan for one is a plan for the other. They may differ in how it is searched for."""
-        names = ("targets", "avoid", "skin", "coverage_percent", "dose_rate_gy_per_min")
-        return all(getattr(self, name) == getattr(other, name) for name in names)
+
+        def asked(problem: Problem) -> list[object]:
+            values = (getattr(problem, name) for name in self.WHAT_IS_ASKED)
+            return [frozenset(value) if isinstance(value, tuple) else value for value in values]
+
+        return asked(self) == asked(other)
 
     @property
     def structures(self) -> list[Structure]:

@@ -12,8 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
+from core.dose.machine import built_in_machine
+from core.dose.skin import Skin
+from core.geometry import Grid
 from core.jit import cache_folder
-from core.options import Method
+from core.options import Effort, Method
 from core.planning import make_plan
 from core.problem import Problem, Target
 from core.structures.contours import ContourStack
@@ -52,8 +55,14 @@ def compile_kernels() -> None:
     square = np.array([(0, 0), (5, 0), (5, 5), (0, 5)], float)
     region = ContourStack.from_rings([np.column_stack([square, np.full(4, z)]) for z in range(5)])
     target = Target(Structure(name="cube", role=Role.TARGET, region=region))
+    skin = Skin(np.ones((9, 9, 9), np.float32), Grid.from_box((-80,) * 3, (80,) * 3, 20.0))
     for method in Method:
-        make_plan(Problem(targets=(target,), method=method, max_shots=2))
+        machine = built_in_machine(192 if method is Method.DOSE else 201)  # sectors start from whole shots
+        make_plan(
+            Problem(
+                targets=(target,), method=method, machine=machine, skin=skin, max_shots=2, effort=Effort.QUICK
+            )
+        )
     with contextlib.suppress(OSError):  # numba then found some other place for its cache
         (cache_folder() / "complete").touch()
 

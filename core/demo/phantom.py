@@ -2,18 +2,20 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import platformdirs
 from pydicom.uid import generate_uid
 
-from core.case import Identity
+from core.case import Case, Identity
 from core.demo import anatomy
-from core.dicom.write import image_slices, save, structure_set
+from core.dicom.rtstruct_writer import structure_set_object
+from core.dicom.write import image_slices, save
 from core.files import prepare_folder, replacing
 from core.geometry import Floats, Grid
-from core.image import Image
+from core.image import Image, SourceSlice
 from core.sections import level_lines
 from core.structures.contours import ContourStack
 from core.structures.structure import Role, Structure, unused_color
@@ -36,7 +38,7 @@ def _uid(name: str) -> str:
 
 
 _IDENTITY = Identity(
-    patient_name="Demo phantom",
+    patient_name="Demo phantom^",
     patient_id="SHOTPLAN-DEMO",
     study_uid=_uid("study"),
     study_id="1",
@@ -55,13 +57,14 @@ def write_demo(
     """Writes mr/, ct/ and rtstruct.dcm into the folder."""
     folder = Path(folder)
     prepare_folder(folder)
-    series = {image.modality: image_slices(image, _IDENTITY) for image in _images(progress, cancelled)}
-    files = {
-        Path(name.lower(), f"{n:03}.dcm"): each
-        for name, slices in series.items()
-        for n, each in enumerate(slices, 1)
-    }
-    files[Path("rtstruct.dcm")] = structure_set(_structures(), _IDENTITY, series["MR"])
+    mr, ct = _images(progress, cancelled)
+    series = {"mr": image_slices(mr, _IDENTITY), "ct": image_slices(ct, _IDENTITY)}
+    files = {Path(name, f"{n:03}.dcm"): each for name in series for n, each in enumerate(series[name], 1)}
+    slices = tuple(SourceSlice(n, s.SOPClassUID, s.SOPInstanceUID, 0) for n, s in enumerate(series["mr"]))
+    case = Case(
+        grid=_GRID, image=replace(mr, source_slices=slices), structures=_structures(), identity=_IDENTITY
+    )
+    files[Path("rtstruct.dcm")] = structure_set_object(case)
     for name, dataset in files.items():
         stop_if(cancelled)
         with replacing(folder / name) as draft:
@@ -108,12 +111,12 @@ def _images(progress: ProgressCallback, cancelled: CancelCheck) -> list[Image]:
     ]
 
 
-def _structures() -> list[Structure]:
+def _structures() -> tuple[Structure, ...]:
     structures: list[Structure] = []
     for name, role, shape in _STRUCTURES:
         color = unused_color(role, [structure.color for structure in structures])
         structures.append(Structure(name=name, role=role, color=color, region=_trace(shape)))
-    return structures
+    return tuple(structures)
 
 
 def _trace(shape: Callable[[anatomy.Space], anatomy.Field]) -> ContourStack:

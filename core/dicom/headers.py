@@ -1,9 +1,5 @@
 """Lenient reading of files and of the attributes that all objects share."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +8,10 @@ from pydicom import Dataset
 from pydicom.uid import ExplicitVRBigEndian, ExplicitVRLittleEndian, ImplicitVRLittleEndian
 
 from core.case import Identity
-from core.errors import Cancelled, InputError
+from core.dicom.sources import SourceFile
 from core.geometry import Floats
 
+OWN_MANUFACTURER = "shotplan"
 IDENTITY_KEYWORDS = {
     "patient_name": "PatientName",
     "patient_id": "PatientID",
@@ -30,31 +27,14 @@ IDENTITY_KEYWORDS = {
 _FIRST_GROUPS = (b"\x02\x00", b"\x08\x00", b"\x00\x08")  # how a file with no preamble begins
 
 
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turns whatever a damaged file makes pydicom raise into an error that names the file."""
-    try:
-        with warnings.catch_warnings():
-            # Scanners break the standard's rules on lengths and characters all the time, harmlessly.
-            warnings.filterwarnings("ignore", module="pydicom")
-            yield
-    except (InputError, Cancelled):
-        raise
-    except OSError as error:
-        raise InputError(f"{path.name} cannot be read: {error.strerror or error}.") from error
-    except Exception as error:  # the parser and its decoders raise a dozen unrelated types
-        cause = " ".join(str(error).split())[:160].rstrip(".") or type(error).__name__
-        raise InputError(f"{path.name} is damaged or incomplete: {cause}.") from error
-
-
-def looks_like_dicom(path: Path) -> bool:
-    with path.open("rb") as file:
-        head = file.read(132)
+def looks_like_dicom(source: SourceFile) -> bool:
+    head = source.head(132)
     return head[128:] == b"DICM" or (len(head) == 132 and head[:2] in _FIRST_GROUPS)
 
 
-def read_dataset(path: Path, *, pixels: bool) -> Dataset:
-    dataset = pydicom.dcmread(path, force=True, stop_before_pixels=not pixels)
+def read_dataset(source: SourceFile, *, pixels: bool) -> Dataset:
+    with source.open() as file:
+        dataset = pydicom.dcmread(file, force=True, stop_before_pixels=not pixels)
     if "TransferSyntaxUID" not in dataset.file_meta:
         implicit, little_endian = dataset.original_encoding
         explicit = ExplicitVRLittleEndian if little_endian else ExplicitVRBigEndian

@@ -1,17 +1,17 @@
 """From scanned files to one patient's case."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from core.case import Case
 from core.dicom.rtstruct import StructureSet, load_structures
-from core.dicom.scan import PathLike, Scan, scan
+from core.dicom.scan import Scan
 from core.dicom.series import Series
 from core.dicom.volume import load_image
 from core.errors import InputError
 from core.geometry import Grid, bounding_box, box_corners
+from core.image import Image
 from core.structures.contours import ContourStack
 from core.structures.structure import Structure, unused_name
 from core.work import CancelCheck, ProgressCallback, ignore_progress, never, stop_if
@@ -20,18 +20,6 @@ Source = Series | StructureSet  # what a case is built around
 
 _BLANK_MARGIN_MM = 30.0  # room to draw in, around structures that have no image
 _BLANK_PIXEL_MM = 0.5
-
-
-def open_case(
-    paths: Iterable[PathLike],
-    *,
-    series_uid: str | None = None,
-    progress: ProgressCallback = ignore_progress,
-    cancelled: CancelCheck = never,
-) -> Case:
-    """Open DICOM files and folders: one image series, if there is one, and the structures that belong on it."""
-    found = scan(paths, progress=progress, cancelled=cancelled)
-    return load_case(found, choose_source(found, series_uid), progress=progress, cancelled=cancelled)
 
 
 def sources(found: Scan) -> list[Source]:
@@ -74,10 +62,13 @@ def load_case(
     found: Scan,
     source: Source,
     *,
+    image: Image | None = None,
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> Case:
-    image = load_image(source, progress=progress, cancelled=cancelled) if isinstance(source, Series) else None
+    """`image` is the source's own, if it has been read already."""
+    if image is None and isinstance(source, Series):
+        image = load_image(source, progress=progress, cancelled=cancelled)
     structures, warnings = structures_for(found, source, image.grid if image else None, cancelled)
     if image is None and not structures:
         raise InputError(" ".join([f"{source.label} has no usable structure.", *warnings[:2]]))
@@ -89,6 +80,7 @@ def load_case(
         image=image,
         structures=tuple(structures),
         identity=source.identity,
+        source_files=found.files,
         import_warnings=(*found.warnings, *warnings),
     )
 
@@ -114,11 +106,36 @@ def structures_for(
         for structure in loaded:
             name = unused_name(structure.name, [other.name for other in structures])
             if name != structure.name:
-                warnings.append(f'A second "{structure.name}", from {each.path.name}, was renamed "{name}".')
+                warnings.append(f'A second "{structure.name}", from {each.file.name}, was renamed "{name}".')
             if grid is not None and not grid.holds(structure.region.centroid_mm):
                 warnings.append(f'"{name}" lies outside the image.')
             structures.append(replace(structure, name=name))
     return structures, warnings
+
+
+def structures_onto(case: Case, found: Scan) -> tuple[list[Structure], list[str]]:
+    """The structures among the files that belong on an open case, and warnings."""
+    uid = case.image.series_uid if case.image else ""
+    anchor = Series(uid=uid, modality="", description="", date="", identity=case.identity, frames=())
+    structures, warnings = structures_for(found, anchor, case.grid)
+    if not structures:
+        raise InputError(" ".join(warnings[:3]) or "There is no structure set among these files.")
+    return structures, warnings
+
+
+def second_series_choices(case: Case, found: Scan) -> list[Series]:
+    """The same patient's other usable series, those in the case's own frame of reference first."""
+    own_uid = case.image.series_uid if case.image else None
+    others = [series for series in found.series if series.uid != own_uid]
+    usable = [series for series in others if not series.problem]
+    if not usable:
+        raise InputError(
+            " ".join(map(_refusal, others[:3])) or "There is no other image series among these files."
+        )
+    same = [series for series in usable if series.identity.patient_key == case.identity.patient_key]
+    if not same:
+        raise InputError(f"{usable[0].label} belongs to another patient, {usable[0].identity.display_name}.")
+    return sorted(same, key=lambda series: not series.identity.shares_frame_with(case.identity))
 
 
 def _refusal(series: Series) -> str:

@@ -1,20 +1,23 @@
 """Reading RT structure sets."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Self
 
 import numpy as np
 from pydicom import Dataset
 
 from core.case import Identity
-from core.dicom.headers import numbers, read_dataset, read_identity, reading, text
+from core.dicom.headers import OWN_MANUFACTURER, numbers, read_dataset, read_identity, text
+from core.dicom.sources import SourceFile
 from core.errors import InputError
+from core.files import reading
 from core.geometry import Floats
 from core.structures.contours import ContourStack
 from core.structures.structure import Color, Structure, guess_role, unused_color
 
 MAX_EXTENT_MM = 2500.0  # longer than any patient, so the coordinates must be corrupt
+MAX_CONTOUR_POINTS = 10_000_000
 _CONTOUR_DATA = 0x30060050
 
 
@@ -22,13 +25,13 @@ _CONTOUR_DATA = 0x30060050
 class StructureSet:
     """What a structure set's header says about where it belongs."""
 
-    path: Path
+    file: SourceFile
     uid: str
     identity: Identity
     series_uids: frozenset[str]
 
     @classmethod
-    def from_dataset(cls, dataset: Dataset, path: Path) -> Self:
+    def from_dataset(cls, dataset: Dataset, file: SourceFile) -> Self:
         frames = dataset.get("ReferencedFrameOfReferenceSequence") or []
         frame_uids = [
             *(
@@ -38,7 +41,7 @@ class StructureSet:
             *(text(item, "FrameOfReferenceUID") for item in (*frames, dataset)),
         ]
         return cls(
-            path=path,
+            file=file,
             uid=text(dataset, "SOPInstanceUID"),
             identity=replace(
                 read_identity(dataset), frame_of_reference_uid=next(filter(None, frame_uids), "")
@@ -53,7 +56,7 @@ class StructureSet:
 
     @property
     def label(self) -> str:
-        return f"Structure set {self.path.name}"
+        return f"Structure set {self.file.name}"
 
 
 def load_structures(
@@ -62,17 +65,19 @@ def load_structures(
     """The structures, and warnings. `single_plane_mm` is the image's slice spacing, if there is an image."""
     structures: list[Structure] = []
     warnings: list[str] = []
-    with reading(source.path):
-        dataset = read_dataset(source.path, pixels=False)
-        _require_whole(dataset, source.path)
+    with reading(source.file.name):
+        dataset = read_dataset(source.file, pixels=False)
+        _require_whole(dataset, source.file.name)
         drawn = {int(item.ReferencedROINumber): item for item in dataset.ROIContourSequence}
+        is_own = text(dataset, "Manufacturer") == OWN_MANUFACTURER
         kinds = {
             int(item.ReferencedROINumber): text(item, "RTROIInterpretedType")
             for item in dataset.get("RTROIObservationsSequence") or []
         }
+        _require_few_points(drawn.values(), source.file.name)
         for roi in dataset.StructureSetROISequence:
             number = int(roi.ROINumber)
-            name = text(roi, "ROIName") or f"ROI {number}"
+            name = " ".join(text(roi, "ROIName").split()) or f"ROI {number}"
             item = drawn.get(number, Dataset())
             try:
                 if text(roi, "ReferencedFrameOfReferenceUID") not in (
@@ -80,7 +85,7 @@ def load_structures(
                     source.identity.frame_of_reference_uid,
                 ):
                     raise InputError("it is in another frame of reference")
-                stack = _read_stack(item, single_plane_mm or 1.0)
+                stack = _read_stack(item, single_plane_mm or 1.0, trust_slabs=is_own)
             except InputError as error:
                 warnings.append(f'Structure "{name}" was left out: {error}.')
                 continue
@@ -89,7 +94,7 @@ def load_structures(
                     f'The contours of "{name}" are unevenly spaced. '
                     f"Each stands for at most {stack.layer_mm:.2f} mm, so check the structure for gaps."
                 )
-            if len(stack.heights_mm) == 1 and single_plane_mm is None:
+            if len(stack.heights_mm) == 1 and single_plane_mm is None and not is_own:
                 warnings.append(f'"{name}" has one contour plane and no image; it is taken as 1 mm thick.')
             role = guess_role(name, kinds.get(number, ""))
             color = _read_color(item) or unused_color(role, [structure.color for structure in structures])
@@ -97,15 +102,23 @@ def load_structures(
     return structures, warnings
 
 
-def _require_whole(dataset: Dataset, path: Path) -> None:
+def _require_whole(dataset: Dataset, name: str) -> None:
     """pydicom reads a file that is cut short without complaint, which would lose contours silently."""
     for keyword in ("StructureSetROISequence", "ROIContourSequence"):
         element = dataset.get_item(keyword) if keyword in dataset else None
         if element is None or (element.is_raw and len(element.value or b"") < getattr(element, "length", 0)):
-            raise InputError(f"{path.name} is damaged or incomplete: its contours are cut short.")
+            raise InputError(f"{name} is damaged or incomplete: its contours are cut short.")
 
 
-def _read_stack(item: Dataset, single_plane_mm: float) -> ContourStack:
+def _require_few_points(items: Iterable[Dataset], name: str) -> None:
+    contours = [each for item in items for each in item.get("ContourSequence") or [] if _CONTOUR_DATA in each]
+    values = (contour.get_item(_CONTOUR_DATA).value or () for contour in contours)
+    count = sum(each.count(b"\\") + 1 if isinstance(each, bytes) else len(each) for each in values) // 3
+    if count > MAX_CONTOUR_POINTS:
+        raise InputError(f"{name} has {count:,} contour points, and the limit is {MAX_CONTOUR_POINTS:,}.")
+
+
+def _read_stack(item: Dataset, single_plane_mm: float, *, trust_slabs: bool) -> ContourStack:
     rings = [
         _read_points(contour)
         for contour in item.get("ContourSequence") or []
@@ -118,6 +131,12 @@ def _read_stack(item: Dataset, single_plane_mm: float) -> ContourStack:
     if not np.isfinite(points).all() or np.ptp(points, axis=0).max() > MAX_EXTENT_MM:
         raise InputError("its coordinates are impossible")
     stack = ContourStack.from_rings(rings, single_plane_mm=single_plane_mm)
+    # Pieces on lone slices have no usual gap, so our own files state their slabs. Others' values are unreliable.
+    if (
+        trust_slabs
+        and (stated := numbers(item.ContourSequence[0].get("ContourSlabThickness"), 1)) is not None
+    ):
+        stack = replace(stack, layer_mm=float(stated[0]))
     if stack.volume_mm3 < 1e-6:
         raise InputError("its contours enclose nothing")
     return stack

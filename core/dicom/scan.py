@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from core.dicom.headers import looks_like_dicom, read_dataset, read_identity, reading, text
+from core.dicom.headers import looks_like_dicom, read_dataset, read_identity, text
 from core.dicom.rtstruct import StructureSet
 from core.dicom.series import Frame, Series, read_frames
+from core.dicom.sources import SourceFile, list_files
 from core.errors import InputError
+from core.files import reading
 from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 PathLike = str | os.PathLike[str]
@@ -20,6 +22,7 @@ class Scan:
     series: tuple[Series, ...]
     structure_sets: tuple[StructureSet, ...]
     warnings: tuple[str, ...]
+    files: frozenset[Path]  # all that was read as DICOM
 
 
 def scan(
@@ -27,40 +30,44 @@ def scan(
 ) -> Scan:
     """Reads headers only. Folders are searched recursively, and files that are not DICOM are passed over."""
     roots = [Path(path) for path in paths]
-    files = _list_files(roots, cancelled)
+    files = list_files(roots, cancelled)
     series: dict[tuple[str, ...], tuple[Series, dict[object, Frame]]] = {}
     structure_sets: dict[object, StructureSet] = {}
     warnings: list[str] = []
-    for done, path in enumerate(files):
+    read: set[Path] = set()
+    for done, source in enumerate(files):
         stop_if(cancelled)
         progress(Progress(done / len(files), "Looking through the files"))
         try:
-            with reading(path):
-                if not looks_like_dicom(path):
-                    if path.suffix.lower() == ".dcm" and not path.name.startswith("._"):
-                        warnings.append(f"{path.name} is not a DICOM file.")
+            with reading(source.name):
+                if not looks_like_dicom(source):
+                    if source.name.lower().endswith(".dcm") and not source.name.startswith("._"):
+                        warnings.append(f"{source.name} is not a DICOM file.")
                     continue
-                dataset = read_dataset(path, pixels=False)
+                dataset = read_dataset(source, pixels=False)
+                read.add(source.path)
                 modality = text(dataset, "Modality")
                 if modality == "RTSTRUCT":
-                    found = StructureSet.from_dataset(dataset, path)
+                    found = StructureSet.from_dataset(dataset, source)
                     # An edited copy may keep its UID, so only the same bytes make a duplicate.
-                    structure_sets.setdefault(hash(path.read_bytes()), found)
+                    with source.open() as file:
+                        structure_sets.setdefault(hash(file.read()), found)
                 elif "Rows" in dataset and modality not in _OTHER_OBJECTS:
                     header = Series(
                         uid=text(dataset, "SeriesInstanceUID"),
                         modality=modality,
                         description=text(dataset, "SeriesDescription"),
+                        date=text(dataset, "SeriesDate") or text(dataset, "StudyDate"),
                         identity=read_identity(dataset),
                         frames=(),
                     )
-                    new_frames = read_frames(dataset, path)
+                    new_frames = read_frames(dataset, source)
                     key = (header.uid, header.identity.patient_key, header.identity.frame_of_reference_uid)
                     frames = series.setdefault(key, (header, {}))[1]
                     for frame in new_frames:
                         frames.setdefault((frame.instance_uid, frame.number, str(frame.position_mm)), frame)
                 elif _should_be_an_image(modality, text(dataset.file_meta, "MediaStorageSOPClassUID")):
-                    warnings.append(f"{path.name} is damaged or incomplete: it holds no image.")
+                    warnings.append(f"{source.name} is damaged or incomplete: it holds no image.")
         except InputError as error:
             warnings.append(str(error))
     if not series and not structure_sets:
@@ -69,6 +76,7 @@ def scan(
         tuple(replace(header, frames=tuple(frames.values())) for header, frames in series.values()),
         tuple(structure_sets.values()),
         tuple(warnings),
+        frozenset(path.resolve() for path in read),
     )
 
 
@@ -77,28 +85,14 @@ def _should_be_an_image(modality: str, sop_class_uid: str) -> bool:
     return sop_class_uid.removesuffix(".1") in ct_and_mr or (not sop_class_uid and modality in ("CT", "MR"))
 
 
-def _list_files(roots: list[Path], cancelled: CancelCheck) -> list[Path]:
-    files: dict[Path, None] = {}
-    for root in roots:
-        with reading(root):
-            if not root.exists():
-                raise InputError(f"{root} does not exist.")
-            found = [root]
-            for folder, _, names in os.walk(root):
-                stop_if(cancelled)
-                found += [Path(folder, name) for name in names]
-            files |= {path: None for path in sorted(found) if path.is_file()}
-    return list(files)
-
-
-def _nothing_found(roots: list[Path], files: list[Path]) -> str:
+def _nothing_found(roots: list[Path], files: list[SourceFile]) -> str:
     where = ", ".join(map(str, roots))
     if not roots:
         return "No file or folder was given."
     if not files:
         return f"There are no files in {where}."
-    if len(roots) == 1 and roots == files:
-        with reading(files[0]):
+    if files == [SourceFile(roots[0])]:
+        with reading(files[0].name):
             if looks_like_dicom(files[0]):
                 return f"{where} is DICOM, but neither an image nor a structure set."
         return f"{where} is not a DICOM file."

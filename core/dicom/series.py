@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from pydicom import Dataset
 
 from core.case import Identity
 from core.dicom.headers import numbers, text
+from core.dicom.sources import SourceFile
 from core.geometry import Floats
 
 MIN_SLICES = 3
@@ -21,8 +21,10 @@ SAME_SLICE_MM = 0.01
 class Frame:
     """One slice: a file, or one frame of a multi-frame file. Geometry is None where the file has none."""
 
-    path: Path
+    source: SourceFile
     number: int
+    is_one_of_several: bool
+    class_uid: str
     instance_uid: str
     shape: tuple[int, int]
     position_mm: Floats | None
@@ -34,7 +36,7 @@ class Frame:
     is_localizer: bool
 
 
-def read_frames(dataset: Dataset, path: Path) -> list[Frame]:
+def read_frames(dataset: Dataset, source: SourceFile) -> list[Frame]:
     shared = dataset.get("SharedFunctionalGroupsSequence") or []
     per_frame = dataset.get("PerFrameFunctionalGroupsSequence") or []
 
@@ -51,7 +53,9 @@ def read_frames(dataset: Dataset, path: Path) -> list[Frame]:
 
     return [
         Frame(
-            path=path,
+            source=source,
+            is_one_of_several=bool(per_frame),
+            class_uid=text(dataset, "SOPClassUID"),
             number=number,
             instance_uid=text(dataset, "SOPInstanceUID"),
             shape=(int(dataset.Rows), int(dataset.Columns)),
@@ -73,6 +77,7 @@ class Series:
     uid: str
     modality: str
     description: str
+    date: str
     identity: Identity
     frames: tuple[Frame, ...]
 
@@ -111,12 +116,12 @@ class Series:
     def _geometry_problem(self) -> str | None:
         for frame in self.frames:
             if frame.position_mm is None or frame.orientation is None or frame.pixel_spacing_mm is None:
-                return f"{frame.path.name} lacks its position, orientation or pixel spacing"
+                return f"{frame.source.name} lacks its position, orientation or pixel spacing"
             axes = frame.orientation.reshape(2, 3)
             if (frame.pixel_spacing_mm <= 0).any() or np.abs(
                 axes @ axes.T - np.eye(2)
             ).max() > 5 * SAME_DIRECTION:
-                return f"{frame.path.name} has an impossible orientation or pixel spacing"
+                return f"{frame.source.name} has an impossible orientation or pixel spacing"
         if len(self.frames) < MIN_SLICES:
             return f"it has {'a single slice' if len(self.frames) == 1 else 'only two slices'}, not a volume"
         if np.ptp(np.array([frame.orientation for frame in self.frames]), axis=0).max() > SAME_DIRECTION:

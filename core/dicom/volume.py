@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from core.dicom.headers import read_dataset, reading
+from core.dicom.headers import read_dataset
 from core.dicom.series import Frame, Series
 from core.errors import InputError
+from core.files import reading
 from core.geometry import Grid
-from core.image import Image
+from core.image import Image, SourceSlice
 from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 ON_GRID_MM = 0.05  # slices this near to an even, upright stack are taken as they are
@@ -47,6 +48,7 @@ def load_image(
         progress(Progress((done + 1) / len(rank), f"Reading {series.modality} slices"))
     if layout.warning:
         stack = _resample(stack, index[np.argsort(rank)], layout.grid, cancelled)
+    places = index[:, 0] if layout.warning else rank
     stack.flags.writeable = False
     return Image(
         values=stack,
@@ -55,8 +57,24 @@ def load_image(
         series_uid=series.uid,
         description=series.description,
         inverted=series.frames[0].photometric == "MONOCHROME1",
+        source_slices=tuple(
+            SourceSlice(
+                place, frame.class_uid, frame.instance_uid, frame.is_one_of_several * (frame.number + 1)
+            )
+            for place, frame in sorted(
+                zip(places.tolist(), series.frames, strict=True), key=lambda pair: pair[0]
+            )
+        ),
         warnings=(layout.warning,) if layout.warning else (),
     )
+
+
+def thumbnail(series: Series) -> NDArray[np.uint8]:
+    """A middle slice, as grey levels."""
+    frames = [series.frames[n] for n in np.argsort(series.positions_mm @ series.directions[0])]
+    values = next(_rescaled_slices((frames[len(frames) // 2],))).astype(np.float32)
+    low, high = np.percentile(values, [1, 99.5])
+    return (np.clip((values - low) / max(high - low, 1e-6), 0, 1) * 255).astype(np.uint8)
 
 
 def _lay_out(series: Series) -> _Layout:
@@ -84,10 +102,10 @@ def _lay_out(series: Series) -> _Layout:
 
 
 def _rescaled_slices(frames: tuple[Frame, ...]) -> Iterator[NDArray[Any]]:
-    for path, in_file in itertools.groupby(frames, key=lambda frame: frame.path):
+    for source, in_file in itertools.groupby(frames, key=lambda frame: frame.source):
         wanted = list(in_file)
-        with reading(path):
-            pixels = read_dataset(path, pixels=True).pixel_array.reshape(-1, *wanted[0].shape)
+        with reading(source.name):
+            pixels = read_dataset(source, pixels=True).pixel_array.reshape(-1, *wanted[0].shape)
             slices = [pixels[frame.number] for frame in wanted]
         for frame, stored in zip(wanted, slices, strict=True):
             unscaled = (frame.slope, frame.intercept) == (1, 0)

@@ -10,28 +10,23 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 from scipy.special import ndtr
 
+from core.data_files import StrictModel, read_model
 from core.errors import InputError
 from core.geometry import Floats, Ints
-from core.text import decoded_text
 
 BUILT_IN_UNITS = (201, 192)
 COBALT_HALF_LIFE_YEARS = 5.27
-_MAX_FILE_BYTES = 1_000_000
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
-
-
-class Ring(_Strict):
+class Ring(StrictModel):
     polar_deg: Annotated[float, Field(ge=10, le=170)]
     sources: Annotated[int, Field(ge=1, le=200)]
 
 
-class Collimator(_Strict):
+class Collimator(StrictModel):
     """One beam's profile at the focus: a blurred disc and a Gaussian tail."""
 
     size_mm: Annotated[int, Field(ge=2, le=30)]
@@ -54,7 +49,7 @@ class Collimator(_Strict):
         return level(np.asarray(distance_mm, float)) / level(np.zeros(()))
 
 
-class Machine(_Strict):
+class Machine(StrictModel):
     format: Literal[1]
     name: Annotated[str, Field(min_length=1)]
     model_version: str
@@ -117,23 +112,7 @@ def built_in_machine(unit: int = 201) -> Machine:
 
 def load_machine(path: str | os.PathLike[str]) -> Machine:
     """From a TOML file like the built-in one."""
-    path = Path(path)
-    try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
-    if len(content) > _MAX_FILE_BYTES:
-        raise InputError(f"{path.name} is too large to be a machine file.")
-    try:
-        return Machine.model_validate(tomllib.loads(decoded_text(content)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path.name} is not a valid machine file (TOML): {error}.") from error
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = " ".join(f"number {part + 1}" if isinstance(part, int) else part for part in first["loc"])
-        cause = f"{place}: " * bool(place) + first["msg"].removeprefix("Value error, ")
-        raise InputError(f"{path.name} is not a valid machine file: {cause}.") from error
+    return read_model(Machine, Path(path), "machine")
 
 
 def decayed_dose_rate(rate_gy_per_min: float, calibrated_on: date, treated_on: date) -> float:

@@ -59,18 +59,14 @@ def find_skin(image: Image, *, cancelled: CancelCheck = never) -> Skin | None:
 
 def _resampled(image: Image) -> tuple[Grid, NDArray[np.float32]]:
     """On a coarse axial grid, with NaN outside the image."""
-    values = image.values
-    factors = np.clip(_STEP_MM // image.grid.spacing_mm, 1, values.shape).astype(int)
-    for axis, factor in enumerate(factors.tolist()):
-        whole = np.moveaxis(values, axis, 0)[: values.shape[axis] // factor * factor]
-        parts = (whole[n::factor] for n in range(1, factor))
-        values = np.moveaxis(sum(parts, whole[::factor].astype(np.float32)) / factor, 0, axis)
-    origin_mm = image.grid.to_patient((factors - 1) / 2)
-    blocks = Grid.from_steps(values.shape, origin_mm, image.grid.steps_mm * factors[:, None])
-    low, high = bounding_box(blocks.corners_mm, _MARGIN_MM)
+    blocks = image.averaged(_STEP_MM)
+    low, high = bounding_box(blocks.grid.corners_mm, _MARGIN_MM)
     excess = np.maximum(0, high - low - _MAX_SPAN_MM - 2 * _MARGIN_MM)
     grid = Grid.from_box(low + excess * (0.5, 0.5, 1), high - excess * (0.5, 0.5, 0), _STEP_MM)
-    return grid, blocks.interpolate(values, grid.points_mm()).astype(np.float32)
+    values = np.empty(grid.shape, np.float32)
+    for n in range(len(values)):  # slice by slice, since the points of all would take far more memory
+        values[n] = blocks.value_at(grid.window((n, 0, 0), (1, *grid.shape[1:])).points_mm()[0])
+    return grid, values
 
 
 def _mr_threshold(values: Floats) -> float:

@@ -1,22 +1,28 @@
 """A region given by cells, which is what painting makes."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage
 
+from core.errors import InputError
 from core.geometry import Bools, Box, Floats, Grid, Ints, bounding_box, box_corners
 from core.structures.region import Region, rasterize
 
 MAX_CELL_MM = 0.5  # a cochlea is about 4 mm across
+MAX_CELLS = 500_000_000
+# So that a structure can be made ready in the background, and its first stroke does not stall.
+_CONVERTED: WeakKeyDictionary[Region, "Mask"] = WeakKeyDictionary()
 
 
 def cells_per_voxel(image_grid: Grid) -> Ints:
     return np.ceil(image_grid.spacing_mm / MAX_CELL_MM - 1e-3).clip(1).astype(np.int64)
 
 
+@lru_cache(maxsize=4)
 def cell_lattice(image_grid: Grid) -> Grid:
     """The subdivision of an image's voxels on which structures are painted."""
     return image_grid.subdivided(cells_per_voxel(image_grid))
@@ -44,13 +50,19 @@ class Mask:
         return cls(lattice, np.asarray(start) + [along[0] for along in used], cropped)
 
     @classmethod
-    def from_region(cls, region: Region, lattice: Grid) -> Self:
+    def from_region(cls, region: Region, lattice: Grid) -> "Mask":
         if isinstance(region, cls) and region.lattice.same_as(lattice):
             return region
         if not region.volume_mm3:
             return cls.empty(lattice)
-        start, shape = lattice.span_of(box_corners(*region.bounds_mm))
-        return cls.from_cells(lattice, start, rasterize(region, lattice.window(start, shape)))
+        known = _CONVERTED.get(region)
+        if known is None or not known.lattice.same_as(lattice):
+            start, shape = lattice.span_of(box_corners(*region.bounds_mm))
+            if np.prod(shape, dtype=float) > MAX_CELLS:
+                raise InputError("That structure is too large to edit.")
+            known = Mask.from_cells(lattice, start, rasterize(region, lattice.window(start, shape)))
+            _CONVERTED[region] = known
+        return known
 
     def __eq__(self, other: object) -> bool:
         return self is other or (
@@ -62,6 +74,19 @@ class Mask:
 
     def __hash__(self) -> int:
         return hash((*self.start.tolist(), *self.cells.shape))
+
+    def cells_in(self, start: Ints, stop: Ints) -> Bools:
+        """Any window of the lattice."""
+        window = np.zeros(stop - start, bool)
+        low, high = np.maximum(start, self.start), np.minimum(stop, self.start + self.cells.shape)
+        if (low < high).all():
+            own = self.cells[tuple(map(slice, low - self.start, high - self.start))]
+            window[tuple(map(slice, low - start, high - start))] = own
+        return window
+
+    def __and__(self, other: "Mask") -> "Mask":
+        shared = self.cells & other.cells_in(self.start, self.start + self.cells.shape)
+        return Mask.from_cells(self.lattice, self.start, shared)
 
     def combined(self, other: "Mask", operation: np.ufunc) -> "Mask":
         """Cell by cell with a mask on the same lattice. The operation leaves a cell alone given False."""

@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from uuid import uuid4
 
+from core.errors import InputError
 from core.structures.region import Region
 
 Color = tuple[int, int, int]
+MAX_NAME_LENGTH = 64
 
 
 class Role(StrEnum):
@@ -18,8 +20,19 @@ class Role(StrEnum):
     OTHER = "other"
 
 
+USUAL_NAMES = {
+    Role.TARGET: ("Target", "Schwannoma", "Meningioma", "Metastasis", "Nidus"),
+    Role.CRITICAL: (
+        "Brainstem",
+        "Cochlea",
+        "Optic chiasm",
+        "Optic nerve left",
+        "Optic nerve right",
+        "Pituitary",
+    ),
+}
 _COLORS: dict[Role, tuple[Color, ...]] = {
-    Role.TARGET: ((240, 80, 80), (255, 130, 175), (255, 150, 95), (200, 90, 220)),
+    Role.TARGET: ((240, 96, 72), (255, 140, 190), (255, 165, 110), (205, 105, 225)),
     Role.CRITICAL: ((70, 150, 255), (70, 205, 190), (165, 140, 255), (150, 205, 100)),
     Role.OTHER: ((200, 190, 170), (160, 175, 190)),
 }
@@ -27,12 +40,14 @@ _COLORS: dict[Role, tuple[Color, ...]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Structure:
-    """`uid` stays the same through edits. Colour is no part of equality, since no result depends on it."""
+    """`uid` stays the same through edits. What no result depends on is no part of equality."""
 
     name: str
-    role: Role
+    role: Role = field(compare=False)
     region: Region
     color: Color = field(default=_COLORS[Role.OTHER][0], compare=False)
+    visible: bool = field(default=True, compare=False)
+    locked: bool = field(default=False, compare=False)
     uid: str = field(default_factory=lambda: uuid4().hex)
 
     @property
@@ -49,10 +64,20 @@ def unused_color(role: Role, taken: Collection[Color]) -> Color:
     return next((color for color in colors if color not in taken), colors[len(taken) % len(colors)])
 
 
+def checked_name(name: str, kind: str) -> str:
+    """Names end up in DICOM, which has a limit on length and keeps the backslash for itself."""
+    name = " ".join(name.split())
+    if not name:
+        raise InputError(f"A {kind} needs a name.")
+    if len(name) > MAX_NAME_LENGTH or "\\" in name:
+        raise InputError(f"A {kind}'s name can have {MAX_NAME_LENGTH} characters at most, and no backslash.")
+    return name
+
+
 def unused_name(wanted: str, taken: Collection[str]) -> str:
     """Names are told apart without regard to case, as the command line matches them."""
     folded = {name.casefold() for name in taken}
-    names = itertools.chain([wanted], (f"{wanted} {n}" for n in itertools.count(2)))
+    names = itertools.chain([wanted], (f"{wanted[: MAX_NAME_LENGTH - 4]} {n}" for n in itertools.count(2)))
     return next(name for name in names if name.casefold() not in folded)
 
 

@@ -1,0 +1,117 @@
+"""shotplan plan."""
+
+import re
+from argparse import Namespace
+from dataclasses import replace
+from datetime import date
+
+from app.terminal.output import plain, print_rows, progress_bar
+from core.case import Case
+from core.dose.machine import built_in_machine, decayed_dose_rate, load_machine
+from core.errors import InputError
+from core.export import FILE_NAMES, export_plan, require_replaceable
+from core.files import prepare_folder
+from core.opening import open_case
+from core.options import parse_sphere_set
+from core.packing.spheres import PackingWeights
+from core.plan import Plan
+from core.planning import make_plan
+from core.problem import Avoid, Problem, Target
+from core.report import tables
+from core.warmup import WarmUp
+from core.work import never
+
+_GRAY = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*(?:Gy)?\s*"
+
+
+def run_plan(options: Namespace) -> bool:
+    """Whether every goal was met."""
+    warm_up = WarmUp()  # so that compiling is no part of the plan's own time
+    try:
+        with progress_bar() as progress:
+            case = open_case(options.paths, series_uid=options.series, progress=progress)
+            problem = _problem(case, options)
+            require_replaceable(case, [options.out / name for name in FILE_NAMES])
+            prepare_folder(options.out)
+            warm_up.wait(progress, never)
+            plan = make_plan(problem, seed=options.seed, progress=progress)
+            export_plan(case, plan, options.out, anonymous=options.anonymous, progress=progress)
+    finally:
+        warm_up.stop()
+    _print(case, plan)
+    print(f"The plan's files are in {options.out}")
+    return plan.meets_goals
+
+
+def _problem(case: Case, options: Namespace) -> Problem:
+    dose_rate = options.dose_rate
+    if options.calibrated:
+        dose_rate = decayed_dose_rate(dose_rate, options.calibrated, options.treated or date.today())
+    elif options.treated:
+        raise InputError("--treated needs --calibrated, the day on which the dose rate was measured.")
+    weights = dict(zip(vars(PackingWeights()), options.weights or (), strict=False))
+    return Problem(
+        targets=tuple(_target(case, text, options.dose) for text in options.target),
+        avoid=_avoid(case, options.avoid),
+        skin=None if options.no_skin else case.skin,
+        method=options.method,
+        machine=load_machine(options.machine) if options.machine else built_in_machine(options.unit),
+        dose_rate_gy_per_min=dose_rate,
+        coverage_percent=options.coverage,
+        max_shots=options.max_shots,
+        collimators_mm=options.collimators,
+        limits_first=options.limits_first,
+        fixed_spheres_mm=parse_sphere_set(options.spheres),
+        weights=PackingWeights(**weights),
+        isodose_range_percent=options.isodose,
+        beam_on_weight=options.beam_on_weight,
+        effort=options.effort,
+    )
+
+
+def _split(case: Case, text: str) -> tuple[str, list[str]]:
+    """A name, which may itself hold colons, and the settings after it."""
+    parts, names = text.split(":"), {structure.name.casefold() for structure in case.structures}
+    known = (n for n in range(len(parts), 0, -1) if ":".join(parts[:n]).strip().casefold() in names)
+    count = next(known, 1)
+    return ":".join(parts[:count]), parts[count:]
+
+
+def _target(case: Case, text: str, default_gy: float) -> Target:
+    name, settings = _split(case, text)
+    structure, match = case.structure(name), re.fullmatch(_GRAY, ":".join(settings), re.IGNORECASE)
+    if settings and not match:
+        raise InputError(f'The target "{text}" is not of the form NAME or NAME:GY, like {name}:13.')
+    return Target(structure, float(match[1]) if match else default_gy)
+
+
+def _avoid(case: Case, texts: list[str]) -> tuple[Avoid, ...]:
+    """A structure named twice gets the limits of both, and the stricter of two alike."""
+    found: dict[str, Avoid] = {}
+    for text in texts:
+        name, settings = _split(case, text)
+        structure = case.structure(name)
+        avoid = found.get(structure.uid, Avoid(structure))
+        for setting in settings:
+            if not (match := re.fullmatch(rf"\s*(max|mean)\s*={_GRAY}", setting, re.IGNORECASE)):
+                raise InputError(
+                    f'The limit in "{text}" is not of the form max=GY or mean=GY, like {name}:mean=4.'
+                )
+            field, gy = f"{match[1].lower()}_gy", float(match[2])
+            earlier = getattr(avoid, field)
+            avoid = replace(avoid, **{field: gy if earlier is None else min(gy, earlier)})  # type: ignore[arg-type]
+        found[structure.uid] = avoid
+    return tuple(found.values())
+
+
+def _print(case: Case, plan: Plan) -> None:
+    print(f"{len(plan.shots)} shots, by the method {plan.problem.method}, in {plan.optimise_seconds:.1f} s\n")
+    names = [target.structure.name for target in plan.problem.targets]
+    print_rows([["", *names], *tables.index_rows(plan.indices, plan.beam_on_min)])
+    if plan.packing:
+        print_rows(tables.packing_rows(plan.packing))
+    print_rows(tables.goal_rows(plan), left=3)
+    if plan.breaks_limits and not plan.problem.limits_first:
+        print("To meet the limits at some cost in coverage, plan again with --limits-first.")
+    for warning in (*case.warnings, *plan.warnings):
+        print(plain(f"Warning: {warning}"))

@@ -1,0 +1,1 @@
+"""The .shotplan file, and autosaving to it."""

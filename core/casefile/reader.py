@@ -1,0 +1,159 @@
+"""Opening a saved case."""
+
+import gzip
+import json
+import math
+import os
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from core.case import Case
+from core.casefile import schema
+from core.casefile.writer import MANIFEST_NAME
+from core.data_files import first_cause
+from core.dicom.sources import MAX_UNPACKED_BYTES
+from core.dose.dose_grid import Dose
+from core.dose.skin import Skin
+from core.errors import InputError
+from core.files import reading
+from core.geometry import Grid
+from core.image import Image
+from core.plan import PlanRecord
+from core.problem import Avoid, Problem, Target
+from core.structures.contours import ContourStack
+from core.structures.mask import Mask
+from core.structures.region import Region
+from core.structures.structure import Structure
+from core.work import CancelCheck, never, stop_if
+
+CASE_SUFFIX = ".shotplan"
+_MAX_MANIFEST_BYTES = 200 * 2**20
+_CHUNK_BYTES = 4 * 2**20
+_MAX_DEFLATION = 1100  # zlib cannot pack better than this
+
+
+def is_case_file(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() == CASE_SUFFIX and not Path(path).is_dir()
+
+
+def read_case(path: str | os.PathLike[str], *, cancelled: CancelCheck = never) -> Case:
+    path = Path(path)
+    with reading(path.name), zipfile.ZipFile(path) as archive:
+        with archive.open(MANIFEST_NAME) as file:
+            text = file.read(_MAX_MANIFEST_BYTES)
+        if (found := json.loads(text)["format"]) > schema.FORMAT:
+            raise InputError(
+                f"{path.name} was saved by a newer shotplan, in format {found}. "
+                f"This one reads up to format {schema.FORMAT}: please upgrade."
+            )
+        try:
+            manifest = schema.Manifest.model_validate_json(text)
+            return _Reader(archive, manifest, cancelled).case(path)
+        except ValidationError as error:
+            raise ValueError(first_cause(error)) from error
+        except InputError as error:
+            raise ValueError(str(error)) from error
+
+
+def _grid(stored: schema.StoredGrid) -> Grid:
+    affine = np.array(stored.index_to_patient)
+    if min(stored.shape) < 1 or abs(np.linalg.det(affine)) < 1e-9:
+        raise ValueError("a grid is impossible")
+    return Grid.from_steps(stored.shape, affine[:3, 3], affine[:3, :3].T)
+
+
+class _Reader:
+    def __init__(self, archive: zipfile.ZipFile, manifest: schema.Manifest, cancelled: CancelCheck) -> None:
+        self._archive, self._manifest, self._cancelled = archive, manifest, cancelled
+        self._bytes_left = MAX_UNPACKED_BYTES
+        self._regions = [self._region(stored) for stored in manifest.regions]
+        self._skins = []
+        for stored in manifest.skins:
+            tissue, grid = self._volume(stored)
+            self._skins.append(Skin(tissue.astype(np.float32), grid, stored.warnings))
+
+    def case(self, path: Path) -> Case:
+        manifest = self._manifest
+        image = self._image(manifest.image)
+        return Case(
+            grid=image.grid if image else _grid(manifest.grid),
+            image=image,
+            structures=tuple(map(self._structure, manifest.structures)),
+            identity=manifest.identity,
+            import_warnings=manifest.import_warnings,
+            second_image=self._image(manifest.second_image),
+            registration=np.array(manifest.registration),
+            skin=self._skin(manifest.skin),
+            prescription=manifest.prescription,
+            plans=tuple(map(self._plan, manifest.plans)),
+            source_files=frozenset([path.resolve()]),
+        )
+
+    def _array(self, name: str, dimensions: int) -> NDArray[Any]:
+        with self._archive.open(name) as packed, gzip.open(packed) as file:
+            np.lib.format.read_magic(file)
+            shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
+            size = math.prod(shape) * dtype.itemsize
+            self._bytes_left -= size
+            if dtype.kind not in "biuf" or fortran_order or len(shape) != dimensions:
+                raise ValueError(f"{name} is not an array of the expected kind")
+            if self._bytes_left < 0 or size > _MAX_DEFLATION * self._archive.getinfo(name).compress_size:
+                raise ValueError(f"{name} claims to be larger than it can be")
+            values = np.empty(shape, dtype)
+            flat = values.reshape(-1).view(np.uint8)
+            for first in range(0, size, _CHUNK_BYTES):
+                stop_if(self._cancelled)
+                part = flat[first : first + _CHUNK_BYTES]
+                part[:] = np.frombuffer(file.read(len(part)), np.uint8)
+            if file.read(1):  # reading to the end also checks the checksum
+                raise ValueError(f"{name} is too long")
+        values.flags.writeable = False
+        return values
+
+    def _volume(self, stored: schema.StoredVolume) -> tuple[NDArray[Any], Grid]:
+        values = self._array(stored.array, 3)
+        if values.shape != stored.grid.shape:
+            raise ValueError(f"{stored.array} does not fit its grid")
+        return values, _grid(stored.grid)
+
+    def _image(self, stored: schema.StoredImage | None) -> Image | None:
+        if stored is None:
+            return None
+        values, grid = self._volume(stored)
+        plain = {name: value for name, value in stored if name not in ("array", "grid")}
+        return Image(values=values, grid=grid, **plain)
+
+    def _skin(self, number: int | None) -> Skin | None:
+        return None if number is None else self._skins[number]
+
+    def _region(self, stored: schema.StoredMask | schema.StoredContours) -> Region:
+        if isinstance(stored, schema.StoredMask):
+            return Mask(_grid(stored.lattice), np.array(stored.start), self._array(stored.cells, 3))
+        lengths = [length for plane in stored.ring_lengths for length in plane]
+        points = self._array(stored.points, 2)
+        if points.shape != (sum(lengths), 2) or len(stored.ring_lengths) != len(stored.heights_mm):
+            raise ValueError(f"{stored.points} does not fit its contours")
+        rings = iter(np.split(points, np.cumsum(lengths)[:-1]))
+        planes = tuple([next(rings) for _ in plane] for plane in stored.ring_lengths)
+        return ContourStack(np.array(stored.axes), np.array(stored.heights_mm), planes, stored.layer_mm)
+
+    def _structure(self, stored: schema.StoredStructure) -> Structure:
+        return Structure(**dict(stored) | {"region": self._regions[stored.region]})
+
+    def _plan(self, stored: schema.StoredPlan) -> PlanRecord:
+        plain = dict(stored)
+        problem = Problem(
+            **plain.pop("options").option_values(),
+            targets=tuple(Target(self._structure(each), gy) for each, gy in plain.pop("targets")),
+            avoid=tuple(
+                Avoid(self._structure(each), max_gy=a, mean_gy=b) for each, a, b in plain.pop("avoid")
+            ),
+            skin=self._skin(plain.pop("skin")),
+        )
+        dose = plain.pop("imported_dose")
+        return PlanRecord(**plain, problem=problem, imported_dose=dose and Dose(*self._volume(dose)))

@@ -1,0 +1,150 @@
+"""Saving a case."""
+
+import io
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.case import Case
+from core.casefile import schema
+from core.dose.skin import Skin
+from core.files import replacing
+from core.geometry import Grid
+from core.image import Image
+from core.options import Options
+from core.plan import PlanRecord
+from core.structures.contours import ContourStack
+from core.structures.mask import Mask
+from core.structures.region import Region
+from core.structures.structure import Structure
+from core.version import version
+from core.work import CancelCheck, never, stop_if
+
+MANIFEST_NAME = "case.json"
+_CHUNK_BYTES = 4 * 2**20
+# Images never change, so each is compressed once and not at every autosave.
+_PACKED: WeakKeyDictionary[Image, bytes] = WeakKeyDictionary()
+
+
+def save_case(case: Case, path: str | os.PathLike[str], *, cancelled: CancelCheck = never) -> None:
+    """Any earlier file stays whole until the new one is."""
+    with replacing(Path(path)) as draft:
+        write_case(case, draft, cancelled)
+
+
+def write_case(case: Case, path: Path, cancelled: CancelCheck = never) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        manifest = _Writer(archive, cancelled).manifest(case)
+        archive.writestr(MANIFEST_NAME, manifest.model_dump_json(), zipfile.ZIP_DEFLATED)
+
+
+def _grid(grid: Grid) -> schema.StoredGrid:
+    return schema.StoredGrid.model_validate(
+        {"shape": grid.shape, "index_to_patient": grid.index_to_patient.tolist()}
+    )
+
+
+class _Writer:
+    def __init__(self, archive: zipfile.ZipFile, cancelled: CancelCheck) -> None:
+        self._archive, self._cancelled = archive, cancelled
+        self._regions: dict[Region, int] = {}
+        self._skins: dict[Skin, int] = {}
+
+    def manifest(self, case: Case) -> schema.Manifest:
+        # These number the regions and skins, so they come first.
+        structures, plans = tuple(map(self._structure, case.structures)), tuple(map(self._plan, case.plans))
+        skin = self._skin(case.skin)
+        return schema.Manifest(
+            format=1,
+            written_by=f"shotplan {version()}",
+            identity=case.identity,
+            grid=_grid(case.grid),
+            image=self._image(case.image),
+            second_image=self._image(case.second_image),
+            registration=case.registration.tolist(),
+            import_warnings=case.import_warnings,
+            regions=tuple(map(self._region, self._regions)),
+            skins=tuple(
+                schema.StoredSkin(
+                    array=self._array(each.tissue), grid=_grid(each.grid), warnings=each.warnings
+                )
+                for each in self._skins
+            ),
+            skin=skin,
+            structures=structures,
+            prescription=case.prescription,
+            plans=plans,
+        )
+
+    def _packed(self, values: NDArray[Any]) -> bytes:
+        header, packer = io.BytesIO(), zlib.compressobj(1, wbits=31)
+        values = np.ascontiguousarray(values)
+        np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(values))
+        parts, flat = [packer.compress(header.getvalue())], values.reshape(-1).view(np.uint8)
+        for first in range(0, len(flat), _CHUNK_BYTES):
+            stop_if(self._cancelled)
+            parts.append(packer.compress(flat[first : first + _CHUNK_BYTES].data))
+        return b"".join([*parts, packer.flush()])
+
+    def _array(self, values: NDArray[Any], packed: bytes | None = None) -> str:
+        name = f"arrays/{len(self._archive.filelist)}.npy.gz"
+        self._archive.writestr(name, packed or self._packed(values))
+        return name
+
+    def _image(self, image: Image | None) -> schema.StoredImage | None:
+        if image is None:
+            return None
+        if image not in _PACKED:
+            _PACKED[image] = self._packed(image.values)
+        plain = {name: getattr(image, name) for name in schema.StoredImage.model_fields if name != "array"}
+        return schema.StoredImage(
+            **plain | {"array": self._array(image.values, _PACKED[image]), "grid": _grid(image.grid)}
+        )
+
+    def _skin(self, skin: Skin | None) -> int | None:
+        return skin and self._skins.setdefault(skin, len(self._skins))
+
+    def _region(self, region: Region) -> schema.StoredMask | schema.StoredContours:
+        if isinstance(region, Mask):
+            cells = self._array(region.cells)
+            return schema.StoredMask(lattice=_grid(region.lattice), start=region.start.tolist(), cells=cells)
+        if not isinstance(region, ContourStack):
+            raise TypeError(f"a {type(region).__name__} cannot be saved")
+        return schema.StoredContours(
+            axes=region.axes.tolist(),
+            heights_mm=region.heights_mm.tolist(),
+            layer_mm=region.layer_mm,
+            ring_lengths=tuple(tuple(map(len, rings)) for rings in region.rings_uv),
+            points=self._array(np.concatenate([ring for rings in region.rings_uv for ring in rings])),
+        )
+
+    def _structure(self, structure: Structure) -> schema.StoredStructure:
+        plain = {name: getattr(structure, name) for name in schema.StoredStructure.model_fields}
+        number = self._regions.setdefault(structure.region, len(self._regions))
+        return schema.StoredStructure(**plain | {"region": number})
+
+    def _plan(self, plan: PlanRecord) -> schema.StoredPlan:
+        problem, dose = plan.problem, plan.imported_dose
+        plain = {
+            name: value
+            for name, value in plan.record_values().items()
+            if name not in ("problem", "imported_dose")
+        }
+        return schema.StoredPlan(
+            **plain,
+            options=Options(**problem.option_values()),
+            targets=tuple(
+                (self._structure(each.structure), each.prescription_gy) for each in problem.targets
+            ),
+            avoid=tuple(
+                (self._structure(each.structure), each.max_gy, each.mean_gy) for each in problem.avoid
+            ),
+            skin=self._skin(problem.skin),
+            imported_dose=dose and schema.StoredVolume(array=self._array(dose.gy), grid=_grid(dose.grid)),
+        )

@@ -1,0 +1,115 @@
+"""RT dose objects, read and written."""
+
+from pathlib import Path
+
+import numpy as np
+from pydicom import Dataset, uid
+
+from core.case import Case, Identity
+from core.dicom.headers import numbers, read_dataset, read_identity, text
+from core.dicom.scan import PathLike
+from core.dicom.sources import SourceFile
+from core.dicom.write import decimals, new_object, reference
+from core.dose.dose_grid import Dose
+from core.errors import InputError
+from core.files import reading
+from core.geometry import Floats, Grid
+
+MAX_DOSE_VOXELS = 200_000_000
+_STORED_STEPS = 10_000_000  # up to the maximum: as fine as single precision
+_GRID_FRAME_OFFSETS = 0x3004000C
+_EVEN_MM = 0.01
+
+
+def load_dose(path: PathLike, case: Case) -> Dose:
+    """Another system's dose, provided that it is in the case's own coordinates."""
+    source = SourceFile(Path(path))
+    with reading(source.name):
+        dataset = read_dataset(source, pixels=True)
+        if cause := _refusal(dataset, case.identity):
+            raise InputError(f"{source.name} cannot be used: {cause}.")
+        frames = int(dataset.NumberOfFrames)
+        position, pixel_mm = (
+            numbers(dataset.get("ImagePositionPatient"), 3),
+            numbers(dataset.get("PixelSpacing"), 2),
+        )
+        axes = numbers(dataset.get("ImageOrientationPatient"), 6)
+        offsets = numbers(dataset.get("GridFrameOffsetVector"), frames)
+        scaling = numbers(dataset.get("DoseGridScaling"), 1)
+        if position is None or pixel_mm is None or axes is None or offsets is None or scaling is None:
+            raise InputError(f"{source.name} lacks its position, orientation, spacing, offsets or scaling.")
+        along, down = axes.reshape(2, 3)
+        normal, gaps = np.cross(along, down), np.diff(offsets)
+        if abs(np.linalg.norm(normal) - 1) > 0.01 or pixel_mm.min() <= 0 or (gaps * gaps[0] <= 0).any():
+            raise InputError(f"{source.name} has an impossible orientation, spacing or order of frames.")
+        # Offsets start from 0, or else are the frames' own z coordinates (PS3.3 C.8.8.3.2).
+        if abs(offsets[0]) > _EVEN_MM:
+            if abs(offsets[0] - position[2]) > 0.1 or abs(normal[2]) < 0.9999:
+                raise InputError(f"The frame offsets of {source.name} are neither relative nor absolute.")
+            offsets = (offsets - offsets[0]) * np.sign(normal[2])
+        gy = (dataset.pixel_array * scaling[0]).astype(np.float32)
+    gy, step_mm = _evenly_spaced(gy, offsets)
+    return Dose(
+        gy, Grid.from_steps(gy.shape, position, [normal * step_mm, down * pixel_mm[0], along * pixel_mm[1]])
+    )
+
+
+def _refusal(dataset: Dataset, identity: Identity) -> str | None:
+    own, frames = read_identity(dataset), int(dataset.get("NumberOfFrames") or 1)
+    if text(dataset, "Modality") != "RTDOSE" or "PixelData" not in dataset:
+        return "it holds no RT dose grid"
+    if own.patient_key != identity.patient_key:
+        return "it belongs to another patient"
+    if not own.shares_frame_with(identity):
+        return "it is in another frame of reference"
+    if text(dataset, "DoseUnits").upper() != "GY" or text(dataset, "DoseType") == "ERROR":
+        return "its values are not doses in Gy"
+    if min(frames, dataset.Rows, dataset.Columns) < 2:
+        return "it is a single plane"
+    if frames * dataset.Rows * dataset.Columns > MAX_DOSE_VOXELS:
+        return f"it has more than {MAX_DOSE_VOXELS:,} voxels"
+    return None
+
+
+def _evenly_spaced(gy: Floats, offsets_mm: Floats) -> tuple[Floats, float]:
+    span = float(offsets_mm[-1] - offsets_mm[0])
+    if np.abs(offsets_mm - np.linspace(offsets_mm[0], offsets_mm[-1], len(gy))).max() <= _EVEN_MM:
+        return gy, span / (len(gy) - 1)
+    count = min(8 * len(gy), int(np.ceil(abs(span) / np.abs(np.diff(offsets_mm)).min() - 1e-6)) + 1)
+    between = np.interp(np.linspace(0, 1, count), (offsets_mm - offsets_mm[0]) / span, np.arange(len(gy)))
+    lower = np.minimum(between.astype(int), len(gy) - 2)
+    share = (between - lower).astype(np.float32)[:, None, None]
+    return gy[lower] * (1 - share) + gy[lower + 1] * share, span / (count - 1)
+
+
+def dose_object(dose: Dose, identity: Identity, plan: Dataset) -> Dataset:
+    grid = dose.grid
+    scaling = f"{max(dose.max_gy, 1e-3) / _STORED_STEPS:.3e}"
+    return new_object(
+        identity,
+        uid.RTDoseStorage,
+        "RTDOSE",
+        OperatorsName="",
+        ImagePositionPatient=decimals(grid.origin_mm),
+        ImageOrientationPatient=decimals(grid.directions[[2, 1]], 9),
+        PixelSpacing=decimals(grid.spacing_mm[1:]),
+        SliceThickness="",
+        SamplesPerPixel=1,
+        PhotometricInterpretation="MONOCHROME2",
+        NumberOfFrames=grid.shape[0],
+        FrameIncrementPointer=_GRID_FRAME_OFFSETS,
+        Rows=grid.shape[1],
+        Columns=grid.shape[2],
+        BitsAllocated=32,
+        BitsStored=32,
+        HighBit=31,
+        PixelRepresentation=0,
+        DoseUnits="GY",
+        DoseType="PHYSICAL",
+        DoseComment="Research and teaching only; not for treatment",
+        DoseSummationType="PLAN",
+        ReferencedRTPlanSequence=[reference(plan)],
+        GridFrameOffsetVector=decimals(np.arange(grid.shape[0]) * grid.spacing_mm[0]),
+        DoseGridScaling=scaling,
+        PixelData=np.rint(dose.gy / np.float64(scaling)).astype("<u4").tobytes(),
+    )

@@ -1,0 +1,124 @@
+"""A plan as rows of text. The window, the terminal, the report and the CSV files all show these."""
+
+import csv
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from core.case import Case
+from core.dose.shot import Shot
+from core.evaluation.dvh import Dvh
+from core.evaluation.indices import Indices
+from core.files import replacing
+from core.packing.spheres import PackingFigures
+from core.plan import Plan
+from core.report.plan_json import metrics
+from core.structures.contours import ContourStack
+from core.structures.mask import Mask, cells_per_voxel
+
+Rows = list[list[str]]
+
+METRICS = {  # each one's label and decimal places
+    "coverage": ("Coverage", 3),
+    "selectivity": ("Selectivity", 3),
+    "paddick": ("Paddick index", 3),
+    "gradient_index": ("Gradient index", 2),
+    "isodose_percent": ("Isodose, %", 1),
+    "beam_on_min": ("Beam-on, min", 2),
+    "v12_outside_cc": ("V12 outside, cc", 2),
+}
+SHOT_HEADINGS = ["Shot", "x, mm", "y, mm", "z, mm", "Size, mm", "Time, min"]
+_STATISTICS = {
+    "min": "Min",
+    "d98": "D98%",
+    "d50": "D50%",
+    "mean": "Mean",
+    "d2": "D2%",
+    "d0.035cc": "D0.035cc",
+    "max": "Max",
+}
+_DVH_STEP_GY = 0.1
+_NOTABLE_ROUNDING = 0.01  # of a structure's volume
+
+
+def index_rows(indices: Sequence[Indices], beam_on_min: float) -> Rows:
+    """A row for each index: its label, then its value for each target."""
+    values = [metrics(each, beam_on_min) for each in indices]
+    return [
+        [label, *(f"{each[key]:.{places}f}" for each in values)] for key, (label, places) in METRICS.items()
+    ]
+
+
+def packing_rows(packing: PackingFigures) -> Rows:
+    return [
+        [name.replace("_percent", ", %").capitalize(), f"{value:.1f}"]
+        for name, value in vars(packing).items()
+    ]
+
+
+def goal_rows(plan: Plan) -> Rows:
+    return [[goal.structure, goal.text, goal.outcome] for goal in plan.goals]
+
+
+def structure_rows(dvhs: Mapping[str, Dvh]) -> Rows:
+    """With a heading. Doses are in Gy."""
+    rows = [["Structure", "cc", *_STATISTICS.values()]]
+    for name, dvh in dvhs.items():
+        rows.append(
+            [name, f"{dvh.volume_cc:.3f}", *(f"{dvh.statistics_gy()[key]:.2f}" for key in _STATISTICS)]
+        )
+    return rows
+
+
+def shot_rows(shots: Sequence[Shot]) -> Rows:
+    return [
+        [str(number), *(f"{mm:.1f}" for mm in shot.center_mm), shot.size_text, f"{shot.time_min:.2f}"]
+        for number, shot in enumerate(shots, 1)
+    ]
+
+
+def rounding_warnings(case: Case, plan: Plan) -> list[str]:
+    """For each painted structure whose exported contours are notably not what was planned on."""
+    warnings, thickness = [], int(cells_per_voxel(case.grid)[0])
+    for structure in plan.problem.structures:
+        if not isinstance(structure.region, ContourStack):
+            mask = structure.region
+            assert isinstance(mask, Mask)
+            start, stop = mask.start.copy(), mask.start + mask.cells.shape
+            start[0], stop[0] = start[0] // thickness * thickness, -(-stop[0] // thickness) * thickness
+            layers = mask.cells_in(start, stop).reshape(-1, thickness, *mask.cells.shape[1:]).sum(1)
+            moved = np.minimum(layers, thickness - layers).sum() / layers.sum()
+            if moved > _NOTABLE_ROUNDING:
+                warnings.append(
+                    f'"{structure.name}" is finer than the slices that it is exported on: '
+                    f"{moved:.0%} of its volume differs in rtstruct.dcm."
+                )
+    return warnings
+
+
+def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
+    _write_csv(Path(path), [SHOT_HEADINGS, *shot_rows(plan.shots)])
+
+
+def write_dvh_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
+    """The percentage of each structure that gets at least each dose."""
+    doses_gy = np.arange(int(max(dvh.max_gy for dvh in plan.dvhs.values()) / _DVH_STEP_GY) + 2) * _DVH_STEP_GY
+    columns = [100 * dvh.share_above(doses_gy) for dvh in plan.dvhs.values()]
+    rows = (
+        [f"{gy:.1f}", *(f"{share:.2f}" for share in shares)]
+        for gy, *shares in zip(doses_gy, *columns, strict=True)
+    )
+    _write_csv(Path(path), [["Dose, Gy", *map(_as_text, plan.dvhs)], *rows])
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
+
+
+def _write_csv(path: Path, rows: Iterable[Sequence[str]]) -> None:
+    # The byte order mark tells a spreadsheet that the names are UTF-8.
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8-sig") as file:
+        csv.writer(file).writerows(rows)
