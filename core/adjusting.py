@@ -89,21 +89,21 @@ class LiveDose:
         stride = round(self._step_mm / plan.dose.grid.spacing_mm[0])
         whole = plan.dose.gy[tuple(slice(first, last + 1, stride) for first, last in nodes.T)]
         self._others = whole - self._dose_of(plan.shots[number])
-        self._samplers = [
-            self._grid.interpolation_matrix(sample_interior(structure.region, _LIVE_POINTS))
-            for structure in plan.problem.structures
-        ]
+        self._points = [sample_interior(each.region, _LIVE_POINTS) for each in plan.problem.structures]
+        self._samplers = [self._grid.interpolation_matrix(points) for points in self._points]
 
     def estimate(self, shot: Shot) -> Estimate:
         problem, shots = self._plan.problem, list(self._plan.shots)
         shots[self._number] = shot
         dose = Dose(self._others + self._dose_of(shot), self._grid)
-        dvhs = {}
-        for structure, sampler in zip(problem.structures, self._samplers, strict=True):
-            gy = np.sort(sampler @ dose.gy.ravel())
-            dvhs[structure.name] = Dvh(
-                sorted_gy=gy, volume_cc=structure.volume_cc, min_gy=gy[0], max_gy=gy[-1]
+        dvhs = {
+            structure.name: Dvh.from_samples(
+                points, sampler @ dose.gy.ravel(), len(points), structure.volume_cc
             )
+            for structure, points, sampler in zip(
+                problem.structures, self._points, self._samplers, strict=True
+            )
+        }
         regions = [target.structure.region for target in problem.targets]
         histograms = list(dvhs.values())[: len(regions)]
         indices = target_indices(dose, regions, histograms, [t.prescription_gy for t in problem.targets])

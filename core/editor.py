@@ -72,10 +72,6 @@ class CaseEditor:
         old = {name: getattr(self._case, name) for name in fields}
         self._perform(_Step(label, lambda case: replace(case, **old), lambda case: replace(case, **fields)))
 
-    def note(self, **fields: Any) -> None:
-        """For what is learnt about the case rather than done to it, and so is not undone."""
-        self._show(replace(self._case, **fields))
-
     def put_plans(self, label: str, records: Iterable[PlanRecord], **fields: Any) -> None:
         """Each takes the place of the plan with its `uid`, or else is added."""
         plans = {plan.uid: plan for plan in self._case.plans}
@@ -91,7 +87,8 @@ class CaseEditor:
         self.add([Structure(name=name, role=role, color=color, region=empty)])
         return self._case.structures[-1]
 
-    def add(self, structures: Iterable[Structure]) -> None:
+    def add(self, structures: Iterable[Structure], **fields: Any) -> None:
+        """Any other fields of the case are replaced in the same step."""
         self.end_stroke()
         names = [structure.name for structure in self._case.structures]
         added = []
@@ -100,7 +97,7 @@ class CaseEditor:
             added.append(replace(structure, name=names[-1]))
         if added:
             label = "add " + ", ".join(structure.name for structure in added)
-            self._splice(label, len(self._case.structures), (), tuple(added))
+            self._splice(label, len(self._case.structures), (), tuple(added), **fields)
 
     def delete(self, uid: str) -> None:
         self.end_stroke()
@@ -176,13 +173,16 @@ class CaseEditor:
         self._before_stroke = self._before_stroke or (structure, verb)
         self._show(self._case.with_structure(replace(structure, region=mask)))
 
-    def _splice(self, label: str, at: int, old: tuple[Structure, ...], new: tuple[Structure, ...]) -> None:
-        def swap(count: int, put: tuple[Structure, ...]) -> Callable[[Case], Case]:
+    def _splice(
+        self, label: str, at: int, old: tuple[Structure, ...], new: tuple[Structure, ...], **fields: Any
+    ) -> None:
+        def swap(count: int, put: tuple[Structure, ...], others: dict[str, Any]) -> Callable[[Case], Case]:
             return lambda case: replace(
-                case, structures=case.structures[:at] + put + case.structures[at + count :]
+                case, structures=case.structures[:at] + put + case.structures[at + count :], **others
             )
 
-        self._perform(_Step(label, swap(len(new), old), swap(len(old), new)))
+        before = {name: getattr(self._case, name) for name in fields}
+        self._perform(_Step(label, swap(len(new), old, before), swap(len(old), new, fields)))
 
     def _get(self, uid: str) -> Structure:
         structure = self._case.find(uid)

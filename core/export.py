@@ -43,8 +43,6 @@ def export_plan(
 
     `picture` is an RGB view in 3D for the report, which otherwise draws its own.
     """
-    from core.report.pdf import write_report  # matplotlib is slow to load
-
     require_current(case, plan)
     if plan.imported_dose:
         raise InputError("An imported dose has no shots to export.")
@@ -59,7 +57,7 @@ def export_plan(
         lambda path: save(structure_set, path),
         lambda path: save(rt_plan, path),
         lambda path: save(dose_object(plan.dose, case.identity, rt_plan), path),
-        lambda path: write_report(case, plan, path, picture),
+        lambda path: _write_report(case, plan, path, picture),
         lambda path: write_case(case, path, cancelled),
     )
     # All are written before any takes its place, so a failure cannot leave a mixture of two plans.
@@ -69,6 +67,20 @@ def export_plan(
             progress(Progress(done / len(paths), f"Writing {path.name}"))
             write(stack.enter_context(replacing(path)))  # type: ignore[no-untyped-call]
     return paths
+
+
+def export_report(
+    case: Case, plan: Plan, path: str | os.PathLike[str], *, picture: NDArray[Any] | None = None
+) -> None:
+    require_current(case, plan)
+    with replacing(Path(path)) as draft:
+        _write_report(case, plan, draft, picture)
+
+
+def _write_report(case: Case, plan: Plan, path: Path, picture: NDArray[Any] | None) -> None:
+    from core.report.pdf import write_report  # matplotlib is slow to load
+
+    write_report(case, plan, path, picture)
 
 
 def export_structures(case: Case, path: str | os.PathLike[str]) -> None:

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
-from core.dose.dose_grid import Dose
-from core.geometry import Bools, Box, Floats, Grid, box_corners
+from core.geometry import Bools, Box, Floats, Grid, bounding_box, box_corners
+from core.image import Image
+from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cell_lattice
 from core.structures.region import Region
 
-_FINEST_SAMPLE_MM = 0.12
-_MOST_SAMPLES_ACROSS = 260
+_FINEST_SAMPLE_MM = 0.15
+_REGION_SAMPLES, _DOSE_SAMPLES = 150, 260  # the most across
 
 
 class Orientation(Enum):
@@ -106,20 +107,39 @@ def region_outline(region: Region, plane: Plane, index: int) -> list[Floats]:
         if not 0 <= layer < region.cells.shape[plane.axis]:
             return []
         return _outline(plane.cut(region.cells, layer), plane.extent_uv(region.grid.corners_mm))
-    samples = _sample_plane(plane, index, region.bounds_mm, _FINEST_SAMPLE_MM)
+    if isinstance(region, ContourStack) and abs(region.axes[2] @ plane.normal) > 1 - 1e-7:
+        rings = region.rings_through(plane.to_patient(plane.to_uv(region.centroid_mm), index))
+        return [plane.to_uv(np.vstack([ring, ring[:1]])) for ring in rings]
+    samples = _sample_plane(plane, index, region.bounds_mm, _FINEST_SAMPLE_MM, _REGION_SAMPLES)
     return _outline(region.contains(samples[0]), samples[1]) if samples else []
 
 
-def isodose_lines(dose: Dose, level_gy: float, plane: Plane, index: int) -> list[Floats]:
-    """Lines in (u, v) where the dose crosses the level."""
-    corners = dose.grid.corners_mm
-    samples = _sample_plane(
-        plane, index, (corners.min(0), corners.max(0)), float(dose.grid.spacing_mm[0]) / 2
-    )
-    if not samples:
-        return []
-    gy = dose.at(samples[0])
-    return level_lines(*_centers(samples[1], gy.shape), gy, level_gy)
+@dataclass(frozen=True, eq=False)
+class Section:
+    """A volume's values on a slice, as rows from the top. The samples evenly fill `extent_uv`."""
+
+    values: Floats
+    points_mm: Floats
+    extent_uv: Box
+
+    def lines(self, level: float) -> list[Floats]:
+        return level_lines(*_centers(self.extent_uv, self.values.shape), self.values, level)
+
+
+def section_of(values: NDArray[Any], grid: Grid, plane: Plane, index: int) -> Section | None:
+    """None if the slice misses the volume. Values are 0 outside it."""
+    finest_mm = float(grid.spacing_mm.min()) / 2
+    samples = _sample_plane(plane, index, bounding_box(grid.corners_mm), finest_mm, _DOSE_SAMPLES)
+    return samples and Section(grid.interpolate(values, samples[0], 0.0), *samples)
+
+
+def image_slice(image: Image, plane: Plane, index: int) -> NDArray[Any]:
+    """Any image on the pixels of one of the plane's slices. NaN where it has none."""
+    if image.grid.same_as(plane.grid):
+        return plane.cut(image.values, index)
+    shape = np.where(np.arange(3) == plane.axis, 1, plane.grid.shape)
+    layer = plane.grid.window(np.eye(3)[plane.axis] * index, shape)
+    return plane.cut(image.value_at(layer.points_mm()), 0)
 
 
 def sphere_section(
@@ -143,13 +163,15 @@ def _centers(extent: Box, shape: tuple[int, ...], pad: int = 0) -> tuple[Floats,
     )
 
 
-def _sample_plane(plane: Plane, index: int, box_mm: Box, finest_mm: float) -> tuple[Floats, Box] | None:
+def _sample_plane(
+    plane: Plane, index: int, box_mm: Box, finest_mm: float, most: int
+) -> tuple[Floats, Box] | None:
     corners = box_corners(*box_mm)
     heights = corners @ plane.normal
     if not heights.min() <= plane.height_mm(index) <= heights.max():
         return None
     extent = plane.extent_uv(corners)
-    columns, rows = np.clip(np.ceil((extent[1] - extent[0]) / finest_mm), 2, _MOST_SAMPLES_ACROSS).astype(int)
+    columns, rows = np.clip(np.ceil((extent[1] - extent[0]) / finest_mm), 2, most).astype(int)
     return plane.to_patient(np.stack(np.meshgrid(*_centers(extent, (rows, columns))), -1), index), extent
 
 

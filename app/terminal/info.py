@@ -70,10 +70,8 @@ def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]]) -
     found["warnings"] += files.warnings
     if len(problems) == len(files.series) and patient_count(files) < 2:
         raise InputError(" ".join(problems[:3]))
-    if patient_count(files) > 1:
-        found["warnings"].append(
-            f"The files belong to {patient_count(files)} patients. Give one patient's files to list structures."
-        )
+    if (count := patient_count(files)) > 1:
+        found["warnings"].append(f"The files belong to {count} patients, so no structures are listed.")
 
 
 def _entry(
@@ -103,9 +101,7 @@ def _add_structures(case: Case, found: dict[str, list[Any]]) -> None:
 def _print(found: dict[str, list[Any]]) -> None:
     for series in found["series"]:
         print(
-            plain(
-                f"{series['modality']} {series['description']}: {series['slices']} slices, UID {series['uid']}"
-            )
+            plain(f"{series['modality']} {series['description']}: {series['slices']} slices, {series['uid']}")
         )
         notes = [*series["warnings"], *([] if series["usable"] else [f"Not usable: {series['problem']}"])]
         if series["usable"] and series["probes"]:

@@ -16,7 +16,7 @@ from core.files import reading
 from core.geometry import Floats, Grid
 
 MAX_DOSE_VOXELS = 200_000_000
-_STORED_STEPS = 10_000_000  # up to the maximum: as fine as single precision
+_STORED_STEPS = 65_000  # up to the maximum; some readers fail on more than 16 bits
 _GRID_FRAME_OFFSETS = 0x3004000C
 _EVEN_MM = 0.01
 
@@ -100,9 +100,9 @@ def dose_object(dose: Dose, identity: Identity, plan: Dataset) -> Dataset:
         FrameIncrementPointer=_GRID_FRAME_OFFSETS,
         Rows=grid.shape[1],
         Columns=grid.shape[2],
-        BitsAllocated=32,
-        BitsStored=32,
-        HighBit=31,
+        BitsAllocated=16,
+        BitsStored=16,
+        HighBit=15,
         PixelRepresentation=0,
         DoseUnits="GY",
         DoseType="PHYSICAL",
@@ -111,5 +111,5 @@ def dose_object(dose: Dose, identity: Identity, plan: Dataset) -> Dataset:
         ReferencedRTPlanSequence=[reference(plan)],
         GridFrameOffsetVector=decimals(np.arange(grid.shape[0]) * grid.spacing_mm[0]),
         DoseGridScaling=scaling,
-        PixelData=np.rint(dose.gy / np.float64(scaling)).astype("<u4").tobytes(),
+        PixelData=np.rint(dose.gy / np.float64(scaling)).astype("<u2").tobytes(),
     )

@@ -131,7 +131,7 @@ def _read_stack(item: Dataset, single_plane_mm: float, *, trust_slabs: bool) -> 
     if not np.isfinite(points).all() or np.ptp(points, axis=0).max() > MAX_EXTENT_MM:
         raise InputError("its coordinates are impossible")
     stack = ContourStack.from_rings(rings, single_plane_mm=single_plane_mm)
-    # Pieces on lone slices have no usual gap, so our own files state their slabs. Others' values are unreliable.
+    # Lone slices have no usual gap, so our own files state their slabs. Others' values are unreliable.
     if (
         trust_slabs
         and (stated := numbers(item.ContourSequence[0].get("ContourSlabThickness"), 1)) is not None

@@ -79,6 +79,10 @@ def _roi_contours(number: int, structure: Structure, case: Case) -> Dataset:
     slice_mm, region = float(case.grid.spacing_mm[0]), structure.region
     is_even = not slices or len(planes) == case.grid.shape[0]
     slab_mm = region.layer_mm if isinstance(region, ContourStack) else slice_mm if is_even else None
+    rings = contours_of(region, case.grid, planes.round(4).tolist())
+    # The attribute is retired, so it is written only where the planes' own gaps would mislead.
+    if rings and slab_mm and abs(ContourStack.from_rings(rings, single_plane_mm=0).layer_mm - slab_mm) < 0.01:
+        slab_mm = None
 
     def contour(ring: Floats) -> Dataset:
         found = item(ContourGeometricType="CLOSED_PLANAR", NumberOfContourPoints=len(ring))
@@ -96,6 +100,6 @@ def _roi_contours(number: int, structure: Structure, case: Case) -> Dataset:
         return found
 
     drawn = item(ReferencedROINumber=number, ROIDisplayColor=list(structure.color))
-    if rings := contours_of(region, case.grid, planes.round(4).tolist()):
+    if rings:
         drawn.ContourSequence = [contour(ring) for ring in rings]
     return drawn

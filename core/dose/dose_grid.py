@@ -34,6 +34,10 @@ class Dose:
     def max_gy(self) -> float:
         return float(self.gy.max())
 
+    @property
+    def hottest_mm(self) -> Floats:
+        return self.grid.to_patient(np.unravel_index(self.gy.argmax(), self.gy.shape))
+
 
 @dataclass(frozen=True, eq=False)
 class DoseEngine:

@@ -16,6 +16,8 @@ _CT_SKIN_HU = -500.0  # halfway from air to water
 _MR_SKIN_SHARE = 0.25  # of the way from the background to typical tissue
 _DETACH_MM = 5.0  # pins, markers and the shell of a head rest are less than twice as thick
 _SEAL_MM = 6.0  # bridges ear canals, nostrils and, on MR, the dark skull
+_SOLID_HEAD_CC = 800.0
+_VAULT_MM = 100.0  # below this much of the head lie the face and neck, which few beams cross
 _LEAST_HEAD_CC = 250.0
 _LEAST_CUT_MM2 = 400.0  # a smaller cut through the head changes no depth that matters
 _SIDE_CUT_MM2 = 2500.0  # the tip of the nose or an ear is often outside the image
@@ -28,24 +30,25 @@ def find_skin(image: Image, *, cancelled: CancelCheck = never) -> Skin | None:
     if not seen.any():
         return None
     stop_if(cancelled)
+    dense = values > (_CT_SKIN_HU if image.modality == "CT" else _mr_threshold(values[seen]))
+    head = np.zeros_like(seen)
     if image.modality == "CT":
-        head = _largest_piece(_opened(values > _CT_SKIN_HU, seen, _DETACH_MM / 2), _DETACH_MM)
-        stop_if(cancelled)
-        head = _sealed(head)
-    else:
-        # The scalp is thin and the skull dark, so the head must be made solid before anything is detached.
-        bright = _without_specks(values > _mr_threshold(values[seen]))
-        stop_if(cancelled)
-        head = _largest_piece(_opened(_sealed(bright), seen, 2 * _DETACH_MM), 0.0)
+        head = _sealed(_largest_piece(_opened(dense, seen, _DETACH_MM / 2), _DETACH_MM))
+    stop_if(cancelled)
+    if np.count_nonzero(head) * grid.voxel_mm3 < 1000 * _SOLID_HEAD_CC:
+        # On MR the skull is dark, and a phantom may be hollow: these are made solid before they are trimmed.
+        pieces = _largest_piece(dense, 0.0) if image.modality == "CT" else _without_specks(dense)
+        filled = _largest_piece(_opened(_sealed(pieces), seen, 2 * _DETACH_MM), 0.0)
+        head = max(head, filled, key=np.count_nonzero)
     head &= seen
     stop_if(cancelled)
     volume_cc = np.count_nonzero(head) * grid.voxel_mm3 / 1000
     if volume_cc < _LEAST_HEAD_CC or np.count_nonzero(head) > 0.95 * np.count_nonzero(seen):
         return None
     warnings = []
-    if _cut_mm2(head, seen, axis=1) + _cut_mm2(head, seen, axis=2) > _SIDE_CUT_MM2 + _tilt_mm2(
-        image, head, seen
-    ):
+    top = int(np.flatnonzero(head.any((1, 2)))[-1])
+    vault = head & (np.arange(len(head)) > top - _VAULT_MM / _STEP_MM)[:, None, None]
+    if _cut_mm2(vault, seen, 1) + _cut_mm2(vault, seen, 2) > _SIDE_CUT_MM2 + _tilt_mm2(image, vault, seen):
         warnings.append("The head reaches past the side of the image, so some depths are too short.")
     head, added_mm = _with_crown(head, seen)
     if added_mm:

@@ -24,16 +24,25 @@ class Dvh:
     volume_cc: float
     min_gy: float
     max_gy: float
+    coldest_mm: Floats
+    hottest_mm: Floats
 
     @classmethod
     def from_dose(cls, dose: Dose, region: Region) -> Self:
-        inside = np.sort(dose.at(sample_interior(region, SAMPLES_PER_STRUCTURE)))
-        surface = dose.at(region.surface_points_mm(_SURFACE_SPACING_MM))
+        inside = sample_interior(region, SAMPLES_PER_STRUCTURE)
+        points = np.concatenate([inside, region.surface_points_mm(_SURFACE_SPACING_MM)])
+        return cls.from_samples(points, dose.at(points), len(inside), region.volume_mm3 / 1000)
+
+    @classmethod
+    def from_samples(cls, points_mm: Floats, gy: Floats, inside_count: int, volume_cc: float) -> Self:
+        """The first `inside_count` points each stand for the same volume, and the rest for none."""
         return cls(
-            sorted_gy=inside,
-            volume_cc=region.volume_mm3 / 1000,
-            min_gy=float(surface.min(initial=inside[0])),
-            max_gy=float(surface.max(initial=inside[-1])),
+            sorted_gy=np.sort(gy[:inside_count]),
+            volume_cc=volume_cc,
+            min_gy=float(gy.min()),
+            max_gy=float(gy.max()),
+            coldest_mm=points_mm[gy.argmin()].copy(),
+            hottest_mm=points_mm[gy.argmax()].copy(),
         )
 
     @property

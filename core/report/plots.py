@@ -14,11 +14,12 @@ from core.geometry import bounding_box, box_corners
 from core.palette import HALF_PRESCRIPTION, PRESCRIPTION, collimator_color
 from core.plan import Plan
 from core.report.page import FAINT, printable, wrapped
-from core.sections import Orientation, Plane, isodose_lines, region_outline
-from core.structures.region import sample_interior
+from core.sections import Orientation, Plane, region_outline, section_of
+from core.structures.region import inner_point
 from core.structures.structure import Color
 
 _MARGIN_MM = 14.0
+_BACKING = {"facecolor": "k", "alpha": 0.55, "pad": 1, "linewidth": 0}
 _LINE_STYLES = ("-", "--", "-.", ":")
 
 
@@ -48,8 +49,7 @@ def draw_slices(all_axes: list[Axes], case: Case, plan: Plan, number: int) -> No
     """Three slices through one target."""
     target = plan.problem.targets[number]
     region = target.structure.region
-    inside = sample_interior(region, 500)
-    center_mm = inside[np.linalg.norm(inside - region.centroid_mm, axis=1).argmin()]
+    center_mm = inner_point(region)
     half_mm = float(np.abs(np.array(region.bounds_mm) - center_mm).max()) + _MARGIN_MM
     levels = ((target.prescription_gy, PRESCRIPTION), (target.prescription_gy / 2, HALF_PRESCRIPTION))
     for axes, orientation in zip(all_axes, Orientation, strict=True):
@@ -69,8 +69,9 @@ def draw_slices(all_axes: list[Axes], case: Case, plan: Plan, number: int) -> No
         for structure in plan.problem.structures:
             for line in region_outline(structure.region, plane, index):
                 axes.plot(*line.T, color=_rgb(case.structure(structure.name).color), linewidth=0.9)
+        section = section_of(plan.dose.gy, plan.dose.grid, plane, index)
         for gy, color in levels:
-            for line in isodose_lines(plan.dose, gy, plane, index):
+            for line in section.lines(gy) if section else ():
                 axes.plot(*line.T, color=_rgb(color), linewidth=0.9)
         axes.set(
             xlim=(u - half_mm, u + half_mm),
@@ -87,7 +88,14 @@ def draw_slices(all_axes: list[Axes], case: Case, plan: Plan, number: int) -> No
             places, (*plane.edge_letters, orientation.name.title(), "10 mm"), strict=True
         ):
             axes.text(
-                *place, label, color="w", fontsize=6.5, ha="center", va="center", transform=axes.transAxes
+                *place,
+                label,
+                color="w",
+                fontsize=6.5,
+                ha="center",
+                va="center",
+                bbox=_BACKING,
+                transform=axes.transAxes,
             )
     handles = [Line2D([], [], color=_rgb(color, 0.9)) for _, color in levels]
     _legend(
@@ -121,13 +129,13 @@ def draw_in_3d(axes: Axes, plan: Plan, picture: NDArray[Any] | None) -> str:
     order = points[:, 2].argsort()
     colors = colormaps["RdBu_r"](np.clip(0.5 + (np.concatenate(shares)[order] - 1) / 0.8, 0, 1))
     colors[:, :3] *= np.interp(points[order, 2], points[order[[0, -1]], 2], (0.45, 1))[:, None]
-    axes.scatter(*points[order, :2].T, c=colors, s=4, linewidths=0, rasterized=True)
+    axes.scatter(*points[order, :2].T, c=colors, s=9, linewidths=0, rasterized=True)
     for shot in plan.shots:
         x, y, _ = view @ shot.center_mm
         color = _rgb(collimator_color(shot.collimator_mm), 0.8)
         axes.add_patch(Circle((x, y), shot.collimator_mm / 2, fill=False, edgecolor=color, linewidth=0.7))
     axes.set_aspect("equal")
-    return "From the front left: the target's surface, blue under the prescription and red over it, and the shots."
+    return "From the front left: the shots, and the target, blue under the prescription and red over it."
 
 
 def _legend(axes: Axes, handles: list[Line2D], labels: list[str], **placing: Any) -> None:

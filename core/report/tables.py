@@ -51,6 +51,28 @@ def index_rows(indices: Sequence[Indices], beam_on_min: float) -> Rows:
     ]
 
 
+def comparison_rows(plan: Plan, other: Plan) -> Rows:
+    """A label, the two plans' values, and the first less the second."""
+    pairs = []
+    other_indices = {t.structure.name: i for t, i in zip(other.problem.targets, other.indices, strict=True)}
+    for target, indices in zip(plan.problem.targets, plan.indices, strict=True):
+        name = target.structure.name
+        ours, theirs = metrics(indices, plan.beam_on_min), metrics(other_indices[name], other.beam_on_min)
+        prefix = f"{name}: " * (len(plan.indices) > 1)
+        pairs += [
+            (prefix + label, ours[key], theirs[key], places) for key, (label, places) in METRICS.items()
+        ]
+    pairs.append(("Shots", len(plan.shots), len(other.shots), 0))
+    for name in (avoid.structure.name for avoid in plan.problem.avoid):
+        ours, theirs = plan.dvhs[name].statistics_gy(), other.dvhs[name].statistics_gy()
+        pairs += [
+            (f"{name} {key}, Gy", round(ours[key], 2), round(theirs[key], 2), 2) for key in ("mean", "max")
+        ]
+    return [
+        [label, f"{a:.{places}f}", f"{b:.{places}f}", f"{a - b:+.{places}f}"] for label, a, b, places in pairs
+    ]
+
+
 def packing_rows(packing: PackingFigures) -> Rows:
     return [
         [name.replace("_percent", ", %").capitalize(), f"{value:.1f}"]

@@ -56,6 +56,12 @@ class ContourStack:
             for ring in rings
         ]
 
+    def rings_through(self, point_mm: Floats) -> list[Floats]:
+        """Those of the slab that holds a point's height, if any does."""
+        height, (bottoms, tops) = point_mm @ self.axes[2], self._slab_faces
+        slabs = np.flatnonzero((bottoms <= height) & (height < tops))
+        return [self._to_patient(ring, height) for slab in slabs for ring in self.rings_uv[slab]]
+
     @cached_property
     def volume_mm3(self) -> float:
         return float(self._slab_volumes_and_centroids[0].sum())

@@ -14,6 +14,7 @@ _NOISE_BLUR_MM = 0.8
 _SEED_RADIUS_MM = 2.0
 _NECK_SHARE = 0.3  # parts thinner than this share of the lesion's own thickness are vessels or dura
 _ROUNDS = 3
+USUAL_SIZE = 0.55
 
 
 class LesionFinder:
@@ -43,9 +44,11 @@ class LesionFinder:
             shell = ndimage.binary_dilation(near, iterations=3) & ~near
             if not shell.any():
                 break
-            self._inside, self._around = (float(np.median(self._values[each])) for each in (found, shell))
+            self._inside = float(np.median(self._values[found]))
+            # The brighter tissue around, since that is what an outline would leak into.
+            self._around = float(np.percentile(self._values[shell], 70))
 
-    def outline(self, lattice: Grid, size: float = 0.5) -> Mask:
+    def outline(self, lattice: Grid, size: float = USUAL_SIZE) -> Mask:
         """`size` runs from 0, only the brightest core, to 1, all that is brighter than the surroundings."""
         found = self._piece(size)
         if not found.any():

@@ -79,3 +79,11 @@ def sample_interior(region: Region, count: int) -> Floats:
     mm3_per_point = max(region.volume_mm3 / count, box_mm3 / (30 * count))
     found = [spread_points(box, mm3_per_point) for box in boxes]
     return np.concatenate([points[region.contains(points)] for points in found])
+
+
+def inner_point(region: Region) -> Floats:
+    """The centroid; or, for a bent or divided region, the nearest point to it that is inside."""
+    if region.contains(region.centroid_mm[None])[0]:
+        return region.centroid_mm
+    inside = sample_interior(region, 2000)
+    return inside[np.linalg.norm(inside - region.centroid_mm, axis=1).argmin()]

@@ -1,0 +1,183 @@
+"""Changing the selected structure, and proposals that wait to be accepted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from uuid import uuid4
+
+from PySide6.QtCore import QObject, Signal
+
+from app.state.display import Display
+from app.state.session import Session
+from core.errors import InputError
+from core.geometry import Floats
+from core.sections import Orientation, Plane
+from core.structures import operations
+from core.structures.lesion import USUAL_SIZE, LesionFinder
+from core.structures.mask import Mask, cell_lattice
+from core.structures.stamps import ValueRange
+from core.structures.structure import Role, Structure, unused_color
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pen:
+    diameter_mm: float = 5.0
+    ball: bool = False
+    cut: bool = False  # outlines and fills take away
+    limited: bool = False
+    lowest: float = 0.0
+    highest: float = 0.0
+    margin_mm: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """Cells to add to the selected structure. `finder` is there if the size can be adjusted."""
+
+    cells: Mask
+    verb: str
+    finder: LesionFinder | None = None
+    size: float = USUAL_SIZE
+
+
+class Contouring(QObject):
+    changed = Signal()  # the pen or the proposal
+
+    def __init__(self, session: Session, display: Display) -> None:
+        super().__init__(session)
+        self._session, self._display, self._worker = session, display, session.new_worker()
+        self.pen = Pen()
+        self.proposal: Proposal | None = None
+        self.orientation = Orientation.AXIAL  # of the view used last, on which the slice commands act
+        self._interpolated_from: Structure | None = None
+        session.opened.connect(self._reset)
+        session.changed.connect(self._drop_outdated_proposal)
+
+    def set_pen(self, **changes: float | bool) -> None:
+        if changes.get("limited") and self.pen.lowest == self.pen.highest:
+            level, width = self._display.window(self._display.active_number)
+            changes = {"lowest": round(level), "highest": round(level + 2 * width), **changes}
+        self.pen = replace(self.pen, **changes)  # type: ignore[arg-type]
+        self.changed.emit()
+
+    @property
+    def value_range(self) -> ValueRange | None:
+        image = self._display.active_image
+        return (image, self.pen.lowest, self.pen.highest) if image and self.pen.limited else None
+
+    def create(self, name: str, role: Role) -> Structure:
+        structure = self._session.editor.create(name, role)
+        self._session.select(structure.uid)
+        return structure
+
+    def drawn_on(self) -> Structure:
+        """The selected structure, ready to be seen changing. The first stroke of a case makes a target."""
+        structure = self._session.editor.unlocked(
+            (self._session.selected or self.create("Target", Role.TARGET)).uid
+        )
+        if not structure.visible:
+            raise InputError(f'"{structure.name}" is hidden. Show it before you change it.')
+        return structure
+
+    def duplicate(self) -> None:
+        if original := self._session.selected:
+            # A second copy of a target would double its shots, so the copy starts with no role.
+            color = unused_color(Role.OTHER, [each.color for each in self._session.case.structures])
+            copy = replace(
+                original, uid=uuid4().hex, role=Role.OTHER, color=color, locked=False, visible=True
+            )
+            self._session.editor.add([copy])
+            self._session.select(copy.uid)
+
+    def apply(self, verb: str, operation: Callable[[Mask], Mask]) -> None:
+        before, lattice = self.drawn_on(), cell_lattice(self._session.case.grid)
+
+        def finish(mask: Mask) -> None:
+            with self._session.reporting():
+                if self._session.case.find(before.uid) != before:
+                    raise InputError(f'"{before.name}" changed meanwhile, so "{verb}" was not applied.')
+                self._session.editor.reshape(before.uid, mask, verb)
+
+        self._session.task.submit(lambda *_: operation(Mask.from_region(before.region, lattice)), finish)
+
+    def combine(self, verb: str, other_uid: str | None, operation: Callable[[Mask, Mask], Mask]) -> None:
+        if (other := self._session.case.find(other_uid)) is None:
+            raise InputError("There is no other structure to combine with.")
+        self.apply(verb, lambda mask: operation(mask, Mask.from_region(other.region, mask.lattice)))
+
+    def fill_holes(self) -> None:
+        axis = self._slice()[0].axis
+        self.apply("fill the holes of", lambda mask: operations.without_holes(mask, axis))
+
+    def clear_slice(self) -> None:
+        (plane, index), uid, editor = self._slice(), self.drawn_on().uid, self._session.editor
+        editor.reshape(
+            uid,
+            operations.without_slice(editor.mask_of(uid), plane.grid, plane.axis, index),
+            "clear a slice of",
+        )
+
+    def copy_slice(self, offset: int) -> None:
+        """From the slice before (-1) or after (+1) this one."""
+        (plane, index), uid, editor = self._slice(), self.drawn_on().uid, self._session.editor
+        copied = operations.with_slice_copied(
+            editor.mask_of(uid), plane.grid, plane.axis, index + offset * plane.forward, index
+        )
+        editor.reshape(uid, copied, "copy a slice of")
+
+    def propose_interpolation(self) -> None:
+        plane, structure = self._slice()[0], self.drawn_on()
+
+        def work(*_: object) -> Proposal:
+            mask = Mask.from_region(structure.region, cell_lattice(plane.grid))
+            return Proposal(operations.interpolated(mask, plane.grid, plane.axis) - mask, "interpolate")
+
+        self._session.task.submit(work, lambda proposal: self._propose(proposal, structure))
+
+    def propose_lesion(self, seeds_mm: Floats) -> None:
+        image, lattice = self._display.active_image, cell_lattice(self._session.case.grid)
+        if image is None:
+            raise InputError("There is no image to find a lesion in.")
+
+        def work(*_: object) -> Proposal:
+            finder = LesionFinder(image, seeds_mm)
+            return Proposal(finder.outline(lattice), "outline", finder)
+
+        self._worker.submit(work, self._propose)
+
+    def resize_proposal(self, size: float) -> None:
+        if (old := self.proposal) and (finder := old.finder):
+
+            def show(cells: Mask) -> None:
+                if self.proposal and self.proposal.finder is finder:
+                    self._propose(replace(self.proposal, cells=cells))
+
+            self.proposal = replace(old, size=size)
+            self._worker.submit(lambda *_: finder.outline(old.cells.lattice, size), show)
+
+    def accept(self) -> None:
+        if proposal := self.proposal:
+            uid = self.drawn_on().uid
+            self._session.editor.reshape(
+                uid, self._session.editor.mask_of(uid) | proposal.cells, proposal.verb
+            )
+            self.discard()
+
+    def discard(self) -> None:
+        self._propose(None)
+
+    def _propose(self, proposal: Proposal | None, interpolated_from: Structure | None = None) -> None:
+        self.proposal, self._interpolated_from = proposal, interpolated_from
+        self.changed.emit()
+        self._drop_outdated_proposal()
+
+    def _drop_outdated_proposal(self) -> None:
+        if self._interpolated_from and self._interpolated_from != self._session.selected:
+            self.discard()
+
+    def _reset(self) -> None:
+        self.pen = replace(self.pen, limited=False, lowest=0.0, highest=0.0)
+        self.discard()
+
+    def _slice(self) -> tuple[Plane, int]:
+        plane = Plane.from_grid(self._session.case.grid, self.orientation)
+        return plane, plane.index_at(self._display.crosshair_mm)

@@ -1,0 +1,248 @@
+"""Opening cases, and adding structures, a second series or a dose to the open one."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PySide6.QtWidgets import QWidget
+
+from app import dialogs
+from app.actions.saving import Saving
+from app.panels.chooser import Chooser, Thumbnails
+from app.state.autosave import Autosave
+from app.state.display import Display, Fusion
+from app.state.review import Review
+from app.state.session import Session
+from app.state.settings import note_recent
+from app.state.worker import Report
+from core.case import Case
+from core.casefile.reader import read_case
+from core.demo.phantom import cached_demo
+from core.dicom.load import Source, choose_source, load_case, second_series_choices, sources, structures_onto
+from core.dicom.rtdose import load_dose
+from core.dicom.scan import Scan, scan
+from core.dicom.series import Series
+from core.dicom.volume import load_image, thumbnail
+from core.dose.dose_grid import Dose
+from core.errors import InputError
+from core.geometry import Floats
+from core.image import Image
+from core.opening import saved_case_among, with_skin
+from core.plan import PlanRecord
+from core.registration import register
+from core.structures.structure import Structure
+from core.work import CancelCheck, stop_if
+
+_MOST_THUMBNAILS = 60
+Found = tuple[Scan, Sequence[Source], Thumbnails]
+
+
+class Opening:
+    def __init__(
+        self,
+        window: QWidget,
+        session: Session,
+        display: Display,
+        review: Review,
+        saving: Saving,
+        autosave: Autosave,
+    ) -> None:
+        self._window, self._session, self._display, self._review = window, session, display, review
+        self._saving, self._autosave = saving, autosave
+
+    def pick_folder(self) -> None:
+        if folder := dialogs.pick_folder(self._window, "Open a DICOM folder"):
+            self.open([folder])
+
+    def pick_files(self) -> None:
+        if files := dialogs.pick_files(self._window, "Open a case, a zip file or DICOM files"):
+            self.open(files)
+
+    def open(self, paths: Sequence[Path]) -> None:
+        """What is open stays so until the new case has been read."""
+        if self._session.task.busy:
+            raise InputError("Wait for the running job, or cancel it, before opening anything else.")
+        if saved := saved_case_among(list(paths)):
+            show = partial(self._show, path=Path(saved), recent=paths)
+            self._session.task.submit(lambda _, cancelled: read_case(saved, cancelled=cancelled), show)
+        else:
+            self._session.task.submit(partial(_survey, paths, _all_sources), partial(self._choose, paths))
+
+    def open_demo(self) -> None:
+        def work(progress: Report, cancelled: CancelCheck) -> Case:
+            found = scan(
+                [cached_demo(progress=progress, cancelled=cancelled)], progress=progress, cancelled=cancelled
+            )
+            case = _load(found, choose_source(found), progress, cancelled)
+            second = load_image(second_series_choices(case, found)[0], progress=progress, cancelled=cancelled)
+            return replace(case, second_image=second)
+
+        self._session.task.submit(work, self._show)
+
+    def close_case(self) -> None:
+        self._saving.before_leaving(lambda: self._session.open(None))
+
+    def offer_recovery(self, otherwise: Callable[[], None]) -> None:
+        path = next(iter(self._autosave.abandoned()), None)
+        if path is None:
+            otherwise()
+            return
+
+        def show(case: Case) -> None:
+            self._session.open(replace(case, source_files=frozenset()), saved=False)
+            self._autosave.adopt(path)
+
+        def discard() -> None:
+            self._autosave.discard(path)
+            otherwise()
+
+        when = datetime.fromtimestamp(path.stat().st_mtime)
+        answers = {
+            "Recover": lambda: self._session.task.submit(
+                lambda _, stop: read_case(path, cancelled=stop), show
+            ),
+            "Discard": discard,
+            "Later": otherwise,
+        }
+        dialogs.ask(
+            self._window,
+            f"shotplan did not close properly. Recover the work of {when:%d %b, %H:%M}?",
+            answers,
+        )
+
+    def pick_structures(self) -> None:
+        if files := dialogs.pick_files(self._window, "Add an RT structure set"):
+            case = self._session.case
+            self._session.task.submit(
+                lambda _, stop: _structures(case, scan(files, cancelled=stop)), self._add_structures
+            )
+
+    def pick_second_series(self) -> None:
+        if folder := dialogs.pick_folder(self._window, "Add a second series of the same patient"):
+            survey = partial(_survey, [folder], partial(second_series_choices, self._session.case))
+            self._session.task.submit(
+                survey, lambda found: self._one_of(found, partial(self._load_second, found[0]))
+            )
+
+    def register_again(self) -> None:
+        """From the present position, which a nudge may have improved."""
+        fixed, moving, start = (
+            self._session.case.image,
+            self._session.case.second_image,
+            self._session.case.registration,
+        )
+        if fixed and moving:
+            self._session.task.submit(
+                lambda progress, stop: register(
+                    fixed, moving, start=start, progress=progress, cancelled=stop
+                ),
+                lambda motion: self._session.editor.change("register", registration=motion),
+            )
+
+    def pick_dose(self) -> None:
+        case, problem = self._session.case, self._session.case.problem()
+
+        def add(path: Path, dose: Dose) -> None:
+            record = PlanRecord(problem=problem, shots=(), name="Imported dose", imported_dose=dose)
+            sources = self._session.case.source_files | {path.resolve()}
+            self._session.editor.put_plans("import a dose", [record], source_files=sources)
+            self._review.choose(record.uid)
+
+        for path in dialogs.pick_files(self._window, "Import an RT dose")[:1]:
+            self._session.task.submit(lambda *_, p=path: load_dose(p, case), partial(add, path))  # type: ignore[misc]
+
+    def _choose(self, paths: Sequence[Path], found: Found) -> None:
+        files = found[0]
+        case = self._session.case if self._session.is_open else None
+        if (
+            case
+            and case.image
+            and not files.series
+            and all(
+                each.identity.patient_key == case.identity.patient_key
+                and each.identity.shares_frame_with(case.identity)
+                for each in files.structure_sets
+            )
+        ):
+            self._session.task.submit(lambda *_: _structures(case, files), self._add_structures)
+            return
+        show = partial(self._show, recent=paths)
+        self._one_of(found, lambda source: self._session.task.submit(partial(_load, files, source), show))
+
+    def _one_of(self, found: Found, then: Callable[[Source], None]) -> None:
+        files, choices, thumbnails = found
+        if len(choices) == 1:
+            then(choices[0])
+        else:
+            refused = [series for series in files.series if series.problem]
+            dialogs.show_modal(Chooser(self._window, choices, refused, thumbnails, then))
+
+    def _show(self, case: Case, path: Path | None = None, recent: Sequence[Path] = ()) -> None:
+        if len(recent) == 1:
+            note_recent(recent[0])
+        self._saving.before_leaving(lambda: self._session.open(case, path))
+
+    def _add_structures(self, found: tuple[list[Structure], list[str], frozenset[Path]]) -> None:
+        structures, warnings, files = found
+        case = self._session.case
+        self._session.editor.add(
+            structures,
+            import_warnings=(*case.import_warnings, *warnings),
+            source_files=case.source_files | files,
+        )
+
+    def _load_second(self, files: Scan, series: Source) -> None:
+        case = self._session.case
+        assert isinstance(series, Series)
+
+        def work(progress: Report, cancelled: CancelCheck) -> tuple[Image, Floats]:
+            image = load_image(series, progress=progress, cancelled=cancelled)
+            if case.image is None or series.identity.shares_frame_with(case.identity):
+                return image, np.eye(4)
+            return image, register(case.image, image, progress=progress, cancelled=cancelled)
+
+        def add(result: tuple[Image, Floats]) -> None:
+            sources = self._session.case.source_files | files.files
+            self._session.editor.change(
+                "add a second series", second_image=result[0], registration=result[1], source_files=sources
+            )
+            self._display.set(fusion=Fusion.CHECKERBOARD, windows=(self._display.look.windows[0], None))
+            self._session.noted.emit("Check that the two series line up before you draw on the second.")
+
+        self._session.task.submit(work, add)
+
+
+def _all_sources(found: Scan) -> Sequence[Source]:
+    return sources(found) or [choose_source(found)]  # with none, that raises the cause
+
+
+def _survey(
+    paths: Sequence[Path],
+    list_choices: Callable[[Scan], Sequence[Source]],
+    progress: Report,
+    cancelled: CancelCheck,
+) -> Found:
+    found = scan(paths, progress=progress, cancelled=cancelled)
+    choices, thumbnails = list_choices(found), {}
+    for source in choices[:_MOST_THUMBNAILS] if len(choices) > 1 else ():
+        stop_if(cancelled)
+        if isinstance(source, Series):
+            with contextlib.suppress(InputError):  # opening it will give the cause
+                thumbnails[source] = thumbnail(source)
+    return found, choices, dict[Source, np.ndarray](thumbnails)
+
+
+def _load(found: Scan, source: Source, progress: Report, cancelled: CancelCheck) -> Case:
+    return with_skin(
+        load_case(found, source, progress=progress, cancelled=cancelled),
+        progress=progress,
+        cancelled=cancelled,
+    )
+
+
+def _structures(case: Case, found: Scan) -> tuple[list[Structure], list[str], frozenset[Path]]:
+    return *structures_onto(case, found), found.files

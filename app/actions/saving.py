@@ -1,0 +1,136 @@
+"""Saving the case, and exporting from it."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from PySide6.QtWidgets import QWidget
+
+from app import dialogs
+from app.state.review import Review
+from app.state.session import Session
+from app.state.settings import note_recent
+from app.views.pictures import as_picture
+from core.casefile.writer import save_case
+from core.errors import InputError
+from core.export import FILE_NAMES, export_plan, export_report, export_structures, require_replaceable
+from core.files import replacing
+from core.plan import Plan
+from core.report.tables import write_dvh_csv, write_shots_csv
+
+
+class Saving:
+    """`snapshot` gives the 3D view as RGB, if there is one."""
+
+    def __init__(
+        self,
+        window: QWidget,
+        session: Session,
+        review: Review,
+        snapshot: Callable[[], NDArray[np.uint8] | None],
+    ) -> None:
+        self._window, self._session, self._review, self._snapshot = window, session, review, snapshot
+
+    def before_leaving(self, then: Callable[[], None]) -> None:
+        """Every way of leaving a case goes through this."""
+        if not self._session.has_unsaved_work:
+            then()
+            return
+        # Changes made while the file was being written are asked about in their turn.
+        answers = {
+            "Save": lambda: self.save(lambda: self.before_leaving(then)),
+            "Discard": then,
+            "Cancel": None,
+        }
+        dialogs.ask(self._window, f"Save the changes to {self._session.case.identity.display_name}?", answers)
+
+    def save(self, then: Callable[[], None] | None = None) -> None:
+        if self._session.path:
+            self._save_to(self._session.path, then)
+        else:
+            self.save_as(then)
+
+    def save_as(self, then: Callable[[], None] | None = None) -> None:
+        dialogs.pick_new_file(
+            self._window, "Case", self._name(".shotplan"), lambda path: self._save_to(path, then)
+        )
+
+    def export_plan(self, *, anonymous: bool = False) -> None:
+        case, plan = self._session.case, self._plan()
+        if not (folder := dialogs.pick_folder(self._window, "Export the plan into a folder")):
+            return
+        paths = [folder / name for name in FILE_NAMES]
+        require_replaceable(case, paths)
+        if self._session.path and self._session.path.resolve() == paths[-1].resolve():
+            raise InputError(f"{paths[-1]} is the open case. Choose another place.")
+
+        def start() -> None:
+            write = partial(export_plan, case, plan, folder, anonymous=anonymous, picture=self._snapshot())
+            self._session.task.submit(
+                lambda progress, stop: write(progress=progress, cancelled=stop), lambda _: self._done(folder)
+            )
+
+        if any(path.exists() for path in paths):
+            dialogs.ask(
+                self._window, f"Replace the plan's files in {folder}?", {"Replace": start, "Cancel": None}
+            )
+        else:
+            start()
+
+    def export_report(self) -> None:
+        case, plan, picture = self._session.case, self._plan(), self._snapshot()
+        self._export("Report", ".pdf", lambda path: export_report(case, plan, path, picture=picture))
+
+    def export_structures(self) -> None:
+        self._export("RT structure set", "-rtstruct.dcm", partial(export_structures, self._session.case))
+
+    def export_shots(self) -> None:
+        self._export("Shot table", "-shots.csv", partial(write_shots_csv, self._plan()))
+
+    def export_dvh(self) -> None:
+        self._export("DVH", "-dvh.csv", partial(write_dvh_csv, self._plan()))
+
+    def export_picture(self) -> None:
+        if (picture := self._snapshot()) is None:
+            raise InputError("There is no 3D view to save, since OpenGL is not available.")
+
+        def write(path: Path) -> None:
+            with replacing(path) as draft:
+                if not as_picture(picture).save(str(draft), "PNG"):  # type: ignore[call-overload]
+                    raise InputError(f"{path} cannot be written.")
+
+        self._export("Picture", "-3d.png", write)
+
+    def _plan(self) -> Plan:
+        if self._review.plan is None:
+            raise InputError("There is no current plan to export.")
+        return self._review.plan
+
+    def _name(self, ending: str) -> str:
+        stem = re.sub(r"[^\w.-]+", "_", self._session.case.identity.patient_id).strip("._")[:60]
+        return (stem or "case") + ending
+
+    def _export(self, title: str, ending: str, write: Callable[[Path], None]) -> None:
+        def start(path: Path) -> None:
+            self._session.task.submit(lambda *_: write(path), lambda _: self._done(path))
+
+        dialogs.pick_new_file(self._window, title, self._name(ending), start)
+
+    def _done(self, path: Path) -> None:
+        self._session.noted.emit(f"Exported to {path}")
+
+    def _save_to(self, path: Path, then: Callable[[], None] | None) -> None:
+        self._session.editor.end_stroke()
+        case, state = self._session.case, self._session.editor.state
+
+        def saved(_: None) -> None:
+            note_recent(path)
+            self._session.mark_saved(state, path)
+            self._session.noted.emit(f"Saved {path}")
+            if then:
+                then()
+
+        self._session.task.submit(lambda _, cancelled: save_case(case, path, cancelled=cancelled), saved)

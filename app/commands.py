@@ -1,0 +1,378 @@
+"""Every command and its keys. The menus, the toolbar, the panels' buttons and the help are built from this."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from PySide6.QtWidgets import QWidget
+
+from app import dialogs, help_pages
+from app.state.display import Fusion
+from app.state.review import Status
+from app.views.grid import ViewGrid
+from app.workstation import Workstation
+from core.errors import InputError
+from core.structures import operations
+from core.structures.structure import Role
+
+Obstacle = Callable[[], str | None]  # why a command cannot run now, if it cannot
+BRUSH_RANGE_MM = (0.5, 40.0)
+
+
+@dataclass(frozen=True)
+class Command:
+    name: str
+    text: str
+    run: Callable[[], object]
+    needs: tuple[Obstacle, ...] = ()
+    keys: tuple[str, ...] = ()
+    icon: str = ""
+    tip: str = ""
+
+
+Groups = list[list[Command]]  # a menu, with a line between groups
+
+
+class _Needs:
+    def __init__(self, station: Workstation) -> None:
+        self._session, self._review = station.session, station.review
+
+    def case(self) -> str | None:
+        return None if self._session.is_open else "Open a case first."
+
+    def idle(self) -> str | None:
+        return "Wait for the running job, or cancel it." if self._session.task.busy else None
+
+    def image(self) -> str | None:
+        return self.case() or (None if self._session.case.image else "This case has no image.")
+
+    def second_image(self) -> str | None:
+        return self.case() or (None if self._session.case.second_image else "Add a second series first.")
+
+    def structure(self) -> str | None:
+        return self.case() or (None if self._session.selected else "Create a structure first.")
+
+    def drawing(self) -> str | None:
+        selected = self._session.selected
+        return self.structure() or (
+            "The selected structure is empty." if selected and selected.is_empty else None
+        )
+
+    def problem(self) -> str | None:
+        try:
+            self._session.case.problem()
+        except InputError as error:
+            return str(error)
+        return None
+
+    def record(self) -> str | None:
+        return None if self._review.record else "Make a plan first."
+
+    def results(self) -> str | None:
+        if self._review.shown.status is Status.STALE:
+            return "The plan is out of date. Recalculate it, or plan again."
+        return self.record() or (None if self._review.plan else "Wait until the dose has been calculated.")
+
+    def shots(self) -> str | None:
+        return (
+            None
+            if self._review.is_editable
+            else self.idle() or self.results() or "There are no shots to change."
+        )
+
+    def shot(self) -> str | None:
+        return self.shots() or ("Select a shot first." if self._review.selected_shot is None else None)
+
+
+def menus(station: Workstation, window: QWidget, views: ViewGrid) -> dict[str, Groups]:
+    needs = _Needs(station)
+    found = {
+        "&File": list(_file(station, needs, window)),
+        "&Edit": list(_edit(station, needs)),
+        "&Tools": list(_tools(station, needs)),
+        "&Structure": list(_structure(station, needs)),
+        "&Plan": list(_plan(station, needs, window)),
+        "&View": list(_view(station, needs, views)),
+    }
+
+    def show_keys() -> None:
+        every = (command for groups in found.values() for group in groups for command in group)
+        help_pages.show_shortcuts(window, [(each.text, each.keys[0]) for each in every if each.keys])
+
+    about = Command("about", "About shotplan", partial(help_pages.show_about, window))
+    return found | {"&Help": [[Command("shortcuts", "Keys and mouse", show_keys, keys=("F1",)), about]]}
+
+
+def _file(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list[Command]]:
+    opening, saving, idle = station.opening, station.saving, (needs.idle,)
+    case, results = (needs.case, needs.idle), (needs.results, needs.idle)
+    yield [
+        Command("open", "Open DICOM folder…", opening.pick_folder, idle, ("Ctrl+O",), "folder-open-outline"),
+        Command("open_files", "Open case or files…", opening.pick_files, idle, ("Ctrl+Shift+O",)),
+        Command("demo", "Open the demo", opening.open_demo, idle),
+    ]
+    yield [
+        Command("add_series", "Add a second series…", opening.pick_second_series, (needs.image, needs.idle)),
+        Command("add_structures", "Add a structure set…", opening.pick_structures, case),
+        Command("add_dose", "Import an RT dose…", opening.pick_dose, (needs.problem, needs.idle)),
+    ]
+    yield [
+        Command("save", "Save", saving.save, case, ("Ctrl+S",), "content-save-outline"),
+        Command("save_as", "Save as…", saving.save_as, case, ("Ctrl+Shift+S",)),
+    ]
+    yield [
+        Command(
+            "export",
+            "Export plan…",
+            saving.export_plan,
+            results,
+            ("Ctrl+E",),
+            "export",
+            "DICOM-RT, report and case",
+        ),
+        Command(
+            "export_anonymous",
+            "Export plan without identity…",
+            partial(saving.export_plan, anonymous=True),
+            results,
+        ),
+        Command(
+            "export_report", "Export report…", saving.export_report, results, ("Ctrl+P",), "file-pdf-box"
+        ),
+        Command(
+            "export_structures", "Export structures…", saving.export_structures, (needs.structure, needs.idle)
+        ),
+        Command("export_shots", "Export shot table (CSV)…", saving.export_shots, results),
+        Command("export_dvh", "Export DVH (CSV)…", saving.export_dvh, results),
+        Command("export_picture", "Save 3D picture…", saving.export_picture, case),
+    ]
+    yield [
+        Command("close_case", "Close case", opening.close_case, case, ("Ctrl+W",)),
+        Command("quit", "Quit", window.close, keys=("Ctrl+Q",)),
+    ]
+
+
+def _edit(station: Workstation, needs: _Needs) -> Iterator[list[Command]]:
+    session, toolbox = station.session, station.toolbox
+    undoable = (needs.case, lambda: None if session.editor.undo_label else "There is nothing to undo.")
+    redoable = (needs.case, lambda: None if session.editor.redo_label else "There is nothing to redo.")
+    yield [
+        Command("undo", "Undo", lambda: session.editor.undo(), undoable, ("Ctrl+Z",), "undo"),
+        Command("redo", "Redo", lambda: session.editor.redo(), redoable, ("Ctrl+Shift+Z", "Ctrl+Y"), "redo"),
+    ]
+    yield [
+        Command(
+            "confirm",
+            "Close outline, or accept proposal",
+            toolbox.confirm,
+            (needs.case,),
+            ("Return", "Enter"),
+        ),
+        Command("escape", "Abandon, or put the tool down", toolbox.escape, (needs.case,), ("Esc",)),
+    ]
+
+
+def _tools(station: Workstation, needs: _Needs) -> Iterator[list[Command]]:
+    def tool(name: str, text: str, key: str, icon: str, tip: str, need: Obstacle = needs.case) -> Command:
+        return Command(f"tool_{name}", text, partial(station.toolbox.take, name), (need,), (key,), icon, tip)
+
+    def resize_brush(factor: float) -> None:
+        now_mm = station.contouring.pen.diameter_mm
+        wanted_mm = round(2 * now_mm * factor) / 2
+        wanted_mm += (wanted_mm == now_mm) * (0.5 if factor > 1 else -0.5)
+        station.contouring.set_pen(diameter_mm=min(max(wanted_mm, BRUSH_RANGE_MM[0]), BRUSH_RANGE_MM[1]))
+
+    yield [
+        tool(
+            "select", "Select", "0", "cursor-default-outline", "Click to move the crosshair or select a shot."
+        ),
+        tool("brush", "Brush", "1", "brush", "Drag to paint, and right-drag to erase."),
+        tool("eraser", "Eraser", "2", "eraser", "Drag to erase."),
+        tool(
+            "outline", "Outline", "3", "lasso", "Drag around an area, or click its corners and press Enter."
+        ),
+        tool(
+            "fill",
+            "Fill",
+            "4",
+            "format-color-fill",
+            "Click inside a closed outline. Right-click removes an island.",
+        ),
+        tool("lesion", "Find lesion", "5", "auto-fix", "Click or drag inside a bright lesion.", needs.image),
+        tool("ruler", "Ruler", "6", "ruler", "Drag to measure."),
+    ]
+    yield [
+        Command("smaller", "Smaller brush", partial(resize_brush, 0.8), (needs.case,), ("[",)),
+        Command("larger", "Larger brush", partial(resize_brush, 1.25), (needs.case,), ("]",)),
+    ]
+
+
+def _structure(station: Workstation, needs: _Needs) -> Iterator[list[Command]]:
+    session, drawing, one, drawn = (
+        station.session,
+        station.contouring,
+        (needs.structure,),
+        (needs.drawing, needs.idle),
+    )
+
+    def margin(sign: int) -> None:
+        margin_mm = sign * drawing.pen.margin_mm
+        drawing.apply("grow" if sign > 0 else "shrink", lambda mask: operations.with_margin(mask, margin_mm))
+
+    def delete() -> None:
+        if session.selected:
+            session.editor.delete(session.selected.uid)
+
+    def go_to() -> None:
+        if session.selected:
+            station.display.go_to(session.selected)
+
+    yield [
+        Command("new_target", "New target", partial(drawing.create, "Target", Role.TARGET), (needs.case,)),
+        Command(
+            "new_critical",
+            "New critical structure",
+            partial(drawing.create, "Critical", Role.CRITICAL),
+            (needs.case,),
+        ),
+        Command("duplicate", "Duplicate", drawing.duplicate, one, icon="content-copy"),
+        Command("delete", "Delete", delete, one, icon="delete-outline"),
+        Command("go_to", "Go to structure", go_to, (needs.drawing,), ("G",), "crosshairs-gps"),
+    ]
+    yield [
+        Command("clear_slice", "Clear this slice", drawing.clear_slice, drawn, ("X",)),
+        Command("copy_previous", "Copy the previous slice", partial(drawing.copy_slice, -1), drawn, ("C",)),
+        Command("copy_next", "Copy the next slice", partial(drawing.copy_slice, 1), drawn, ("Shift+C",)),
+        Command("interpolate", "Interpolate between slices", drawing.propose_interpolation, drawn, ("I",)),
+    ]
+    yield [
+        Command("grow", "Grow by the margin", partial(margin, 1), drawn),
+        Command("shrink", "Shrink by the margin", partial(margin, -1), drawn),
+        Command("smooth", "Smooth", partial(drawing.apply, "smooth", operations.smoothed), drawn),
+        Command("fill_holes", "Fill holes", drawing.fill_holes, drawn),
+        Command(
+            "keep_largest",
+            "Keep the largest piece",
+            partial(drawing.apply, "trim", operations.largest_piece),
+            drawn,
+        ),
+    ]
+
+
+def _plan(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list[Command]]:
+    planning, task = station.planning, station.session.task
+    ready, stored = (needs.problem, needs.idle), (needs.record, needs.idle)
+
+    def rename() -> None:
+        def put(name: str) -> None:
+            with station.session.reporting():
+                planning.rename(name)
+
+        if record := station.review.record:
+            dialogs.ask_text(window, "The plan's name:", record.name, put)
+
+    yield [
+        Command("plan", "Plan", planning.plan, ready, ("F5",), "play"),
+        Command(
+            "limits_first", "Plan again with limits first", partial(planning.plan, limits_first=True), ready
+        ),
+        Command(
+            "alternatives",
+            "Alternatives",
+            planning.alternatives,
+            ready,
+            tip="Five plans, from quickest to most conformal",
+        ),
+        Command(
+            "cancel",
+            "Cancel",
+            task.cancel,
+            (lambda: None if task.busy else "Nothing is running.",),
+            ("Shift+F5",),
+        ),
+    ]
+    yield [
+        Command(
+            "recalculate",
+            "Recalculate",
+            planning.recalculate,
+            (needs.record, *ready),
+            tip="The same shots, judged afresh",
+        ),
+        Command(
+            "weigh",
+            "Optimise weights",
+            partial(planning.refine, keep_positions=True),
+            (needs.shots,),
+            tip="Keeps the positions",
+        ),
+        Command(
+            "refine",
+            "Refine",
+            planning.refine,
+            (needs.shots,),
+            tip="Starts from these shots, and keeps the locked ones",
+        ),
+    ]
+    yield [
+        Command(
+            "add_shot", "Add a shot at the crosshair", planning.add_shot, (needs.shots,), ("Ins",), "plus"
+        ),
+        Command(
+            "duplicate_shot",
+            "Duplicate the shot",
+            planning.duplicate_shot,
+            (needs.shot,),
+            ("Ctrl+D",),
+            "content-copy",
+        ),
+        Command(
+            "delete_shot", "Delete the shot", planning.delete_shot, (needs.shot,), ("Del",), "delete-outline"
+        ),
+    ]
+    yield [
+        Command("rename_plan", "Rename the plan…", rename, stored, icon="pencil-outline"),
+        Command("duplicate_plan", "Duplicate the plan", planning.duplicate, stored, icon="content-copy"),
+        Command("delete_plan", "Delete the plan", planning.delete, stored, icon="delete-outline"),
+    ]
+
+
+def _view(station: Workstation, needs: _Needs, views: ViewGrid) -> Iterator[list[Command]]:
+    display, review = station.display, station.review
+
+    def swap() -> None:
+        display.set(fusion=Fusion.SECOND if display.look.fusion is Fusion.FIRST else Fusion.FIRST)
+
+    def coldest() -> None:
+        if plan := review.plan:
+            worst = min(
+                plan.problem.targets, key=lambda t: plan.dvhs[t.structure.name].min_gy / t.prescription_gy
+            )
+            display.move_crosshair(plan.dvhs[worst.structure.name].coldest_mm)
+
+    def hottest() -> None:
+        if review.plan:
+            display.move_crosshair(review.plan.dose.hottest_mm)
+
+    yield [
+        Command(
+            "fit",
+            "Show everything",
+            partial(display.framed.emit, None),
+            (needs.case,),
+            ("F",),
+            "fit-to-screen-outline",
+        ),
+        Command("maximise", "Maximise or restore a view", views.toggle_maximised, (needs.case,), ("M",)),
+        Command("swap", "Swap the two series", swap, (needs.second_image,), ("S",)),
+        Command(
+            "register",
+            "Register the second series",
+            station.opening.register_again,
+            (needs.second_image, needs.idle),
+        ),
+    ]
+    yield [
+        Command("coldest", "Go to the coldest spot", coldest, (needs.results,)),
+        Command("hottest", "Go to the hottest spot", hottest, (needs.results,)),
+    ]

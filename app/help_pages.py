@@ -1,0 +1,43 @@
+"""The About box and the sheet of keys."""
+
+from collections.abc import Sequence
+
+from PySide6.QtGui import QKeySequence
+from PySide6.QtWidgets import QDialog, QHBoxLayout, QMessageBox, QWidget
+
+from app import dialogs
+from app.widgets import Table
+from core.version import NOTICE, version
+
+_MOUSE = (
+    ("Next or previous slice", "Wheel, or Up and Down"),
+    ("Zoom at the pointer", "Ctrl+wheel"),
+    ("Pan", "Middle-drag, or Space+drag"),
+    ("Move the crosshair", "Shift+move"),
+    ("Window and level", "Right-drag"),
+    ("Erase, with a drawing tool", "Right-drag"),
+    ("Maximise a view", "Double-click"),
+    ("Move a shot", "Click it, then drag it"),
+    ("Turn the 3D view", "Drag"),
+)
+
+
+def show_shortcuts(parent: QWidget, keys: Sequence[tuple[str, str]]) -> None:
+    dialog = QDialog(parent)
+    dialog.setWindowTitle("Keys and mouse")
+    dialog.resize(820, 520)
+    layout = QHBoxLayout(dialog)
+    native = [
+        (text.rstrip("…"), QKeySequence(key).toString(QKeySequence.SequenceFormat.NativeText))
+        for text, key in keys
+    ]
+    for heading, rows in (("Mouse", _MOUSE), ("Key", native)):
+        table = Table(heading.lower(), fitted=False)
+        table.show_rows(["To", heading], rows)
+        layout.addWidget(table)
+    dialogs.show_modal(dialog)
+
+
+def show_about(parent: QWidget) -> None:
+    text = f"shotplan {version()}\n\nAn open workstation for Gamma Knife radiosurgery planning. MIT licence.\n\n{NOTICE}"
+    dialogs.ask(parent, text, {"OK": None}, QMessageBox.Icon.Information)

@@ -1,0 +1,155 @@
+"""The window. It only puts the parts in their places."""
+
+from pathlib import Path
+
+import numpy as np
+from PySide6.QtCore import QByteArray, QSize, Qt
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QVBoxLayout, QWidget
+
+from app import dialogs
+from app.commands import menus
+from app.menus import Menus
+from app.panels.side_panel import SidePanel, TaskBar
+from app.panels.toolbar import Toolbar
+from app.state.settings import settings
+from app.views.grid import ViewGrid
+from app.widgets import ActionButton, column, label, row
+from app.workstation import Workstation
+from core.geometry import Floats
+from core.version import NOTICE
+
+_NOTE_MS = 8000
+
+
+class MainWindow(QMainWindow):
+    def __init__(self) -> None:
+        super().__init__()
+        self.station = station = Workstation(self, lambda: self.views.view_3d.snapshot())
+        self.views: ViewGrid = ViewGrid(station)
+        Menus(self, station, menus(station, self, self.views))
+        self.addToolBar(Toolbar(station))
+        self.panel = SidePanel(station)
+        self._splitter = QSplitter(childrenCollapsible=False, handleWidth=2)
+        self._splitter.addWidget(self.views)
+        self._splitter.addWidget(self.panel)
+        self._splitter.setStretchFactor(0, 1)
+        self._splitter.setSizes([1000, 370])
+        self._pages = QStackedWidget()
+        self._pages.addWidget(_welcome(station))
+        self._pages.addWidget(self._splitter)
+        self.setCentralWidget(self._pages)
+        self._read_out = label()
+        self._read_out.setObjectName("position")
+        self._read_out.setMinimumWidth(420)
+        self.statusBar().addWidget(self._read_out, 1)
+        self.statusBar().addPermanentWidget(label(NOTICE, "hint"))
+        self.setAcceptDrops(True)
+        self._may_close = False
+        self._restore_layout()
+
+        station.session.changed.connect(self._refresh)
+        station.session.refused.connect(lambda text: dialogs.tell(self, text))
+        station.session.noted.connect(lambda text: self.statusBar().showMessage(text, _NOTE_MS))
+        station.planning.started.connect(self._frame_targets)
+        for view in self.views.slices:
+            view.pointed.connect(self._show_position)
+        self._refresh()
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        with self.station.session.reporting():
+            self.station.opening.open(
+                [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+            )
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if self.station.session.has_unsaved_work and not self._may_close:
+            event.ignore()
+            self.station.session.task.cancel()  # so that a save need not wait for it
+            self.station.saving.before_leaving(self.close_at_once)
+            return
+        stored = settings()
+        stored.setValue("geometry", self.saveGeometry())
+        stored.setValue("splitter", self._splitter.saveState())
+        self.station.shut_down()
+        self.views.view_3d.shut_down()
+
+    def close_at_once(self) -> None:
+        """Any unsaved work is lost."""
+        self._may_close = True
+        self.close()
+
+    def _restore_layout(self) -> None:
+        screen = self.screen().availableSize()
+        self.resize((screen * 0.85).expandedTo(QSize(1366, 768)).boundedTo(screen))
+        for name, restore in (("geometry", self.restoreGeometry), ("splitter", self._splitter.restoreState)):
+            if isinstance(stored := settings().value(name), QByteArray):
+                restore(stored)
+
+    def _refresh(self) -> None:
+        session = self.station.session
+        self._pages.setCurrentIndex(int(session.is_open))
+        name = (
+            session.path.name
+            if session.path
+            else session.case.identity.display_name
+            if session.is_open
+            else ""
+        )
+        title = (
+            f"{name.replace('[*]', '[ * ]')}{' •' * session.has_unsaved_work} – shotplan"
+            if name
+            else "shotplan"
+        )
+        if title != self.windowTitle():
+            self.setWindowTitle(title)
+
+    def _frame_targets(self) -> None:
+        """A tumour is small in a whole head, so planning zooms in, unless the user already has."""
+        self.station.toolbox.take("select")
+        box = self.station.display.target_box()
+        if box is not None and all(view.shows_everything for view in self.views.slices):
+            targets = self.station.session.case.problem().targets
+            crosshair_mm = self.station.display.crosshair_mm
+            nearest = min(
+                targets, key=lambda t: float(np.linalg.norm(t.structure.region.centroid_mm - crosshair_mm))
+            )
+            self.station.display.go_to(nearest.structure)
+            self.station.display.framed.emit(box)
+
+    def _show_position(self, point_mm: Floats | None) -> None:
+        parts = []
+        if point_mm is not None:
+            parts.append("x {:.1f}  y {:.1f}  z {:.1f} mm".format(*point_mm))
+            image, dose = self.station.display.active_image, self.station.review.shown.dose
+            if image and not np.isnan(value := float(image.value_at(point_mm))):
+                parts.append(f"{image.modality} {value:.0f} {image.unit}".strip())
+            if dose and not np.isnan(gy := float(dose.at(point_mm, np.nan))):
+                parts.append(f"{gy:.2f} Gy")
+        self._read_out.setText("   ·   ".join(parts))
+
+
+def _welcome(station: Workstation) -> QWidget:
+    actions = station.actions
+    buttons = [ActionButton(actions["open"], "Open a DICOM folder…", primary=True)]
+    buttons += [
+        ActionButton(actions["open_files"], "Open a case or files…"),
+        ActionButton(actions["demo"], "Try the demo"),
+    ]
+    for button in buttons:
+        button.setMinimumSize(180, 36)
+    texts = [
+        label("shotplan", "title"),
+        label("Gamma Knife radiosurgery planning, for research and teaching", "hint"),
+    ]
+    drop = label("Or drop a folder, a zip file or a .shotplan case here.", "hint")
+    for each in (*texts, drop):
+        each.setAlignment(Qt.AlignmentFlag.AlignCenter)
+    page = QWidget()
+    content = column(*texts, label(), row(*buttons), drop, label(), TaskBar(station))
+    QVBoxLayout(page).addWidget(content, alignment=Qt.AlignmentFlag.AlignCenter)
+    return page

@@ -1,0 +1,93 @@
+"""The commands as actions in menus, kept enabled or disabled with the reason."""
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QObject
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QMainWindow, QMenu
+
+from app.commands import Command, Groups
+from app.state.settings import recent_cases, set_recent_cases
+from app.theme import icon
+from app.widgets import menu_text, tooltip
+from app.workstation import Workstation
+
+
+class Menus(QObject):
+    def __init__(self, window: QMainWindow, station: Workstation, menus: dict[str, Groups]) -> None:
+        super().__init__(window)
+        self._station, self._commands = station, [c for groups in menus.values() for g in groups for c in g]
+        self._recent = QMenu("Open recent", window)
+        self._recent.aboutToShow.connect(self._list_recent)
+        for title, groups in menus.items():
+            menu = window.menuBar().addMenu(title)
+            menu.setToolTipsVisible(True)
+            for group in groups:
+                menu.addSeparator()
+                menu.addActions([self._action(command) for command in group])
+                if group[0].name == "open":
+                    menu.addMenu(self._recent)
+        session = station.session
+        for signal in (
+            session.changed,
+            session.task.busy_changed,
+            station.review.changed,
+            station.toolbox.changed,
+        ):
+            signal.connect(self._refresh)
+        self._refresh()
+
+    def _action(self, command: Command) -> QAction:
+        action = QAction(
+            command.text, self, objectName=command.name, checkable=command.name.startswith("tool_")
+        )
+        action.setShortcuts([QKeySequence(key) for key in command.keys])
+        if command.icon:
+            action.setIcon(icon(command.icon))
+        action.triggered.connect(partial(self._run, command))
+        self._station.actions[command.name] = action
+        return action
+
+    def _run(self, command: Command, _checked: bool = False) -> None:
+        # A number that is half typed counts, so that what is planned or saved is what is on screen.
+        if isinstance(editing := QApplication.focusWidget(), QAbstractSpinBox | QLineEdit):
+            editing.clearFocus()
+            if command.name in ("confirm", "escape"):
+                return
+        with self._station.session.reporting():
+            command.run()
+
+    def _refresh(self) -> None:
+        session, actions = self._station.session, self._station.actions
+        if session.is_open and session.editor.in_stroke:
+            return
+        reasons: dict[object, str | None] = {}
+        for command in self._commands:
+            reason = None
+            for need in command.needs:
+                if need not in reasons:
+                    reasons[need] = need()
+                if reason := reasons[need]:
+                    break
+            action = actions[command.name]
+            action.setEnabled(reason is None)
+            name = command.text.rstrip("…") + "".join(f" ({key})" for key in command.keys[:1])
+            action.setToolTip(tooltip(": ".join(filter(None, (name, reason or command.tip)))))
+            action.setChecked(command.name == f"tool_{self._station.toolbox.name}")
+        for name in ("undo", "redo"):
+            what = getattr(session.editor, f"{name}_label") if session.is_open else None
+            actions[name].setText(menu_text(f"{name.title()} {(what or '')[:40]}".strip()))
+
+    def _list_recent(self) -> None:
+        self._recent.clear()
+        for path in recent_cases():
+            self._recent.addAction(menu_text(str(path)), partial(self._open, path))
+        self._recent.addSeparator()
+        self._recent.addAction("Clear the list", partial(set_recent_cases, [])).setEnabled(
+            bool(recent_cases())
+        )
+
+    def _open(self, path: Path) -> None:
+        with self._station.session.reporting():
+            self._station.opening.open([path])

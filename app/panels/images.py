@@ -1,0 +1,151 @@
+"""The Images page: the series, their windows, and how the second lies on the first."""
+
+from functools import partial
+
+import numpy as np
+from PySide6.QtWidgets import QPushButton, QWidget
+
+from app.state.display import Fusion
+from app.widgets import ActionButton, Bindings, Choice, Number, Page, column, form, label, row, slider
+from app.workstation import Workstation
+from core.image import CT_WINDOWS_HU, Image
+from core.registration import motion_of, shift_and_angles
+
+
+class ImagesPage(Page):
+    def __init__(self, station: Workstation) -> None:
+        super().__init__()
+        self._session, self._display = station.session, station.display
+        self._bindings = Bindings(station.session)
+        bind, display = self._bindings.bind, station.display
+        self._first, self._second, self._warnings = (
+            label(wrap=True),
+            label(wrap=True),
+            label(kind="warning", wrap=True),
+        )
+        self._presets = {
+            name: QPushButton(name, objectName=name.lower()) for name in ("Automatic", *CT_WINDOWS_HU)
+        }
+        for name, button in self._presets.items():
+            button.clicked.connect(partial(self._use_preset, name))
+        self._window_heading = label(kind="heading")
+        self._windowing = column(
+            self._window_heading,
+            form(
+                (
+                    "Level",
+                    bind(
+                        Number(-1e6, 1e6, 1, step=10),
+                        lambda: self._window[0],
+                        lambda v: display.set_window(v, self._window[1]),
+                    ),
+                ),
+                (
+                    "Width",
+                    bind(
+                        Number(0.1, 1e6, 1, step=10),
+                        lambda: self._window[1],
+                        lambda v: display.set_window(self._window[0], v),
+                    ),
+                ),
+            ),
+            row(*self._presets.values()),
+        )
+        self._blend = bind(
+            slider(),
+            lambda: round(100 * display.look.blend),
+            lambda v: display.set(blend=v / 100, fusion=Fusion.BLEND),
+            "blend",
+        )
+        self._fusion = column(
+            self._second,
+            form(
+                (
+                    "Show",
+                    bind(
+                        Choice((each.value, each) for each in Fusion),
+                        lambda: display.look.fusion,
+                        lambda v: display.set(fusion=v),
+                        "fusion",
+                    ),
+                ),
+                ("Blend", self._blend),
+            ),
+            label("Shift along x, y and z, in mm", "hint"),
+            self._nudges(0),
+            label("Turn about x, y and z, in degrees", "hint"),
+            self._nudges(1),
+            ActionButton(station.actions["register"], "Register from here"),
+        )
+        self.fill(
+            self._warnings,
+            label("First series", "heading"),
+            self._first,
+            self._windowing,
+            label("Second series", "heading"),
+            self._fusion,
+            ActionButton(station.actions["add_series"], "Add a second series…"),
+        )
+        station.session.changed.connect(self._refresh)
+        display.changed.connect(self._refresh)
+
+    @property
+    def _window(self) -> tuple[float, float]:
+        return self._display.window(self._display.active_number)
+
+    def _motion(self) -> np.ndarray:
+        """The shift and the angles, about the middle of the first series."""
+        return np.array(shift_and_angles(self._session.case.registration, self._session.case.grid.center_mm))
+
+    def _nudges(self, kind: int) -> QWidget:
+        def put(axis: int, value: float) -> None:
+            motion = self._motion()
+            motion[kind, axis] = value
+            moved = motion_of(motion[0], motion[1], self._session.case.grid.center_mm)
+            self._session.editor.change("nudge the second series", registration=moved)
+
+        def get(axis: int) -> float:
+            return round(float(self._motion()[kind, axis]), 1)
+
+        limit = (3000, 180)[kind]
+        return row(
+            *(
+                self._bindings.bind(
+                    Number(-limit, limit, 1, step=0.5),
+                    partial(get, axis),
+                    partial(put, axis),
+                    f"{('shift', 'turn')[kind]}_{name}",
+                )
+                for axis, name in enumerate("xyz")
+            )
+        )
+
+    def _use_preset(self, name: str, _checked: bool = False) -> None:
+        if image := self._display.active_image:
+            self._display.set_window(*CT_WINDOWS_HU.get(name) or image.automatic_window)
+
+    def _refresh(self) -> None:
+        if not self._session.is_open or self._session.editor.in_stroke:
+            return
+        case, active = self._session.case, self._display.active_image
+        self._bindings.refresh()
+        warnings = (*case.warnings, *(case.skin.warnings if case.skin else ()))
+        self._warnings.setText("\n\n".join(warnings))
+        self._warnings.setVisible(bool(warnings))
+        self._first.setText(_described(case.image) if case.image else "None: this case has structures only.")
+        self._second.setText(_described(case.second_image) if case.second_image else "")
+        self._fusion.setVisible(case.second_image is not None)
+        self._windowing.setVisible(active is not None)
+        if active:
+            self._window_heading.setText(f"Window of the {active.modality}")
+            for name in CT_WINDOWS_HU:
+                self._presets[name].setEnabled(active.modality == "CT")
+                self._presets[name].setToolTip(
+                    "" if active.modality == "CT" else "Only CT has fixed values for tissue."
+                )
+
+
+def _described(image: Image) -> str:
+    shape = " × ".join(map(str, image.grid.shape[::-1]))
+    spacing = " × ".join(f"{mm:.2f}" for mm in image.grid.spacing_mm[::-1])
+    return f"{image.label}\n{shape} voxels of {spacing} mm"

@@ -1,0 +1,242 @@
+"""The Plan page: what is asked for, of which machine, and how it is searched for."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from typing import Any
+
+from PySide6.QtWidgets import QCheckBox, QDateEdit, QLineEdit, QWidget
+
+from app import dialogs
+from app.panels.aims import Aims
+from app.widgets import Bindings, Choice, Number, Page, column, form, icon_button, label, row, tooltip
+from app.workstation import Workstation
+from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine, load_machine
+from core.errors import InputError
+from core.options import MAX_BEAM_ON_WEIGHT, Effort, Method, parse_sphere_set, sphere_set_text
+from core.packing.spheres import MAX_SPHERES
+from core.prescription import Prescription
+
+_METHODS = {
+    Method.DOSE: "Optimise dose",
+    Method.ANNEAL: "Pack spheres: annealer",
+    Method.HEURISTIC: "Pack spheres: published",
+}
+_MOST_COLLIMATORS = 8
+
+
+class PrescriptionPage(Page):
+    def __init__(self, station: Workstation) -> None:
+        super().__init__()
+        self._session, self._prescribe = station.session, station.planning.prescribe
+        self._bindings = Bindings(station.session)
+        self._aims = Aims(station)
+        bind = self._bindings.bind
+        self._machines = bind(Choice(), lambda: self._now.machine, self._use_machine, "machine")
+        self._sizes = [
+            bind(QCheckBox(), partial(self._allows, n), partial(self._allow, n), f"size_{n}")
+            for n in range(_MOST_COLLIMATORS)
+        ]
+        self._dose_options, self._sphere_options = self._build_dose_options(), self._build_sphere_options()
+        self._decayed = label(kind="hint", wrap=True)
+        self._dates = column(
+            form(("Calibrated", self._day("calibrated_on")), ("Treated", self._day("treated_on"))),
+            self._decayed,
+        )
+        self._skin = self._plain(QCheckBox("Attenuate from the skin"), "use_skin")
+        self.fill(
+            self._aims,
+            label("Search", "heading"),
+            form(
+                (
+                    "Method",
+                    bind(
+                        Choice((text, m) for m, text in _METHODS.items()),
+                        lambda: self._now.method,
+                        self._use_method,
+                        "method",
+                    ),
+                ),
+                (
+                    "Coverage",
+                    bind(
+                        Number(50, 100, 1, " %"),
+                        lambda: self._now.required_coverage_percent,
+                        self._use_coverage,
+                        "coverage",
+                    ),
+                ),
+                (
+                    "Most shots",
+                    bind(
+                        Number(1, MAX_SPHERES, tip="For each target"),
+                        lambda: self._now.shot_limit,
+                        lambda v: self._prescribe(max_shots=int(v)),
+                        "max_shots",
+                    ),
+                ),
+                ("Collimators", row(*self._sizes, stretch=True)),
+            ),
+            self._dose_options,
+            self._sphere_options,
+            form(
+                (
+                    "Seed",
+                    self._plain(Number(0, 999_999, tip="The same seed gives the same plan"), "seed", int),
+                )
+            ),
+            self._plain(QCheckBox("Limits first: give up coverage for them"), "limits_first"),
+            label("Machine", "heading"),
+            row(
+                self._machines, icon_button("folder-open-outline", "Load a machine file", self._load_machine)
+            ),
+            form(("Dose rate", self._plain(Number(0.1, 10, 3, " Gy/min", step=0.1), "dose_rate_gy_per_min"))),
+            bind(
+                QCheckBox("Decay it from a calibration date"),
+                lambda: bool(self._now.calibrated_on),
+                self._use_decay,
+                "decay",
+            ),
+            self._dates,
+            self._skin,
+        )
+        station.session.changed.connect(self._refresh)
+
+    @property
+    def _now(self) -> Prescription:
+        return self._session.case.prescription
+
+    def _plain(self, widget: QWidget, field: str, convert: Callable[[Any], Any] = lambda value: value) -> Any:
+        return self._bindings.bind(
+            widget, lambda: getattr(self._now, field), lambda v: self._prescribe(**{field: convert(v)}), field
+        )
+
+    def _day(self, field: str) -> QWidget:
+        edit = QDateEdit(calendarPopup=True, displayFormat="yyyy-MM-dd", keyboardTracking=False)
+        return self._bindings.bind(
+            edit,
+            lambda: getattr(self._now, field) or date.today(),
+            lambda v: self._prescribe(**{field: v}),
+            field,
+        )
+
+    def _build_dose_options(self) -> QWidget:
+        def end(n: int) -> QWidget:
+            def put(percent: float) -> None:
+                ends = list(self._now.isodose_range_percent)
+                ends[n] = percent
+                self._prescribe(isodose_range_percent=tuple(ends))
+
+            number = Number(
+                20, (90, 100)[n], 0, " %", step=5, tip="The prescription as a share of the maximum dose"
+            )
+            return self._bindings.bind(
+                number, lambda: self._now.isodose_range_percent[n], put, f"isodose_{n}"
+            )
+
+        tip = "How much beam-on time matters: 0 for not at all, and 10 for much shorter plans"
+        return form(
+            ("Effort", self._plain(Choice((each.title(), each) for each in Effort), "effort")),
+            ("Isodose", row(end(0), label("to"), end(1))),
+            (
+                "Weight of time",
+                self._plain(Number(0, MAX_BEAM_ON_WEIGHT, 1, step=0.5, tip=tip), "beam_on_weight"),
+            ),
+        )
+
+    def _build_sphere_options(self) -> QWidget:
+        def weight(field: str, tip: str) -> QWidget:
+            return self._bindings.bind(
+                Number(0, 100, 2, step=0.25, tip=tip),
+                lambda: getattr(self._now.weights, field),
+                lambda value: self._prescribe(weights=replace(self._now.weights, **{field: value})),
+                f"weight_{field}",
+            )
+
+        fixed = self._bindings.bind(
+            QLineEdit(placeholderText="any; or like 2x18, 3x14, 4x8"),
+            lambda: sphere_set_text(self._now.fixed_spheres_mm),
+            lambda text: self._prescribe(fixed_spheres_mm=parse_sphere_set(text)),
+            "fixed_spheres",
+        )
+        return form(
+            ("Spheres", fixed),
+            (
+                "Miscovered",
+                weight("miscovered", "The cost of healthy tissue in a sphere, per percent of the target"),
+            ),
+            (
+                "Overlapped",
+                weight("overlapped", "The cost of volume in several spheres, per percent of the target"),
+            ),
+            (
+                "Critical",
+                weight("critical", "The cost of a critical structure in a sphere, per percent of the target"),
+            ),
+            ("Each shot", weight("shot", "The cost of one more shot")),
+        )
+
+    def _use_method(self, method: Method) -> None:
+        self._prescribe(
+            method=method, fixed_spheres_mm=() if method is Method.DOSE else self._now.fixed_spheres_mm
+        )
+
+    def _use_coverage(self, percent: float) -> None:
+        self._prescribe(
+            coverage_percent=None if percent == self._now.method.default_coverage_percent else percent
+        )
+
+    def _use_machine(self, machine: Machine) -> None:
+        if machine != self._now.machine:
+            self._prescribe(machine=machine, collimators_mm=(), fixed_spheres_mm=())
+
+    def _load_machine(self) -> None:
+        with self._session.reporting():
+            for path in dialogs.pick_files(
+                self, "Load a machine file", "Machine files (*.toml);;All files (*)"
+            )[:1]:
+                self._use_machine(load_machine(path))
+
+    def _use_decay(self, is_used: bool) -> None:
+        today = date.today() if is_used else None
+        self._prescribe(calibrated_on=today, treated_on=today)
+
+    def _allows(self, number: int) -> bool:
+        sizes = self._now.machine.sizes_mm
+        return number < len(sizes) and sizes[number] in self._now.allowed_collimators_mm
+
+    def _allow(self, number: int, _is_allowed: bool) -> None:
+        if not (sizes := set(self._now.allowed_collimators_mm) ^ {self._now.machine.sizes_mm[number]}):
+            raise InputError("At least one collimator must be allowed.")
+        self._prescribe(collimators_mm=tuple(sorted(sizes)))
+
+    def _refresh(self) -> None:
+        if not self._session.is_open or self._session.editor.in_stroke:
+            return
+        now, has_skin = self._now, self._session.case.skin is not None
+        self._aims.refresh()
+        machines = dict.fromkeys([*map(built_in_machine, BUILT_IN_UNITS), now.machine])
+        self._machines.offer(
+            (each.name + " (from a file)" * (n >= len(BUILT_IN_UNITS)), each)
+            for n, each in enumerate(machines)
+        )
+        for n, box in enumerate(self._sizes):
+            box.setVisible(n < len(now.machine.sizes_mm))
+            box.setText("".join(map(str, now.machine.sizes_mm[n : n + 1])))
+        self._bindings.refresh()
+        self._dose_options.setVisible(now.method is Method.DOSE)
+        self._sphere_options.setVisible(now.method is not Method.DOSE)
+        self._dates.setVisible(now.calibrated_on is not None)
+        try:
+            self._decayed.setText(f"{now.treatment_rate_gy_per_min:.3f} Gy/min on the day of treatment")
+        except InputError as error:
+            self._decayed.setText(str(error))
+        self._skin.setEnabled(has_skin)
+        self._skin.setToolTip(
+            tooltip(
+                "Otherwise every depth is 80 mm."
+                if has_skin
+                else "No skin was found, so every depth is 80 mm."
+            )
+        )

@@ -1,0 +1,84 @@
+"""The Review page: which plan is shown, whether it is current, and the pages about it."""
+
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QTabWidget, QVBoxLayout, QWidget
+
+from app.panels.comparison import ComparisonPage
+from app.panels.results import ResultsPage
+from app.panels.search import SearchPage
+from app.panels.shots import ShotsPage
+from app.panels.showing import ShowingPage
+from app.state.review import Status
+from app.widgets import ActionButton, Choice, column, label, row
+from app.workstation import Workstation
+
+
+def even_tabs(name: str) -> QTabWidget:
+    tabs = QTabWidget(documentMode=True, usesScrollButtons=False, objectName=name)
+    tabs.tabBar().setExpanding(True)
+    tabs.tabBar().setDrawBase(False)
+    return tabs
+
+
+class ReviewPage(QWidget):
+    def __init__(self, station: Workstation) -> None:
+        super().__init__()
+        self._session, self._review, actions = station.session, station.review, station.actions
+        self._plans = Choice()
+        self._plans.setObjectName("plans")
+        self._plans.activated.connect(lambda _: self._review.choose(self._plans.value))
+        self._chooser = row(
+            self._plans,
+            *(ActionButton(actions[f"{each}_plan"]) for each in ("rename", "duplicate", "delete")),
+        )
+        self._none = label("There is no plan yet. Press Plan, below.", "hint", wrap=True)
+        self._stale = column(
+            label("Out of date: a structure or the prescription has changed.", "warning", wrap=True),
+            ActionButton(actions["recalculate"], "Recalculate with the same shots"),
+        )
+        self._pages: dict[str, ResultsPage | ShotsPage | SearchPage | ShowingPage | ComparisonPage] = {
+            "Results": ResultsPage(station),
+            "Shots": ShotsPage(station),
+            "Search": SearchPage(station),
+            "Show": ShowingPage(station),
+            "Compare": ComparisonPage(station),
+        }
+        self._tabs = even_tabs("review_tabs")
+        for name, page in self._pages.items():
+            self._tabs.addTab(page, name)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        layout.addWidget(column(self._chooser, self._none, self._stale, margin=8))
+        layout.addWidget(self._tabs, 100)
+        layout.addStretch(1)
+        for signal in (
+            self._review.changed,
+            self._session.changed,
+            self._session.task.busy_changed,
+            self._tabs.currentChanged,
+        ):
+            signal.connect(self._refresh)
+        station.planning.started.connect(lambda: self.turn_to("Search"))
+        station.planning.finished.connect(lambda count: self.turn_to("Compare" if count > 1 else "Results"))
+
+    def turn_to(self, name: str) -> None:
+        self._tabs.setCurrentWidget(self._pages[name])
+
+    def showEvent(self, _event: QShowEvent) -> None:
+        self._refresh()
+
+    def _refresh(self) -> None:
+        if not self._session.is_open or not self.isVisible():
+            return
+        status, record = self._review.shown.status, self._review.record
+        self._plans.offer(
+            (each.name + " (stopped early)" * each.stopped_early, each.uid)
+            for each in self._session.case.plans
+        )
+        self._plans.show_value(record and record.uid)
+        self._chooser.setVisible(record is not None and status is not Status.SEARCHING)
+        self._none.setVisible(status is Status.NONE)
+        self._stale.setVisible(status is Status.STALE)
+        self._tabs.setVisible(status not in (Status.NONE, Status.STALE))
+        list(self._pages.values())[self._tabs.currentIndex()].refresh()

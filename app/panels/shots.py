@@ -1,0 +1,163 @@
+"""Review: the shot table, and the controls of the selected shot."""
+
+from dataclasses import replace
+
+import numpy as np
+from PySide6.QtCore import QSignalBlocker
+from PySide6.QtGui import QIcon
+from PySide6.QtWidgets import QCheckBox, QWidget
+
+from app.theme import icon
+from app.views.sector_dial import SectorDial, dial_icon
+from app.widgets import ActionButton, Bindings, Choice, Number, Page, Table, column, label, row, tooltip
+from app.workstation import Workstation
+from core.dose.shot import BLOCKED, MAX_TIME_MIN, MIN_TIME_MIN, Shot
+from core.geometry import as_point
+from core.report import tables
+
+_NO_SHOT = Shot((0, 0, 0), 0, MIN_TIME_MIN)
+
+
+class ShotsPage(Page):
+    def __init__(self, station: Workstation) -> None:
+        super().__init__()
+        self._station, self._review, planning = station, station.review, station.planning
+        self._bindings = Bindings(station.session)
+        bind, actions = self._bindings.bind, station.actions
+        self._lock_icon = icon("lock")
+        self._listed: object = None
+        self._table = Table("shots", fitted=False)
+        self._table.setMinimumHeight(120)
+        self._table.currentCellChanged.connect(self._select)
+        self._size = bind(Choice(), self._size_mm, self._use_size, "shot_size")
+        self._locked = bind(
+            QCheckBox("Locked"), lambda: self._shot.locked, lambda v: self._change(locked=v), "shot_locked"
+        )
+        time = Number(MIN_TIME_MIN, MAX_TIME_MIN, 2, " min", step=0.1)
+        self._dial = SectorDial()
+        self._dial.clicked.connect(self._turn_sector)
+        self._fields = [
+            row(*(self._position(axis) for axis in range(3))),
+            row(
+                self._size,
+                bind(time, lambda: self._shot.time_min, lambda v: self._change(time_min=v), "shot_time"),
+            ),
+        ]
+        tip = "Changing this scales the times"
+        self._scaling = row(
+            label("Dose"),
+            bind(
+                Number(0.5, 200, 1, " Gy", step=0.5, tip=tip), self._dose_gy, planning.set_dose, "plan_dose"
+            ),
+            label("at"),
+            bind(
+                Number(10, 100, 1, " %", tip=tip), self._isodose_percent, planning.set_isodose, "plan_isodose"
+            ),
+        )
+        self._total = label(kind="hint")
+        buttons = row(
+            self._locked,
+            *(ActionButton(actions[name]) for name in ("add_shot", "duplicate_shot", "delete_shot")),
+        )
+        self.fill(
+            self._table,
+            self._total,
+            self._fields[0],
+            row(column(self._fields[1], buttons), self._dial),
+            label("The whole plan", "heading"),
+            self._scaling,
+            row(
+                ActionButton(actions["weigh"], "Optimise weights"), ActionButton(actions["refine"], "Refine")
+            ),
+            growing=self._table,
+        )
+
+    @property
+    def _shot(self) -> Shot:
+        number = self._review.selected_shot
+        return _NO_SHOT if number is None else self._review.shown.shots[number]
+
+    def _size_mm(self) -> int | None:
+        return None if self._shot.sectors_mm else self._shot.collimator_mm
+
+    def _dose_gy(self) -> float:
+        problem = self._review.shown.problem
+        return problem.targets[0].prescription_gy if problem else 0.0
+
+    def _isodose_percent(self) -> float:
+        indices = self._review.shown.indices
+        return round(indices[0].isodose_percent, 1) if indices else 0.0
+
+    def _position(self, axis: int) -> QWidget:
+        def put(mm: float) -> None:
+            self._change(center_mm=as_point(np.where(np.arange(3) == axis, mm, self._shot.center_mm)))
+
+        number = Number(-3000, 3000, 1, step=0.5, tip="In mm, in DICOM patient coordinates")
+        number.setPrefix(f"{'xyz'[axis]} ")
+        return self._bindings.bind(number, lambda: self._shot.center_mm[axis], put, f"shot_{'xyz'[axis]}")
+
+    def _change(self, shot: Shot | None = None, **changes: object) -> None:
+        if (number := self._review.selected_shot) is not None:
+            self._station.planning.change_shot(number, replace(shot or self._shot, **changes))  # type: ignore[arg-type]
+
+    def _use_size(self, size_mm: int | None) -> None:
+        if size_mm:
+            self._change(collimator_mm=size_mm, sectors_mm=())
+
+    def _turn_sector(self, sector: int, step: int) -> None:
+        if problem := self._review.shown.problem:
+            sizes = list(self._shot.sectors_of(problem.machine.sectors))
+            others_open = any(sizes[:sector] + sizes[sector + 1 :])
+            cycle = [*problem.machine.sizes_mm, *[BLOCKED] * others_open]
+            sizes[sector] = cycle[(cycle.index(sizes[sector]) + step) % len(cycle)]
+            with self._station.session.reporting():
+                self._change(self._shot.with_sectors(sizes))
+
+    def _select(self, number: int) -> None:
+        if 0 <= number < len(shots := self._review.shown.shots):
+            self._review.select_shot(number)
+            self._station.display.move_crosshair(np.array(shots[number].center_mm))
+
+    def refresh(self) -> None:
+        shown, number = self._review.shown, self._review.selected_shot
+        sectors = shown.problem.machine.sectors if shown.problem else 1
+        if self._listed != (shown.shots, sectors):
+            self._listed = shown.shots, sectors
+            self._list(shown.shots, sectors)
+        with QSignalBlocker(self._table):
+            if number is None:
+                self._table.clearSelection()
+                self._table.setCurrentCell(-1, -1)
+            elif number != self._table.currentRow():
+                self._table.selectRow(number)
+        self._total.setText(f"{len(shown.shots)} shots, {sum(shot.time_min for shot in shown.shots):.2f} min")
+        sizes_mm = shown.problem.machine.sizes_mm if shown.problem else ()
+        self._size.offer(
+            [*[("Mixed", None)] * bool(self._shot.sectors_mm), *((f"{mm} mm", mm) for mm in sizes_mm)]
+        )
+        self._dial.setVisible(sectors > 1)
+        self._dial.show_sizes(self._shot.sectors_of(sectors))
+        self._bindings.refresh()
+        reason = self._station.actions["delete_shot"].toolTip()
+        is_selected = number is not None and self._review.is_editable
+        self._locked.setEnabled(is_selected)
+        self._locked.setToolTip(
+            tooltip("Optimisers leave a locked shot as it is.") if is_selected else reason
+        )
+        for each in self._fields:
+            each.setToolTip(
+                tooltip("Unlock the shot first.") if self._shot.locked else "" if is_selected else reason
+            )
+        for each in (*self._fields, self._dial):
+            each.setEnabled(is_selected and not self._shot.locked)
+        self._scaling.setEnabled(self._review.is_editable)
+
+    def _list(self, shots: tuple[Shot, ...], sectors: int) -> None:
+        rows = tables.shot_rows(shots)
+        for each, shot in zip(rows, shots, strict=True):
+            each[4] = "mixed" if shot.sectors_mm else each[4]
+        self._table.show_rows(["Shot", "x", "y", "z", "mm", "min"], rows)
+        for n, shot in enumerate(shots):
+            self._table.cell(n, 0).setIcon(dial_icon(shot.sectors_of(sectors)))
+            self._table.cell(n, 4).setToolTip(shot.size_text)
+            self._table.cell(n, 5).setIcon(self._lock_icon if shot.locked else QIcon())

@@ -1,0 +1,63 @@
+"""Review: what the views show of the plan."""
+
+from typing import Any
+
+from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
+
+from app.state.display import Layer
+from app.widgets import ActionButton, Bindings, Page, form, label, row, slider
+from app.workstation import Workstation
+from core.evaluation.levels import parse_levels
+
+
+class ShowingPage(Page):
+    def __init__(self, station: Workstation) -> None:
+        super().__init__()
+        self._display, self._bindings = station.display, Bindings(station.session)
+        levels = self._bindings.bind(
+            QLineEdit(toolTip="In Gy, or as a percentage of the prescription: 100%, 50%, 12 Gy"),
+            lambda: ", ".join(map(str, self._display.look.levels)),
+            lambda text: self._display.set(levels=parse_levels(text)),
+            "levels",
+        )
+        self.fill(
+            label("On the slices", "heading"),
+            form(("Isodose lines", levels)),
+            self._switch("Colour wash", "wash"),
+            self._switch("Uncovered target and spill", "misses"),
+            self._switch("Shots", "shots"),
+            label("In 3D, with opacity", "heading"),
+            *map(self._layer, Layer),
+            self._switch("Colour the target by dose", "dose_on_target"),
+            ActionButton(station.actions["export_picture"], "Save 3D picture…"),
+        )
+        for signal in (self._display.changed, station.session.changed):
+            signal.connect(self.refresh)
+
+    def refresh(self) -> None:
+        self._bindings.refresh()
+
+    def _switch(self, text: str, field: str) -> QWidget:
+        return self._bindings.bind(
+            QCheckBox(text),
+            lambda: getattr(self._display.look, field),
+            lambda v: self._display.set(**{field: v}),
+            f"show_{field}",
+        )
+
+    def _layer(self, layer: Layer) -> QWidget:
+        def put(is_shown: bool, opacity: float) -> None:
+            self._display.set(layers=self._display.look.layers | {layer: (is_shown, opacity)})
+
+        def now(part: int) -> Any:
+            return self._display.look.layers[layer][part]
+
+        name = layer.name.lower()
+        return row(
+            self._bindings.bind(
+                QCheckBox(layer.value), lambda: now(0), lambda v: put(v, now(1)), f"layer_{name}"
+            ),
+            self._bindings.bind(
+                slider(), lambda: round(100 * now(1)), lambda v: put(True, v / 100), f"opacity_{name}"
+            ),
+        )

@@ -1,0 +1,102 @@
+"""The side panel, which follows the job: Images, Structures, Plan, Review."""
+
+from PySide6.QtWidgets import QProgressBar, QPushButton, QVBoxLayout, QWidget
+
+from app.panels.images import ImagesPage
+from app.panels.prescription import PrescriptionPage
+from app.panels.review import ReviewPage, even_tabs
+from app.panels.structures import StructuresPage
+from app.theme import UNMET, icon
+from app.widgets import ActionButton, column, label, row, tooltip
+from app.workstation import Workstation
+from core.errors import InputError
+from core.work import Progress
+
+
+class TaskBar(QWidget):
+    """The running job's progress, and Cancel."""
+
+    def __init__(self, station: Workstation) -> None:
+        super().__init__()
+        self._task = station.session.task
+        self._stage, self._bar = label(wrap=True), QProgressBar(textVisible=False, objectName="progress")
+        cancel = ActionButton(station.actions["cancel"], "Cancel")
+        cancel.setFixedWidth(80)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(row(column(self._stage, self._bar), cancel))
+        self._task.progressed.connect(self._show)
+        self._task.busy_changed.connect(self._restart)
+        self._restart()
+
+    def _restart(self) -> None:
+        self.setVisible(self._task.busy)
+        self._show(Progress(0.0, "Working…"))
+
+    def _show(self, progress: Progress) -> None:
+        self._stage.setText(progress.stage)
+        self._bar.setValue(round(100 * progress.fraction))
+
+
+class SidePanel(QWidget):
+    def __init__(self, station: Workstation) -> None:
+        super().__init__()
+        self._session = station.session
+        self.setMinimumWidth(360)
+        self._name, self._id = label(kind="patient", wrap=True), label(kind="hint", wrap=True)
+        self._name.setObjectName("patient")
+        self._warnings = QPushButton(icon("alert-outline", UNMET), "", flat=True, objectName="warnings")
+        self._warnings.setFixedWidth(110)
+        self._warnings.clicked.connect(lambda: self.turn_to("Images"))
+        self.review = ReviewPage(station)
+        self._pages = {
+            "Images": ImagesPage(station),
+            "Structures": StructuresPage(station),
+            "Plan": PrescriptionPage(station),
+            "Review": self.review,
+        }
+        self._tabs = even_tabs("tabs")
+        for name, page in self._pages.items():
+            self._tabs.addTab(page, name)
+        self._next = label(kind="hint", wrap=True)
+        self._next.setObjectName("next_step")
+        self._export = ActionButton(station.actions["export"], "Export…")
+        self._export.setFixedSize(90, 32)
+        self._buttons = row(ActionButton(station.actions["plan"], "Plan", primary=True), self._export)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        layout.addWidget(column(row(column(self._name, self._id), self._warnings), margin=8))
+        layout.addWidget(self._tabs, 1)
+        layout.addWidget(column(self._next, self._buttons, TaskBar(station), margin=8))
+        self._session.opened.connect(self._start)
+        self._session.changed.connect(self._refresh)
+        self._session.task.busy_changed.connect(self._refresh)
+        station.planning.started.connect(lambda: self.turn_to("Review"))
+
+    def turn_to(self, name: str) -> None:
+        self._tabs.setCurrentWidget(self._pages[name])
+
+    def _start(self) -> None:
+        if self._session.is_open:
+            self.turn_to("Review" if self._session.case.plans else "Structures")
+
+    def _refresh(self) -> None:
+        if not self._session.is_open or self._session.editor.in_stroke:
+            return
+        case = self._session.case
+        self._name.setText(case.identity.display_name)
+        self._id.setText(f"ID {case.identity.patient_id}" if case.identity.patient_id else "No patient ID")
+        warnings = (*case.warnings, *(case.skin.warnings if case.skin else ()))
+        self._warnings.setVisible(bool(warnings))
+        self._warnings.setText(f"{len(warnings)} warning{'s' * (len(warnings) > 1)}")
+        self._warnings.setToolTip(tooltip(" ".join(warnings)))
+        self._buttons.setVisible(not self._session.task.busy)
+        self._export.setVisible(bool(case.plans))
+        try:
+            case.problem()
+            self._next.hide()
+        except InputError as error:
+            first = "Outline a target: press 5 and click a bright lesion, or press 1 and paint."
+            self._next.setText(str(error) if case.structures else first)
+            self._next.show()

@@ -1,0 +1,93 @@
+"""The toolbar: the tools, the options of the one in hand, and any proposal that waits."""
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtWidgets import QCheckBox, QPushButton, QToolBar, QWidget
+
+from app.commands import BRUSH_RANGE_MM
+from app.widgets import ActionButton, Bindings, Choice, Number, label, row, slider
+from app.workstation import Workstation
+
+_TOOLS = ("select", "brush", "eraser", "outline", "fill", "lesion", "ruler")
+_HINTS = {
+    "outline": "Drag around an area, or click corners and press Enter.",
+    "lesion": "Click or drag inside a bright lesion.",
+    "ruler": "Drag to measure.",
+}
+
+
+class Toolbar(QToolBar):
+    def __init__(self, station: Workstation) -> None:
+        super().__init__("Tools", movable=False, iconSize=QSize(22, 22), objectName="toolbar")
+        self._station, self._bindings = station, Bindings(station.session)
+        self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
+        for group in (
+            ("open", "save", "export"),
+            ("undo", "redo"),
+            ("fit",),
+            [f"tool_{name}" for name in _TOOLS],
+        ):
+            self.addActions([station.actions[name] for name in group])
+            self.addSeparator()
+        contouring = station.contouring
+
+        def pen(widget: QWidget, field: str) -> QWidget:
+            return self._bindings.bind(
+                widget,
+                lambda: getattr(contouring.pen, field),
+                lambda v: contouring.set_pen(**{field: v}),
+                field,
+            )
+
+        self._brush = row(
+            label(" Size"),
+            pen(Number(*BRUSH_RANGE_MM, 1, " mm", step=0.5), "diameter_mm"),
+            pen(Choice([("Disc", False), ("Ball", True)]), "ball"),
+        )
+        self._cut = pen(Choice([("Add", False), ("Cut away", True)]), "cut")
+        self._cut.setMinimumWidth(100)
+        self._range = row(
+            pen(Number(-9999, 99999), "lowest"), label("to"), pen(Number(-9999, 99999), "highest")
+        )
+        self._limit = row(pen(QCheckBox("Only image values"), "limited"), self._range, stretch=True)
+        self._hint, self._volume = label(kind="hint"), label()
+        self._size = slider()
+        self._size.setFixedWidth(150)
+        self._bindings.bind(
+            self._size,
+            lambda: round(100 * contouring.proposal.size) if contouring.proposal else 0,
+            lambda value: contouring.resize_proposal(value / 100),
+            "proposal_size",
+        )
+        discard = QPushButton("Discard", objectName="discard")
+        discard.clicked.connect(contouring.discard)
+        self._proposal = row(
+            self._volume,
+            self._size,
+            ActionButton(station.actions["confirm"], "Accept"),
+            discard,
+            stretch=True,
+        )
+        self.addWidget(row(self._brush, self._cut, self._limit, self._hint, self._proposal, stretch=True))
+        for signal in (station.toolbox.changed, contouring.changed, station.session.opened):
+            signal.connect(self._refresh)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        name, contouring, session = (
+            self._station.toolbox.name,
+            self._station.contouring,
+            self._station.session,
+        )
+        proposal = contouring.proposal
+        self._bindings.refresh()
+        self._brush.setVisible(name in ("brush", "eraser") and not proposal)
+        self._cut.setVisible(name in ("outline", "fill") and not proposal)
+        self._limit.setVisible(
+            self._station.toolbox.tool.draws and not proposal and session.is_open and bool(session.case.image)
+        )
+        self._range.setVisible(contouring.pen.limited)
+        self._hint.setText("" if proposal else " " + _HINTS.get(name, ""))
+        self._proposal.setVisible(proposal is not None)
+        if proposal:
+            self._volume.setText(f" Proposal: {proposal.cells.volume_mm3 / 1000:.2f} cc ")
+            self._size.setVisible(proposal.finder is not None)

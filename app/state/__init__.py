@@ -1,0 +1,1 @@
+"""What the window shows, and the signals that say when it changes. No widgets."""

@@ -1,0 +1,251 @@
+"""The plan on screen: which it is, its results, and what stands in for them while it changes."""
+
+from collections import OrderedDict
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+
+from PySide6.QtCore import QObject, Signal
+
+from app.state.session import Session
+from core.adjusting import Estimate, LiveDose, rebased
+from core.dose.dose_grid import Dose
+from core.dose.shot import Shot
+from core.errors import InputError
+from core.evaluation.dvh import Dvh
+from core.evaluation.indices import Indices
+from core.plan import DoseStep, Plan, PlanProgress, PlanRecord, Step
+from core.planning import evaluate
+from core.problem import Problem
+
+_KEPT_RESULTS = 8  # each holds a dose grid
+
+
+class Status(Enum):
+    NONE = auto()
+    SEARCHING = auto()
+    STALE = auto()
+    UPDATING = auto()  # any figures are estimates
+    CURRENT = auto()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Shown:
+    """What views draw. A plan that is out of date has its shots here, but no dose and no figures."""
+
+    status: Status = Status.NONE
+    problem: Problem | None = None
+    shots: tuple[Shot, ...] = ()
+    dose: Dose | None = None
+    dvhs: Mapping[str, Dvh] = field(default_factory=dict)
+    indices: tuple[Indices, ...] = ()
+
+    @property
+    def prescriptions_gy(self) -> list[float]:
+        return sorted({target.prescription_gy for target in self.problem.targets}) if self.problem else []
+
+
+@dataclass(frozen=True)
+class LiveProgress(PlanProgress):
+    dose: Dose | None = None
+
+
+def step_shots(step: Step) -> tuple[Shot, ...]:
+    if isinstance(step, DoseStep):
+        return step.shots
+    return tuple(Shot(sphere.center_mm, sphere.diameter_mm, 0.0) for sphere in step.spheres)
+
+
+class Review(QObject):
+    changed = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session = session
+        self._evaluator, self._estimator = session.new_worker(), session.new_worker()
+        self._results: OrderedDict[object, Plan] = OrderedDict()
+        self._reset()
+        session.opened.connect(self._reset)
+        session.changed.connect(self._follow_case)
+        session.task.progressed.connect(self._follow_search)
+        session.task.busy_changed.connect(self._end_search)
+
+    def _reset(self) -> None:
+        self._uid: str | None = None
+        self._compared_uid: str | None = None
+        self._requested: object = None
+        self._rebased: tuple[object, PlanRecord] | None = None
+        self._seen: object = None
+        self._live: tuple[Plan, int, list[LiveDose]] | None = None
+        self._estimate: Estimate | None = None
+        self._moving: tuple[Shot, ...] | None = None
+        self._search: Shown | None = None
+        self._results.clear()
+        self.steps: list[Step] = []  # of the running search
+        self.replayed: int | None = None
+        self.selected_shot: int | None = None
+        self.plan: Plan | None = None  # only while it is current and fully calculated
+        self.compared: Plan | None = None
+        self.shown = Shown()
+
+    @property
+    def record(self) -> PlanRecord | None:
+        plans = self._session.case.plans if self._session.is_open else ()
+        return next((plan for plan in plans if plan.uid == self._uid), plans[-1] if plans else None)
+
+    @property
+    def compared_uid(self) -> str | None:
+        return self._compared_uid
+
+    @property
+    def is_editable(self) -> bool:
+        settled = self.shown.status in (Status.CURRENT, Status.UPDATING) and self.replayed is None
+        return settled and bool(self.shown.shots) and not self._session.task.busy
+
+    def choose(self, uid: str) -> None:
+        self._uid, self.selected_shot, self.replayed = uid, None, None
+        self._refresh()
+
+    def compare_with(self, uid: str | None) -> None:
+        self._compared_uid = uid
+        self._refresh()
+
+    def select_shot(self, number: int | None) -> None:
+        self.selected_shot = number
+        self.changed.emit()
+
+    def replay(self, step: int | None) -> None:
+        self.replayed = step
+        self._refresh()
+
+    def remember(self, plan: Plan) -> None:
+        self._results[_key(plan)] = plan
+        while len(self._results) > _KEPT_RESULTS:
+            self._results.popitem(last=False)
+
+    def begin_search(self, problem: Problem) -> None:
+        self._search, self.steps = Shown(status=Status.SEARCHING, problem=problem), []
+        self.selected_shot = self.replayed = None
+        self._refresh()
+
+    def preview(self, number: int, shot: Shot | None) -> None:
+        """Shows one shot changed, with an estimate of the dose, without changing the plan. None ends that."""
+        record = self.record
+        if shot is None or record is None:
+            self._moving = self._estimate = None
+        else:
+            self._moving = (*record.shots[:number], shot, *record.shots[number + 1 :])
+            if base := self._result(record):
+                self._estimate_from(base, number, shot)
+        self._refresh()
+
+    def _estimate_from(self, base: Plan, number: int, shot: Shot) -> None:
+        if not self._live or self._live[0].dose is not base.dose or self._live[1] != number:
+            self._live = (base, number, [])
+        holder = self._live[2]
+
+        def work(_progress: object, _cancelled: object) -> Estimate:
+            if not holder:
+                holder.append(LiveDose(base, number))
+            return holder[0].estimate(shot)
+
+        def show(estimate: Estimate) -> None:
+            if self._moving or (self.record and self.record.shots == estimate.shots):
+                self._estimate = estimate
+                self._refresh()
+
+        self._estimator.submit(work, show)
+
+    def _follow_case(self) -> None:
+        record = self.record
+        is_current = bool(record and self._session.case.is_current(record))
+        seen = (record, is_current, self._session.is_open and self._session.case.plans)
+        if seen != self._seen:
+            self._seen, self._moving, self.replayed = seen, None, None
+            self._refresh()
+
+    def _follow_search(self, progress: object) -> None:
+        if self._search and isinstance(progress, LiveProgress) and progress.step:
+            self.steps.append(progress.step)
+            self._search = replace(
+                self._search, shots=step_shots(progress.step), dose=progress.dose or self._search.dose
+            )
+            self._refresh()
+
+    def _end_search(self) -> None:
+        if self._search and not self._session.task.busy:
+            self._search = None
+            self._refresh()
+
+    def _result(self, record: PlanRecord) -> Plan | None:
+        if (found := self._results.get(_key(record))) is None:
+            return None
+        self._results.move_to_end(_key(record))
+        return replace(found, **record.record_values())
+
+    def _refresh(self) -> None:
+        record = self.record
+        is_current = record is not None and not self._search and self._session.case.is_current(record)
+        other = self._record_to_compare(record) if record and is_current else None
+        self.plan = self._result(record) if record and is_current else None
+        self.compared = self._result(other) if other else None
+        if record and is_current and not self.plan:
+            self._calculate(record)
+        elif other and not self.compared:
+            self._calculate(other)
+        if self.plan and not self._moving:
+            self._estimate = None
+        self.shown = self._search or self._to_show(record, is_current)
+        if self.selected_shot is not None and self.selected_shot >= len(self.shown.shots):
+            self.selected_shot = None
+        self.changed.emit()
+
+    def _to_show(self, record: PlanRecord | None, is_current: bool) -> Shown:
+        if record is None:
+            return Shown()
+        if not is_current:
+            return Shown(status=Status.STALE, problem=record.problem, shots=record.shots)
+        settled = self.plan is not None and not self._moving
+        status = Status.CURRENT if settled else Status.UPDATING
+        shown = Shown(status=status, problem=record.problem, shots=self._moving or record.shots)
+        if self._estimate and not self._moving and self._estimate.shots != record.shots:
+            self._estimate = None
+        if source := (self.plan if settled else self._estimate or self.plan):
+            shown = replace(shown, dose=source.dose, dvhs=source.dvhs, indices=source.indices)
+        if self.replayed is not None and self.replayed < len(record.history) - 1:
+            return replace(shown, shots=step_shots(record.history[self.replayed]), dose=None)
+        return shown
+
+    def _record_to_compare(self, record: PlanRecord) -> PlanRecord | None:
+        """On today's structures and prescription, whatever it was made for."""
+        case = self._session.case
+        other = next(
+            (each for each in case.plans if each.uid == self._compared_uid and each is not record), None
+        )
+        if other is None or case.is_current(other):
+            return other
+        if not self._rebased or self._rebased[0] is not other or not case.is_current(self._rebased[1]):
+            try:
+                self._rebased = other, rebased(other, record.problem)
+            except InputError:
+                return None
+        return self._rebased[1]
+
+    def _calculate(self, record: PlanRecord) -> None:
+        def show(plan: Plan) -> None:
+            self.remember(plan)
+            self._requested = None if self._requested == _key(plan) else self._requested
+            self._refresh()
+
+        if self._requested != _key(record):  # one that failed is not asked for again
+            self._requested = _key(record)
+            self._evaluator.submit(lambda _progress, _cancelled: evaluate(record), show)
+
+
+def _key(record: PlanRecord) -> object:
+    """All that a plan's results depend on. A result keeps its problem alive, so that id stays unique."""
+    return (
+        id(record.problem),
+        tuple(replace(shot, locked=False) for shot in record.shots),
+        record.imported_dose,
+    )

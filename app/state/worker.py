@@ -1,0 +1,113 @@
+"""The one way to run anything slow."""
+
+import gc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
+
+from PySide6.QtCore import QObject, QThread, Signal
+
+from core.errors import Cancelled
+from core.work import CancelCheck
+
+Result = TypeVar("Result")
+Report = Callable[[Any], None]
+Work = Callable[[Report, CancelCheck], Result]
+
+
+@dataclass(frozen=True)
+class _Job:
+    work: Work[Any]
+    on_done: Callable[[Any], None]
+
+
+class _Thread(QThread):
+    progressed = Signal(object)
+
+    def __init__(self, job: _Job, parent: QObject) -> None:
+        super().__init__(parent)
+        self.job, self.cancelled = job, False
+        self.result: Any = None
+        self.error: Exception | None = None
+
+    def run(self) -> None:
+        try:
+            self.result = self.job.work(self.progressed.emit, lambda: self.cancelled)
+        except Exception as error:
+            self.error = error
+
+
+class Worker(QObject):
+    """Runs one job at a time in a QThread. Of the jobs submitted meanwhile, only the latest then runs.
+
+    Work takes a progress callable and a cancel check, and touches no widget. `on_done` runs on the GUI thread.
+    """
+
+    progressed = Signal(object)
+    failed = Signal(object)
+    busy_changed = Signal()
+    _running: ClassVar[int] = 0
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self._thread: _Thread | None = None
+        self._waiting: _Job | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._thread is not None
+
+    def submit(self, work: Work[Result], on_done: Callable[[Result], None]) -> None:
+        self._waiting = _Job(work, on_done)
+        if not self._thread:
+            self._start_next()
+            self.busy_changed.emit()
+
+    def cancel(self) -> None:
+        """Work that returns a result all the same still has it delivered."""
+        self._waiting = None
+        if self._thread:
+            self._thread.cancelled = True
+
+    def stop(self) -> None:
+        """Cancels, waits, and delivers nothing."""
+        self.cancel()
+        if self._thread:
+            self._release(self._thread)
+            self.busy_changed.emit()
+
+    def _start_next(self) -> None:
+        if self._waiting and not self._thread:
+            # The collector runs on whichever thread allocates, and must not destroy Qt objects on this one.
+            Worker._running += 1
+            gc.disable()
+            self._thread, self._waiting = _Thread(self._waiting, self), None
+            self._thread.progressed.connect(self._pass_progress)
+            self._thread.finished.connect(self._finish)
+            self._thread.start()
+
+    def _pass_progress(self, progress: object) -> None:
+        if self._thread and self.sender() is self._thread:
+            self.progressed.emit(progress)
+
+    def _release(self, thread: _Thread) -> None:
+        thread.wait()
+        thread.deleteLater()
+        self._thread = None
+        Worker._running -= 1
+        if not Worker._running:
+            gc.enable()
+
+    def _finish(self) -> None:
+        thread = self._thread
+        if thread is None or self.sender() is not thread:
+            return
+        self._release(thread)
+        self._start_next()
+        try:
+            if thread.error is None:
+                thread.job.on_done(thread.result)
+            elif not isinstance(thread.error, Cancelled):
+                self.failed.emit(thread.error)
+        finally:
+            self.busy_changed.emit()

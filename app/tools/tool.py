@@ -1,0 +1,43 @@
+"""What every tool is given, and what it may do."""
+
+from dataclasses import dataclass
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QPainter
+
+from core.geometry import Floats
+from core.sections import Plane
+
+
+@dataclass(frozen=True, eq=False)
+class Pointer:
+    point_mm: Floats  # in the middle of the slice shown
+    plane: Plane
+    index: int
+    pixel_mm: float
+    erase: bool  # the right button is the one held
+
+    def is_on(self, plane: Plane, index: int) -> bool:
+        return self.plane is plane and self.index == index
+
+
+class Tool:
+    draws = False  # if so, the right button erases, and a double click does not maximise
+    cursor = Qt.CursorShape.CrossCursor
+
+    def press(self, pointer: Pointer) -> None: ...
+
+    def drag(self, pointer: Pointer) -> None: ...
+
+    def release(self, pointer: Pointer) -> None: ...
+
+    def finish(self) -> bool:
+        """On Enter or a double click. False if there was nothing to finish."""
+        return False
+
+    def abandon(self) -> bool:
+        """On Escape or a change of tool. False if there was nothing to abandon."""
+        return False
+
+    def paint(self, painter: QPainter, plane: Plane, index: int, hover: Pointer | None) -> None:
+        """In mm to the right and down. `hover` is given in the view that the pointer is in."""

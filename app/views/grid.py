@@ -1,0 +1,39 @@
+"""The four views, two by two."""
+
+from PySide6.QtWidgets import QGridLayout, QWidget
+
+from app.views.slice_view import SliceView
+from app.views.view_3d import View3D
+from app.workstation import Workstation
+from core.sections import Orientation
+
+
+class ViewGrid(QWidget):
+    def __init__(self, station: Workstation) -> None:
+        super().__init__()
+        parts = station.session, station.display, station.review
+        self.slices = [SliceView(orientation, *parts, station.toolbox) for orientation in Orientation]
+        self.view_3d = View3D(*parts, station.contouring)
+        self._views: list[SliceView | View3D] = [*self.slices, self.view_3d]
+        self._maximised: QWidget | None = None
+        self._layout = QGridLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        self._layout.setSpacing(2)
+        for n, view in enumerate(self._views):
+            self._layout.addWidget(view, *divmod(n, 2))
+            view.double_clicked.connect(lambda view=view: self.toggle_maximised(view))
+        self._arrange()
+
+    def toggle_maximised(self, view: QWidget | None = None) -> None:
+        """With no view given, it is the one under the pointer."""
+        view = view or next((each for each in self._views if each.underMouse()), self._views[0])
+        self._maximised = None if self._maximised else view
+        self._arrange()
+
+    def _arrange(self) -> None:
+        shown = [n for n, view in enumerate(self._views) if self._maximised in (None, view)]
+        for n, view in enumerate(self._views):
+            view.setVisible(n in shown)
+        for n in range(2):
+            self._layout.setRowStretch(n, int(any(each // 2 == n for each in shown)))
+            self._layout.setColumnStretch(n, int(any(each % 2 == n for each in shown)))

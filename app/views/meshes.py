@@ -1,0 +1,70 @@
+"""Surfaces for the 3D view, in patient coordinates."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyvista
+from numpy.typing import NDArray
+
+from core.dose.shot import Shot
+from core.geometry import Box, Floats, Grid, box_corners
+from core.palette import collimator_color
+from core.sections import Plane
+
+_MOST_NODES = 3_000_000
+
+
+def level_surface(values: NDArray[Any], grid: Grid, level: float) -> Any:
+    """Where the values cross the level, with smooth normals. It is empty if they never do."""
+    above = values >= level
+    if not above.any():
+        return pyvista.PolyData()
+    spans = [np.flatnonzero(above.any(others)) for others in ((1, 2), (0, 2), (0, 1))]
+    stride = int(np.ceil((np.prod([np.ptp(span) + 5 for span in spans]) / _MOST_NODES) ** (1 / 3)))
+    start = np.array([max(0, span[0] - 2) for span in spans])
+    part = values[tuple(slice(first, span[-1] + 3, stride) for first, span in zip(start, spans, strict=True))]
+    volume = pyvista.ImageData(dimensions=part.shape[::-1])
+    surface = volume.contour([level], scalars=part.ravel(), method="flying_edges", compute_scalars=False)
+    if not surface.n_points:
+        return surface
+    surface.points = grid.to_patient(surface.points[:, ::-1] * stride + start)
+    return surface.compute_normals(cell_normals=False, consistent_normals=False)
+
+
+@cache
+def _unit_sphere() -> Any:
+    return pyvista.Icosphere(nsub=3)
+
+
+def shot_spheres(shots: Sequence[Shot], selected: int | None) -> Any:
+    """One mesh, with RGB in its `colors`."""
+    unit = _unit_sphere()
+    points = np.concatenate([unit.points * shot.collimator_mm / 2 + shot.center_mm for shot in shots])
+    faces = np.concatenate([unit.regular_faces + n * unit.n_points for n in range(len(shots))])
+    mesh = pyvista.PolyData.from_regular_faces(points, faces)
+    colors = [
+        (255, 255, 255) if n == selected else collimator_color(s.collimator_mm) for n, s in enumerate(shots)
+    ]
+    mesh.point_data["colors"] = np.repeat(np.array(colors, np.uint8), unit.n_points, axis=0)
+    mesh.point_data.active_normals = np.tile(unit.points, (len(shots), 1))
+    return mesh
+
+
+def slice_sheet(plane: Plane, index: int, box_mm: Box, step_mm: float = 0.6) -> Any:
+    """The part of a slice within a box, as a grid of points for the caller to colour."""
+    low, high = plane.extent_uv(box_corners(*box_mm))
+    counts = np.clip((high - low) / step_mm, 2, 140).astype(int)
+    uv = np.stack(np.meshgrid(*(np.linspace(a, b, n) for a, b, n in zip(low, high, counts, strict=True))), -1)
+    x, y, z = np.moveaxis(plane.to_patient(uv, index), -1, 0)
+    return pyvista.StructuredGrid(x, y, z).extract_surface(algorithm=None)
+
+
+def first_shot_hit(shots: Sequence[Shot], origin_mm: Floats, direction: Floats) -> int | None:
+    """The shot whose sphere a ray meets first."""
+    offsets = np.array([shot.center_mm for shot in shots]).reshape(-1, 3) - origin_mm
+    along = offsets @ (direction / np.linalg.norm(direction))
+    inside = np.array([shot.collimator_mm / 2 for shot in shots]) ** 2 - ((offsets**2).sum(1) - along**2)
+    hits = np.flatnonzero(inside > 0)
+    return int(hits[(along[hits] - np.sqrt(inside[hits])).argmin()]) if len(hits) else None

@@ -1,0 +1,74 @@
+"""What a slice view writes over its picture: letters, scale, crosshair and legend. Units are pixels."""
+
+from collections.abc import Sequence
+
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter
+
+from app.theme import ACCENT, FAINT, TEXT
+from app.views.pictures import as_picture, pen
+from app.views.slice_layers import WASH_COLORS
+from core.structures.structure import Color
+
+_Align = Qt.AlignmentFlag
+_INSET, _LINE, _CROSSHAIR_GAP = 6, 16, 14
+_SCALES_MM = (1, 2, 5, 10, 20, 50, 100, 200)
+
+
+def write(painter: QPainter, area: QRectF, place: Qt.AlignmentFlag, text: str, color: str = TEXT) -> None:
+    """On a dark backing, to be legible over bright tissue."""
+    inner = area.adjusted(_INSET, _INSET - 2, -_INSET, 2 - _INSET)
+    painter.fillRect(painter.boundingRect(inner, place, text).adjusted(-2, 0, 2, 0), QColor(0, 0, 0, 130))
+    painter.setPen(QColor(color))
+    painter.drawText(inner, place, text)
+
+
+def draw_edge_letters(painter: QPainter, area: QRectF, letters: Sequence[str]) -> None:
+    across, down = _Align.AlignHCenter, _Align.AlignVCenter
+    places = (
+        _Align.AlignLeft | down,
+        _Align.AlignRight | down,
+        _Align.AlignTop | across,
+        _Align.AlignBottom | across,
+    )
+    for place, letter in zip(places, letters, strict=True):
+        write(painter, area, place, letter, ACCENT)
+
+
+def draw_scale(painter: QPainter, area: QRectF, pixels_per_mm: float) -> None:
+    length_mm = max((mm for mm in _SCALES_MM if mm * pixels_per_mm < area.width() / 4), default=1)
+    right, y = area.right() - 8, area.bottom() - 8
+    left = right - length_mm * pixels_per_mm
+    painter.setPen(pen(TEXT, 1))
+    painter.drawLines(
+        [QLineF(left, y, right, y), QLineF(left, y - 3, left, y), QLineF(right, y - 3, right, y)]
+    )
+    write(
+        painter, area.adjusted(0, 0, -2, -9), _Align.AlignRight | _Align.AlignBottom, f"{length_mm} mm", FAINT
+    )
+
+
+def draw_crosshair(painter: QPainter, area: QRectF, at: QPointF) -> None:
+    x, y, gap = at.x(), at.y(), _CROSSHAIR_GAP
+    painter.setPen(pen(ACCENT, 1, alpha=110))
+    painter.drawLines(
+        [QLineF(min(0, x - gap), y, x - gap, y), QLineF(x + gap, y, max(area.right(), x + gap), y)]
+    )
+    painter.drawLines(
+        [QLineF(x, min(0, y - gap), x, y - gap), QLineF(x, y + gap, x, max(area.bottom(), y + gap))]
+    )
+
+
+def draw_legend(
+    painter: QPainter, area: QRectF, entries: Sequence[tuple[str, Color]], wash_gy: tuple[float, float] | None
+) -> None:
+    """`wash_gy` are the doses at the two ends of the colour wash, if it is shown."""
+    corner = _Align.AlignRight | _Align.AlignTop
+    for n, (text, color) in enumerate(entries):
+        write(painter, area.adjusted(0, n * _LINE, 0, 0), corner, text, QColor(*color).name())
+    if wash_gy:
+        bar = QRectF(area.left() + _INSET, area.bottom() - 104, 9, 76)
+        painter.drawImage(bar, as_picture(WASH_COLORS[::-1, None]))
+        beside = QRectF(bar.right(), bar.top() - 5, 90, bar.height() + 10)
+        for gy, end in zip(wash_gy, (_Align.AlignBottom, _Align.AlignTop), strict=True):
+            write(painter, beside, _Align.AlignLeft | end, f"{gy:.1f} Gy")

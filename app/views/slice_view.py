@@ -1,0 +1,270 @@
+"""One of the three slice views: its zoom and pan, and what the mouse does in it."""
+
+import numpy as np
+from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import (
+    QColor,
+    QEnterEvent,
+    QFocusEvent,
+    QKeyEvent,
+    QMouseEvent,
+    QPainter,
+    QPaintEvent,
+    QTransform,
+    QWheelEvent,
+)
+from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QWidget
+
+from app.state.display import Display
+from app.state.review import Review
+from app.state.session import Session
+from app.theme import ACCENT, FAINT, TEXT, VIEW
+from app.tools.tool import Pointer
+from app.tools.toolbox import Toolbox
+from app.views import slice_marks
+from app.views.slice_layers import WASH_FROM, SliceLayers
+from core.evaluation.levels import colored_levels
+from core.geometry import Box, Floats, box_corners
+from core.palette import SPILLED, UNDER_DOSED
+from core.sections import Orientation, Plane
+
+_Button, _Modifier, _Align = Qt.MouseButton, Qt.KeyboardModifier, Qt.AlignmentFlag
+_NOTCH = 120  # of a mouse wheel; a touchpad sends fractions of it
+_FRAME_MARGIN_MM = 17.0
+_SPANS_MM = (6.0, 900.0)  # of the view's shorter side
+
+
+class SliceView(QWidget):
+    pointed = Signal(object)  # the patient position under the pointer, or None
+    double_clicked = Signal()
+
+    def __init__(
+        self, orientation: Orientation, session: Session, display: Display, review: Review, toolbox: Toolbox
+    ) -> None:
+        super().__init__()
+        self.orientation = orientation
+        self._session, self._display, self._review, self._toolbox = session, display, review, toolbox
+        self._layers = SliceLayers(session, display, review)
+        self._plane: Plane | None = None
+        self._center_uv: Floats = np.zeros(2)
+        self._span_uv: Floats = np.ones(2)  # at least this much is in view
+        self.shows_everything = True
+        self._drag, self._drag_button = "", _Button.NoButton
+        self._last = QPointF()
+        self._space_down, self._wheel = False, 0
+        self.setObjectName(orientation.name.lower())
+        self.setMouseTracking(True)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+        self.setMinimumSize(160, 120)
+        session.opened.connect(self._reset)
+        display.framed.connect(self.frame)
+        display.crosshair_moved.connect(self._keep_crosshair_in_view)
+        for signal in (
+            session.changed,
+            display.changed,
+            review.changed,
+            toolbox.changed,
+            toolbox.contouring.changed,
+        ):
+            signal.connect(self.update)
+        toolbox.hovered.connect(self._follow_hover)
+
+    @property
+    def plane(self) -> Plane:
+        assert self._plane
+        return self._plane
+
+    @property
+    def index(self) -> int:
+        return self.plane.index_at(self._display.crosshair_mm)
+
+    @property
+    def pixels_per_mm(self) -> float:
+        return float(min(self.width() / self._span_uv[0], self.height() / self._span_uv[1]))
+
+    def to_pixel(self, point_mm: Floats) -> QPointF:
+        return self._transform().map(QPointF(*self.plane.to_uv(point_mm)))
+
+    def to_patient(self, pixel: QPointF) -> Floats:
+        return self.plane.to_patient(self._to_uv(pixel), self.index)
+
+    def frame(self, box_mm: Box | None) -> None:
+        """Zooms to a box, or else to the whole image."""
+        low, high = self.plane.extent_uv(
+            self.plane.grid.corners_mm if box_mm is None else box_corners(*box_mm)
+        )
+        self._center_uv, self.shows_everything = (low + high) / 2, box_mm is None
+        self._span_uv = (
+            high - low if box_mm is None else np.full(2, np.ptp(box_mm, axis=0).max() + 2 * _FRAME_MARGIN_MM)
+        )
+        self.update()
+
+    def step_slices(self, count: int) -> None:
+        now, plane = self._display.crosshair_mm, self.plane
+        index = int(np.clip(self.index + count * plane.forward, 0, plane.grid.shape[plane.axis] - 1))
+        self._toolbox.contouring.orientation = self.orientation
+        self._display.move_crosshair(plane.to_patient(plane.to_uv(now), index))
+
+    def paintEvent(self, _event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), QColor(VIEW))
+            if self._plane:
+                proposal = self._toolbox.contouring.proposal
+                painter.setTransform(self._transform())
+                self._layers.paint(painter, self.plane, self.index, proposal.cells if proposal else None)
+                self._toolbox.paint(painter, self.plane, self.index)
+                painter.resetTransform()
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
+                self._paint_marks(painter)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        if not self._plane or self._drag:
+            return
+        self._last, self._drag_button = event.position(), event.button()
+        self._toolbox.contouring.orientation = self.orientation
+        if event.button() is _Button.MiddleButton or (
+            event.button() is _Button.LeftButton and self._space_down
+        ):
+            self._drag = "pan"
+        elif event.button() is _Button.RightButton and not self._toolbox.tool.draws:
+            self._drag = "window"
+        elif event.button() is _Button.LeftButton and event.modifiers() & _Modifier.ShiftModifier:
+            self._drag = "crosshair"
+            self._display.move_crosshair(self.to_patient(event.position()))
+        elif event.button() in (_Button.LeftButton, _Button.RightButton):
+            self._drag = "tool"
+            self._toolbox.press(self._pointer(event.position()))
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        if not self._plane:
+            return
+        moved, self._last = event.position() - self._last, event.position()
+        if self._drag == "pan":
+            self._center_uv = self._center_uv - np.array([moved.x(), moved.y()]) / self.pixels_per_mm
+            self.shows_everything = False
+            self.update()
+        elif self._drag == "window":
+            level, width = self._display.window(self._display.active_number)
+            self._display.set_window(level + moved.y() * width / 300, width * 1.005 ** moved.x())
+        elif self._drag == "tool":
+            self._toolbox.drag(self._pointer(event.position()))
+        elif self._drag == "crosshair" or event.modifiers() & _Modifier.ShiftModifier:
+            self._display.move_crosshair(self.to_patient(event.position()))
+        self._hover(event.position())
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        if event.button() is self._drag_button:
+            if self._plane and self._drag == "tool":
+                self._toolbox.release(self._pointer(event.position()))
+            self._drag, self._drag_button = "", _Button.NoButton
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent) -> None:
+        if event.button() is _Button.LeftButton and not self._toolbox.tool.draws:
+            self.double_clicked.emit()
+        elif not self._toolbox.finish():  # two quick dabs of a brush are two dabs
+            self.mousePressEvent(event)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        if not self._plane:
+            return
+        if event.modifiers() & _Modifier.ControlModifier:
+            fixed_uv, shorter = self._to_uv(event.position()), self._span_uv.min()
+            factor = np.clip(shorter * 0.85 ** (event.angleDelta().y() / _NOTCH), *_SPANS_MM) / shorter
+            self._span_uv, self._center_uv = (
+                self._span_uv * factor,
+                fixed_uv + (self._center_uv - fixed_uv) * factor,
+            )
+            self.shows_everything = False
+            self.update()
+        else:
+            self._wheel += event.angleDelta().y()
+            if count := int(self._wheel / _NOTCH):
+                self._wheel -= count * _NOTCH
+                self.step_slices(count)
+        self._hover(event.position())
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        steps = {Qt.Key.Key_Up: 1, Qt.Key.Key_Down: -1, Qt.Key.Key_PageUp: 10, Qt.Key.Key_PageDown: -10}
+        if event.key() == Qt.Key.Key_Space:
+            self._space_down = True
+        elif self._plane and event.key() in steps:
+            self.step_slices(steps[Qt.Key(event.key())])
+        else:
+            super().keyPressEvent(event)
+
+    def keyReleaseEvent(self, event: QKeyEvent) -> None:
+        if event.key() == Qt.Key.Key_Space and not event.isAutoRepeat():
+            self._space_down = False
+
+    def focusOutEvent(self, _event: QFocusEvent) -> None:
+        self._space_down = False
+
+    def enterEvent(self, _event: QEnterEvent) -> None:
+        if not isinstance(QApplication.focusWidget(), QLineEdit | QAbstractSpinBox):
+            self.setFocus()
+
+    def leaveEvent(self, _event: QEvent) -> None:
+        self._toolbox.hover(None)
+        self.pointed.emit(None)
+
+    def _reset(self) -> None:
+        self._layers.forget()
+        self._plane = (
+            Plane.from_grid(self._session.case.grid, self.orientation) if self._session.is_open else None
+        )
+        self._drag = ""
+        if self._plane:
+            self.frame(None)
+
+    def _transform(self) -> QTransform:
+        scale = self.pixels_per_mm
+        x, y = np.array([self.width(), self.height()]) / 2 - self._center_uv * scale
+        return QTransform(scale, 0, 0, scale, x, y)
+
+    def _to_uv(self, pixel: QPointF) -> Floats:
+        uv = self._transform().inverted()[0].map(pixel)
+        return np.array([uv.x(), uv.y()])
+
+    def _pointer(self, pixel: QPointF) -> Pointer:
+        erase = self._drag_button is _Button.RightButton
+        return Pointer(self.to_patient(pixel), self.plane, self.index, 1 / self.pixels_per_mm, erase)
+
+    def _hover(self, pixel: QPointF) -> None:
+        self.setCursor(Qt.CursorShape.ClosedHandCursor if self._drag == "pan" else self._toolbox.tool.cursor)
+        self._toolbox.hover(self._pointer(pixel))
+        self.pointed.emit(self.to_patient(pixel))
+
+    def _follow_hover(self, plane: Plane) -> None:
+        if plane is self._plane:
+            self.update()
+
+    def _keep_crosshair_in_view(self) -> None:
+        if self._plane and not self._drag and not self.underMouse():
+            crosshair_mm = self._display.crosshair_mm
+            if not QRectF(self.rect()).contains(self.to_pixel(crosshair_mm)):
+                self._center_uv = self.plane.to_uv(crosshair_mm)
+        self.update()
+
+    def _paint_marks(self, painter: QPainter) -> None:
+        area, plane, look, shown = QRectF(self.rect()), self.plane, self._display.look, self._review.shown
+        slice_marks.draw_crosshair(painter, area, self.to_pixel(self._display.crosshair_mm))
+        slice_marks.draw_edge_letters(painter, area, plane.edge_letters)
+        slice_marks.draw_scale(painter, area, self.pixels_per_mm)
+        title = self.orientation.name.title() + f", {plane.obliquity_deg:.0f}° oblique" * (
+            plane.obliquity_deg >= 1
+        )
+        active = self._toolbox.contouring.orientation is self.orientation
+        slice_marks.write(
+            painter, area, _Align.AlignLeft | _Align.AlignTop, title, ACCENT if active else TEXT
+        )
+        count = plane.grid.shape[plane.axis]
+        number = self.index + 1 if plane.forward > 0 else count - self.index
+        slice_marks.write(painter, area, _Align.AlignLeft | _Align.AlignBottom, f"{number} / {count}", FAINT)
+        if shown.dose:
+            entries = [
+                (f"{gy:g} Gy", color) for gy, color in colored_levels(look.levels, shown.prescriptions_gy)
+            ]
+            entries += [("Uncovered", UNDER_DOSED), ("Spill", SPILLED)] * look.misses
+            wash_gy = (WASH_FROM * shown.prescriptions_gy[0], shown.dose.max_gy) if look.wash else None
+            slice_marks.draw_legend(painter, area, entries, wash_gy)

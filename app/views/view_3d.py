@@ -1,0 +1,279 @@
+"""The 3D pane."""
+
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from PySide6.QtCore import QEvent, QObject, QPointF, Qt, QTimer, Signal
+from PySide6.QtGui import QMouseEvent, QOpenGLContext, QSurfaceFormat
+from PySide6.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
+
+from app.actions.contouring import Contouring
+from app.state.display import Display, Layer
+from app.state.review import Review
+from app.state.session import Session
+from app.theme import FAINT, VIEW
+from app.views.meshes import first_shot_hit
+from app.views.scene import DOSE_SHARES, Scene
+from app.widgets import label
+from core.geometry import Box, Floats
+from core.palette import collimator_color
+from core.structures.mask import Mask, cell_lattice
+from core.structures.region import Region
+from core.structures.smooth_field import SmoothField, smooth_field
+from core.work import CancelCheck, stop_if
+
+# Where the camera stands, by the letter of that side of the patient.
+STANDARD_VIEWS = {
+    "A": (0, -1, 0),
+    "P": (0, 1, 0),
+    "L": (1, 0, 0),
+    "R": (-1, 0, 0),
+    "S": (0, 0, 1),
+    "I": (0, 0, -1),
+}
+_SIDES = ("front", "back", "left", "right", "top", "bottom")
+_FIRST_VIEW = (0.45, -0.85, 0.35)
+_LEAST_PAUSE_MS, _PAUSE_PER_DRAWING = 30, 2.5  # so that drawing never takes most of the GUI thread
+_MOST_PREPARED_MM3 = 400_000
+
+
+def request_opengl() -> None:
+    """To be called before the first window is made."""
+    wanted = QSurfaceFormat()
+    wanted.setVersion(3, 2)
+    wanted.setProfile(QSurfaceFormat.OpenGLContextProfile.CoreProfile)
+    wanted.setDepthBufferSize(24)
+    wanted.setSwapInterval(0)
+    QSurfaceFormat.setDefaultFormat(wanted)
+
+
+def has_opengl() -> bool:
+    context = QOpenGLContext()
+    return context.create() and (context.format().majorVersion(), context.format().minorVersion()) >= (3, 2)
+
+
+class View3D(QWidget):
+    double_clicked = Signal()
+
+    def __init__(self, session: Session, display: Display, review: Review, contouring: Contouring) -> None:
+        super().__init__()
+        self._session, self._display, self._review = session, display, review
+        self.plotter: Any = None
+        self.setMinimumSize(160, 120)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        if not has_opengl():
+            text = "The 3D view needs OpenGL 3.2, which is not available here. Everything else works."
+            layout.addWidget(label(text, "hint", wrap=True), alignment=Qt.AlignmentFlag.AlignCenter)
+            return
+        self.plotter = _new_plotter(self)
+        self.plotter.installEventFilter(self)
+        self._legend = label()
+        self._legend.setTextFormat(Qt.TextFormat.RichText)  # it holds no text of the user's
+        self._legend.setMinimumWidth(1)
+        layout.addLayout(self._header())
+        layout.addWidget(self.plotter, 1)
+        self._scene = Scene(self.plotter, session, display, review, contouring)
+        self._smoothed: dict[str, Region] = {}
+        self._smoother = session.new_worker()
+        self._framed_on: object = None
+        self._pressed = QPointF()
+        self._timer = QTimer(self, singleShot=True, interval=_LEAST_PAUSE_MS)
+        self._timer.timeout.connect(self._draw)
+        session.opened.connect(self._reset)
+        display.framed.connect(self._frame)
+        for signal in (
+            session.changed,
+            display.changed,
+            display.crosshair_moved,
+            review.changed,
+            contouring.changed,
+        ):
+            signal.connect(self._schedule)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.plotter is None or not (self._timer.isActive() or self._smoother.busy)
+
+    def snapshot(self) -> NDArray[np.uint8] | None:
+        if self.plotter is None:
+            return None
+        self._draw()
+        picture = self.plotter.grabFramebuffer()
+        picture = picture.convertToFormat(picture.Format.Format_RGBA8888)
+        return np.frombuffer(picture.constBits(), np.uint8).reshape(picture.height(), -1, 4)[..., :3].copy()
+
+    def look_from(self, side: tuple[float, float, float]) -> None:
+        camera = self.plotter.camera
+        camera.position = np.add(
+            camera.focal_point, np.multiply(side, camera.distance / np.linalg.norm(side))
+        )
+        camera.up = (0, -1, 0) if abs(side[2]) == 1 else (0, 0, 1)
+        self._render()
+
+    def to_pixel(self, point_mm: Floats) -> QPointF:
+        renderer, ratio = self.plotter.renderer, self.plotter.devicePixelRatioF()
+        renderer.SetWorldPoint(*point_mm, 1.0)
+        renderer.WorldToDisplay()
+        x, y, _ = renderer.GetDisplayPoint()
+        return QPointF(x / ratio, self.plotter.height() - y / ratio)
+
+    def shut_down(self) -> None:
+        """Without this, real graphics drivers crash at exit."""
+        if self.plotter is not None:
+            self._timer.stop()
+            self.plotter.close()
+            self.plotter = None
+
+    def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
+        if event.type() in (QEvent.Type.KeyPress, QEvent.Type.KeyRelease):
+            return True  # VTK's own keys would quit, or switch to stereo
+        if isinstance(event, QMouseEvent) and event.button() is Qt.MouseButton.LeftButton:
+            if event.type() is QEvent.Type.MouseButtonDblClick:
+                self._pressed = QPointF(-99, -99)
+                self.double_clicked.emit()
+                return True
+            if event.type() is QEvent.Type.MouseButtonPress:
+                self._pressed = event.position()
+            elif (event.position() - self._pressed).manhattanLength() < 4:
+                self._pick(event.position())
+        return False
+
+    def _header(self) -> QHBoxLayout:
+        header = QHBoxLayout()
+        header.setContentsMargins(6, 0, 2, 0)
+        header.setSpacing(0)
+        header.addWidget(self._legend, 1)
+        for (letter, side), name in zip(STANDARD_VIEWS.items(), _SIDES, strict=True):
+            button = QToolButton(
+                text=letter, autoRaise=True, toolTip=f"Look from the {name}", objectName=f"from_{name}"
+            )
+            button.clicked.connect(lambda _=False, side=side: self.look_from(side))
+            header.addWidget(button)
+        return header
+
+    def _pick(self, pixel: QPointF) -> None:
+        renderer, ratio = self.plotter.renderer, self.plotter.devicePixelRatioF()
+        ends = []
+        for depth in (0.0, 1.0):
+            renderer.SetDisplayPoint(pixel.x() * ratio, (self.plotter.height() - pixel.y()) * ratio, depth)
+            renderer.DisplayToWorld()
+            ends.append(np.array(renderer.GetWorldPoint()[:3]))
+        shots = self._review.shown.shots if self._display.look.layers[Layer.SHOTS][0] else ()
+        number = first_shot_hit(shots, ends[0], ends[1] - ends[0])
+        self._review.select_shot(number)
+        if number is not None:
+            self._display.move_crosshair(np.array(shots[number].center_mm))
+
+    def _reset(self) -> None:
+        self._scene.fields, self._smoothed, self._framed_on = {}, {}, None
+        self.look_from(_FIRST_VIEW)
+
+    def _schedule(self) -> None:
+        if self.plotter is not None and not self._timer.isActive():
+            self._timer.start()
+
+    def _draw(self) -> None:
+        if self._session.is_open and self._session.editor.in_stroke:
+            return  # the stroke's end brings it up to date
+        started = time.perf_counter()
+        self._smooth()
+        self._legend.setText(self._legend_text())
+        changed = self._scene.update()
+        if self._session.is_open and (box := self._scene.focus_box()) is not None and self._has_outgrown(box):
+            self._frame(box)
+        elif changed:
+            self._render()
+        spent_ms = 1000 * (
+            time.perf_counter() - started + changed * self.plotter.renderer.GetLastRenderTimeInSeconds()
+        )
+        self._timer.setInterval(int(np.clip(_PAUSE_PER_DRAWING * spent_ms, _LEAST_PAUSE_MS, 400)))
+
+    def _has_outgrown(self, box: Box) -> bool:
+        """The camera is the user's, and moves by itself only when the targets have changed greatly."""
+        if not isinstance(self._framed_on, tuple):
+            return True
+        return bool(
+            np.abs(np.subtract(box, self._framed_on)).max() > 0.3 * np.ptp(self._framed_on, axis=0).max()
+        )
+
+    def _frame(self, box: Box | None) -> None:
+        if self.plotter is None or (focus := self._scene.focus_box()) is None:
+            return
+        low, high = focus if box is None else box
+        self._framed_on, camera = focus, self.plotter.camera
+        toward = np.subtract(camera.position, camera.focal_point) / camera.distance
+        radius_mm = float(np.linalg.norm(high - low)) * 0.42 + 3
+        camera.focal_point = (low + high) / 2
+        camera.position = (low + high) / 2 + toward * radius_mm / np.tan(np.radians(camera.view_angle / 2))
+        self._render()
+
+    def _render(self) -> None:
+        self.plotter.renderer.ResetCameraClippingRange()
+        self.plotter.update()
+
+    def _smooth(self) -> None:
+        if not self._session.is_open or self._smoother.busy:
+            return
+        regions, grid = self._scene.regions(), self._session.case.grid
+        outdated = {uid: region for uid, region in regions.items() if self._smoothed.get(uid) is not region}
+
+        def work(_progress: object, cancelled: CancelCheck) -> dict[str, SmoothField]:
+            fields = {}
+            for uid, region in outdated.items():
+                stop_if(cancelled)
+                fields[uid] = smooth_field(region, float(grid.spacing_mm.max()))
+                if np.prod(np.ptp(region.bounds_mm, axis=0)) < _MOST_PREPARED_MM3:
+                    Mask.from_region(region, cell_lattice(grid))  # so that its first stroke does not stall
+            return fields
+
+        def show(fields: dict[str, SmoothField]) -> None:
+            self._scene.fields = {
+                uid: each for uid, each in (self._scene.fields | fields).items() if uid in regions
+            }
+            self._schedule()
+
+        if outdated:
+            self._smoothed = regions
+            self._smoother.submit(work, show)
+
+    def _legend_text(self) -> str:
+        shown = self._review.shown
+        if self._display.look.dose_on_target and shown.dose:
+            marks = zip(
+                ("#4f8ff0", "#f0f0f0", "#e69f00"), (f"{share:.0%}" for share in DOSE_SHARES), strict=True
+            )
+        else:
+            sizes = sorted({shot.collimator_mm for shot in shown.shots})
+            marks = zip(
+                ("#{:02x}{:02x}{:02x}".format(*collimator_color(s)) for s in sizes),
+                (f"{s} mm" for s in sizes),
+                strict=True,
+            )
+        return "3D &nbsp;" + "".join(
+            f' <font color="{color}">●</font>&nbsp;<font color="{FAINT}">{text}</font>'
+            for color, text in marks
+        )
+
+
+def _new_plotter(parent: QWidget) -> Any:
+    from pyvistaqt import QtInteractor  # it must not be loaded where there is no OpenGL
+
+    plotter = QtInteractor(parent, auto_update=False, multi_samples=0)
+    plotter.setAcceptDrops(False)
+    plotter.set_background(VIEW)
+    plotter.enable_depth_peeling(number_of_peels=6, occlusion_ratio=0.02)
+    # The marker's axes are the patient's: x to the left, y to the back and z up.
+    plotter.add_axes(
+        xlabel="L",
+        ylabel="P",
+        zlabel="S",
+        color=FAINT,
+        x_color="#e69f00",
+        y_color="#00be8c",
+        z_color="#56b4e9",
+    )
+    return plotter

@@ -1,0 +1,303 @@
+"""Small builders for the panels. Users' text is always shown as plain text."""
+
+import html
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtGui import QAction, QColor, QIcon, QPixmap, QWheelEvent
+from PySide6.QtWidgets import (
+    QAbstractItemView,
+    QCheckBox,
+    QComboBox,
+    QDateEdit,
+    QDoubleSpinBox,
+    QFormLayout,
+    QHBoxLayout,
+    QHeaderView,
+    QLabel,
+    QLineEdit,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QSlider,
+    QTableWidget,
+    QTableWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
+
+from app.state.session import Session
+from app.theme import icon
+from core.structures.structure import Color
+
+ROW_HEIGHT = 22
+
+
+def label(text: str = "", kind: str = "", *, wrap: bool = False) -> QLabel:
+    made = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
+    made.setProperty("kind", kind)
+    if wrap:
+        made.setMinimumWidth(1)  # a long word must not widen the panel
+    return made
+
+
+def tooltip(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>" if text else ""
+
+
+def menu_text(text: str) -> str:
+    return text.replace("&", "&&")
+
+
+def swatch(color: Color) -> QIcon:
+    picture = QPixmap(12, 12)
+    picture.fill(QColor(*color))
+    made = QIcon(picture)
+    made.addPixmap(picture, QIcon.Mode.Selected)
+    return made
+
+
+def row(*widgets: QWidget, stretch: bool = False) -> QWidget:
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for widget in widgets:
+        layout.addWidget(
+            widget, 0 if isinstance(widget, QLabel) and not widget.wordWrap() else int(not stretch)
+        )
+    if stretch:
+        layout.addStretch()
+    return holder
+
+
+def column(*widgets: QWidget, margin: int = 0) -> QWidget:
+    holder = QWidget()
+    layout = QVBoxLayout(holder)
+    layout.setContentsMargins(margin, margin, margin, margin)
+    layout.setSpacing(5)
+    for widget in widgets:
+        layout.addWidget(widget)
+    return holder
+
+
+def form(*rows: tuple[str, QWidget]) -> QWidget:
+    holder = QWidget()
+    layout = QFormLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setVerticalSpacing(4)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for text, widget in rows:
+        name = label(text)
+        name.setMinimumWidth(104)
+        layout.addRow(name, widget)
+    return holder
+
+
+class Page(QScrollArea):
+    """A panel's page, which scrolls if the window is short."""
+
+    def fill(self, *widgets: QWidget, growing: QWidget | None = None) -> None:
+        content = column(*widgets, margin=8)
+        layout = content.layout()
+        assert isinstance(layout, QVBoxLayout)
+        if growing:
+            layout.setStretchFactor(growing, 1)
+        else:
+            layout.addStretch()
+        content.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.setWidgetResizable(True)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setWidget(content)
+
+
+class ActionButton(QPushButton):
+    """Follows its command's state and tooltip. With no text, it shows the command's icon."""
+
+    def __init__(self, action: QAction, text: str = "", *, primary: bool = False) -> None:
+        super().__init__(text)
+        self._action = action
+        self.setObjectName(action.objectName())
+        self.setProperty("primary", primary)
+        if not text:
+            self.setIcon(action.icon())
+            self.setAccessibleName(action.text())
+            self.setFixedWidth(30)
+        self.clicked.connect(action.trigger)
+        action.changed.connect(self._follow)
+        self._follow()
+
+    def _follow(self) -> None:
+        self.setEnabled(self._action.isEnabled())
+        self.setToolTip(self._action.toolTip())
+
+
+def icon_button(name: str, tip: str, run: Callable[[], None]) -> QPushButton:
+    button = QPushButton(icon(name), "", toolTip=tip, accessibleName=tip)
+    button.setFixedWidth(30)
+    button.clicked.connect(lambda: run())
+    return button
+
+
+class Number(QDoubleSpinBox):
+    """It ignores the wheel until it is clicked, so that scrolling a panel cannot change a dose."""
+
+    def __init__(
+        self, low: float, high: float, decimals: int = 0, suffix: str = "", *, step: float = 1, tip: str = ""
+    ) -> None:
+        super().__init__(
+            decimals=decimals, suffix=suffix, singleStep=step, keyboardTracking=False, toolTip=tooltip(tip)
+        )
+        self.setRange(low, high)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setMinimumWidth(56)
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        if self.hasFocus():
+            super().wheelEvent(event)
+        else:
+            event.ignore()
+
+
+class Choice(QComboBox):
+    """Its values stay Python objects, which Qt's item data would convert."""
+
+    def __init__(self, choices: Iterable[tuple[str, Any]] = (), tip: str = "") -> None:
+        super().__init__(toolTip=tooltip(tip), minimumContentsLength=6)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self._choices: list[tuple[str, Any]] = []
+        self.offer(choices)
+
+    def offer(self, choices: Iterable[tuple[str, Any]]) -> None:
+        if (choices := list(choices)) != self._choices:
+            chosen, self._choices = self.value, choices
+            with QSignalBlocker(self):
+                self.clear()
+                self.addItems([text for text, _ in choices])
+                self.show_value(chosen)
+
+    @property
+    def value(self) -> Any:
+        return (
+            self._choices[self.currentIndex()][1] if 0 <= self.currentIndex() < len(self._choices) else None
+        )
+
+    def show_value(self, value: Any) -> None:
+        self.setCurrentIndex(next((n for n, (_, each) in enumerate(self._choices) if each == value), 0))
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+
+def slider(most: int = 100) -> QSlider:
+    return QSlider(Qt.Orientation.Horizontal, maximum=most)
+
+
+class Bindings:
+    """Keeps controls and values in step. `put` runs only when the user changes a control."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._shows: list[tuple[QWidget, Callable[[Any], None], Callable[[], Any]]] = []
+
+    def bind(self, widget: Any, get: Callable[[], Any], put: Callable[[Any], None], name: str = "") -> Any:
+        def changed(value: Any) -> None:
+            with self._session.reporting():
+                put(value)
+
+        if isinstance(widget, Choice):
+            widget.activated.connect(lambda _: changed(widget.value))
+            show: Callable[[Any], None] = widget.show_value
+        elif isinstance(widget, QCheckBox):
+            widget.toggled.connect(changed)
+            show = widget.setChecked
+        elif isinstance(widget, QLineEdit):
+            widget.editingFinished.connect(partial(_if_modified, widget, changed))
+            show = partial(_unless_modified, widget)
+        elif isinstance(widget, QDateEdit):
+            widget.dateChanged.connect(lambda day: changed(day.toPython()))
+            show = widget.setDate
+        else:
+            widget.valueChanged.connect(changed)
+            show = partial(_if_different, widget)
+        widget.setObjectName(name)
+        self._shows.append((widget, show, get))
+        return widget
+
+    def refresh(self) -> None:
+        for widget, show, get in self._shows:
+            with QSignalBlocker(widget):
+                show(get())
+
+
+def _if_modified(edit: QLineEdit, changed: Callable[[str], None]) -> None:
+    if edit.isModified():
+        edit.setModified(False)
+        changed(edit.text())
+
+
+def _unless_modified(edit: QLineEdit, text: str) -> None:
+    if not edit.isModified():
+        edit.setText(text)
+
+
+def _if_different(widget: Any, value: float) -> None:
+    if widget.value() != value:  # setting it would wipe what is being typed
+        widget.setValue(value)
+
+
+class Table(QTableWidget):
+    """Rows of text. The first column is to the left and takes the spare width; the rest are to the right."""
+
+    def __init__(self, name: str, *, fitted: bool = True) -> None:
+        super().__init__(showGrid=False, wordWrap=False)
+        self._fitted = fitted
+        self.setObjectName(name)
+        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.verticalHeader().hide()
+        self.verticalHeader().setMinimumSectionSize(ROW_HEIGHT)
+        self.verticalHeader().setDefaultSectionSize(ROW_HEIGHT)
+        self.horizontalHeader().setHighlightSections(False)
+        self.horizontalHeader().setMinimumSectionSize(24)
+        self.horizontalHeader().setDefaultAlignment(
+            Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        )
+        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        if fitted:
+            self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+            self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
+            self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+
+    def show_rows(self, headings: Sequence[str], rows: Sequence[Sequence[str]], *, wide: int = 0) -> None:
+        """Column `wide` is the one that takes the spare width."""
+        with QSignalBlocker(self):
+            self.setColumnCount(len(headings))
+            self.setRowCount(len(rows))
+            self.setHorizontalHeaderLabels(
+                [each if len(each) <= 14 else each[:13] + "…" for each in headings]
+            )
+            for n, cells in enumerate(rows):
+                for m, text in enumerate(cells):
+                    if (item := self.cell(n, m)).text() != text:
+                        item.setText(text)
+                    side = Qt.AlignmentFlag.AlignLeft if m <= wide else Qt.AlignmentFlag.AlignRight
+                    item.setTextAlignment(side | Qt.AlignmentFlag.AlignVCenter)
+        crowded = self._fitted and len(headings) > 4
+        mode = QHeaderView.ResizeMode.ResizeToContents if crowded else QHeaderView.ResizeMode.Stretch
+        self.horizontalHeader().setSectionResizeMode(wide, mode)
+        if heading := self.horizontalHeaderItem(wide):
+            heading.setTextAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
+        if self._fitted:
+            bar = crowded * self.horizontalScrollBar().sizeHint().height()
+            self.setFixedHeight(
+                self.horizontalHeader().sizeHint().height() + ROW_HEIGHT * len(rows) + 2 + bar
+            )
+
+    def cell(self, row_number: int, column_number: int) -> QTableWidgetItem:
+        if (item := self.item(row_number, column_number)) is None:
+            self.setItem(row_number, column_number, item := QTableWidgetItem())
+        return item

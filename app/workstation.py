@@ -1,0 +1,39 @@
+"""The state and the actions behind one window."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QWidget
+
+from app.actions.contouring import Contouring
+from app.actions.opening import Opening
+from app.actions.planning import Planning
+from app.actions.saving import Saving
+from app.state.autosave import Autosave
+from app.state.display import Display
+from app.state.review import Review
+from app.state.session import Session
+from app.tools.toolbox import Toolbox
+from core.warmup import WarmUp
+
+
+class Workstation:
+    def __init__(self, window: QWidget, snapshot: Callable[[], NDArray[np.uint8] | None]) -> None:
+        self._warm_up = WarmUp()
+        self.session = Session(window)
+        self.display = Display(self.session)
+        self.review = Review(self.session)
+        self.autosave = Autosave(self.session)
+        self.contouring = Contouring(self.session, self.display)
+        self.planning = Planning(self.session, self.display, self.review, self._warm_up)
+        self.toolbox = Toolbox(self.session, self.display, self.review, self.contouring, self.planning)
+        self.saving = Saving(window, self.session, self.review, snapshot)
+        self.opening = Opening(window, self.session, self.display, self.review, self.saving, self.autosave)
+        self.actions: dict[str, QAction] = {}  # by the command's name
+
+    def shut_down(self) -> None:
+        self.session.stop()
+        self.autosave.clear()
+        self._warm_up.stop()
