@@ -1,4 +1,4 @@
-"""Every command and its keys. The menus, the toolbar, the panels' buttons and the help are built from this."""
+"""Every command and its keys. Menus, toolbar, buttons and help are all built from this."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

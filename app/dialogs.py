@@ -1,6 +1,7 @@
 """Messages, questions and file pickers."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Qt
@@ -68,8 +69,8 @@ def pick_new_file(parent: QWidget, title: str, name: str, then: Callable[[Path],
             ask(
                 parent,
                 f"{path.name} exists. Replace it?",
-                {"Replace": lambda p=path: then(p), "Cancel": None},
-            )  # type: ignore[misc]
+                {"Replace": partial(then, path), "Cancel": None},
+            )
         else:
             then(path)
 

@@ -39,5 +39,6 @@ def show_shortcuts(parent: QWidget, keys: Sequence[tuple[str, str]]) -> None:
 
 
 def show_about(parent: QWidget) -> None:
-    text = f"shotplan {version()}\n\nAn open workstation for Gamma Knife radiosurgery planning. MIT licence.\n\n{NOTICE}"
+    what = "An open workstation for Gamma Knife radiosurgery planning. MIT licence."
+    text = f"shotplan {version()}\n\n{what}\n\n{NOTICE}"
     dialogs.ask(parent, text, {"OK": None}, QMessageBox.Icon.Information)

@@ -12,6 +12,7 @@ from pathlib import Path
 from types import TracebackType
 
 import platformdirs
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication, QMessageBox
 
 from app import dialogs
@@ -40,6 +41,7 @@ def run_window(paths: Sequence[Path], *, demo: bool = False) -> int:
     window = MainWindow()
     sys.excepthook = partial(report_unexpected, window)
     window.show()
+    QTimer.singleShot(100, window, window.views.view_3d.load_in_background)
 
     def open_what_was_asked_for() -> None:
         with window.station.session.reporting():
@@ -74,5 +76,6 @@ def report_unexpected(
         dialogs.tell(
             window,
             f"Something went wrong: {kind.__name__}: {str(error)[:300]}\n\n"
-            f"The case is still open; save it now. Please report this with {log_path()}, which holds no patient data.",
+            "The case is still open; save it now. "
+            f"Please report this with {log_path()}, which holds no patient data.",
         )

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QMainWi
 from app.commands import Command, Groups
 from app.state.settings import recent_cases, set_recent_cases
 from app.theme import icon
-from app.widgets import menu_text, tooltip
+from app.widgets import configured, menu_text, tooltip
 from app.workstation import Workstation
 
 
@@ -39,8 +39,8 @@ class Menus(QObject):
         self._refresh()
 
     def _action(self, command: Command) -> QAction:
-        action = QAction(
-            command.text, self, objectName=command.name, checkable=command.name.startswith("tool_")
+        action = configured(
+            QAction(command.text, self), objectName=command.name, checkable=command.name.startswith("tool_")
         )
         action.setShortcuts([QKeySequence(key) for key in command.keys])
         if command.icon:

@@ -3,9 +3,9 @@
 import html
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
-from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtCore import QObject, QSignalBlocker, Qt
 from PySide6.QtGui import QAction, QColor, QIcon, QPixmap, QWheelEvent
 from PySide6.QtWidgets import (
     QAbstractItemView,
@@ -33,6 +33,14 @@ from app.theme import icon
 from core.structures.structure import Color
 
 ROW_HEIGHT = 22
+Object = TypeVar("Object", bound=QObject)
+
+
+def configured(made: Object, **properties: Any) -> Object:
+    """Sets Qt properties, as constructors can but their type stubs do not allow."""
+    for name, value in properties.items():
+        getattr(made, f"set{name[0].upper()}{name[1:]}")(value)
+    return made
 
 
 def label(text: str = "", kind: str = "", *, wrap: bool = False) -> QLabel:
@@ -135,7 +143,7 @@ class ActionButton(QPushButton):
 
 
 def icon_button(name: str, tip: str, run: Callable[[], None]) -> QPushButton:
-    button = QPushButton(icon(name), "", toolTip=tip, accessibleName=tip)
+    button = configured(QPushButton(icon(name), ""), toolTip=tip, accessibleName=tip)
     button.setFixedWidth(30)
     button.clicked.connect(lambda: run())
     return button
@@ -147,8 +155,14 @@ class Number(QDoubleSpinBox):
     def __init__(
         self, low: float, high: float, decimals: int = 0, suffix: str = "", *, step: float = 1, tip: str = ""
     ) -> None:
-        super().__init__(
-            decimals=decimals, suffix=suffix, singleStep=step, keyboardTracking=False, toolTip=tooltip(tip)
+        super().__init__()
+        configured(
+            self,
+            decimals=decimals,
+            suffix=suffix,
+            singleStep=step,
+            keyboardTracking=False,
+            toolTip=tooltip(tip),
         )
         self.setRange(low, high)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
@@ -165,7 +179,8 @@ class Choice(QComboBox):
     """Its values stay Python objects, which Qt's item data would convert."""
 
     def __init__(self, choices: Iterable[tuple[str, Any]] = (), tip: str = "") -> None:
-        super().__init__(toolTip=tooltip(tip), minimumContentsLength=6)
+        super().__init__()
+        configured(self, toolTip=tooltip(tip), minimumContentsLength=6)
         self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self._choices: list[tuple[str, Any]] = []
         self.offer(choices)
@@ -192,7 +207,7 @@ class Choice(QComboBox):
 
 
 def slider(most: int = 100) -> QSlider:
-    return QSlider(Qt.Orientation.Horizontal, maximum=most)
+    return configured(QSlider(Qt.Orientation.Horizontal), maximum=most)
 
 
 class Bindings:
@@ -252,7 +267,8 @@ class Table(QTableWidget):
     """Rows of text. The first column is to the left and takes the spare width; the rest are to the right."""
 
     def __init__(self, name: str, *, fitted: bool = True) -> None:
-        super().__init__(showGrid=False, wordWrap=False)
+        super().__init__()
+        configured(self, showGrid=False, wordWrap=False)
         self._fitted = fitted
         self.setObjectName(name)
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)

@@ -54,7 +54,7 @@ def rebased(record: PlanRecord, problem: Problem) -> PlanRecord:
     kept = {name: getattr(problem, name) for name in Problem.WHAT_IS_ASKED}
     moved = replace(record, problem=replace(old, **kept), history=())
     now_gy = {target.structure.uid: target.prescription_gy for target in problem.targets}
-    factors = {}
+    factors: dict[Shot, float] = {}
     for target, shots in zip(old.targets, by_target(old, record.shots), strict=True):
         factor = now_gy.get(target.structure.uid, target.prescription_gy) / target.prescription_gy
         factors |= dict.fromkeys(shots, factor * old.dose_rate_gy_per_min / problem.dose_rate_gy_per_min)

@@ -22,7 +22,6 @@ from core.work import CancelCheck
 MAX_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
 _HELD_PRICE, _FIRST_PRICE, _YIELDED_PRICE = 8.0, 30.0, 0.25
 _PACKED_PERCENT = 80.0  # a shot's dose is wider than its sphere
-_CENTERS_PER_SHOT = 0.7  # on a sector unit, some centres are cut into several shots
 _MAX_TRIMS = 3
 _NEAR_MISS = 1.04  # a miss this small comes from sampling, and a trim will mend it
 
@@ -102,8 +101,6 @@ class DosePlanner:
     def _open(self, n: int) -> tuple[Search, Figures]:
         """Packs a target and anneals it briefly, heeding no limit. That shows what the limits cost."""
         count = self._room(n)
-        if self._problem.uses_sectors:
-            count = min(count, max(12, round(_CENTERS_PER_SHOT * count)))
         task = self._problem.packing_task(self._problem.targets[n])
         task = replace(task, coverage_percent=_PACKED_PERCENT, avoid=(), max_spheres=count)
         search = self._whole_shot_search(n, count)

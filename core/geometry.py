@@ -110,7 +110,7 @@ class Grid:
 
     def holds(self, points_mm: ArrayLike) -> Bools:
         index = self.nearest_index(points_mm)
-        return ((index >= 0) & (index < self.shape)).all(-1)
+        return np.asarray(((index >= 0) & (index < self.shape)).all(-1))
 
     def clamp(self, point_mm: ArrayLike) -> Floats:
         """The nearest point within the span of the voxel centres."""

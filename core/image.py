@@ -50,7 +50,8 @@ class Image:
 
     @cached_property
     def automatic_window(self) -> tuple[float, float]:
-        low, high = np.percentile(self.values[:: 1 + len(self.values) // 40, ::4, ::4], [0.5, 99.8])
+        low, high = np.percentile(self.values[:: 1 + len(self.values) // 40, ::4, ::4], [0.5, 99.9])
+        high += 0.15 * (high - low)  # an enhancing lesion is among the brightest, and must not burn out
         return float(low + high) / 2, max(float(high - low), 1e-6)
 
     @property

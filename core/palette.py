@@ -7,6 +7,9 @@ HALF_PRESCRIPTION: Color = (0, 190, 140)
 OTHER_ISODOSES: tuple[Color, ...] = ((86, 180, 233), (230, 159, 0), (204, 121, 167), (235, 235, 235))
 UNDER_DOSED: Color = (86, 180, 233)
 SPILLED: Color = (230, 159, 0)
+# A surface has these colours at these shares of the prescription.
+DOSE_SHARES = (0.8, 1.0, 1.2)
+SHARE_COLORS: tuple[Color, ...] = ((20, 105, 235), (240, 240, 240), SPILLED)
 _BY_SIZE_MM: dict[int, Color] = {4: (86, 180, 233), 8: (0, 190, 140), 14: (230, 159, 0), 18: (204, 121, 167)}
 
 

@@ -48,8 +48,10 @@ class Prescription(Options):
     def problem(self, structures: Sequence[Structure], skin: Skin | None) -> Problem:
         """A critical structure that is still empty has nothing to avoid, and is passed over."""
         aims = [(structure, self.aim(structure)) for structure in structures if self.aim(structure).included]
+        options = self.option_values()
+        options["dose_rate_gy_per_min"] = self.treatment_rate_gy_per_min
         return Problem(
-            **self.option_values() | {"dose_rate_gy_per_min": self.treatment_rate_gy_per_min},
+            **options,
             targets=tuple(Target(s, aim.dose_gy) for s, aim in aims if s.role is Role.TARGET),
             avoid=tuple(
                 Avoid(s, max_gy=aim.max_gy, mean_gy=aim.mean_gy)

@@ -150,6 +150,17 @@ def sphere_section(
     return (plane.to_uv(center_mm), float(np.sqrt(squared))) if squared > 0 else None
 
 
+def first_sphere_hit(
+    centers_mm: ArrayLike, diameters_mm: ArrayLike, origin_mm: Floats, direction: Floats
+) -> int | None:
+    """The sphere that a ray meets first."""
+    offsets = np.reshape(centers_mm, (-1, 3)) - origin_mm
+    along = offsets @ (direction / np.linalg.norm(direction))
+    inside = np.divide(diameters_mm, 2) ** 2 - ((offsets**2).sum(1) - along**2)
+    hits = np.flatnonzero(inside > 0)
+    return int(hits[(along[hits] - np.sqrt(inside[hits])).argmin()]) if len(hits) else None
+
+
 def _letter(direction: Floats) -> str:
     axis = int(np.abs(direction).argmax())
     return ("RL", "AP", "IS")[axis][int(direction[axis] > 0)]

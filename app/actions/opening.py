@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from PySide6.QtWidgets import QWidget
 
 from app import dialogs
@@ -153,7 +154,7 @@ class Opening:
             self._review.choose(record.uid)
 
         for path in dialogs.pick_files(self._window, "Import an RT dose")[:1]:
-            self._session.task.submit(lambda *_, p=path: load_dose(p, case), partial(add, path))  # type: ignore[misc]
+            self._session.task.submit(lambda *_, p=path: load_dose(p, case), partial(add, path))
 
     def _choose(self, paths: Sequence[Path], found: Found) -> None:
         files = found[0]
@@ -227,13 +228,14 @@ def _survey(
     cancelled: CancelCheck,
 ) -> Found:
     found = scan(paths, progress=progress, cancelled=cancelled)
-    choices, thumbnails = list_choices(found), {}
+    choices = list_choices(found)
+    thumbnails: dict[Source, NDArray[np.uint8]] = {}
     for source in choices[:_MOST_THUMBNAILS] if len(choices) > 1 else ():
         stop_if(cancelled)
         if isinstance(source, Series):
             with contextlib.suppress(InputError):  # opening it will give the cause
                 thumbnails[source] = thumbnail(source)
-    return found, choices, dict[Source, np.ndarray](thumbnails)
+    return found, choices, thumbnails
 
 
 def _load(found: Scan, source: Source, progress: Report, cancelled: CancelCheck) -> Case:

@@ -3,7 +3,18 @@
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QVBoxLayout, QWidget
 
 from app import dialogs
-from app.widgets import Bindings, Choice, Number, icon_button, label, menu_text, row, swatch, tooltip
+from app.widgets import (
+    Bindings,
+    Choice,
+    Number,
+    configured,
+    icon_button,
+    label,
+    menu_text,
+    row,
+    swatch,
+    tooltip,
+)
 from app.workstation import Workstation
 from core.protocol import Protocol, all_protocols, save_protocol
 from core.structures.structure import Role, Structure
@@ -15,7 +26,8 @@ class Aims(QWidget):
     def __init__(self, station: Workstation) -> None:
         super().__init__()
         self._session, self._planning = station.session, station.planning
-        self._bindings, self._listed = Bindings(self._session), [("", "", Role.OTHER, (0, 0, 0))]
+        self._bindings = Bindings(self._session)
+        self._listed: object = None
         self._protocols = Choice(tip="Fills in the doses and limits below. The built-in values are nominal.")
         self._protocols.setObjectName("protocol")
         self._protocols.activated.connect(self._apply_protocol)
@@ -58,8 +70,10 @@ class Aims(QWidget):
                     grid.addWidget(label(text, "heading"), line, place)
             for structure in structures:
                 line = grid.rowCount()
-                name = QCheckBox(
-                    menu_text(structure.name), icon=swatch(structure.color), toolTip=tooltip(structure.name)
+                name = configured(
+                    QCheckBox(menu_text(structure.name)),
+                    icon=swatch(structure.color),
+                    toolTip=tooltip(structure.name),
                 )
                 name.setMinimumWidth(1)
                 grid.addWidget(self._bound(name, structure, "included"), line, 0)

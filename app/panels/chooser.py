@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QDialog, QDialogButtonBox, QTreeWidget, QTreeWidge
 
 from app.theme import icon
 from app.views.pictures import as_picture
-from app.widgets import label
+from app.widgets import configured, label
 from core.dicom.load import Source
 from core.dicom.series import Series
 
@@ -29,8 +29,8 @@ class Chooser(QDialog):
         super().__init__(parent)
         self.setWindowTitle("Choose what to open")
         self.resize(860, 440)
-        self._list = QTreeWidget(
-            rootIsDecorated=False, iconSize=QSize(64, 64) if thumbnails else QSize(20, 20)
+        self._list = configured(
+            QTreeWidget(), rootIsDecorated=False, iconSize=QSize(64, 64) if thumbnails else QSize(20, 20)
         )
         self._list.setHeaderLabels(["Patient", "ID", "Modality", "Description", "Date", "Size"])
         for source in sources:

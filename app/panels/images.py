@@ -6,7 +6,19 @@ import numpy as np
 from PySide6.QtWidgets import QPushButton, QWidget
 
 from app.state.display import Fusion
-from app.widgets import ActionButton, Bindings, Choice, Number, Page, column, form, label, row, slider
+from app.widgets import (
+    ActionButton,
+    Bindings,
+    Choice,
+    Number,
+    Page,
+    column,
+    configured,
+    form,
+    label,
+    row,
+    slider,
+)
 from app.workstation import Workstation
 from core.image import CT_WINDOWS_HU, Image
 from core.registration import motion_of, shift_and_angles
@@ -24,7 +36,8 @@ class ImagesPage(Page):
             label(kind="warning", wrap=True),
         )
         self._presets = {
-            name: QPushButton(name, objectName=name.lower()) for name in ("Automatic", *CT_WINDOWS_HU)
+            name: configured(QPushButton(name), objectName=name.lower())
+            for name in ("Automatic", *CT_WINDOWS_HU)
         }
         for name, button in self._presets.items():
             button.clicked.connect(partial(self._use_preset, name))

@@ -10,7 +10,19 @@ from PySide6.QtWidgets import QCheckBox, QDateEdit, QLineEdit, QWidget
 
 from app import dialogs
 from app.panels.aims import Aims
-from app.widgets import Bindings, Choice, Number, Page, column, form, icon_button, label, row, tooltip
+from app.widgets import (
+    Bindings,
+    Choice,
+    Number,
+    Page,
+    column,
+    configured,
+    form,
+    icon_button,
+    label,
+    row,
+    tooltip,
+)
 from app.workstation import Workstation
 from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine, load_machine
 from core.errors import InputError
@@ -113,7 +125,7 @@ class PrescriptionPage(Page):
         )
 
     def _day(self, field: str) -> QWidget:
-        edit = QDateEdit(calendarPopup=True, displayFormat="yyyy-MM-dd", keyboardTracking=False)
+        edit = configured(QDateEdit(), calendarPopup=True, displayFormat="yyyy-MM-dd", keyboardTracking=False)
         return self._bindings.bind(
             edit,
             lambda: getattr(self._now, field) or date.today(),

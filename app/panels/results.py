@@ -94,4 +94,5 @@ class ResultsPage(Page):
 
 def _goal_text(goal: Goal) -> str:
     wanted = goal.text.replace(">=", "≥").replace("<=", "≤")
-    return f'{html.escape(goal.structure)} {wanted}: <font color="{MET if goal.met else UNMET}">{goal.outcome}</font>'
+    color = MET if goal.met else UNMET
+    return f'{html.escape(goal.structure)} {wanted}: <font color="{color}">{goal.outcome}</font>'

@@ -9,12 +9,12 @@ from app.panels.search import SearchPage
 from app.panels.shots import ShotsPage
 from app.panels.showing import ShowingPage
 from app.state.review import Status
-from app.widgets import ActionButton, Choice, column, label, row
+from app.widgets import ActionButton, Choice, column, configured, label, row
 from app.workstation import Workstation
 
 
 def even_tabs(name: str) -> QTabWidget:
-    tabs = QTabWidget(documentMode=True, usesScrollButtons=False, objectName=name)
+    tabs = configured(QTabWidget(), documentMode=True, usesScrollButtons=False, objectName=name)
     tabs.tabBar().setExpanding(True)
     tabs.tabBar().setDrawBase(False)
     return tabs

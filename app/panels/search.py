@@ -19,7 +19,7 @@ class SearchPage(Page):
             rich_label("search_figures"),
             label(kind="hint", wrap=True),
         )
-        self._chart.setMaximumHeight(300)
+        self._chart.setFixedHeight(280)
         self._slider = slider()
         self._slider.setObjectName("replay")
         self._slider.valueChanged.connect(
@@ -44,5 +44,6 @@ class SearchPage(Page):
         self._slider.setToolTip("" if can_replay else "There is no finished search to replay.")
         note = "Figures before the last are the search's own estimates."
         if record and steps and status is not Status.SEARCHING:
-            note = f"Optimised in {record.optimise_seconds:.1f} s{', and since edited by hand' * record.edited}. {note}"
+            since = ", and since edited by hand" * record.edited
+            note = f"Optimised in {record.optimise_seconds:.1f} s{since}. {note}"
         self._note.setText(note if steps else "")

@@ -5,7 +5,7 @@ from typing import Any
 from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
 from app.state.display import Layer
-from app.widgets import ActionButton, Bindings, Page, form, label, row, slider
+from app.widgets import ActionButton, Bindings, Page, configured, form, label, row, slider
 from app.workstation import Workstation
 from core.evaluation.levels import parse_levels
 
@@ -15,7 +15,9 @@ class ShowingPage(Page):
         super().__init__()
         self._display, self._bindings = station.display, Bindings(station.session)
         levels = self._bindings.bind(
-            QLineEdit(toolTip="In Gy, or as a percentage of the prescription: 100%, 50%, 12 Gy"),
+            configured(
+                QLineEdit(), toolTip="In Gy, or as a percentage of the prescription: 100%, 50%, 12 Gy"
+            ),
             lambda: ", ".join(map(str, self._display.look.levels)),
             lambda text: self._display.set(levels=parse_levels(text)),
             "levels",

@@ -7,7 +7,7 @@ from app.panels.prescription import PrescriptionPage
 from app.panels.review import ReviewPage, even_tabs
 from app.panels.structures import StructuresPage
 from app.theme import UNMET, icon
-from app.widgets import ActionButton, column, label, row, tooltip
+from app.widgets import ActionButton, column, configured, label, row, tooltip
 from app.workstation import Workstation
 from core.errors import InputError
 from core.work import Progress
@@ -19,7 +19,10 @@ class TaskBar(QWidget):
     def __init__(self, station: Workstation) -> None:
         super().__init__()
         self._task = station.session.task
-        self._stage, self._bar = label(wrap=True), QProgressBar(textVisible=False, objectName="progress")
+        self._stage, self._bar = (
+            label(wrap=True),
+            configured(QProgressBar(), textVisible=False, objectName="progress"),
+        )
         cancel = ActionButton(station.actions["cancel"], "Cancel")
         cancel.setFixedWidth(80)
         layout = QVBoxLayout(self)
@@ -45,7 +48,9 @@ class SidePanel(QWidget):
         self.setMinimumWidth(360)
         self._name, self._id = label(kind="patient", wrap=True), label(kind="hint", wrap=True)
         self._name.setObjectName("patient")
-        self._warnings = QPushButton(icon("alert-outline", UNMET), "", flat=True, objectName="warnings")
+        self._warnings = configured(
+            QPushButton(icon("alert-outline", UNMET), ""), flat=True, objectName="warnings"
+        )
         self._warnings.setFixedWidth(110)
         self._warnings.clicked.connect(lambda: self.turn_to("Images"))
         self.review = ReviewPage(station)

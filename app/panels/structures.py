@@ -10,7 +10,20 @@ from PySide6.QtWidgets import QAbstractItemView, QCheckBox, QColorDialog, QMenu,
 from app import dialogs
 from app.theme import DISABLED, FAINT, TEXT, icon
 from app.views.slice_layers import SKIN_COLOR
-from app.widgets import ActionButton, Bindings, Choice, Number, Page, Table, form, label, row, swatch, tooltip
+from app.widgets import (
+    ActionButton,
+    Bindings,
+    Choice,
+    Number,
+    Page,
+    Table,
+    configured,
+    form,
+    label,
+    row,
+    swatch,
+    tooltip,
+)
 from app.workstation import Workstation
 from core.structures.structure import USUAL_NAMES, Role, Structure
 
@@ -55,7 +68,7 @@ class StructuresPage(Page):
         )
         self._other = Choice()
         self._other.setObjectName("other")
-        self._combine = [QPushButton(text, objectName=text.lower()) for text in _COMBINATIONS]
+        self._combine = [configured(QPushButton(text), objectName=text.lower()) for text in _COMBINATIONS]
         for each in self._combine:
             each.clicked.connect(partial(self._combine_with, each.text()))
         margin = bind(
@@ -100,7 +113,7 @@ class StructuresPage(Page):
         display.changed.connect(self._refresh)
 
     def _creator(self, text: str, role: Role) -> QPushButton:
-        made = QPushButton(text, objectName=f"new_{role}")
+        made = configured(QPushButton(text), objectName=f"new_{role}")
         menu = QMenu(made)
         for name in (*USUAL_NAMES[role], *["Other critical structure"] * (role is Role.CRITICAL)):
             menu.addAction(name, partial(self._create, name, role))

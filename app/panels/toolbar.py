@@ -4,7 +4,7 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QCheckBox, QPushButton, QToolBar, QWidget
 
 from app.commands import BRUSH_RANGE_MM
-from app.widgets import ActionButton, Bindings, Choice, Number, label, row, slider
+from app.widgets import ActionButton, Bindings, Choice, Number, configured, label, row, slider
 from app.workstation import Workstation
 
 _TOOLS = ("select", "brush", "eraser", "outline", "fill", "lesion", "ruler")
@@ -17,7 +17,8 @@ _HINTS = {
 
 class Toolbar(QToolBar):
     def __init__(self, station: Workstation) -> None:
-        super().__init__("Tools", movable=False, iconSize=QSize(22, 22), objectName="toolbar")
+        super().__init__("Tools")
+        configured(self, movable=False, iconSize=QSize(22, 22), objectName="toolbar")
         self._station, self._bindings = station, Bindings(station.session)
         self.setContextMenuPolicy(Qt.ContextMenuPolicy.PreventContextMenu)
         for group in (
@@ -58,7 +59,7 @@ class Toolbar(QToolBar):
             lambda value: contouring.resize_proposal(value / 100),
             "proposal_size",
         )
-        discard = QPushButton("Discard", objectName="discard")
+        discard = configured(QPushButton("Discard"), objectName="discard")
         discard.clicked.connect(contouring.discard)
         self._proposal = row(
             self._volume,

@@ -31,12 +31,14 @@ class Layer(StrEnum):
     PRESCRIPTION = "Prescription isodose"
     HALF = "Half isodose"
     PLANES = "Slice planes"
+    SKIN = "Skin"
 
 
 def _usual_layers() -> dict[Layer, tuple[bool, float]]:
-    opacities = (0.3, 0.5, 0.75, 0.16, 0.12, 0.9)
+    opacities = (0.22, 0.45, 0.7, 0.25, 0.15, 0.9, 0.2)
     return {
-        layer: (layer not in (Layer.HALF, Layer.PLANES), o) for layer, o in zip(Layer, opacities, strict=True)
+        layer: (layer not in (Layer.HALF, Layer.PLANES, Layer.SKIN), o)
+        for layer, o in zip(Layer, opacities, strict=True)
     }
 
 
@@ -46,7 +48,7 @@ class Look:
     blend: float = 0.5  # the second series' share
     windows: tuple[Window | None, Window | None] = (None, None)  # of the first and second series
     filled: bool = False
-    skin: bool = False
+    skin: bool = True
     levels: tuple[Level, ...] = USUAL_LEVELS
     wash: bool = False
     misses: bool = False  # highlight uncovered target, and spill

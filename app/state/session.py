@@ -71,7 +71,7 @@ class Session(QObject):
 
     def open(self, case: Case | None, path: Path | None = None, *, saved: bool = True) -> None:
         self.stop()
-        self._editor = case and CaseEditor(case, self.changed.emit)
+        self._editor = CaseEditor(case, self.changed.emit) if case else None
         self.path, self._saved_state = path, self._editor.state if self._editor and saved else None
         targets = case.with_role(Role.TARGET) if case else ()
         self._selected_uid = targets[0].uid if targets else None

@@ -34,13 +34,15 @@ class _Thread(QThread):
         try:
             self.result = self.job.work(self.progressed.emit, lambda: self.cancelled)
         except Exception as error:
+            # It is raised again on the GUI thread.
             self.error = error
 
 
 class Worker(QObject):
     """Runs one job at a time in a QThread. Of the jobs submitted meanwhile, only the latest then runs.
 
-    Work takes a progress callable and a cancel check, and touches no widget. `on_done` runs on the GUI thread.
+    Work takes a progress callable and a cancel check, and touches no widget.
+    `on_done` runs on the GUI thread.
     """
 
     progressed = Signal(object)

@@ -39,10 +39,10 @@ def run_info(options: Namespace) -> None:
 def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]]) -> None:
     if saved := saved_case_among(list(paths)):
         case = read_case(saved)
-        for image in filter(None, (case.image, case.registered_image)):
-            slices = len(image.source_slices) or len(image.values)
+        for each in filter(None, (case.image, case.registered_image)):
+            slices = len(each.source_slices) or len(each.values)
             found["series"].append(
-                _entry(image.series_uid, image.modality, image.description, slices, image, probes_mm)
+                _entry(each.series_uid, each.modality, each.description, slices, each, probes_mm)
             )
         _add_structures(case, found)
         return

@@ -66,7 +66,7 @@ class Brush(_Drawing):
 
 
 class Outline(_Drawing):
-    """One drag is a freehand outline. Clicks are the corners of a polygon, and drags may come between them."""
+    """One drag is a freehand outline. Clicks are a polygon's corners, and drags may come between them."""
 
     def __init__(self, session: Session, contouring: Contouring) -> None:
         super().__init__(session, contouring)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph
-from PySide6.QtCore import QPointF, Qt, Signal
+from PySide6.QtCore import QPointF, QSize, Qt, Signal
+from PySide6.QtGui import QColor
 
 from app.theme import ACCENT, FAINT, TEXT, WELL
 from core.evaluation.dvh import Dvh
@@ -30,6 +31,9 @@ class _Chart(pyqtgraph.PlotWidget):  # type: ignore[misc]
             self.getAxis(side).setTextPen(FAINT)
             self.getAxis(side).enableAutoSIPrefix(False)
         self._curves: list[Any] = []
+
+    def sizeHint(self) -> QSize:
+        return QSize(300, 170)
 
     def _show_curves(self, curves: Sequence[tuple[Any, Any, Any]]) -> None:
         """Each as x, y and pen. Items are reused, since this follows a drag."""
@@ -88,7 +92,7 @@ class DvhChart(_Chart):
     def _read(self, gy: float) -> None:
         self._line.setPos(gy)
         parts = [
-            f'<font color="#{bytes(self._colors.get(name, (255, 255, 255))).hex()}">{html.escape(name)}</font>'
+            f'<font color="{QColor(*self._colors[name]).name()}">{html.escape(name)}</font>'
             f"&nbsp;{100 * dvh.share_above(gy):.1f}%"
             for name, dvh in self._dvhs.items()
         ]

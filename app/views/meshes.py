@@ -9,7 +9,7 @@ import pyvista
 from numpy.typing import NDArray
 
 from core.dose.shot import Shot
-from core.geometry import Box, Floats, Grid, box_corners
+from core.geometry import Box, Grid, box_corners
 from core.palette import collimator_color
 from core.sections import Plane
 
@@ -59,12 +59,3 @@ def slice_sheet(plane: Plane, index: int, box_mm: Box, step_mm: float = 0.6) -> 
     uv = np.stack(np.meshgrid(*(np.linspace(a, b, n) for a, b, n in zip(low, high, counts, strict=True))), -1)
     x, y, z = np.moveaxis(plane.to_patient(uv, index), -1, 0)
     return pyvista.StructuredGrid(x, y, z).extract_surface(algorithm=None)
-
-
-def first_shot_hit(shots: Sequence[Shot], origin_mm: Floats, direction: Floats) -> int | None:
-    """The shot whose sphere a ray meets first."""
-    offsets = np.array([shot.center_mm for shot in shots]).reshape(-1, 3) - origin_mm
-    along = offsets @ (direction / np.linalg.norm(direction))
-    inside = np.array([shot.collimator_mm / 2 for shot in shots]) ** 2 - ((offsets**2).sum(1) - along**2)
-    hits = np.flatnonzero(inside > 0)
-    return int(hits[(along[hits] - np.sqrt(inside[hits])).argmin()]) if len(hits) else None

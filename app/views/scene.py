@@ -18,13 +18,12 @@ from app.views.slice_layers import SKIN_COLOR
 from core.dose.dose_grid import Dose
 from core.geometry import Box, bounding_box
 from core.image import Image
-from core.palette import HALF_PRESCRIPTION, PRESCRIPTION, SPILLED, UNDER_DOSED
+from core.palette import DOSE_SHARES, HALF_PRESCRIPTION, PRESCRIPTION, SHARE_COLORS
 from core.sections import Orientation, Plane
 from core.structures.region import Region
 from core.structures.smooth_field import SmoothField
 from core.structures.structure import Color, Role
 
-DOSE_SHARES = (0.8, 1.0, 1.2)  # of the prescription, at which a target's surface is blue, white and orange
 _PLANE_MARGIN_MM = 22.0
 
 
@@ -93,14 +92,14 @@ class Scene:
         look, shown, case = self._display.look, self._review.shown, self._session.case
         opacity = {layer: value for layer, (is_shown, value) in look.layers.items() if is_shown}
         yield from self._structure_parts(opacity)
-        if look.skin and case.skin:
+        if Layer.SKIN in opacity and case.skin:
             yield (
                 "skin",
                 _Part(
                     case.skin,
                     partial(meshes.level_surface, case.skin.tissue, case.skin.grid, 0.5),
                     SKIN_COLOR,
-                    0.2,
+                    opacity[Layer.SKIN],
                 ),
             )
         if Layer.PLANES in opacity and (image := self._display.active_image):
@@ -116,11 +115,11 @@ class Scene:
         if look.dose_on_target and shown.dose:
             return  # shots and isodoses would hide the colours
         if Layer.SHOTS in opacity and shown.shots:
-            source = shown.shots, self._review.selected_shot
+            drawn = shown.shots, self._review.selected_shot
             faded = 0.3 if shown.status is Status.STALE else 1.0
             yield (
                 "shots",
-                _Part(source, partial(meshes.shot_spheres, *source), None, opacity[Layer.SHOTS] * faded),
+                _Part(drawn, partial(meshes.shot_spheres, *drawn), None, opacity[Layer.SHOTS] * faded),
             )
         for layer, share, color in (
             (Layer.PRESCRIPTION, 1, PRESCRIPTION),
@@ -170,9 +169,8 @@ class Scene:
 def _colored_by_dose(make: Callable[[], Any], dose: Dose, prescription_gy: float) -> Any:
     mesh = make()
     shares = dose.at(np.reshape(mesh.points, (-1, 3))) / prescription_gy
-    stops = np.array([np.multiply(UNDER_DOSED, (0.2, 0.55, 1)), (240, 240, 240), SPILLED])
     mesh.point_data["colors"] = np.column_stack(
-        [np.interp(shares, DOSE_SHARES, part) for part in stops.T]
+        [np.interp(shares, DOSE_SHARES, part) for part in np.transpose(SHARE_COLORS)]
     ).astype(np.uint8)
     return mesh
 

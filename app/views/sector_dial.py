@@ -16,7 +16,7 @@ def _paint_dial(painter: QPainter, area: QRectF, sizes_mm: Sequence[int], *, num
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     span_deg = 360 / len(sizes_mm)
     for n, size_mm in enumerate(sizes_mm):
-        painter.setPen(QColor(PANEL) if numbered else Qt.PenStyle.NoPen)  # type: ignore[call-overload]
+        painter.setPen(QColor(PANEL) if numbered else Qt.PenStyle.NoPen)
         painter.setBrush(QColor("#3a414c") if size_mm == BLOCKED else QColor(*collimator_color(size_mm)))
         painter.drawPie(area, round(16 * (90 - (n + 0.5) * span_deg)), round(16 * span_deg))
         if numbered:

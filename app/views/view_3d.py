@@ -1,12 +1,14 @@
 """The 3D pane."""
 
+import importlib
 import time
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PySide6.QtCore import QEvent, QObject, QPointF, Qt, QTimer, Signal
-from PySide6.QtGui import QMouseEvent, QOpenGLContext, QSurfaceFormat
+from PySide6.QtGui import QColor, QMouseEvent, QOpenGLContext, QSurfaceFormat
+from PySide6.QtOpenGLWidgets import QOpenGLWidget
 from PySide6.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
 from app.actions.contouring import Contouring
@@ -14,11 +16,10 @@ from app.state.display import Display, Layer
 from app.state.review import Review
 from app.state.session import Session
 from app.theme import FAINT, VIEW
-from app.views.meshes import first_shot_hit
-from app.views.scene import DOSE_SHARES, Scene
-from app.widgets import label
+from app.widgets import configured, label
 from core.geometry import Box, Floats
-from core.palette import collimator_color
+from core.palette import DOSE_SHARES, SHARE_COLORS, collimator_color
+from core.sections import first_sphere_hit
 from core.structures.mask import Mask, cell_lattice
 from core.structures.region import Region
 from core.structures.smooth_field import SmoothField, smooth_field
@@ -69,14 +70,14 @@ class View3D(QWidget):
             text = "The 3D view needs OpenGL 3.2, which is not available here. Everything else works."
             layout.addWidget(label(text, "hint", wrap=True), alignment=Qt.AlignmentFlag.AlignCenter)
             return
-        self.plotter = _new_plotter(self)
-        self.plotter.installEventFilter(self)
         self._legend = label()
         self._legend.setTextFormat(Qt.TextFormat.RichText)  # it holds no text of the user's
         self._legend.setMinimumWidth(1)
         layout.addLayout(self._header())
-        layout.addWidget(self.plotter, 1)
-        self._scene = Scene(self.plotter, session, display, review, contouring)
+        # VTK takes seconds to load, so the window opens without it. Qt would make the window anew for its
+        # first OpenGL widget, so this one stands in until there is a case.
+        self._stand_in, self._layout, self._contouring = QOpenGLWidget(), layout, contouring
+        layout.addWidget(self._stand_in, 1)
         self._smoothed: dict[str, Region] = {}
         self._smoother = session.new_worker()
         self._framed_on: object = None
@@ -148,8 +149,12 @@ class View3D(QWidget):
         header.setSpacing(0)
         header.addWidget(self._legend, 1)
         for (letter, side), name in zip(STANDARD_VIEWS.items(), _SIDES, strict=True):
-            button = QToolButton(
-                text=letter, autoRaise=True, toolTip=f"Look from the {name}", objectName=f"from_{name}"
+            button = configured(
+                QToolButton(),
+                text=letter,
+                autoRaise=True,
+                toolTip=f"Look from the {name}",
+                objectName=f"from_{name}",
             )
             button.clicked.connect(lambda _=False, side=side: self.look_from(side))
             header.addWidget(button)
@@ -163,12 +168,26 @@ class View3D(QWidget):
             renderer.DisplayToWorld()
             ends.append(np.array(renderer.GetWorldPoint()[:3]))
         shots = self._review.shown.shots if self._display.look.layers[Layer.SHOTS][0] else ()
-        number = first_shot_hit(shots, ends[0], ends[1] - ends[0])
+        number = first_sphere_hit(
+            [s.center_mm for s in shots], [s.collimator_mm for s in shots], ends[0], ends[1] - ends[0]
+        )
         self._review.select_shot(number)
         if number is not None:
             self._display.move_crosshair(np.array(shots[number].center_mm))
 
+    def load_in_background(self) -> None:
+        if has_opengl():
+            self._smoother.submit(lambda *_: importlib.import_module("pyvistaqt"), lambda _: None)
+
     def _reset(self) -> None:
+        if self.plotter is None:
+            from app.views.scene import Scene
+
+            self.plotter = _new_plotter(self)
+            self.plotter.installEventFilter(self)
+            self._layout.replaceWidget(self._stand_in, self.plotter)
+            self._stand_in.hide()
+            self._scene = Scene(self.plotter, self._session, self._display, self._review, self._contouring)
         self._scene.fields, self._smoothed, self._framed_on = {}, {}, None
         self.look_from(_FIRST_VIEW)
 
@@ -206,7 +225,7 @@ class View3D(QWidget):
         low, high = focus if box is None else box
         self._framed_on, camera = focus, self.plotter.camera
         toward = np.subtract(camera.position, camera.focal_point) / camera.distance
-        radius_mm = float(np.linalg.norm(high - low)) * 0.42 + 3
+        radius_mm = float(np.linalg.norm(high - low)) * 0.45 + 4
         camera.focal_point = (low + high) / 2
         camera.position = (low + high) / 2 + toward * radius_mm / np.tan(np.radians(camera.view_angle / 2))
         self._render()
@@ -242,25 +261,19 @@ class View3D(QWidget):
 
     def _legend_text(self) -> str:
         shown = self._review.shown
+        marks = {
+            f"{mm} mm": collimator_color(mm) for mm in sorted({shot.collimator_mm for shot in shown.shots})
+        }
         if self._display.look.dose_on_target and shown.dose:
-            marks = zip(
-                ("#4f8ff0", "#f0f0f0", "#e69f00"), (f"{share:.0%}" for share in DOSE_SHARES), strict=True
-            )
-        else:
-            sizes = sorted({shot.collimator_mm for shot in shown.shots})
-            marks = zip(
-                ("#{:02x}{:02x}{:02x}".format(*collimator_color(s)) for s in sizes),
-                (f"{s} mm" for s in sizes),
-                strict=True,
-            )
+            marks = {f"{share:.0%}": color for share, color in zip(DOSE_SHARES, SHARE_COLORS, strict=True)}
         return "3D &nbsp;" + "".join(
-            f' <font color="{color}">●</font>&nbsp;<font color="{FAINT}">{text}</font>'
-            for color, text in marks
+            f' <font color="{QColor(*color).name()}">●</font>&nbsp;<font color="{FAINT}">{text}</font>'
+            for text, color in marks.items()
         )
 
 
 def _new_plotter(parent: QWidget) -> Any:
-    from pyvistaqt import QtInteractor  # it must not be loaded where there is no OpenGL
+    from pyvistaqt import QtInteractor
 
     plotter = QtInteractor(parent, auto_update=False, multi_samples=0)
     plotter.setAcceptDrops(False)
@@ -268,6 +281,7 @@ def _new_plotter(parent: QWidget) -> Any:
     plotter.enable_depth_peeling(number_of_peels=6, occlusion_ratio=0.02)
     # The marker's axes are the patient's: x to the left, y to the back and z up.
     plotter.add_axes(
+        viewport=(0, 0, 0.22, 0.32),
         xlabel="L",
         ylabel="P",
         zlabel="S",

@@ -143,7 +143,8 @@ class _Reader:
         return ContourStack(np.array(stored.axes), np.array(stored.heights_mm), planes, stored.layer_mm)
 
     def _structure(self, stored: schema.StoredStructure) -> Structure:
-        return Structure(**dict(stored) | {"region": self._regions[stored.region]})
+        plain = {name: value for name, value in stored if name != "region"}
+        return Structure(**plain, region=self._regions[stored.region])
 
     def _plan(self, stored: schema.StoredPlan) -> PlanRecord:
         plain = dict(stored)

@@ -103,12 +103,12 @@ class _Writer:
         if image not in _PACKED:
             _PACKED[image] = self._packed(image.values)
         plain = {name: getattr(image, name) for name in schema.StoredImage.model_fields if name != "array"}
-        return schema.StoredImage(
-            **plain | {"array": self._array(image.values, _PACKED[image]), "grid": _grid(image.grid)}
+        return schema.StoredImage.model_validate(
+            plain | {"array": self._array(image.values, _PACKED[image]), "grid": _grid(image.grid)}
         )
 
     def _skin(self, skin: Skin | None) -> int | None:
-        return skin and self._skins.setdefault(skin, len(self._skins))
+        return self._skins.setdefault(skin, len(self._skins)) if skin else None
 
     def _region(self, region: Region) -> schema.StoredMask | schema.StoredContours:
         if isinstance(region, Mask):
@@ -127,7 +127,7 @@ class _Writer:
     def _structure(self, structure: Structure) -> schema.StoredStructure:
         plain = {name: getattr(structure, name) for name in schema.StoredStructure.model_fields}
         number = self._regions.setdefault(structure.region, len(self._regions))
-        return schema.StoredStructure(**plain | {"region": number})
+        return schema.StoredStructure.model_validate(plain | {"region": number})
 
     def _plan(self, plan: PlanRecord) -> schema.StoredPlan:
         problem, dose = plan.problem, plan.imported_dose
@@ -146,5 +146,7 @@ class _Writer:
                 (self._structure(each.structure), each.max_gy, each.mean_gy) for each in problem.avoid
             ),
             skin=self._skin(problem.skin),
-            imported_dose=dose and schema.StoredVolume(array=self._array(dose.gy), grid=_grid(dose.grid)),
+            imported_dose=schema.StoredVolume(array=self._array(dose.gy), grid=_grid(dose.grid))
+            if dose
+            else None,
         )

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from functools import cache, reduce
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
 from core.geometry import Floats, Point
 
-Field = NDArray[np.float32]
+Field = Floats
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,10 @@ from core.optimise.times import DOSE_COVERAGE_MARGIN_PERCENT
 from core.problem import Problem, Target
 
 FINE_POINTS = 24_000
-_GRADIENT_WEIGHT = 0.24
-_TIME_COST = 0.004  # of one prescription of central dose, which takes about 4.5 minutes at 13 Gy
-_SECTOR_TIME_COST = 0.009  # blocking buys small gains with much time, so time must cost more
+_GRADIENT_WEIGHT = 0.21
+_TIME_COST = 0.0036  # of one prescription of central dose, which takes about 4.5 minutes at 13 Gy
+# Sectors steepen the fall-off by themselves, and blocking them buys small gains with much time.
+_SECTOR_GRADIENT_WEIGHT, _SECTOR_TIME_COST = 0.14, 0.005
 _RANGE_PRICE = 2.0
 _RANGE_MARGIN = 0.015  # the true peak lies between the sample points
 _LIMIT_MARGIN = 0.006
@@ -89,7 +90,7 @@ class Judge:
             sharpness=sharpness,
             coverage=self._coverage - 0.8 / sharpness,
             coverage_price=_SOFT_COVERAGE_PRICE if self._coverage_yields else _HARD_COVERAGE_PRICE,
-            gradient_weight=_GRADIENT_WEIGHT,
+            gradient_weight=_SECTOR_GRADIENT_WEIGHT if self.problem.uses_sectors else _GRADIENT_WEIGHT,
             time_costs=self.cost_per_min / self.central_rates,
             least_doses=MIN_TIME_MIN * self.central_rates,
         )
@@ -115,7 +116,7 @@ class Judge:
         needed = (1 - others[inside]) / own[inside]
         order = np.argsort(needed)
         enough = np.searchsorted(np.cumsum(self._fine.target_weights[inside][order]), self._coverage)
-        scale = float(np.clip(needed[order[min(enough, len(order) - 1)]] * (1 + 1e-6), 1e-3, 1e3))
+        scale = float(np.clip(needed[order[min(int(enough), len(order) - 1)]] * (1 + 1e-6), 1e-3, 1e3))
         if limits_first:
             scale /= max(1.0, 1.0001 * self._limit_shares(others + scale * own).max(initial=0))
         dose = others + scale * own

@@ -138,7 +138,7 @@ def _conformity(o: Objective, s: Scratch) -> float:
         treated_slope[n] = f(sharpness) * cold * (f(1) - cold) * per_dose
         half_slope[n] = f(16) * colder * (f(1) - colder) * per_dose
     s.measures[0] = covered
-    cost, slope = _spring(o.coverage - covered, _COVERAGE_STIFFNESS, o.coverage_price)
+    cost, slope = _spring(o.coverage - float(covered), _COVERAGE_STIFFNESS, o.coverage_price)
     by_covered, by_treated = f(-2 / covered - slope), f((1 - o.gradient_weight) / treated)
     by_half = f(o.gradient_weight / half)
     for n in range(len(weights)):

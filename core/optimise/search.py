@@ -18,7 +18,7 @@ from core.work import CancelCheck, parallel_map
 
 _JUMP_EVALUATIONS = 36
 _SETTLE_EVALUATIONS = 40
-WORTH_A_SHOT = 0.0004  # of the objective; a shot that gains less is dropped
+WORTH_A_SHOT = 0.0002  # of the objective; a shot that gains less is dropped
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Search:
     def _run(self, round_: Round) -> None:
         objective = self._settled(round_.points, round_.sharpness, round_.chains)
         parents = self.population
-        jobs = [(parents[n % len(parents)], self._random.integers(2**63)) for n in range(round_.chains)]
+        jobs = [(parents[n % len(parents)], int(self._random.integers(2**63))) for n in range(round_.chains)]
         found = parallel_map(lambda job: self._chain(objective, round_, *job), jobs)
         self.population = sorted(found, key=lambda layout: layout.value)
 

@@ -27,7 +27,7 @@ def cut_into_shots(times_min: Floats, most_shots: int) -> tuple[Ints, Ints, Floa
     while len(found) < most_shots:
         picks = left.argmax(2)
         # With every sector shut nothing is delivered, so the one with most open time stays open.
-        for center in np.flatnonzero((picks == shut).all(1)):
+        for center in np.flatnonzero((picks == shut).all(1)).tolist():
             sector, size = np.unravel_index(left[center, :, :shut].argmax(), left[center, :, :shut].shape)
             picks[center, sector] = size
         chosen = np.take_along_axis(left, picks[..., None], 2)[..., 0]

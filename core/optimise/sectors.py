@@ -16,7 +16,7 @@ from core.options import Effort
 from core.work import parallel_map
 
 # How many times the centres are moved before the cut, and after it.
-STEPS = {Effort.QUICK: (2, 3), Effort.STANDARD: (4, 7), Effort.THOROUGH: (8, 24)}
+STEPS = {Effort.QUICK: (2, 3), Effort.STANDARD: (3, 7), Effort.THOROUGH: (8, 24)}
 _POINTS, _LAST_POINTS = 3000, 6000
 _SHIFT_MM = 0.4  # as far as dose is near enough linear in a centre's position
 _PROBE_MM = 0.15

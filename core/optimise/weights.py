@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from core.geometry import Floats
+from core.geometry import Floats, Ints
 
 _FIRST_POINTS = 150
 _POINTS_PER_PASS = 40
@@ -38,6 +38,6 @@ def even_weights(rates: Floats, covered: Floats, least_share: float) -> tuple[Fl
         hot, cold = np.r_[hot, too_hot], np.r_[cold, too_cold]
 
 
-def _worst(excess: Floats) -> Floats:
+def _worst(excess: Floats) -> Ints:
     over = np.flatnonzero(excess > _TOLERANCE)
     return over[np.argsort(-excess[over])[:_POINTS_PER_PASS]]

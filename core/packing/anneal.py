@@ -181,7 +181,7 @@ class _Search:
             radii = np.sort(self._task.fixed_diameters_mm)[::-1] / 2
         else:
             radii = self._random_radii()
-        table = np.empty((0, 4))
+        table: Floats = np.empty((0, 4))
         for radius in radii:
             table = self._with_sphere(table, radius)
         return table
@@ -214,7 +214,7 @@ class _Search:
         """Clear the spheres around a random point; or resize or move one of the large ones."""
         kind = self._random.random()
         if self._task.fixed_diameters_mm:
-            n = self._random.integers(len(table))
+            n = int(self._random.integers(len(table)))
             return self._with_sphere(np.delete(table, n, 0), table[n, 3])
         if kind < 0.4 and len(table) > 2:
             point = self._rows.target_points[self._random.integers(len(self._rows.target_points))]

@@ -13,6 +13,7 @@ from core.work import CancelCheck, never
 
 _COMBINATIONS = 300
 _ITERATIONS = 15
+_SHOWN_ITERATIONS = 20  # as in the paper's table
 _STARTS_OF_FIXED_SET = 40
 _CENTRAL_FROM_MM = 16  # spheres this large start at the target's centre
 _TEMPERATURES = (8.0, 0.5)
@@ -95,8 +96,8 @@ class _Search:
         trials = sorted((self._place(numbers) for _ in range(_STARTS_OF_FIXED_SET)), key=lambda t: t.energy)
         if self._on_step:
             placement = Placement(self.voxels, trials[0].start)
-            for iteration in range(_ITERATIONS + 1):
-                self._on_step(iteration / _ITERATIONS, self._step(placement))
+            for iteration in range(_SHOWN_ITERATIONS + 1):
+                self._on_step(iteration / _SHOWN_ITERATIONS, self._step(placement))
                 placement.iterate(self.covered_weight, self._task.weights)
         return trials
 

@@ -106,9 +106,7 @@ def _strips(rows: Rows, x: float, radius: float) -> tuple[np.uint64, np.uint64]:
 
 
 @kernel
-def _rows_in_strip(
-    rows: Rows, j: np.uint64, x: float, y: float, radius: float
-) -> tuple[np.uint64, np.uint64]:
+def _rows_in_strip(rows: Rows, j: int, x: float, y: float, radius: float) -> tuple[np.uint64, np.uint64]:
     """The first row that a sphere may meet, and a count that fills whole vectors."""
     gap = max(0.0, abs(x - (np.int64(j) + 0.5) * rows.spacing_mm) - rows.spacing_mm / 2)
     half = math.sqrt(max(0.0, radius * radius - gap * gap))

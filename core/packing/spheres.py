@@ -96,7 +96,9 @@ class PackingTask:
         kept = sorted(spheres, key=lambda sphere: sphere.diameter_mm)
         if not self.fixed_diameters_mm:
             layers = layers_at(self._samples, [*self.placed, *kept])
-            needed = min(math.ceil(self.safe_coverage_percent / 100 * len(layers)), np.count_nonzero(layers))
+            needed = min(
+                math.ceil(self.safe_coverage_percent / 100 * len(layers)), int(np.count_nonzero(layers))
+            )
             for sphere in list(kept):
                 without = layers - layers_at(self._samples, [sphere])
                 if len(kept) > 1 and np.count_nonzero(without) >= needed:

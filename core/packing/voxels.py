@@ -1,6 +1,7 @@
 """The paper's voxel map: a criterion judged on shells, and descent along the six axis directions."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ Bytes = NDArray[np.uint8]
 COVERED, MISCOVERED, OVERLAPPED, CRITICAL = range(4)  # the entries of a tally, which counts voxels
 _TARGET, _HEALTHY, _CRITICAL = 1, 2, 4  # the bits of a voxel's tissue
 _DIRECTIONS = np.array([(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)])
+# numba compiles a function again for each literal that it is given; this makes one a plain integer.
+_whole = cast(Callable[[int], int], np.int64)
 _BALL = 6  # after its six shells, a size's last list of offsets is the whole ball
 
 
@@ -159,9 +162,7 @@ def _center(voxels: VoxelMap, sphere: Ints) -> int:
 @kernel
 def _add_balls(voxels: VoxelMap, counts: Bytes, tally: Ints, spheres: Ints) -> None:
     for n in range(len(spheres)):
-        _apply(
-            voxels, counts, tally, _center(voxels, spheres[n]), spheres[n, 3], np.int64(_BALL), np.int64(1)
-        )
+        _apply(voxels, counts, tally, _center(voxels, spheres[n]), spheres[n, 3], _whole(_BALL), _whole(1))
 
 
 @kernel
@@ -182,7 +183,7 @@ def _descend(
     per_mm: float,
     iterations: int,
 ) -> bool:
-    enter, leave = np.int64(1), np.int64(-1)
+    enter, leave = _whole(1), _whole(-1)
     for _ in range(iterations):
         moved = False
         for n in range(len(spheres)):

@@ -58,14 +58,14 @@ def draw_slices(all_axes: list[Axes], case: Case, plan: Plan, number: int) -> No
         if image := case.image:
             (u0, v0), (u1, v1) = plane.extent_uv(image.grid.corners_mm)
             level, width = image.default_window
-            shades = {
+            shades: dict[str, Any] = {
                 "cmap": "gray_r" if image.inverted else "gray",
                 "vmin": level - width / 2,
                 "vmax": level + width / 2,
             }
             axes.imshow(
                 plane.cut(image.values, index), extent=(u0, u1, v1, v0), interpolation="bilinear", **shades
-            )  # type: ignore[arg-type]
+            )
         for structure in plan.problem.structures:
             for line in region_outline(structure.region, plane, index):
                 axes.plot(*line.T, color=_rgb(case.structure(structure.name).color), linewidth=0.9)
@@ -129,7 +129,7 @@ def draw_in_3d(axes: Axes, plan: Plan, picture: NDArray[Any] | None) -> str:
     order = points[:, 2].argsort()
     colors = colormaps["RdBu_r"](np.clip(0.5 + (np.concatenate(shares)[order] - 1) / 0.8, 0, 1))
     colors[:, :3] *= np.interp(points[order, 2], points[order[[0, -1]], 2], (0.45, 1))[:, None]
-    axes.scatter(*points[order, :2].T, c=colors, s=9, linewidths=0, rasterized=True)
+    axes.scatter(points[order, 0], points[order, 1], c=colors, s=9, linewidths=0, rasterized=True)
     for shot in plan.shots:
         x, y, _ = view @ shot.center_mm
         color = _rgb(collimator_color(shot.collimator_mm), 0.8)

@@ -139,7 +139,7 @@ class Mask:
 
     def contains(self, points_mm: Floats) -> Bools:
         index = self.grid.nearest_index(points_mm)
-        inside = ((index >= 0) & (index < self.cells.shape)).all(-1)
+        inside = np.asarray(((index >= 0) & (index < self.cells.shape)).all(-1))
         inside[inside] = self.cells[tuple(index[inside].T)]
         return inside
 

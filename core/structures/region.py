@@ -14,6 +14,8 @@ _R3_STEPS = 1.2207440846057594 ** -np.arange(1.0, 4.0)
 class Region(Protocol):
     """An immutable set of points in patient coordinates."""
 
+    def __hash__(self) -> int: ...
+
     @property
     def volume_mm3(self) -> float: ...
 

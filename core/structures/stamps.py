@@ -29,7 +29,7 @@ def brush_sweep(
 ) -> Mask:
     """What a disc or a ball covers as it moves in a straight line. A disc is on the slice of `to_mm`."""
     lattice = cell_lattice(image_grid)
-    ends = lattice.to_index([from_mm, to_mm])
+    ends = lattice.to_index(np.array([from_mm, to_mm]))
     reach = diameter_mm / 2 / lattice.spacing_mm
     start = np.floor(ends.min(0) - reach).astype(np.int64)
     stop = np.ceil(ends.max(0) + reach).astype(np.int64) + 1

@@ -7,8 +7,15 @@ import resource
 import statistics
 import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
 
+import core
+from core.dicom.rtdose import dose_object
+from core.dicom.rtplan import plan_object
+from core.dicom.rtstruct_writer import structure_set_object
+from core.dicom.write import save
 from core.work import thread_count
 
 
@@ -28,6 +35,31 @@ def structure_sets(paths):
 def score(scorer, structure_set, target, *arguments):
     command = [sys.executable, scorer, structure_set, "--target", target, *map(str, arguments)]
     return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def timed_plan(problem, seed):
+    """The plan, and each step with the seconds after which it was reported."""
+    steps, started = [], time.perf_counter()
+
+    def note(progress):
+        if progress.step and (not steps or progress.step != steps[-1][0]):
+            steps.append((progress.step, time.perf_counter() - started))
+
+    return core.make_plan(problem, seed=seed, progress=note), steps
+
+
+def dose_figures(case, plan, path, options):
+    """Coverage, Paddick index, gradient index, and each avoided structure's mean and maximum dose."""
+    if not options.scorer:
+        doses = {name: {"mean_gy": dvh.mean_gy, "max_gy": dvh.max_gy} for name, dvh in plan.dvhs.items()}
+        return plan.indices[0].coverage, plan.indices[0].paddick, plan.indices[0].gradient_index, doses
+    with tempfile.TemporaryDirectory() as folder:
+        save(
+            dose_object(plan.dose, case.identity, plan_object(case, plan, structure_set_object(case))),
+            Path(folder, "d"),
+        )
+        found = score(options.scorer, path, options.target, "--rtdose", Path(folder, "d"))
+    return found["coverage"], found["paddick"], found["gradient_index"], found["others"]
 
 
 class Table:

@@ -1,0 +1,61 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+os.environ.setdefault("QT_LOGGING_RULES", "qt.qpa.*=false")
+
+
+@pytest.fixture(autouse=True)
+def private_home(tmp_path_factory, monkeypatch):
+    """Settings, autosaves and logs stay out of the user's own. Compiled kernels and the demo are shared."""
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(home / "config"))
+    monkeypatch.setenv("XDG_STATE_HOME", str(home / "state"))
+    return home
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("needs the real cases in ../shared/data")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def demo_folder():
+    from core.demo.phantom import cached_demo
+
+    return cached_demo()
+
+
+@pytest.fixture(scope="session")
+def demo(demo_folder):
+    import core
+
+    return core.open_case([demo_folder])
+
+
+@pytest.fixture(scope="session")
+def planned(demo):
+    """The demo with a quick plan."""
+    from dataclasses import replace
+
+    import core
+
+    prescription = replace(demo.prescription, effort="quick", max_shots=8)
+    case = replace(demo, prescription=prescription.with_aim(demo.structure("Cochlea"), mean_gy=7.0))
+    plan = core.make_plan(case.problem())
+    return case.holding(plan.record), plan
