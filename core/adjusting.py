@@ -8,7 +8,7 @@ import numpy as np
 from core.assessment import engine_for
 from core.delivery import by_target
 from core.dose.dose_grid import Dose
-from core.dose.shot import MAX_TIME_MIN, MIN_TIME_MIN, Shot, rounded_times, with_times
+from core.dose.shot import Shot, rounded_times, with_times
 from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices, target_indices
@@ -31,7 +31,7 @@ def with_shots(record: PlanRecord, shots: Sequence[Shot]) -> PlanRecord:
         raise InputError("A plan needs at least one shot. To be rid of them all, delete the plan.")
     boxes = [bounding_box(t.structure.region.bounds_mm, MAX_SHOT_DISTANCE_MM) for t in record.problem.targets]
     for shot in shots:
-        require_between("A shot's time", shot.time_min, MIN_TIME_MIN, MAX_TIME_MIN, " min")
+        shot.check(record.problem.machine)
         if not any((low <= shot.center_mm).all() and (high >= shot.center_mm).all() for low, high in boxes):
             raise InputError(f"That position is more than {MAX_SHOT_DISTANCE_MM:g} mm from every target.")
     rounded = tuple(shot.deliverable() for shot in shots)

@@ -101,6 +101,8 @@ def evaluate(record: PlanRecord) -> Plan:
     """The dose and figures of shots exactly as they are."""
     if record.imported_dose:
         return _plan(record, assess_dose(record.problem, record.imported_dose))
+    for shot in record.shots:
+        shot.check(record.problem.machine)
     return _plan(record, assess(record.problem, engine_for(record.problem)[0], record.shots))
 
 

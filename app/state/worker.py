@@ -33,7 +33,7 @@ class _Thread(QThread):
     def run(self) -> None:
         try:
             self.result = self.job.work(self.progressed.emit, lambda: self.cancelled)
-        except Exception as error:
+        except Exception as error:  # noqa: BLE001
             # It is raised again on the GUI thread.
             self.error = error
 

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from PySide6.QtCore import QEvent, QObject, QPointF, Qt, QTimer, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QOpenGLContext, QSurfaceFormat
-from PySide6.QtOpenGLWidgets import QOpenGLWidget
 from PySide6.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
 from app.actions.contouring import Contouring
@@ -74,10 +73,10 @@ class View3D(QWidget):
         self._legend.setTextFormat(Qt.TextFormat.RichText)  # it holds no text of the user's
         self._legend.setMinimumWidth(1)
         layout.addLayout(self._header())
-        # VTK takes seconds to load, so the window opens without it. Qt would make the window anew for its
-        # first OpenGL widget, so this one stands in until there is a case.
-        self._stand_in, self._layout, self._contouring = QOpenGLWidget(), layout, contouring
-        layout.addWidget(self._stand_in, 1)
+        self._layout, self._contouring = layout, contouring
+        # In a window of its own, so that the rest is not passed through OpenGL at every repaint.
+        self.setAttribute(Qt.WidgetAttribute.WA_DontCreateNativeAncestors)
+        self.setAttribute(Qt.WidgetAttribute.WA_NativeWindow)
         self._smoothed: dict[str, Region] = {}
         self._smoother = session.new_worker()
         self._framed_on: object = None
@@ -176,6 +175,7 @@ class View3D(QWidget):
             self._display.move_crosshair(np.array(shots[number].center_mm))
 
     def load_in_background(self) -> None:
+        """VTK takes seconds to load, so the window opens without it."""
         if has_opengl():
             self._smoother.submit(lambda *_: importlib.import_module("pyvistaqt"), lambda _: None)
 
@@ -185,8 +185,7 @@ class View3D(QWidget):
 
             self.plotter = _new_plotter(self)
             self.plotter.installEventFilter(self)
-            self._layout.replaceWidget(self._stand_in, self.plotter)
-            self._stand_in.hide()
+            self._layout.addWidget(self.plotter, 1)
             self._scene = Scene(self.plotter, self._session, self._display, self._review, self._contouring)
         self._scene.fields, self._smoothed, self._framed_on = {}, {}, None
         self.look_from(_FIRST_VIEW)

@@ -156,5 +156,7 @@ class _Reader:
             ),
             skin=self._skin(plain.pop("skin")),
         )
+        for shot in stored.shots:
+            shot.check(problem.machine)
         dose = plain.pop("imported_dose")
         return PlanRecord(**plain, problem=problem, imported_dose=dose and Dose(*self._volume(dose)))

@@ -32,6 +32,7 @@ class StructureSet:
 
     @classmethod
     def from_dataset(cls, dataset: Dataset, file: SourceFile) -> Self:
+        _require_whole(dataset, file.name)
         frames = dataset.get("ReferencedFrameOfReferenceSequence") or []
         frame_uids = [
             *(
@@ -67,7 +68,6 @@ def load_structures(
     warnings: list[str] = []
     with reading(source.file.name):
         dataset = read_dataset(source.file, pixels=False)
-        _require_whole(dataset, source.file.name)
         drawn = {int(item.ReferencedROINumber): item for item in dataset.ROIContourSequence}
         is_own = text(dataset, "Manufacturer") == OWN_MANUFACTURER
         kinds = {

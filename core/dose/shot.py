@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from core.dose.machine import Machine
 from core.errors import InputError
 from core.geometry import Floats, Point, as_point
 
@@ -36,6 +37,14 @@ class Shot:
     def sectors_of(self, count: int) -> tuple[int, ...]:
         """The size in each sector of a unit that has so many."""
         return self.sectors_mm or (self.collimator_mm,) * count
+
+    def check(self, machine: Machine) -> None:
+        if not MIN_TIME_MIN <= self.time_min <= MAX_TIME_MIN:
+            raise InputError(f"A shot's time must be from {MIN_TIME_MIN} to {MAX_TIME_MIN:g} min.")
+        if len(self.sectors_mm) not in (0, machine.sectors) or not np.isfinite(self.center_mm).all():
+            raise InputError("A shot's position or sectors do not suit the unit.")
+        for size_mm in {self.collimator_mm, *filter(None, self.sectors_mm)}:
+            machine.collimator(size_mm)
 
     def deliverable(self) -> "Shot":
         center_mm = as_point(rounded_positions(self.center_mm))

@@ -12,6 +12,7 @@ _REACH_MM = 32.0  # radiosurgery targets are under about 40 mm across, and the c
 _STEP_MM = 0.7
 _NOISE_BLUR_MM = 0.8
 _SEED_RADIUS_MM = 2.0
+_LOOK_AROUND_MM = 2.0
 _NECK_SHARE = 0.3  # parts thinner than this share of the lesion's own thickness are vessels or dura
 _ROUNDS = 3
 USUAL_SIZE = 0.55
@@ -31,7 +32,9 @@ class LesionFinder:
         self._seeds = np.zeros(self._grid.shape, bool)
         self._seeds[tuple(self._grid.nearest_index(seeds_mm).T)] = True
         self._seeds = ndimage.binary_dilation(self._seeds, iterations=round(_SEED_RADIUS_MM / _STEP_MM))
-        self._inside = float(np.percentile(self._values[self._seeds], 70))
+        # The click may fall in a dark core, so the lesion's level is first taken from further around it.
+        nearby = ndimage.binary_dilation(self._seeds, iterations=round(_LOOK_AROUND_MM / _STEP_MM))
+        self._inside = float(np.percentile(self._values[nearby], 80))
         self._around = float(np.median(self._values))
         # The levels inside and around are measured again on each outline, so the click stops mattering.
         for _ in range(_ROUNDS):

@@ -87,19 +87,22 @@ def interpolated(mask: Mask, image_grid: Grid, axis: int) -> Mask:
         raise InputError("There is no gap to fill. Draw on two slices of this view, with empty ones between.")
     spacing, filled = np.delete(mask.lattice.spacing_mm, axis), mask
     for below, above in gaps:
-        lower, upper = (_signed_distance(shapes[index], spacing) for index in (below, above))
         drift = np.subtract(ndimage.center_of_mass(shapes[above]), ndimage.center_of_mass(shapes[below]))
+        border = int(np.abs(drift).max()) + 2
+        lower, upper = (_signed_distance(np.pad(shapes[index], border), spacing) for index in (below, above))
         for index in range(below + 1, above):
             share = (index - below) / (above - below)
             # Both shapes slide to where their centre should be, so ones that barely overlap still join.
             blend = (1 - share) * ndimage.shift(lower, share * drift, order=1, mode="nearest")
             blend += share * ndimage.shift(upper, (share - 1) * drift, order=1, mode="nearest")
-            filled |= from_slice_cells(blend[1:-1, 1:-1] > 0, image_grid, axis, index, mask)
+            filled |= from_slice_cells(
+                blend[border:-border, border:-border] > 0, image_grid, axis, index, mask
+            )
     return filled
 
 
-def _signed_distance(shape: Bools, spacing_mm: Floats) -> Floats:
-    """Positive inside, on an array with a border of one cell."""
-    inside, half_cell = np.pad(shape, 1), spacing_mm.mean() / 2
+def _signed_distance(inside: Bools, spacing_mm: Floats) -> Floats:
+    """Positive inside."""
+    half_cell = spacing_mm.mean() / 2
     depth, gap = (ndimage.distance_transform_edt(each, spacing_mm) for each in (inside, ~inside))
     return np.where(inside, depth - half_cell, half_cell - gap)

@@ -83,7 +83,7 @@ def main():
     case = core.open_case([path])
     center = case.structures[0].region.centroid_mm
     extra = [
-        structure(ellipsoid(center + (-7 * n, 5 * n, 0), (9, 8, 14)), f"S{n}", Role.CRITICAL)
+        structure(ellipsoid(np.add(center, (-7 * n, 5 * n, 0)), (9, 8, 14)), f"S{n}", Role.CRITICAL)
         for n in range(1, 9)
     ]
 

@@ -1,0 +1,41 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import core
+from core.structures.lesion import LesionFinder
+from core.structures.mask import Mask, cell_lattice
+from core.structures.operations import with_margin
+from core.structures.region import sample_interior
+from tests.support import shapes
+
+
+def dice_from_clicks(case, name, image, count):
+    truth = Mask.from_region(case.structure(name).region, cell_lattice(case.grid))
+    clicks = sample_interior(with_margin(truth, -2.5), count)
+    return [shapes.dice(LesionFinder(image, click[None]).outline(truth.lattice), truth) for click in clicks]
+
+
+def test_the_real_schwannoma_from_any_click(shared):
+    case = core.open_case([shared / "data/vs-seg-001"])
+    assert min(dice_from_clicks(case, "TV", case.image, 10)) >= 0.85
+
+
+@pytest.mark.parametrize("noise", [0, 80])
+def test_the_demo_and_a_noisier_copy(demo, noise):
+    values = demo.image.values + noise * np.random.default_rng(0).standard_normal(demo.grid.shape, np.float32)
+    assert min(dice_from_clicks(demo, "Tumour", replace(demo.image, values=values), 4)) >= 0.9
+
+
+def test_the_slider_grows_the_outline(demo):
+    finder = LesionFinder(demo.image, demo.structure("Tumour").region.centroid_mm[None])
+    volumes = [finder.outline(cell_lattice(demo.grid), size).volume_mm3 for size in (0.2, 0.5, 0.7)]
+    assert volumes[0] < volumes[1] < volumes[2]
+
+
+@pytest.mark.parametrize(("click", "cause"), [((0, 0, 0), "brighter"), ((500, 0, 0), "outside")])
+def test_a_click_on_nothing_says_so(click, cause):
+    dark_spot = shapes.image(shapes.grid(), lambda p: 100 * (np.linalg.norm(p, axis=-1) > 6))
+    with pytest.raises(core.InputError, match=cause):
+        LesionFinder(dark_spot, np.array([click], float))

@@ -1,0 +1,209 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import core
+from core import work
+from core.adjusting import LiveDose, at_isodose, rebased, with_shots
+from core.options import parse_sphere_set
+from core.planning import make_alternatives
+from core.structures.mask import Mask
+from tests.support import shapes
+from tests.support.reference_dose import slow_dose
+
+REGION = shapes.ellipsoid((0, 0, 0), (9, 7, 6))
+BASE = core.Problem(targets=[shapes.target(REGION)], effort="quick", max_shots=8)
+NEAR = shapes.ball((12, 0, 0), 2, 0.5)
+SECTORS = replace(BASE, machine=core.built_in_machine(192))
+
+
+@pytest.fixture(scope="module")
+def free():
+    return core.make_plan(BASE)
+
+
+def slow_coverage(plan, number=0):
+    target = plan.problem.targets[number]
+    points = np.random.default_rng(0).uniform(*target.structure.region.bounds_mm, (12_000, 3))
+    points = points[target.structure.region.contains(points)]
+    return (slow_dose(plan.problem.machine.source_count, plan.shots, points) >= target.prescription_gy).mean()
+
+
+def assert_deliverable(plan):
+    for shot in plan.shots:
+        assert shot.time_min >= 0.1
+        assert (round(shot.time_min, 2), *(round(mm, 1) for mm in shot.center_mm)) == (
+            shot.time_min,
+            *shot.center_mm,
+        )
+
+
+def test_a_dose_plan_is_deliverable_covered_and_better_than_spheres(free):
+    assert_deliverable(free)
+    assert len(free.shots) <= 8
+    assert 0.95 <= free.indices[0].coverage < 0.956
+    assert slow_coverage(free) == pytest.approx(free.indices[0].coverage, abs=0.008)
+    assert (
+        free.indices[0].paddick
+        > 0.05 + core.make_plan(replace(BASE, method="anneal", coverage_percent=95)).indices[0].paddick
+    )
+    assert core.evaluate(free.record).indices == free.indices
+
+
+@pytest.mark.parametrize(
+    "problem", [BASE, SECTORS, replace(BASE, method="anneal"), replace(BASE, method="heuristic")]
+)
+def test_the_same_seed_gives_the_same_plan_on_any_number_of_cores(problem, monkeypatch):
+    plans = []
+    for threads, seed in ((1, 3), (5, 3), (2, 4)):
+        monkeypatch.setattr(work, "thread_count", lambda threads=threads: threads)
+        plans.append(core.make_plan(problem, seed=seed).shots)
+    assert plans[0] == plans[1] != plans[2]
+
+
+@pytest.mark.parametrize(
+    "problem", [BASE, SECTORS, replace(BASE, method="anneal"), replace(BASE, method="heuristic")]
+)
+def test_cancelling_keeps_the_best_so_far(problem):
+    reports = []
+    plan = core.make_plan(problem, progress=reports.append, cancelled=lambda: len(reports) >= 2)
+    assert plan.stopped_early
+    assert len(reports) <= 5
+    assert plan.indices[0].coverage >= problem.required_coverage_percent / 100
+    assert_deliverable(plan)
+    with pytest.raises(core.Cancelled):
+        core.make_plan(problem, cancelled=lambda: True)
+
+
+@pytest.mark.parametrize("kind", ["mean_gy", "max_gy"])
+def test_a_limit_within_reach_is_met(free, kind):
+    unlimited = core.evaluate(replace(free.record, problem=replace(BASE, avoid=[shapes.avoid(NEAR)]))).dvhs[
+        "Organ"
+    ]
+    limit_gy = 0.88 * getattr(unlimited, kind)
+    plan = core.make_plan(replace(BASE, avoid=[shapes.avoid(NEAR, **{kind: limit_gy})]))
+    assert plan.meets_goals
+    assert getattr(plan.dvhs["Organ"], kind) <= limit_gy
+
+
+def test_a_limit_out_of_reach_is_reported_and_limits_first_meets_it(free):
+    problem = replace(BASE, avoid=[shapes.avoid(NEAR, mean_gy=2)])
+    plan, first = core.make_plan(problem), core.make_plan(replace(problem, limits_first=True))
+    assert [goal.met for goal in plan.goals[:2]] == [True, False]
+    assert plan.breaks_limits
+    assert plan.indices[0].paddick > free.indices[0].paddick - 0.15
+    assert [goal.met for goal in first.goals[:2]] == [False, True]
+    assert first.indices[0].coverage > 0.4
+
+
+def test_sectors_shield_what_whole_shots_cannot():
+    avoid = [shapes.avoid(NEAR, mean_gy=3.6)]
+    plan = core.make_plan(replace(SECTORS, avoid=avoid))
+    assert plan.meets_goals
+    assert any(0 in shot.sectors_mm for shot in plan.shots)
+    assert len(plan.shots) <= 8
+    assert_deliverable(plan)
+    assert slow_coverage(plan) == pytest.approx(plan.indices[0].coverage, abs=0.008)
+    assert core.make_plan(replace(BASE, avoid=avoid)).breaks_limits
+
+
+@pytest.mark.parametrize("ends", [(45, 50), (70, 80)])
+def test_the_isodose_stays_in_its_range(ends):
+    assert (
+        ends[0]
+        <= core.make_plan(replace(BASE, isodose_range_percent=ends)).indices[0].isodose_percent
+        <= ends[1]
+    )
+
+
+def test_near_targets_count_each_others_dose():
+    targets = [
+        shapes.target(shapes.ball((0, 0, 0), 6, 1.0), "A", 24),
+        shapes.target(shapes.ball((15, 0, 0), 4, 1.0), "B", 15),
+    ]
+    plan = core.make_plan(replace(BASE, targets=targets, max_shots=3))
+    assert 3 < len(plan.shots) <= 6
+    assert [slow_coverage(plan, n) for n in range(2)] == pytest.approx([0.953, 0.953], abs=0.01)
+
+
+def test_alternatives_trade_time_for_conformity():
+    plans = make_alternatives(BASE)
+    assert len(plans) == 5
+    assert plans[0].beam_on_min < 0.6 * plans[-1].beam_on_min
+    assert plans[0].indices[0].paddick < plans[-1].indices[0].paddick
+
+
+@pytest.mark.parametrize("problem", [BASE, SECTORS])
+def test_refining_mends_a_plan_and_leaves_locked_shots(problem):
+    start = core.make_plan(problem)
+    shots = [
+        replace(s, center_mm=tuple(np.add(s.center_mm, (1, 0, 0.5))), time_min=2.0) for s in start.shots[1:]
+    ]
+    spoilt = core.evaluate(with_shots(start.record, [replace(start.shots[0], locked=True), *shots]))
+    weighed, refined = core.refine_plan(spoilt.record, keep_positions=True), core.refine_plan(spoilt.record)
+    assert [replace(s, time_min=0) for s in weighed.shots] == [replace(s, time_min=0) for s in spoilt.shots]
+    assert weighed.shots[0] == refined.shots[0] == spoilt.shots[0]
+    assert spoilt.indices[0].paddick < weighed.indices[0].paddick < refined.indices[0].paddick
+    assert min(weighed.indices[0].coverage, refined.indices[0].coverage) >= 0.95
+
+
+def test_a_new_dose_isodose_or_rate_rescales_the_times(free):
+    doubled = rebased(
+        free.record,
+        replace(BASE, targets=[replace(BASE.targets[0], prescription_gy=26)], dose_rate_gy_per_min=2),
+    )
+    assert [shot.time_min for shot in doubled.shots] == pytest.approx(
+        [3 * shot.time_min for shot in free.shots]
+    )
+    assert core.evaluate(at_isodose(free, 45)).indices[0].isodose_percent == pytest.approx(45, abs=0.2)
+
+
+def test_the_live_estimate_follows_the_full_dose(free):
+    moved = replace(free.shots[0], center_mm=tuple(np.add(free.shots[0].center_mm, (2, -1, 1))), time_min=3.0)
+    estimate, full = (
+        LiveDose(free, 0).estimate(moved),
+        core.evaluate(with_shots(free.record, [moved, *free.shots[1:]])),
+    )
+    assert abs(full.indices[0].paddick - free.indices[0].paddick) > 0.03
+    assert estimate.indices[0].paddick == pytest.approx(full.indices[0].paddick, abs=0.01)
+    assert estimate.dvhs["TV"].mean_gy == pytest.approx(full.dvhs["TV"].mean_gy, rel=0.01)
+
+
+def test_a_plan_goes_out_of_date_with_what_it_was_asked(planned):
+    case, plan = planned
+    tumour, prescription = case.structure("Tumour"), case.prescription
+    assert case.with_structure(replace(tumour, color=(0, 0, 0))).is_current(plan)
+    assert replace(case, prescription=replace(prescription, method="anneal")).is_current(plan)
+    assert not case.with_structure(replace(tumour, region=REGION)).is_current(plan)
+    for changed in (
+        prescription.with_aim(tumour, dose_gy=12),
+        replace(prescription, dose_rate_gy_per_min=2),
+        replace(prescription, use_skin=False),
+    ):
+        assert not replace(case, prescription=changed).is_current(plan)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"targets": []}, "no target"),
+        ({"targets": [shapes.target(Mask.empty(shapes.grid()))]}, "is empty"),
+        ({"targets": [shapes.target(REGION, dose_gy=float("nan"))]}, "prescription"),
+        ({"avoid": [shapes.avoid(NEAR, "TV")]}, "twice"),
+        ({"coverage_percent": 0.95}, "coverage"),
+        ({"collimators_mm": [16]}, "no 16 mm"),
+        ({"fixed_spheres_mm": [8]}, "needs the method"),
+        ({"method": "magic"}, "no method"),
+        ({"isodose_range_percent": (60, 50)}, "highest"),
+    ],
+)
+def test_a_bad_problem_names_its_fault(changes, cause):
+    with pytest.raises(core.InputError, match=cause):
+        replace(BASE, **changes)
+
+
+def test_sphere_sets_are_read_as_people_write_them():
+    assert parse_sphere_set("2 x 18, 1×14 mm; 4") == (18, 18, 14, 4)
+    with pytest.raises(core.InputError, match="not a set"):
+        parse_sphere_set("two big")

@@ -1,0 +1,62 @@
+"""The beam model, written out plainly from its formulas and sharing no code with the engine."""
+
+import numpy as np
+from scipy.stats import norm
+
+# Rings as (polar angle, sources); collimators as R, s, t, L, tilt and output factor.
+UNITS = {
+    201: (
+        [(84, 44), (76.5, 44), (69, 39), (61.5, 39), (54, 35)],
+        {
+            4: (2.2, 0.75, 0.03, 4, 0, 0.87),
+            8: (4.2, 0.9, 0.02, 9, 0, 0.956),
+            14: (7.1, 1.05, 0.03, 13, 0, 0.984),
+            18: (9.1, 1.2, 0.035, 15, 0, 1),
+        },
+    ),
+    192: (
+        [(86, 48), (77.5, 32), (68.5, 40), (60, 32), (51, 40)],
+        {
+            4: (2.249, 0.799, 0.079, 2.85, -1.5, 0.814),
+            8: (4.269, 1.059, 0.022, 7.07, -5.5, 0.9),
+            16: (8.06, 1.217, 0.032, 16.69, 2.6, 1),
+        },
+    ),
+}
+
+
+def slow_dose(unit, shots, points_mm, depth_mm=lambda center, direction: 80.0):
+    """In Gy, at 3 Gy/min."""
+    rings, collimators = UNITS[unit]
+    total = np.zeros(len(points_mm))
+    for shot in shots:
+        offsets = points_mm - np.array(shot.center_mm)
+        for polar_deg, count in rings:
+            for i in range(count):
+                azimuth_deg = 360 * (i + 0.5) / count - 22.5
+                size = shot.sectors_mm[round(azimuth_deg / 45) % 8] if shot.sectors_mm else shot.collimator_mm
+                if size:
+                    radius, blur, tail, tail_width, tilt_deg, output = collimators[size]
+                    polar, azimuth = np.radians([polar_deg + tilt_deg, azimuth_deg])
+                    u = np.array(
+                        [np.sin(polar) * np.sin(azimuth), -np.sin(polar) * np.cos(azimuth), np.cos(polar)]
+                    )
+                    toward = offsets @ u
+                    spread = 400 / (400 - toward)
+                    r = np.r_[0, spread * np.sqrt(np.maximum((offsets**2).sum(1) - toward**2, 0))]
+                    profile = (1 - tail) * norm.cdf((radius - r) / blur) + tail * np.exp(
+                        -(r**2) / 2 / tail_width**2
+                    )
+                    through = np.exp(-0.00633 * (depth_mm(shot.center_mm, u) - toward - 80))
+                    total += (
+                        shot.time_min * 3 * output / unit * profile[1:] / profile[0] * spread**2 * through
+                    )
+    return total
+
+
+def depth_in_sphere(radius_mm):
+    def depth_mm(center, direction):
+        along = np.dot(center, direction)
+        return np.sqrt(along**2 + radius_mm**2 - np.dot(center, center)) - along
+
+    return depth_mm
