@@ -101,7 +101,11 @@ class PrescriptionPage(Page):
             self._plain(QCheckBox("Limits first: give up coverage for them"), "limits_first"),
             label("Machine", "heading"),
             row(
-                self._machines, icon_button("folder-open-outline", "Load a machine file", self._load_machine)
+                self._machines,
+                configured(
+                    icon_button("folder-open-outline", "Load a machine file", self._load_machine),
+                    objectName="load_machine",
+                ),
             ),
             form(("Dose rate", self._plain(Number(0.1, 10, 3, " Gy/min", step=0.1), "dose_rate_gy_per_min"))),
             bind(

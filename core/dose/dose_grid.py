@@ -74,6 +74,8 @@ class DoseEngine:
         return np.array(parallel_map(row, shots), np.float32).reshape(len(shots), len(points_mm))
 
     def dose_at(self, shots: Sequence[Shot], points_mm: Floats) -> Floats:
+        if not len(points_mm):
+            return np.zeros(0)
         return np.einsum("s,sp", np.array([shot.time_min for shot in shots]), self.rates_at(shots, points_mm))
 
     def rate_grid(self, shot: Shot, box_mm: Box, step_mm: float) -> Singles:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from core.dose.dose_grid import DoseEngine
 from core.dose.shot import MIN_TIME_MIN, Shot
@@ -19,6 +20,7 @@ _GRADIENT_WEIGHT = 0.21
 _TIME_COST = 0.0036  # of one prescription of central dose, which takes about 4.5 minutes at 13 Gy
 # Sectors steepen the fall-off by themselves, and blocking them buys small gains with much time.
 _SECTOR_GRADIENT_WEIGHT, _SECTOR_TIME_COST = 0.14, 0.005
+_LANDMARKS, _NEAR_MM = 500, 4.0
 _RANGE_PRICE = 2.0
 _RANGE_MARGIN = 0.015  # the true peak lies between the sample points
 _LIMIT_MARGIN = 0.006
@@ -145,7 +147,7 @@ class Judge:
 
     def _background(self, points: int) -> Floats:
         if points not in self._backgrounds:
-            gy = self.engine.dose_at(self._other_shots, self.points_mm(points))
+            gy = _dose_from_others(self.engine, self._other_shots, self._drawn(points))
             self._backgrounds[points] = gy / self.prescription_gy
         return self._backgrounds[points]
 
@@ -155,6 +157,22 @@ class Judge:
         peak = np.array([100 / highest_percent * 1.005, 100 / lowest_percent * (1 - _RANGE_MARGIN)])
         limits = np.outer(self._limits * self.limit_trims * (1 - _LIMIT_MARGIN), [0, 1])
         return np.vstack([peak * self.range_trims, limits])
+
+
+def _dose_from_others(engine: DoseEngine, shots: Sequence[Shot], samples: Samples) -> Floats:
+    """Far shots' dose varies slowly over the target, so it is taken at a few points and spread.
+
+    Otherwise the time would grow with the square of the number of targets.
+    """
+    tissue, limited = np.split(samples.points_mm, [samples.tissue_count])
+    if not shots:
+        return np.zeros(len(samples.points_mm))
+    landmarks = KDTree(tissue[:: max(1, len(tissue) // _LANDMARKS)])
+    gaps_mm = landmarks.query([shot.center_mm for shot in shots])[0]
+    near = [shot for shot, gap in zip(shots, gaps_mm, strict=True) if gap < shot.collimator_mm + _NEAR_MM]
+    far_gy = engine.dose_at([shot for shot in shots if shot not in near], landmarks.data)
+    spread_gy = far_gy[landmarks.query(tissue, k=3)[1]].mean(1)
+    return np.r_[engine.dose_at(near, tissue) + spread_gy, engine.dose_at(shots, limited)]
 
 
 def _measures(objective: Objective, dose: Floats) -> Floats:

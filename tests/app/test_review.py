@@ -1,0 +1,280 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pydicom
+import pytest
+from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QInputDialog
+
+import core
+from app.state.review import Status
+from app.views.charts import DvhChart, TradeOffChart
+from app.views.sector_dial import SectorDial
+from core.palette import PRESCRIPTION, SPILLED, UNDER_DOSED
+from core.prescription import Prescription
+from core.report.tables import METRICS
+from core.structures.structure import Role
+from tests.support import shapes
+from tests.support.driver import LEFT, MOVE, NO_BUTTON, RELEASE, share_near, wait_until
+
+SHOTS = (core.Shot((-4, 0, 0.7), 8, 5.0), core.Shot((5, 0, 0.7), 4, 5.0))
+TARGET = replace(shapes.structure(shapes.ellipsoid((0, 0, 0), (9, 6, 5))), color=(255, 0, 0))
+ORGAN = shapes.structure(shapes.ball((0, 10, 0), 2, 0.5), "Cochlea", Role.CRITICAL)
+CASE = replace(shapes.case(TARGET, ORGAN), prescription=Prescription(effort="quick", max_shots=6))
+
+
+@pytest.fixture
+def shown(driver):
+    driver.show(CASE.holding(core.PlanRecord(problem=CASE.problem(), shots=SHOTS)))
+    return driver
+
+
+def figures(driver):
+    return {row[0]: float(row[1]) for row in driver.rows("indices")}
+
+
+def test_one_selection(shown):
+    shown.click_cell("shots", 1, 0)
+    assert (shown.review.selected_shot, shown.display.crosshair_mm.tolist()) == (
+        1,
+        pytest.approx([5, 0, 0.7]),
+    )
+    shown.click(shown.axial, (-5, 1, 0))
+    assert shown.find("shots").currentRow() == 0
+    shown.press("from_front")
+    QTest.mouseClick(
+        shown.view_3d.plotter, LEFT, pos=shown.view_3d.to_pixel(np.array([6.2, 0, 1.5])).toPoint()
+    )
+    assert shown.find("shots").currentRow() == 1
+    shown.settle()
+    pixel = shown.view_3d.to_pixel(np.array(SHOTS[1].center_mm)) * shown.window.devicePixelRatioF()
+    assert shown.view_3d.snapshot()[int(pixel.y()), int(pixel.x())].min() > 100  # it is white
+
+
+def test_dose_follows_a_drag_and_the_drag_is_one_undo_step(shown):
+    before = figures(shown)
+    shown.click(shown.axial, (5, 0, 0))
+    shown.drag(shown.axial, [(5, 0, 0), (8, 0, 0), (14, 3, 0)], release=False)
+    shown.settle()
+    live = figures(shown)
+    assert shown.review.shown.status is Status.UPDATING
+    assert live["Coverage"] < before["Coverage"] - 0.03
+    assert shown.case.plans[0].shots == SHOTS
+    shown.mouse(shown.axial, RELEASE, shown.axial.to_pixel(np.array([14.0, 3, 0])))
+    shown.settle()
+    assert shown.review.plan.shots[1].center_mm == (14, 3, 0.7)
+    assert figures(shown)["Paddick index"] == pytest.approx(live["Paddick index"], abs=0.015)
+    shown.key("Ctrl+Z")
+    assert figures(shown) == before
+
+
+def test_typing_adding_locking_and_deleting(shown):
+    shown.click_cell("shots", 1, 0)
+    shown.type("shot_y", "-1.5")
+    shown.type("shot_time", "2.25")
+    shown.choose("shot_size", "14")
+    assert shown.review.plan.shots[1] == core.Shot((5, -1.5, 0.7), 14, 2.25)
+    shown.type("shot_x", "500")
+    assert "from every target" in shown.answer("OK")
+    assert shown.find("shot_x").value() == 5
+    shown.press("shot_locked")
+    shown.drag(shown.axial, [(5, -1.5, 0), (9, 0, 0)])
+    assert "locked" in shown.window.statusBar().currentMessage()
+    shown.press("duplicate_shot")
+    shown.press("add_shot")
+    assert [row[4] for row in shown.rows("shots")] == ["8", "14", "14", "4"]
+    shown.key("Del")
+    shown.settle()
+    locked = shown.review.plan.shots[1]
+    for name in ("weigh", "refine"):
+        shown.press(name)
+        assert locked in shown.review.plan.shots
+        assert shown.review.plan.indices[0].coverage >= 0.95
+    while shown.session.editor.undo_label:
+        shown.key("Ctrl+Z")
+    assert shown.case.plans[0].shots == SHOTS
+
+
+def test_a_new_dose_or_isodose_rescales_the_times(shown):
+    before = figures(shown)
+    shown.type("plan_dose", "26")
+    assert figures(shown)["Beam-on, min"] == 20
+    assert figures(shown)["Paddick index"] == before["Paddick index"]
+    shown.type("plan_isodose", "50")
+    assert figures(shown)["Isodose, %"] == pytest.approx(50, abs=0.1)
+
+
+def test_an_edit_hides_the_old_figures_until_they_are_recalculated(shown):
+    before = figures(shown)
+    shown.key("1")
+    shown.click(shown.axial, (-12, 0, 0))
+    shown.settle()
+    assert not shown.find("indices").isVisible()
+    assert share_near(shown.pixels(shown.axial), PRESCRIPTION) == 0
+    assert not shown.station.actions["export"].isEnabled()
+    assert "out of date" in shown.station.actions["export"].toolTip()
+    shown.press("recalculate")
+    assert figures(shown)["Coverage"] < before["Coverage"]
+
+
+def test_what_the_slices_show(shown):
+    plain = shown.pixels(shown.axial)
+    assert share_near(plain, PRESCRIPTION) > 0.001
+    shown.press("show_shots")
+    shown.press("show_misses")
+    pixel = shown.axial.to_pixel(np.array([4.0, 4.5, 0]))
+    assert share_near(shown.pixels(shown.axial)[int(pixel.y()), int(pixel.x())], UNDER_DOSED) == 1
+    shown.type("plan_isodose", "20")
+    assert share_near(shown.pixels(shown.axial), SPILLED) > 0.01
+    shown.press("show_misses")
+    before = shown.pixels(shown.axial)
+    shown.press("show_wash")
+    assert (shown.pixels(shown.axial) != before).any(-1).mean() > 0.05
+    shown.type("levels", "20 Gy")
+    assert share_near(shown.pixels(shown.axial), PRESCRIPTION, 15) == 0
+    shown.type("levels", "lots")
+    assert "not an isodose level" in shown.answer("OK")
+
+
+def test_every_3d_layer_can_be_switched_and_the_view_saved(shown, pick, tmp_path):
+    for name in (
+        "layer_shots",
+        "layer_prescription",
+        "layer_half",
+        "layer_critical",
+        "layer_planes",
+        "show_dose_on_target",
+        "layer_targets",
+    ):
+        before = shown.view_3d.snapshot()
+        shown.press(name)
+        assert (shown.view_3d.snapshot() != before).any(-1).mean() > 0.002, name
+    before = shown.view_3d.snapshot()
+    QTest.keyClick(shown.find("opacity_planes"), Qt.Key.Key_Home)
+    assert shown.view_3d.snapshot().mean() < before.mean()
+    pick(tmp_path / "view")
+    shown.press("export_picture")
+    assert (tmp_path / "view.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_jumps_and_the_dvh_read_out(shown):
+    plan = shown.review.plan
+    for go, gy in (
+        (lambda: shown.press("coldest"), plan.dvhs["TV"].min_gy),
+        (lambda: shown.press("hottest"), plan.dose.max_gy),
+        (lambda: shown.choose("maxima", "Cochlea"), plan.dvhs["Cochlea"].max_gy),
+    ):
+        go()
+        assert plan.dose.at(shown.display.crosshair_mm) == pytest.approx(gy, abs=0.01)
+    chart = next(each for each in shown.window.findChildren(DvhChart) if each.isVisible())
+    shown.mouse(
+        chart.viewport(),
+        MOVE,
+        QPointF(chart.mapFromScene(chart.getViewBox().mapViewToScene(QPointF(8, 50)))),
+        NO_BUTTON,
+    )
+    assert f"{100 * plan.dvhs['TV'].share_above(8.0):.1f}%" in shown.find("read_out").text()
+    assert "NOT MET" in shown.find("goals").text()
+
+
+def test_screen_and_files_agree(shown, pick, tmp_path):
+    pick(tmp_path)
+    shown.press("export")
+    metrics = json.loads((tmp_path / "plan.json").read_text())["metrics"]
+    assert figures(shown) == {label: metrics[key] for key, (label, _) in METRICS.items()}
+    shown.menu("export_anonymous")
+    shown.answer("Replace")
+    assert pydicom.dcmread(tmp_path / "rtplan.dcm").PatientID == "ANONYMOUS"
+    for name, file in (("shots", "s.csv"), ("dvh", "d.csv"), ("report", "r.pdf"), ("structures", "rs.dcm")):
+        pick(tmp_path / file)
+        shown.menu(f"export_{name}")
+        assert (tmp_path / file).stat().st_size > 50
+
+
+def test_another_systems_dose_is_evaluated(shown, pick, tmp_path):
+    ours = figures(shown)
+    core.export_plan(shown.case, shown.review.plan, tmp_path)
+    pick(tmp_path / "rtdose.dcm")
+    shown.menu("add_dose")
+    assert shown.review.plan.shots == ()
+    assert figures(shown) == pytest.approx(ours | {"Beam-on, min": 0}, abs=0.011)
+
+
+def test_the_search_is_live_and_can_be_replayed(shown):
+    shown.choose("method", "Pack spheres: published")
+    shown.type("fixed_spheres", "2x8, 3x4")
+    seen = set()
+    shown.review.changed.connect(lambda: seen.add(shown.review.shown.shots))
+    shown.press("plan")
+    assert len(seen) > 3
+    assert sorted(shot.collimator_mm for shot in shown.review.shown.shots) == [4, 4, 4, 8, 8]
+    last, picture = shown.find("search_figures").text(), shown.view_3d.snapshot()
+    QTest.keyClick(shown.find("replay"), Qt.Key.Key_Home)
+    assert [s.center_mm for s in shown.review.shown.shots] == [
+        s.center_mm for s in shown.review.plan.history[0].spheres
+    ]
+    assert "Overlapped" in shown.find("search_figures").text() != last
+    assert (shown.view_3d.snapshot() != picture).any()
+
+
+def test_cancel_keeps_the_best_so_far_with_live_isodoses(shown):
+    shown.choose("effort", "Thorough")
+    shown.press("plan", wait=False)
+    wait_until(lambda: shown.review.shown.status is Status.SEARCHING and shown.review.shown.dose)
+    assert shown.find("progress").value() > 0
+    shown.press("cancel")
+    assert shown.review.plan.stopped_early
+    assert shown.review.plan.indices[0].coverage >= 0.95
+
+
+def test_a_protocol_an_unmet_limit_and_limits_first(shown):
+    shown.choose("protocol", "Vestibular")
+    assert shown.find("mean_gy Cochlea").value() == 4
+    shown.type("mean_gy Cochlea", "2")
+    shown.press("plan")
+    assert "Gy over" in shown.find("goals").text()
+    shown.press("limits_first")
+    assert shown.review.plan.dvhs["Cochlea"].mean_gy <= 2
+
+
+def test_alternatives_are_plotted_chosen_and_compared(shown):
+    shown.press("alternatives")
+    plans = shown.case.plans
+    assert len(plans) == 6
+    chart = shown.window.findChild(TradeOffChart)
+    place = chart.mapFromScene(
+        chart.getViewBox().mapViewToScene(QPointF(plans[1].beam_on_min, plans[1].history[-1].paddick))
+    )
+    QTest.mouseClick(chart.viewport(), LEFT, pos=place)
+    shown.settle()
+    assert shown.review.record is plans[1]
+    alone = share_near(shown.pixels(shown.axial), PRESCRIPTION)
+    shown.choose("compare_with", "Plan")
+    assert [
+        "Beam-on, min",
+        f"{plans[1].beam_on_min:.2f}",
+        "10.00",
+        f"{plans[1].beam_on_min - 10:+.2f}",
+    ] in shown.rows("comparison")
+    assert share_near(shown.pixels(shown.axial), PRESCRIPTION) > 1.2 * alone
+    shown.press("rename_plan")
+    shown.dialog(QInputDialog).setTextValue("<i>Short")
+    shown.dialog(QInputDialog).accept()
+    assert shown.find("plans").currentText() == "<i>Short"
+    shown.press("duplicate_plan")
+    shown.press("delete_plan")
+    assert len(shown.case.plans) == 6
+
+
+def test_a_click_on_the_dial_changes_one_sector_and_the_dose(driver):
+    case = replace(CASE, prescription=Prescription(machine=core.built_in_machine(192)))
+    driver.show(case.holding(core.PlanRecord(problem=case.problem(), shots=SHOTS)))
+    driver.click_cell("shots", 0, 0)
+    before, dial = driver.review.plan.dose.at((-10, 0, 0.7)), driver.window.findChild(SectorDial)
+    for sizes in ((8, 8, 8, 8, 8, 8, 16, 8), (8, 8, 8, 8, 8, 8, 0, 8)):
+        QTest.mouseClick(dial, LEFT, pos=QPoint(12, dial.height() // 2))  # the patient's right, as on a slice
+        driver.settle()
+        assert driver.review.plan.shots[0].sectors_mm == sizes
+    assert driver.review.plan.dose.at((-10, 0, 0.7)) < before
