@@ -20,6 +20,7 @@ from core.geometry import Floats
 from core.version import NOTICE
 
 _NOTE_MS = 8000
+_SMALL_SCREEN_HEIGHT = 900
 
 
 class MainWindow(QMainWindow):
@@ -44,6 +45,7 @@ class MainWindow(QMainWindow):
         self._read_out.setMinimumWidth(420)
         self.statusBar().addWidget(self._read_out, 1)
         self.statusBar().addPermanentWidget(label(NOTICE, "hint"))
+        self.statusBar().setContentsMargins(4, 0, 6, 0)
         self.setAcceptDrops(True)
         self._may_close = False
         self._restore_layout()
@@ -85,7 +87,9 @@ class MainWindow(QMainWindow):
 
     def _restore_layout(self) -> None:
         screen = self.screen().availableSize()
-        self.resize((screen * 0.85).expandedTo(QSize(1366, 768)).boundedTo(screen))
+        self.resize((screen * 0.85).boundedTo(QSize(1920, 1200)))
+        if screen.height() <= _SMALL_SCREEN_HEIGHT:
+            self.setWindowState(Qt.WindowState.WindowMaximized)
         for name, restore in (("geometry", self.restoreGeometry), ("splitter", self._splitter.restoreState)):
             if isinstance(stored := settings().value(name), QByteArray):
                 restore(stored)

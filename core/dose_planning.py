@@ -126,7 +126,7 @@ class DosePlanner:
                 hopeless = count >= 3 and self._out_of_reach(judge, figures, free, slack=0.06)
                 if hopeless and not self._problem.uses_sectors:
                     break
-            if not self._out_of_reach(judge, figures, free, slack=0.0):
+            if self._cancelled() or not self._out_of_reach(judge, figures, free, slack=0.0):
                 return
             self._give_way(judge, free)
             search.population = start
@@ -143,7 +143,9 @@ class DosePlanner:
             for draft in search.drafts(self._rounds, polish=False):
                 yield draft
             prices[:] = held
-        sectors = SectorSearch(self._judges[n], max(len(sector_start), self._room(n)), (self._seed, n))
+        sectors = SectorSearch(
+            self._judges[n], max(len(sector_start), self._room(n)), (self._seed, n), self._cancelled
+        )
         mixed = any(shot.sectors_mm for shot in sector_start)
         yield from sectors.drafts(sector_start or draft.shots, self._problem.effort, relax=not mixed)
 

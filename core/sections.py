@@ -127,10 +127,10 @@ class Section:
 
 
 def section_of(values: NDArray[Any], grid: Grid, plane: Plane, index: int) -> Section | None:
-    """None if the slice misses the volume. Values are 0 outside it."""
+    """None if the slice misses the volume. Values are NaN outside it, so lines end at its edge."""
     finest_mm = float(grid.spacing_mm.min()) / (2 if grid.spacing_mm.min() <= 1 else 1)
     samples = _sample_plane(plane, index, bounding_box(grid.corners_mm), finest_mm, _DOSE_SAMPLES)
-    return samples and Section(grid.interpolate(values, samples[0], 0.0), *samples)
+    return samples and Section(grid.interpolate(values, samples[0]), *samples)
 
 
 def image_slice(image: Image, plane: Plane, index: int) -> NDArray[Any]:

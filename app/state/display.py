@@ -35,7 +35,7 @@ class Layer(StrEnum):
 
 
 def _usual_layers() -> dict[Layer, tuple[bool, float]]:
-    opacities = (0.22, 0.45, 0.7, 0.25, 0.15, 0.9, 0.2)
+    opacities = (0.22, 0.45, 0.7, 0.15, 0.12, 0.9, 0.2)
     return {
         layer: (layer not in (Layer.HALF, Layer.PLANES, Layer.SKIN), o)
         for layer, o in zip(Layer, opacities, strict=True)

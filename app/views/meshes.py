@@ -14,6 +14,7 @@ from core.palette import collimator_color
 from core.sections import Plane
 
 _MOST_NODES = 3_000_000
+_RING_STEP_MM = 2.0
 
 
 def level_surface(values: NDArray[Any], grid: Grid, level: float) -> Any:
@@ -31,6 +32,17 @@ def level_surface(values: NDArray[Any], grid: Grid, level: float) -> Any:
         return surface
     surface.points = grid.to_patient(surface.points[:, ::-1] * stride + start)
     return surface.compute_normals(cell_normals=False, consistent_normals=False)
+
+
+def level_rings(values: NDArray[Any], grid: Grid, level: float) -> Any:
+    """Axial lines around a level surface, which show its shape where a tint alone would be lost."""
+    surface = level_surface(values, grid, level)
+    if not surface.n_points:
+        return surface
+    heights = surface.points[:, 2]
+    step_mm = max(_RING_STEP_MM, np.ptp(heights) / 60)
+    levels = np.arange(np.floor(heights.min() / step_mm), heights.max() / step_mm) * step_mm + 0.01
+    return surface.contour(levels, scalars=np.array(heights), compute_scalars=False)
 
 
 @cache

@@ -129,6 +129,11 @@ class Scene:
                 for gy in shown.prescriptions_gy:
                     make = partial(meshes.level_surface, dose.gy, dose.grid, share * gy)
                     yield f"{layer} {gy}", _Part(dose, make, color, opacity[layer])
+                    make = partial(meshes.level_rings, dose.gy, dose.grid, share * gy)
+                    yield (
+                        f"{layer} {gy} rings",
+                        _Part(dose, make, color, min(1, 4 * opacity[layer]), lit=False),
+                    )
 
     def _structure_parts(self, opacity: dict[Layer, float]) -> Iterator[tuple[str, _Part]]:
         shown = self._review.shown

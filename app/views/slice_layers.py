@@ -24,7 +24,7 @@ from core.structures.structure import Color
 
 Value = TypeVar("Value")
 SKIN_COLOR: Color = (222, 184, 150)
-WASH_FROM = 0.25  # of the lowest prescription
+WASH_FROM = 0.5  # of the lowest prescription; the dose grid may cut any lower isodose
 WASH_COLORS = pyqtgraph.colormap.get("plasma").getLookupTable(nPts=256, alpha=False)
 _CHECKER_MM = 25.0
 
@@ -157,7 +157,9 @@ class SliceLayers:
 
 def _wash(section: Section, lowest_gy: float, highest_gy: float) -> NDArray[np.uint8]:
     share = (section.values - lowest_gy) / max(highest_gy - lowest_gy, 1e-6)
-    return np.dstack([WASH_COLORS[(share.clip(0, 1) * 255).astype(int)], (share >= 0) * np.uint8(120)])
+    return np.dstack(
+        [WASH_COLORS[(np.nan_to_num(share).clip(0, 1) * 255).astype(int)], (share >= 0) * np.uint8(120)]
+    )
 
 
 def _misses(section: Section, targets: Sequence[Target]) -> NDArray[np.uint8]:

@@ -266,5 +266,7 @@ class SliceView(QWidget):
                 (f"{gy:g} Gy", color) for gy, color in colored_levels(look.levels, shown.prescriptions_gy)
             ]
             entries += [("Uncovered", UNDER_DOSED), ("Spill", SPILLED)] * look.misses
+            if compared := self._review.compared:
+                entries.append((f"Dashed: {compared.name[:24]}", (200, 200, 200)))
             wash_gy = (WASH_FROM * shown.prescriptions_gy[0], shown.dose.max_gy) if look.wash else None
             slice_marks.draw_legend(painter, area, entries, wash_gy)

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
 from app.actions.contouring import Contouring
 from app.state.display import Display, Layer
-from app.state.review import Review
+from app.state.review import Review, Status
 from app.state.session import Session
 from app.theme import FAINT, VIEW
 from app.widgets import configured, label
@@ -74,9 +74,6 @@ class View3D(QWidget):
         self._legend.setMinimumWidth(1)
         layout.addLayout(self._header())
         self._layout, self._contouring = layout, contouring
-        # In a window of its own, so that the rest is not passed through OpenGL at every repaint.
-        self.setAttribute(Qt.WidgetAttribute.WA_DontCreateNativeAncestors)
-        self.setAttribute(Qt.WidgetAttribute.WA_NativeWindow)
         self._smoothed: dict[str, Region] = {}
         self._smoother = session.new_worker()
         self._framed_on: object = None
@@ -183,9 +180,13 @@ class View3D(QWidget):
         if self.plotter is None:
             from app.views.scene import Scene
 
+            # In a window of its own, so that the rest is not passed through OpenGL at every repaint.
+            self.setAttribute(Qt.WidgetAttribute.WA_DontCreateNativeAncestors)
+            self.winId()
             self.plotter = _new_plotter(self)
             self.plotter.installEventFilter(self)
             self._layout.addWidget(self.plotter, 1)
+            self.show()  # Qt has made that window anew for OpenGL, and left it hidden
             self._scene = Scene(self.plotter, self._session, self._display, self._review, self._contouring)
         self._scene.fields, self._smoothed, self._framed_on = {}, {}, None
         self.look_from(_FIRST_VIEW)
@@ -200,7 +201,10 @@ class View3D(QWidget):
         started = time.perf_counter()
         self._smooth()
         self._legend.setText(self._legend_text())
-        changed = self._scene.update()
+        # Exact transparency takes several passes, so it waits until the shots are at rest.
+        at_rest = self._review.shown.status not in (Status.SEARCHING, Status.UPDATING)
+        changed = self._scene.update() or at_rest != bool(self.plotter.renderer.GetUseDepthPeeling())
+        self.plotter.renderer.SetUseDepthPeeling(at_rest)
         if self._session.is_open and (box := self._scene.focus_box()) is not None and self._has_outgrown(box):
             self._frame(box)
         elif changed:
@@ -224,7 +228,7 @@ class View3D(QWidget):
         low, high = focus if box is None else box
         self._framed_on, camera = focus, self.plotter.camera
         toward = np.subtract(camera.position, camera.focal_point) / camera.distance
-        radius_mm = float(np.linalg.norm(high - low)) * 0.45 + 4
+        radius_mm = float(np.linalg.norm(high - low)) * 0.42 + 3
         camera.focal_point = (low + high) / 2
         camera.position = (low + high) / 2 + toward * radius_mm / np.tan(np.radians(camera.view_angle / 2))
         self._render()

@@ -13,7 +13,7 @@ from core.optimise.objective import Objective
 from core.optimise.search import WORTH_A_SHOT, Draft
 from core.optimise.sector_cut import SHUT, anneal_sectors, cut_into_shots, shot_columns
 from core.options import Effort
-from core.work import parallel_map
+from core.work import CancelCheck, parallel_map
 
 # How many times the centres are moved before the cut, and after it.
 STEPS = {Effort.QUICK: (2, 3), Effort.STANDARD: (3, 7), Effort.THOROUGH: (8, 24)}
@@ -25,8 +25,8 @@ _FIRST_TEMPERATURE = 2e-4
 
 
 class SectorSearch:
-    def __init__(self, judge: Judge, max_shots: int, seed: Sequence[int]) -> None:
-        self._judge, self._max_shots = judge, max_shots
+    def __init__(self, judge: Judge, max_shots: int, seed: Sequence[int], cancelled: CancelCheck) -> None:
+        self._judge, self._max_shots, self._cancelled = judge, max_shots, cancelled
         self._machine = judge.problem.machine
         self._random = np.random.default_rng(seed)
         self._centers_mm: Floats = np.empty((0, 3))
@@ -34,7 +34,7 @@ class SectorSearch:
         self._objectives: dict[int, Objective] = {}
 
     def drafts(self, start: Sequence[Shot], effort: Effort, *, relax: bool = True) -> Iterator[Draft]:
-        """One after each move of the centres that follows the cut."""
+        """One after each move of the centres that follows the cut. If cancelled, there may be none."""
         free_steps, cut_steps = STEPS[effort]
         self._centers_mm = np.array([shot.center_mm for shot in start])
         sizes = np.array([shot.sectors_of(self._machine.sectors) for shot in start])
@@ -44,12 +44,16 @@ class SectorSearch:
             free_times = self._by_sector(choices, times)
             for _ in range(free_steps):
                 free_times = self._move_freely(free_times)
+                if self._cancelled():
+                    return
             numbers, choices, times = cut_into_shots(free_times, self._max_shots)
             self._centers_mm = self._centers_mm[numbers]
         for step in range(cut_steps):
             left = 1 - step / (cut_steps - 1)
             points = _LAST_POINTS if step >= cut_steps - 2 else _POINTS
             choices, times = self._move_shots(choices, times, points, left)
+            if self._cancelled():
+                return
             self._fine_dose = self._dose(self._by_sector(choices, times))
             yield Draft(self._shots(choices, times), self._fine_dose)
 
@@ -81,6 +85,8 @@ class SectorSearch:
         dose = summed(shot_columns(columns, choices), times)
         objective = self._calibrated(self._by_sector(choices, times), points, dose)
         for share in (1.0, 0.3, 0.0):
+            if self._cancelled():
+                return choices, times
             times, value = self._fit_times(objective, shot_columns(columns, choices), times)
             slack = _FIRST_TEMPERATURE * left * share * self._random.exponential(size=choices.shape)
             anneal_sectors(objective, columns, choices, times, self._judge.cost_per_min, slack)

@@ -9,8 +9,8 @@ from scipy import ndimage
 from core.geometry import Grid
 from core.structures.region import Region, rasterize
 
-_MOST_NODES = 500_000
-_FINEST_STEP_MM = 0.25
+_MOST_NODES = 60_000
+_FINEST_STEP_MM = 0.3
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,7 @@ def paint_and_pack(driver):
     driver.drag(driver.axial, [center, center + np.array([0, 14, 0])])
     driver.settle()
     assert driver.session.selected.volume_cc > target.volume_cc + 0.01
+    assert driver.view_3d.plotter.isVisible()
     before = driver.view_3d.snapshot().astype(int)
     driver.choose("method", "Pack spheres: annealer")
     driver.press("plan", wait=False)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
 import core
@@ -50,6 +51,7 @@ def brush_and_wheel(driver):
     brush = milliseconds(moves)
     driver.mouse(view, RELEASE, rest[-1])
     driver.settle()
+    QTest.qWait(300)  # the 3D view's own repaint is no part of a slice step
     return *brush, *milliseconds(lambda n=n: driver.wheel(view, n) for n in [1] * 10 + [-1] * 20 + [1] * 10)
 
 
@@ -65,6 +67,17 @@ def dragging(driver):
         wait_until(lambda: driver.review.shown.dose is not before)
 
     return milliseconds(lambda p=p: move(p) for p in circle(driver, 2, 24))
+
+
+def cancelling(driver, method):
+    """The longest that the window was unresponsive during a search, and how long Cancel then took."""
+    driver.choose("method", method)
+    driver.press("plan", wait=False)
+    ticks = [time.perf_counter()]
+    wait_until(lambda: ticks.append(time.perf_counter()) or ticks[-1] - ticks[0] > 1.2)
+    driver.station.actions["cancel"].trigger()
+    wait_until(lambda: not driver.session.task.busy)
+    return 1000 * np.diff(ticks).max(), 1000 * (time.perf_counter() - ticks[-1])
 
 
 def main():
@@ -113,6 +126,11 @@ def main():
             *dragging(driver)
         )
     )
+    driver.mouse(driver.axial, RELEASE, circle(driver, 0, 1)[0])
+    for method in ("Optimise dose", "Pack spheres: annealer"):
+        print(
+            "{}: longest stall {:.0f} ms; Cancel took {:.0f} ms.".format(method, *cancelling(driver, method))
+        )
     driver.close()
     print_machine()
 

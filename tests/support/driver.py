@@ -70,7 +70,9 @@ class Driver:
         data = QMimeData()
         data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
         for kind in (QDragEnterEvent, QDropEvent):
-            QApplication.sendEvent(self.window, kind(QPointF(300, 300), Qt.DropAction.CopyAction, data, LEFT, NO_KEY))
+            QApplication.sendEvent(
+                self.window, kind(QPointF(300, 300), Qt.DropAction.CopyAction, data, LEFT, NO_KEY)
+            )
         self.settle()
 
     def find(self, name, kind=QWidget):
