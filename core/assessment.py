@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from core.dose.dose_grid import Dose, DoseEngine
 from core.dose.shot import Shot
-from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.evaluation.goals import Goal
 from core.evaluation.indices import NECROSIS_LEVEL_GY, Indices, target_indices
@@ -15,7 +14,7 @@ from core.problem import Limit, Problem
 from core.work import parallel_map
 
 _MAX_FINE_NODES = 8_000_000  # a larger region gets a 1 mm grid
-_MAX_NODES = 150_000_000
+_MAX_NODES = 30_000_000
 _UNIFORM_DEPTH = "Dose assumes 80 mm of tissue along every beam"
 
 
@@ -55,8 +54,8 @@ def assess(problem: Problem, engine: DoseEngine, shots: Sequence[Shot]) -> Asses
     hot_box = engine.isodose_box(shots, lowest_level_gy) if shots else ()
     box = bounding_box([*hot_box, *_judged_box(problem)])
     step_mm = dose_step_mm(problem)
-    if Grid.from_box(*box, step_mm).size > _MAX_NODES:
-        raise InputError("The dose would span far more than a head. Check the shots' positions and times.")
+    while Grid.from_box(*box, step_mm).size > _MAX_NODES:  # times far too long, by a slip of the hand
+        step_mm *= 2
     return assess_dose(problem, engine.dose(shots, box, step_mm), shots)
 
 

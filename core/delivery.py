@@ -7,11 +7,12 @@ import numpy as np
 from core.assessment import Assessment, assess, dose_step_mm
 from core.dose.dose_grid import DoseEngine
 from core.dose.shot import MIN_TIME_MIN, Shot, rounded_times, with_times
-from core.geometry import Floats
+from core.evaluation.dvh import Dvh
+from core.geometry import Floats, bounding_box
 from core.optimise.times import TargetRates, scaled_to_prescription
 from core.optimise.weights import even_weights
 from core.packing.spheres import Sphere, layers_at
-from core.problem import Problem
+from core.problem import Limit, Problem
 from core.structures.region import sample_interior
 
 _WEIGHT_POINTS = 8000
@@ -50,8 +51,7 @@ def deliver(
         times = [_even_times(group, each, each.nodes[owners == n], gy) for n, (group, each, gy) in parts]
         shots = with_times(shots, np.concatenate(times))
     shots = scaled_to_prescription(shots, owners, rates, prescriptions_gy, problem.required_coverage_percent)
-    assessment = assess(problem, engine, shots)
-    return _within_limits(problem, engine, assessment) if problem.limits_first else assessment
+    return assess(problem, engine, _within_limits(problem, engine, shots) if problem.limits_first else shots)
 
 
 def _even_times(shots: Sequence[Shot], rates: TargetRates, nodes: Floats, prescription_gy: float) -> Floats:
@@ -63,15 +63,23 @@ def _even_times(shots: Sequence[Shot], rates: TargetRates, nodes: Floats, prescr
     return weights * prescription_gy / theta
 
 
-def _within_limits(problem: Problem, engine: DoseEngine, assessment: Assessment) -> Assessment:
+def _within_limits(problem: Problem, engine: DoseEngine, shots: Sequence[Shot]) -> Sequence[Shot]:
     """Shortens all unlocked shots alike until every limit holds, dropping those that get too short."""
+
+    def share_of(limit: Limit) -> float:
+        region = limit.structure.region
+        dvh = Dvh.from_dose(
+            engine.dose(shots, bounding_box(region.bounds_mm, 1.0), dose_step_mm(problem)), region
+        )
+        return (dvh.mean_gy if limit.is_mean else dvh.max_gy) / limit.gy
+
     for attempt in range(_MAX_REDUCTIONS):
-        excess = max((assessment.limited_gy(limit) / limit.gy for limit in problem.limits), default=0.0)
-        if excess <= 1:
+        if (excess := max(map(share_of, problem.limits), default=0.0)) <= 1:
             break
         factor = 1 / (excess * (1 + 0.001 * 4**attempt))
-        times = np.array([shot.time_min * (1 if shot.locked else factor) for shot in assessment.shots])
+        times = np.array([shot.time_min * (1 if shot.locked else factor) for shot in shots])
         kept = (times >= MIN_TIME_MIN / 2) | (times == times.max())
-        shots = with_times(assessment.shots, rounded_times(times))
-        assessment = assess(problem, engine, [shot for shot, keep in zip(shots, kept, strict=True) if keep])
-    return assessment
+        shots = [
+            shot for shot, keep in zip(with_times(shots, rounded_times(times)), kept, strict=True) if keep
+        ]
+    return shots

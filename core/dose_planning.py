@@ -1,7 +1,7 @@
 """The dose method over all targets: the order of the searches, and which limits are held."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from core.delivery import by_target, deliver
 from core.dose.dose_grid import DoseEngine
 from core.dose.shot import Shot, with_times
 from core.optimise.columns import settle_times
+from core.optimise.descent import Layout
 from core.optimise.judge import Figures, Judge
 from core.optimise.search import OPENING, SCHEDULES, Draft, Search
 from core.optimise.sectors import STEPS, SectorSearch
@@ -22,8 +23,19 @@ from core.work import CancelCheck
 MAX_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
 _HELD_PRICE, _FIRST_PRICE, _YIELDED_PRICE = 8.0, 30.0, 0.25
 _PACKED_PERCENT = 80.0  # a shot's dose is wider than its sphere
-_MAX_TRIMS = 3
+_EARLY_SLACK = 0.06  # a search that is further off than this will not get there
+_MAX_TRIMS = 2
 _NEAR_MISS = 1.04  # a miss this small comes from sampling, and a trim will mend it
+
+
+@dataclass(frozen=True, eq=False)
+class _Start:
+    """Where a target's search begins, and begins again whenever a limit gives way."""
+
+    search: Search
+    population: list[Layout]
+    free: Figures  # with no limit heeded
+    shots: Sequence[Shot] = ()  # if a plan is being refined
 
 
 class DosePlanner:
@@ -49,20 +61,17 @@ class DosePlanner:
     def plan(self) -> Assessment:
         # Every target gets a rough plan first, so that each is then refined in the dose of all the others.
         openings = [self._open(n) for n in range(len(self._groups))]
-        for n, (search, free) in enumerate(openings):
-            if not self._cancelled():
-                self._search_within_limits(n, search, free)
-        return self._finish(may_move=True)
+        return self._improve(dict(enumerate(openings)))
 
     def refine(self, shots: Sequence[Shot]) -> Assessment:
+        starts = {}
         for n in self._adopt(shots):
             judge, group = self._judge(n), self._groups[n]
-            free = judge.figures(settle_times(judge, group, passes=0).fine_dose)
             search = self._whole_shot_search(n, max(len(group), self._room(n)))
             search.start_from_shots(group)
-            if not self._cancelled():
-                self._search_within_limits(n, search, free, sector_start=group)
-        return self._finish(may_move=True)
+            free = judge.figures(settle_times(judge, group, passes=0).fine_dose)
+            starts[n] = _Start(search, search.population, free, group)
+        return self._improve(starts)
 
     def weigh(self, shots: Sequence[Shot]) -> Assessment:
         """New times, and no other change."""
@@ -70,7 +79,10 @@ class DosePlanner:
             judge, start = self._judge(n), self._groups[n]
             free = self._show(n, settle_times(judge, start, passes=5))
             judge.limit_prices[:] = self._held_price
-            while self._out_of_reach(judge, self._show(n, settle_times(judge, start, passes=5)), free, 0.0):
+            while True:
+                figures = self._show(n, settle_times(judge, start, passes=5))
+                if not self._out_of_reach(judge, figures.paddick, figures.limit_shares, free, 0.01):
+                    break
                 self._give_way(judge, free)
         return self._finish(may_move=False)
 
@@ -98,7 +110,7 @@ class DosePlanner:
     def _whole_shot_search(self, n: int, max_shots: int) -> Search:
         return Search(self._judge(n), max_shots, (self._seed, n), self._cancelled)
 
-    def _open(self, n: int) -> tuple[Search, Figures]:
+    def _open(self, n: int) -> _Start:
         """Packs a target and anneals it briefly, heeding no limit. That shows what the limits cost."""
         count = self._room(n)
         task = self._problem.packing_task(self._problem.targets[n])
@@ -111,26 +123,43 @@ class DosePlanner:
             self._show(n, draft)
             if self._cancelled():
                 break
-        return search, self._judges[n].figures(draft.fine_dose)
+        return _Start(search, search.population, self._judges[n].figures(draft.fine_dose))
 
-    def _search_within_limits(
-        self, n: int, search: Search, free: Figures, sector_start: Sequence[Shot] = ()
-    ) -> None:
-        judge, start = self._judge(n), search.population
-        judge.limit_prices[:] = self._held_price
+    def _improve(self, starts: dict[int, _Start]) -> Assessment:
+        for n in starts:
+            self._judges[n].limit_prices[:] = self._held_price
+        pending = list(starts)
         while True:
-            for count, draft in enumerate(self._drafts(n, search, sector_start), 1):
+            for n in pending:
+                self._search_within_limits(n, starts[n])
+            assessment = self._finish(may_move=True)
+            # The final dose has the last word, so no plan pays for a limit and then misses it.
+            shares = tuple(assessment.limited_gy(limit) / limit.gy for limit in self._problem.limits)
+            pending = [
+                n
+                for n, start in starts.items()
+                if self._out_of_reach(self._judges[n], assessment.indices[n].paddick, shares, start.free, 0.0)
+            ]
+            if not pending or self._cancelled():
+                return assessment
+            for n in pending:
+                self._give_way(self._judges[n], starts[n].free)
+
+    def _search_within_limits(self, n: int, start: _Start) -> None:
+        judge = self._judge(n)
+        while not self._cancelled():
+            start.search.population, is_lost = start.population, False
+            for count, draft in enumerate(self._drafts(n, start.search, start.shots), 1):
                 figures = self._show(n, draft)
-                if self._cancelled():
-                    return
-                hopeless = count >= 3 and self._out_of_reach(judge, figures, free, slack=0.06)
-                if hopeless and not self._problem.uses_sectors:
+                may_stop = count >= 3 and not self._problem.uses_sectors
+                is_lost = self._out_of_reach(
+                    judge, figures.paddick, figures.limit_shares, start.free, _EARLY_SLACK
+                )
+                if self._cancelled() or (is_lost and may_stop):
                     break
-            if self._cancelled() or not self._out_of_reach(judge, figures, free, slack=0.0):
+            if not is_lost:
                 return
-            self._give_way(judge, free)
-            search.population = start
-            self._steps_left += count
+            self._give_way(judge, start.free)
 
     def _drafts(self, n: int, search: Search, sector_start: Sequence[Shot]) -> Iterator[Draft]:
         if not self._problem.uses_sectors:
@@ -149,17 +178,20 @@ class DosePlanner:
         mixed = any(shot.sectors_mm for shot in sector_start)
         yield from sectors.drafts(sector_start or draft.shots, self._problem.effort, relax=not mixed)
 
-    def _out_of_reach(self, judge: Judge, figures: Figures, free: Figures, slack: float) -> bool:
+    def _out_of_reach(
+        self, judge: Judge, paddick: float, shares: Sequence[float], free: Figures, slack: float
+    ) -> bool:
         held = judge.limit_prices == _HELD_PRICE
         if not (np.array(free.limit_shares)[held] > 1).any():
             return False
-        too_costly = figures.paddick < free.paddick - MAX_PADDICK_COST - slack
-        return too_costly or max(np.array(figures.limit_shares)[held]) > 1.015 + slack
+        too_costly = paddick < free.paddick - MAX_PADDICK_COST - slack
+        return too_costly or max(np.array(shares)[held]) > 1 + slack
 
     def _give_way(self, judge: Judge, free: Figures) -> None:
         """The held limit that is furthest out of reach becomes a mild preference."""
         shares = np.array(free.limit_shares) * (judge.limit_prices == _HELD_PRICE)
         judge.limit_prices[shares.argmax()] = _YIELDED_PRICE
+        self._steps_left = max(0, self._steps_left) + len(self._rounds)
 
     def _show(self, n: int, draft: Draft) -> Figures:
         figures = self._take(n, draft)
@@ -192,7 +224,7 @@ class DosePlanner:
                     self._take(
                         n, settle_times(self._judge(n), [shot.deliverable() for shot in self._groups[n]])
                     )
-            self._report(PlanProgress(SEARCH_SHARE, "Calculating dose"))
+            self._report(PlanProgress(self._fraction, "Calculating dose"))
             assessment = deliver(self._problem, self._engine, self._groups, locked=self._locked)
             if attempt == _MAX_TRIMS or self._cancelled() or not self._trim(assessment):
                 break

@@ -24,7 +24,7 @@ class Indices:
 
     coverage: float
     selectivity: float
-    gradient_index: float
+    gradient_index: float  # 0 if nothing reaches the prescription
     isodose_percent: float
     v12_outside_cc: float
 
@@ -81,7 +81,7 @@ def target_indices(
             Indices(
                 coverage=coverage,
                 selectivity=coverage * target.volume_mm3 / treated_mm3,
-                gradient_index=own_isodose(n, prescription_gy / 2)[1] / treated_mm3,
+                gradient_index=own_isodose(n, prescription_gy / 2)[1] / treated_mm3 if len(cells) else 0.0,
                 isodose_percent=100 * prescription_gy / peak_gy,
                 v12_outside_cc=max(0.0, own_isodose(n, NECROSIS_LEVEL_GY)[1] - inside_12_mm3) / 1000,
             )

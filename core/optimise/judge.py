@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from core.dose.dose_grid import DoseEngine
 from core.dose.shot import MIN_TIME_MIN, Shot
 from core.geometry import Floats, as_point
-from core.optimise.objective import HIGHEST, LOWEST, Objective, Scratch, judge_dose
+from core.optimise.objective import BOUND_STIFFNESS, HIGHEST, LOWEST, PRICE, Objective, Scratch, judge_dose
 from core.optimise.samples import Sampler, Samples
 from core.optimise.tables import shot_tables
 from core.optimise.times import DOSE_COVERAGE_MARGIN_PERCENT
@@ -21,7 +21,8 @@ _TIME_COST = 0.0036  # of one prescription of central dose, which takes about 4.
 # Sectors steepen the fall-off by themselves, and blocking them buys small gains with much time.
 _SECTOR_GRADIENT_WEIGHT, _SECTOR_TIME_COST = 0.14, 0.005
 _LANDMARKS, _NEAR_MM = 500, 4.0
-_RANGE_PRICE = 2.0
+_COVERAGE_STIFFNESS = 200.0
+_RANGE_PRICE = 10.0  # above a held limit's, or a wild hot spot would be a way to meet one
 _RANGE_MARGIN = 0.015  # the true peak lies between the sample points
 _LIMIT_MARGIN = 0.006
 _HARD_COVERAGE_PRICE, _SOFT_COVERAGE_PRICE = 1e3, 1.5
@@ -91,6 +92,8 @@ class Judge:
             bounds=np.column_stack([spans, is_mean, self._ranges(), [_RANGE_PRICE, *self.limit_prices]]),
             sharpness=sharpness,
             coverage=self._coverage - 0.8 / sharpness,
+            # A limit pulls against the coverage, and must not win by stretching its spring.
+            coverage_stiffness=_COVERAGE_STIFFNESS * (1 + 0.75 * min(8.0, self.limit_prices.max(initial=0))),
             coverage_price=_SOFT_COVERAGE_PRICE if self._coverage_yields else _HARD_COVERAGE_PRICE,
             gradient_weight=_SECTOR_GRADIENT_WEIGHT if self.problem.uses_sectors else _GRADIENT_WEIGHT,
             time_costs=self.cost_per_min / self.central_rates,
@@ -102,13 +105,20 @@ class Judge:
         figures = self.figures(fine_dose)
         scaled = _measures(objective, figures.scale * dose)
         coverage = float(scaled[0])
+        # Each spring settles short of its goal by as much as it is stretched now, so it aims that far past.
+        now = _measures(objective, dose)
         if not self._coverage_yields:
-            # The spring settles short of its goal, by as much as it is stretched now.
-            coverage += float(np.clip(objective.coverage - _measures(objective, dose)[0], -0.01, 0.03))
+            coverage += float(np.clip(objective.coverage - now[0], -0.01, 0.06))
+        stretch = np.clip(
+            now[1:] / objective.bounds[:, HIGHEST],
+            1,
+            np.exp(objective.bounds[:, PRICE] / (2 * BOUND_STIFFNESS)),
+        )
         plain = np.array([figures.peak, *(np.array(figures.limit_shares) * self._limits)])
         bounds = objective.bounds.copy()
         bias = np.clip(scaled[1:] / np.maximum(plain, 1e-9), 0.7, 1.3)
         bounds[:, [LOWEST, HIGHEST]] = self._ranges() * bias[:, None]
+        bounds[:, HIGHEST] /= stretch
         return objective._replace(coverage=coverage, bounds=bounds)
 
     def figures(self, fine_dose: Floats, *, limits_first: bool = False) -> Figures:

@@ -17,8 +17,7 @@ from core.optimise.tables import COLUMNS, ROWS, STEP_MM
 
 # The columns of a bound, which holds the mean or the soft maximum of a span of points in a range.
 START, STOP, IS_MEAN, LOWEST, HIGHEST, PRICE = range(6)
-_COVERAGE_STIFFNESS = 200.0
-_BOUND_STIFFNESS = 150.0
+BOUND_STIFFNESS = 250.0
 
 
 class Objective(NamedTuple):
@@ -32,6 +31,7 @@ class Objective(NamedTuple):
     bounds: Floats
     sharpness: int  # n: 16, 32 or 64
     coverage: float
+    coverage_stiffness: float
     coverage_price: float  # the steepest that a shortfall may be penalised
     gradient_weight: float
     time_costs: Floats  # for each size, of one prescription of central dose
@@ -138,7 +138,7 @@ def _conformity(o: Objective, s: Scratch) -> float:
         treated_slope[n] = f(sharpness) * cold * (f(1) - cold) * per_dose
         half_slope[n] = f(16) * colder * (f(1) - colder) * per_dose
     s.measures[0] = covered
-    cost, slope = _spring(o.coverage - float(covered), _COVERAGE_STIFFNESS, o.coverage_price)
+    cost, slope = _spring(o.coverage - float(covered), o.coverage_stiffness, o.coverage_price)
     by_covered, by_treated = f(-2 / covered - slope), f((1 - o.gradient_weight) / treated)
     by_half = f(o.gradient_weight / half)
     for n in range(len(weights)):
@@ -173,7 +173,7 @@ def _bound(bound: Floats, dose: Singles, pull: Singles) -> tuple[float, float]:
     if bound[LOWEST] <= value <= bound[HIGHEST]:
         return 0.0, value
     excess = math.log(value / (bound[HIGHEST] if value > bound[HIGHEST] else bound[LOWEST]))
-    cost, slope = _spring(abs(excess), _BOUND_STIFFNESS, bound[PRICE])
+    cost, slope = _spring(abs(excess), BOUND_STIFFNESS, bound[PRICE])
     slope = math.copysign(slope, excess)
     if bound[IS_MEAN]:
         for n in range(len(dose)):
