@@ -71,7 +71,6 @@ class MainWindow(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         if self.station.session.has_unsaved_work and not self._may_close:
             event.ignore()
-            self.station.session.task.cancel()  # so that a save need not wait for it
             self.station.saving.before_leaving(self.close_at_once)
             return
         stored = settings()

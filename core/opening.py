@@ -24,7 +24,12 @@ def open_case(
     if saved := saved_case_among(paths):
         return read_case(saved, cancelled=cancelled)
     found = scan(paths, progress=progress, cancelled=cancelled)
-    case = load_case(found, choose_source(found, series_uid), progress=progress, cancelled=cancelled)
+    source = choose_source(found, series_uid)
+    case = load_case(found, source, progress=progress, cancelled=cancelled)
+    is_named = series_uid or any(source.uid in each.series_uids for each in found.structure_sets)
+    if not is_named and sum(not series.problem for series in found.series) > 1:
+        note = f"There are several series, and {source.label} was used. Its UID is {source.uid}."
+        case = replace(case, import_warnings=(*case.import_warnings, note))
     return with_skin(case, progress=progress, cancelled=cancelled)
 
 

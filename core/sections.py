@@ -3,9 +3,8 @@
 import itertools
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, Self, cast
+from typing import Any, Self
 
-import contourpy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
@@ -14,6 +13,7 @@ from core.geometry import Bools, Box, Floats, Grid, bounding_box, box_corners
 from core.image import Image
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cell_lattice
+from core.structures.polygons import level_lines
 from core.structures.region import Region
 
 _FINEST_SAMPLE_MM = 0.15
@@ -91,11 +91,6 @@ class Plane:
         """One slice of an array whose axes are the grid's, as rows from the top and columns from the left."""
         (right, down), (right_sign, down_sign) = self.screen_axes, self.screen_signs
         return values.transpose(self.axis, down, right)[index, ::down_sign, ::right_sign]
-
-
-def level_lines(u: Floats, v: Floats, values: NDArray[Any], level: float) -> list[Floats]:
-    """Where `values[v, u]` crosses the level. A closed line ends on its first point."""
-    return cast(list[Floats], contourpy.contour_generator(u, v, values, line_type="Separate").lines(level))
 
 
 def region_outline(region: Region, plane: Plane, index: int) -> list[Floats]:

@@ -35,6 +35,7 @@ from core.image import Image
 from core.opening import saved_case_among, with_skin
 from core.plan import PlanRecord
 from core.registration import register
+from core.structures.region import inner_point
 from core.structures.structure import Structure
 from core.work import CancelCheck, stop_if
 
@@ -69,7 +70,7 @@ class Opening:
             raise InputError("Wait for the running job, or cancel it, before opening anything else.")
         if saved := saved_case_among(list(paths)):
             show = partial(self._show, path=Path(saved), recent=paths)
-            self._session.task.submit(lambda _, cancelled: read_case(saved, cancelled=cancelled), show)
+            self._session.task.submit(lambda _, stop: _made_ready(read_case(saved, cancelled=stop)), show)
         else:
             self._session.task.submit(partial(_survey, paths, _all_sources), partial(self._choose, paths))
 
@@ -239,11 +240,16 @@ def _survey(
 
 
 def _load(found: Scan, source: Source, progress: Report, cancelled: CancelCheck) -> Case:
-    return with_skin(
-        load_case(found, source, progress=progress, cancelled=cancelled),
-        progress=progress,
-        cancelled=cancelled,
-    )
+    case = load_case(found, source, progress=progress, cancelled=cancelled)
+    return _made_ready(with_skin(case, progress=progress, cancelled=cancelled))
+
+
+def _made_ready(case: Case) -> Case:
+    """Does here, in the worker, the slow first uses that showing a case would do on the GUI thread."""
+    for structure in case.structures:
+        if not structure.is_empty:
+            inner_point(structure.region)
+    return case
 
 
 def _structures(case: Case, found: Scan) -> tuple[list[Structure], list[str], frozenset[Path]]:

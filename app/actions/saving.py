@@ -39,12 +39,13 @@ class Saving:
         if not self._session.has_unsaved_work:
             then()
             return
-        # Changes made while the file was being written are asked about in their turn.
-        answers = {
-            "Save": lambda: self.save(lambda: self.before_leaving(then)),
-            "Discard": then,
-            "Cancel": None,
-        }
+
+        def save_first() -> None:
+            self._session.task.cancel()
+            # Changes made while the file was being written are asked about in their turn.
+            self.save(lambda: self.before_leaving(then))
+
+        answers = {"Save": save_first, "Discard": then, "Cancel": None}
         dialogs.ask(self._window, f"Save the changes to {self._session.case.identity.display_name}?", answers)
 
     def save(self, then: Callable[[], None] | None = None) -> None:

@@ -16,8 +16,8 @@ from core.dicom.write import image_slices, save
 from core.files import prepare_folder, replacing
 from core.geometry import Floats, Grid
 from core.image import Image, SourceSlice
-from core.sections import level_lines
 from core.structures.contours import ContourStack
+from core.structures.polygons import level_lines
 from core.structures.structure import Role, Structure, unused_color
 from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, parallel_map, stop_if
 

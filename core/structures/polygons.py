@@ -1,6 +1,10 @@
-"""Even-odd arithmetic on closed rings in one plane."""
+"""Closed rings in one plane: tracing them, and even-odd arithmetic on them."""
 
+from typing import Any, cast
+
+import contourpy
 import numpy as np
+from numpy.typing import NDArray
 
 from core.geometry import Bools, Floats, Ints
 from core.jit import kernel
@@ -12,6 +16,11 @@ _EXTRA_SCAN_LINES = 64
 def ring_edges(rings: list[Floats]) -> Floats:
     """Rows of (u0, v0, u1, v1)."""
     return np.concatenate([np.hstack([ring, np.roll(ring, -1, axis=0)]) for ring in rings])
+
+
+def level_lines(u: Floats, v: Floats, values: NDArray[Any], level: float) -> list[Floats]:
+    """Where `values[v, u]` crosses the level. A closed line ends on its first point."""
+    return cast(list[Floats], contourpy.contour_generator(u, v, values, line_type="Separate").lines(level))
 
 
 def expand_ranges(first: Ints, counts: Ints) -> tuple[Ints, Ints]:

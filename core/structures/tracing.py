@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from core.geometry import Bools, Floats, Grid
-from core.sections import level_lines
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cell_lattice, cells_per_voxel
+from core.structures.polygons import level_lines
 from core.structures.region import Region
 from core.structures.stamps import slice_cells
 

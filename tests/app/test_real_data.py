@@ -1,9 +1,11 @@
 """The command line on real files, scored by a program that shares no code with ours."""
 
 import json
+import runpy
 
 import pytest
 
+import core
 from app.cli import main
 from tests.benchmarks.common import score
 
@@ -29,6 +31,26 @@ def test_every_scanners_series_behaves_as_listed(shared, capsys):
             assert outcome == wanted["expect"] or outcome in wanted.get("also_acceptable", ()), folder
             for probe, value in zip(probes, found["probes"], strict=True):
                 assert outcome == "refused" or abs(value - probe["value"]) <= probe["tolerance"], folder
+
+
+def test_volumes_agree_with_the_scorers_cochleas_included(shared):
+    scorer = runpy.run_path(str(shared / "tools/score_plan.py"))
+    for path in [
+        shared / "data/vs-seg-001/rtstruct.dcm",
+        *sorted((shared / "data/schwannomas").iterdir())[::3],
+    ]:
+        theirs = scorer["read_structures"](path)
+        for structure in core.open_case([path]).structures:
+            points, mm3 = theirs[structure.name].samples()
+            assert structure.region.volume_mm3 == pytest.approx(len(points) * mm3, rel=0.02)
+
+
+def test_a_limit_out_of_reach_leaves_a_sound_plan(shared):
+    case = core.open_case([shared / "data/schwannomas/vs-seg-241.dcm"])
+    avoid = [core.Avoid(case.structure("Cochlea"), mean_gy=4)]
+    plan = core.make_plan(core.Problem(targets=[core.Target(case.structure("TV"))], avoid=avoid))
+    assert [goal.met for goal in plan.goals] == [True, False, True]
+    assert plan.indices[0].paddick > 0.83
 
 
 @pytest.fixture

@@ -97,6 +97,15 @@ def test_a_limit_out_of_reach_is_reported_and_limits_first_meets_it(free):
     assert first.indices[0].coverage > 0.4
 
 
+def test_limits_first_against_a_limit_inside_the_target_stays_finite():
+    plan = core.make_plan(
+        replace(BASE, avoid=[shapes.avoid(shapes.ball((0, 0, 0), 2), max_gy=1)], limits_first=True)
+    )
+    assert plan.dvhs["Organ"].max_gy <= 1
+    assert plan.dose.grid.spacing_mm[0] == 0.5
+    assert plan.indices[0].gradient_index < 100
+
+
 def test_sectors_shield_what_whole_shots_cannot():
     avoid = [shapes.avoid(NEAR, mean_gy=3.6)]
     plan = core.make_plan(replace(SECTORS, avoid=avoid))

@@ -84,6 +84,14 @@ def test_a_messy_folder_gives_the_same_case(folder, tmp_path):
         )
 
 
+def test_a_choice_among_series_is_stated_or_made_by_uid(tmp_path):
+    files.write_series(tmp_path / "a", SMALL, SeriesInstanceUID="1.5")
+    files.write_series(tmp_path / "b", shapes.grid((4, 9, 9)), SeriesInstanceUID="1.6")
+    assert "Its UID is 1.5" in core.open_case([tmp_path]).warnings[0]
+    chosen = core.open_case([tmp_path], series_uid="1.6")
+    assert (chosen.grid.shape, chosen.warnings) == ((4, 9, 9), ())
+
+
 def test_a_zip_opens_and_writes_nothing(folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with zipfile.ZipFile("case.zip", "w", zipfile.ZIP_DEFLATED) as archive:
