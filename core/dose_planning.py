@@ -83,7 +83,7 @@ class DosePlanner:
                 figures = self._show(n, settle_times(judge, start, passes=5))
                 if not self._out_of_reach(judge, figures.paddick, figures.limit_shares, free, 0.01):
                     break
-                self._give_way(judge, free)
+                self._give_way(judge, figures.limit_shares, free)
         return self._finish(may_move=False)
 
     @property
@@ -143,7 +143,7 @@ class DosePlanner:
             if not pending or self._cancelled():
                 return assessment
             for n in pending:
-                self._give_way(self._judges[n], starts[n].free)
+                self._give_way(self._judges[n], shares, starts[n].free)
 
     def _search_within_limits(self, n: int, start: _Start) -> None:
         judge = self._judge(n)
@@ -159,7 +159,7 @@ class DosePlanner:
                     break
             if not is_lost:
                 return
-            self._give_way(judge, start.free)
+            self._give_way(judge, figures.limit_shares, start.free)
 
     def _drafts(self, n: int, search: Search, sector_start: Sequence[Shot]) -> Iterator[Draft]:
         if not self._problem.uses_sectors:
@@ -187,10 +187,12 @@ class DosePlanner:
         too_costly = paddick < free.paddick - MAX_PADDICK_COST - slack
         return too_costly or max(np.array(shares)[held]) > 1 + slack
 
-    def _give_way(self, judge: Judge, free: Figures) -> None:
-        """The held limit that is furthest out of reach becomes a mild preference."""
-        shares = np.array(free.limit_shares) * (judge.limit_prices == _HELD_PRICE)
-        judge.limit_prices[shares.argmax()] = _YIELDED_PRICE
+    def _give_way(self, judge: Judge, shares: Sequence[float], free: Figures) -> None:
+        """One held limit becomes a mild preference: the worst missed, or else the one that asked most."""
+        held = judge.limit_prices == _HELD_PRICE
+        missed = np.array(shares) * held
+        asked = np.array(free.limit_shares) * held
+        judge.limit_prices[(missed if missed.max() > 1 else asked).argmax()] = _YIELDED_PRICE
         self._steps_left = max(0, self._steps_left) + len(self._rounds)
 
     def _show(self, n: int, draft: Draft) -> Figures:

@@ -1,14 +1,21 @@
 """Lenient reading of files and of the attributes that all objects share."""
 
-from typing import Any
+import zlib
+from typing import Any, BinaryIO
 
 import numpy as np
 import pydicom
 from pydicom import Dataset
-from pydicom.uid import ExplicitVRBigEndian, ExplicitVRLittleEndian, ImplicitVRLittleEndian
+from pydicom.uid import (
+    DeflatedExplicitVRLittleEndian,
+    ExplicitVRBigEndian,
+    ExplicitVRLittleEndian,
+    ImplicitVRLittleEndian,
+)
 
 from core.case import Identity
-from core.dicom.sources import SourceFile
+from core.dicom.sources import MAX_FILE_BYTES, SourceFile
+from core.errors import InputError
 from core.geometry import Floats
 
 OWN_MANUFACTURER = "shotplan"
@@ -24,6 +31,7 @@ IDENTITY_KEYWORDS = {
     "accession_number": "AccessionNumber",
     "frame_of_reference_uid": "FrameOfReferenceUID",
 }
+_META_BYTES = 2048
 _FIRST_GROUPS = (b"\x02\x00", b"\x08\x00", b"\x00\x08")  # how a file with no preamble begins
 
 
@@ -32,8 +40,21 @@ def looks_like_dicom(source: SourceFile) -> bool:
     return head[128:] == b"DICM" or (len(head) == 132 and head[:2] in _FIRST_GROUPS)
 
 
+def _require_bounded(file: BinaryIO, name: str) -> None:
+    """pydicom unpacks a deflated file whole, so its size is counted first, a piece at a time."""
+    head = file.read(_META_BYTES)
+    if DeflatedExplicitVRLittleEndian.encode() in head and head[128:136] == b"DICM\2\0\0\0":
+        file.seek(144 + int.from_bytes(head[140:144], "little"))
+        inflater, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
+        while not inflater.eof and (piece := file.read(4096)):
+            if (size := size + len(inflater.decompress(piece))) > MAX_FILE_BYTES:
+                raise InputError(f"{name} unpacks to more than the limit of {MAX_FILE_BYTES:,} bytes.")
+    file.seek(0)
+
+
 def read_dataset(source: SourceFile, *, pixels: bool) -> Dataset:
     with source.open() as file:
+        _require_bounded(file, source.name)
         dataset = pydicom.dcmread(file, force=True, stop_before_pixels=not pixels)
     if "TransferSyntaxUID" not in dataset.file_meta:
         implicit, little_endian = dataset.original_encoding

@@ -97,6 +97,18 @@ def test_a_limit_out_of_reach_is_reported_and_limits_first_meets_it(free):
     assert first.indices[0].coverage > 0.4
 
 
+def test_only_the_limit_out_of_reach_gives_way(free):
+    """The tip's limit asks for the larger cut, but can be had; the core's asks for less, and cannot."""
+    tip, core_part = (
+        shapes.avoid(shapes.ball((10, 0, 0), 1, 0.25), "Tip"),
+        shapes.avoid(shapes.ball((0, 0, 0), 5.5, 0.5), "Core"),
+    )
+    before = core.evaluate(replace(free.record, problem=replace(BASE, avoid=[tip, core_part]))).dvhs
+    avoid = [replace(tip, max_gy=0.72 * before["Tip"].max_gy), replace(core_part, mean_gy=12.5)]
+    plan = core.make_plan(replace(BASE, avoid=avoid, isodose_range_percent=(75, 90)))
+    assert [goal.met for goal in plan.goals[:3]] == [True, True, False]
+
+
 def test_limits_first_against_a_limit_inside_the_target_stays_finite():
     plan = core.make_plan(
         replace(BASE, avoid=[shapes.avoid(shapes.ball((0, 0, 0), 2), max_gy=1)], limits_first=True)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import core
-from core.dicom import rtstruct, sources, volume
+from core.dicom import headers, rtstruct, sources, volume
 from tests.support import files, shapes
 
 SMALL = shapes.grid((8, 20, 16))
@@ -205,6 +205,32 @@ def test_a_header_that_claims_a_huge_image_is_refused(folder, tmp_path):
     for path in (folder / "ct").iterdir():
         dataset = pydicom.dcmread(path)
         dataset.Rows = dataset.Columns = 60_000
+        dataset.PixelSpacing = [0.004, 0.004]
         dataset.save_as(tmp_path / path.name)
     with pytest.raises(core.InputError, match="voxels, and the limit"):
+        core.open_case([tmp_path])
+
+
+def test_a_slice_metres_away_is_refused(tmp_path):
+    with pytest.raises(core.InputError, match="spans more than"):
+        core.open_case(
+            [
+                files.write_series(
+                    tmp_path,
+                    SMALL,
+                    lambda p: 0 * p[..., 0],
+                    shifts_mm=np.outer(np.arange(8) == 7, (0, 0, 9e4)),
+                )
+            ]
+        )
+
+
+def test_deflated_files_open_within_the_limit(folder, tmp_path, monkeypatch):
+    for path in (folder / "ct").iterdir():
+        dataset = pydicom.dcmread(path)
+        dataset.file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+        dataset.save_as(tmp_path / path.name, enforce_file_format=True)
+    assert_is_the_ramp(core.open_case([tmp_path]))
+    monkeypatch.setattr(headers, "MAX_FILE_BYTES", 500)
+    with pytest.raises(core.InputError, match="unpacks to more"):
         core.open_case([tmp_path])
