@@ -7,6 +7,7 @@ HALF_PRESCRIPTION: Color = (0, 190, 140)
 OTHER_ISODOSES: tuple[Color, ...] = ((86, 180, 233), (230, 159, 0), (204, 121, 167), (235, 235, 235))
 UNDER_DOSED: Color = (86, 180, 233)
 SPILLED: Color = (230, 159, 0)
+PROPOSED: Color = (0, 175, 255)  # shows on a bright lesion and on dark tissue
 # A surface has these colours at these shares of the prescription.
 DOSE_SHARES = (0.8, 1.0, 1.2)
 SHARE_COLORS: tuple[Color, ...] = ((20, 105, 235), (240, 240, 240), SPILLED)

@@ -18,7 +18,7 @@ from app.views.slice_layers import SKIN_COLOR
 from core.dose.dose_grid import Dose
 from core.geometry import Box, bounding_box
 from core.image import Image
-from core.palette import DOSE_SHARES, HALF_PRESCRIPTION, PRESCRIPTION, SHARE_COLORS
+from core.palette import DOSE_SHARES, HALF_PRESCRIPTION, PRESCRIPTION, PROPOSED, SHARE_COLORS
 from core.sections import Orientation, Plane
 from core.structures.region import Region
 from core.structures.smooth_field import SmoothField
@@ -145,7 +145,7 @@ class Scene:
             field, structure = self.fields[uid], self._session.case.find(uid)
             make = partial(meshes.level_surface, field.values, field.grid, field.level)
             if structure is None:
-                yield uid, _Part(field, make, (255, 255, 255), 0.6)
+                yield uid, _Part(field, make, PROPOSED, 0.6)
             elif dose and uid in wanted_gy and Layer.TARGETS in opacity:
                 yield (
                     uid,

@@ -16,7 +16,7 @@ from app.state.session import Session
 from app.views.pictures import as_path, as_picture, as_rect, grey_levels, pen
 from core.dose.dose_grid import Dose
 from core.evaluation.levels import colored_levels
-from core.palette import SPILLED, UNDER_DOSED, collimator_color
+from core.palette import PROPOSED, SPILLED, UNDER_DOSED, collimator_color
 from core.problem import Target
 from core.sections import Plane, Section, image_slice, region_outline, section_of, sphere_section
 from core.structures.region import Region
@@ -49,8 +49,8 @@ class SliceLayers:
         self._paint_washes(painter)
         self._paint_structures(painter)
         if proposal is not None:
-            painter.setPen(pen("white", dashed=True))
-            painter.setBrush(QColor(255, 255, 255, 45))
+            painter.setPen(pen(PROPOSED, 2, dashed=True))
+            painter.setBrush(QColor(*PROPOSED, 50))
             painter.drawPath(self._outline(proposal))
         painter.setBrush(Qt.BrushStyle.NoBrush)
         self._paint_shots(painter)

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from pydicom import Dataset
+from pydicom.uid import RTStructureSetStorage
+
 from core.dicom.headers import looks_like_dicom, read_dataset, read_identity, text
 from core.dicom.rtstruct import StructureSet
 from core.dicom.series import Frame, Series, read_frames
@@ -47,7 +50,10 @@ def scan(
                 dataset = read_dataset(source, pixels=False)
                 read.add(source.path)
                 modality = text(dataset, "Modality")
-                if modality == "RTSTRUCT":
+                sop_class_uid = text(dataset.file_meta, "MediaStorageSOPClassUID") or text(
+                    dataset, "SOPClassUID"
+                )
+                if modality == "RTSTRUCT" or sop_class_uid == RTStructureSetStorage:
                     found = StructureSet.from_dataset(dataset, source)
                     # An edited copy may keep its UID, so only the same bytes make a duplicate.
                     with source.open() as file:
@@ -66,8 +72,10 @@ def scan(
                     frames = series.setdefault(key, (header, {}))[1]
                     for frame in new_frames:
                         frames.setdefault((frame.instance_uid, frame.number, str(frame.position_mm)), frame)
-                elif _should_be_an_image(modality, text(dataset.file_meta, "MediaStorageSOPClassUID")):
+                elif _should_be_an_image(modality, sop_class_uid):
                     warnings.append(f"{source.name} is damaged or incomplete: it holds no image.")
+                elif not modality and "DirectoryRecordSequence" not in dataset and _is_labelled(dataset):
+                    warnings.append(f"{source.name} is damaged or incomplete: it does not say what it holds.")
         except InputError as error:
             warnings.append(str(error))
     if not series and not structure_sets:
@@ -83,6 +91,11 @@ def scan(
 def _should_be_an_image(modality: str, sop_class_uid: str) -> bool:
     ct_and_mr = ("1.2.840.10008.5.1.4.1.1.2", "1.2.840.10008.5.1.4.1.1.4")
     return sop_class_uid.removesuffix(".1") in ct_and_mr or (not sop_class_uid and modality in ("CT", "MR"))
+
+
+def _is_labelled(dataset: Dataset) -> bool:
+    """Other kinds of file may begin like DICOM by chance."""
+    return bool(dataset.preamble) or "SOPClassUID" in dataset
 
 
 def _nothing_found(roots: list[Path], files: list[SourceFile]) -> str:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import core
 from core.dicom import headers, rtstruct, sources, volume
+from core.dicom.scan import scan
 from tests.support import files, shapes
 
 SMALL = shapes.grid((8, 20, 16))
@@ -186,6 +187,21 @@ def test_a_file_cut_short_is_named_or_harmless(folder, tmp_path_factory, name, s
     except core.InputError as error:
         message = str(error)
     assert (copy / name).name in message
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_structure_set_cut_anywhere_in_its_header_is_named(folder, tmp_path):
+    content = (folder / "rs.dcm").read_bytes()
+    for length in range(132, 1000):
+        (tmp_path / "RS1").write_bytes(content[:length])
+        assert "RS1" in " ".join(scan([folder / "ct/IM3", tmp_path / "RS1"]).warnings), length
+
+
+def test_a_structure_set_without_its_modality_is_still_read(folder, tmp_path):
+    dataset = pydicom.dcmread(folder / "rs.dcm")
+    del dataset.Modality
+    dataset.save_as(tmp_path / "rs")
+    assert [each.name for each in core.open_case([folder / "ct", tmp_path]).structures] == ["TV"]
 
 
 @given(name=st.sampled_from(["rs.dcm", "ct/IM3"]), seed=st.integers(0, 10_000))
