@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 EXIT_DONE, EXIT_GOAL_UNMET, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 0, 1, 2, 130
+EXIT_OUTPUT_CLOSED = 141
 _DESCRIPTION = """Gamma Knife radiosurgery planning. For research and teaching; not a medical device.
 
 With no command, opens the workstation on any DICOM files or folders, or a .shotplan case."""
@@ -171,7 +172,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from core import Cancelled, InputError
 
     try:
-        return _run(options)
+        code = _run(options)
+        print(end="", flush=True)
+        return code
+    except BrokenPipeError:  # as after `| head`; Python would fail again on flushing at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return EXIT_OUTPUT_CLOSED
     except InputError as error:
         print("shotplan:", *str(error).split(), file=sys.stderr)
         return EXIT_BAD_INPUT
