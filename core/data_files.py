@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from core.errors import InputError
 
 _MAX_BYTES = 1_000_000
+_NOT_UTF8 = re.compile(r"[\udc80-\udcff]")
 
 
 class StrictModel(BaseModel):
@@ -31,7 +32,7 @@ def read_model(model: type[Model], path: Path, kind: str) -> Model:
     if len(content) > _MAX_BYTES:
         raise InputError(f"{path.name} is too large to be a {kind} file.")
     try:
-        return model.model_validate(tomllib.loads(_decoded(content)))
+        return model.model_validate(tomllib.loads(_decoded(content, path.name)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path.name} is not a valid {kind} file (TOML): {error}.") from error
     except ValidationError as error:
@@ -44,14 +45,20 @@ def first_cause(error: ValidationError) -> str:
     return f"{place}: " * bool(place) + first["msg"].removeprefix("Value error, ")
 
 
-def _decoded(content: bytes) -> str:
+def _decoded(content: bytes, name: str) -> str:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = content.decode("utf-16", errors="replace")
     elif b"\0" in content[:2]:
         text = content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
     else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
-    return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
+        text = content.decode("utf-8", errors="surrogateescape")
+    lines = re.split(r"\r\n?|\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+    for number, line in enumerate(lines, 1):
+        # Western words have few accents in a row. Another code page would garble a limit's name unnoticed.
+        if _NOT_UTF8.search(line) and re.match(r"[^#]*?[^\x00-\x7f]{3}", line):
+            raise InputError(f"Line {number} of {name} is in an unknown encoding. Save the file as UTF-8.")
+    return _NOT_UTF8.sub(_as_western, "\n".join(lines))
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", errors="replace")

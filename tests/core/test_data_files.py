@@ -26,6 +26,21 @@ def test_a_machine_file_is_the_same_however_it_was_saved(tmp_path, encoding, new
     )
 
 
+@pytest.mark.parametrize(("word", "encoding"), [("Москва", "cp1251"), ("北京", "gbk"), ("東京", "cp932")])
+def test_another_code_page_is_refused_in_a_value_and_harmless_in_a_comment(tmp_path, word, encoding):
+    path, plain = tmp_path / "m.toml", MACHINE.replace("Genève", "Geneva")
+    path.write_bytes(plain.replace("Geneva", word).encode(encoding))
+    with pytest.raises(core.InputError, match=r"Line 4 of m\.toml .* UTF-8"):
+        core.load_machine(path)
+    path.write_bytes(f"# {word}\n{plain}".encode(encoding))
+    assert core.load_machine(path).name == "201 sources, Geneva"
+
+
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "m.toml").write_bytes(MACHINE.encode().replace(b"201 sources", b"Z\xfcrich"))
+    assert core.load_machine(tmp_path / "m.toml").name == "Zürich, Genève"
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
