@@ -18,6 +18,25 @@ settings.load_profile("quick")
 os.environ.setdefault("QT_LOGGING_RULES", "qt.qpa.*=false")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Fills the caches once, so that the workers do not race to write them."""
+    from core.demo.phantom import cached_demo
+    from core.warmup import compile_kernels
+
+    cached_demo()
+    compile_kernels()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Files that open windows share one worker, since two would fight over the display's focus."""
+    with_windows = {item.path for item in items if "application" in item.fixturenames}
+    for item in items:
+        if item.path in with_windows:
+            item.add_marker(pytest.mark.xdist_group("display"))
+
+
 @pytest.fixture(autouse=True)
 def private_home(tmp_path_factory, monkeypatch):
     """Settings, autosaves and logs stay out of the user's own. Compiled kernels and the demo are shared."""
