@@ -6,7 +6,7 @@ from scipy import ndimage
 from core.errors import InputError
 from core.geometry import Bools, Floats, Grid, bounding_box
 from core.image import Image
-from core.structures.mask import Mask
+from core.structures.mask import Mask, cell_lattice, cells_per_voxel
 
 _REACH_MM = 32.0  # radiosurgery targets are under about 40 mm across, and the click may be near an edge
 _STEP_MM = 0.7
@@ -22,6 +22,7 @@ class LesionFinder:
     """Making one takes a moment. `outline` is then quick enough to follow a slider."""
 
     def __init__(self, image: Image, seeds_mm: Floats) -> None:
+        self._image_grid = image.grid
         self._grid = Grid.from_box(*bounding_box(seeds_mm, _REACH_MM), _STEP_MM)
         values = image.value_at(self._grid.points_mm())
         if np.isnan(image.value_at(seeds_mm)).any():
@@ -59,8 +60,15 @@ class LesionFinder:
         soft = ndimage.gaussian_filter(found.astype(np.float32), 0.7)
         start, shape = lattice.span_of(self._grid.to_patient(np.argwhere(soft > 0.2)))
         start, stop = np.maximum(start, 0), np.minimum(start + shape, lattice.shape)
+        # One outline for each of the image's own slices, so that what is planned on is what is exported.
+        layers = (
+            cells_per_voxel(self._image_grid)[0] if lattice.same_as(cell_lattice(self._image_grid)) else 1
+        )
+        start[0], stop[0] = start[0] // layers * layers, -(-stop[0] // layers) * layers
         points = lattice.window(start, np.maximum(stop - start, 0)).points_mm()
-        return Mask.from_cells(lattice, start, self._grid.interpolate(soft, points, 0.0) >= 0.5)
+        centers = points.reshape(len(points) // layers, layers, *points.shape[1:]).mean(1)
+        inside = self._grid.interpolate(soft, centers, 0.0) >= 0.5
+        return Mask.from_cells(lattice, start, inside.repeat(layers, 0))
 
     def _piece(self, size: float) -> Bools:
         bright = self._seeded(self._values >= self._inside - size * (self._inside - self._around))

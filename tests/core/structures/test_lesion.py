@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import core
+from core.dicom.rtstruct_writer import structure_set_object
+from core.dicom.write import save
 from core.structures.lesion import LesionFinder
 from core.structures.mask import Mask, cell_lattice
 from core.structures.operations import with_margin
@@ -32,6 +34,15 @@ def test_the_slider_grows_the_outline(demo):
     finder = LesionFinder(demo.image, demo.structure("Tumour").region.centroid_mm[None])
     volumes = [finder.outline(cell_lattice(demo.grid), size).volume_mm3 for size in (0.2, 0.5, 0.7)]
     assert volumes[0] < volumes[1] < volumes[2]
+
+
+def test_an_outline_is_exported_cell_for_cell(demo, tmp_path):
+    tumour, lattice = demo.structure("Tumour"), cell_lattice(demo.grid)
+    found = LesionFinder(demo.image, tumour.region.centroid_mm[None]).outline(lattice)
+    case = replace(demo, structures=(replace(tumour, region=found),))
+    save(structure_set_object(case), tmp_path / "rs.dcm")
+    read = Mask.from_region(core.open_case([tmp_path / "rs.dcm"]).structure("Tumour").region, lattice)
+    assert shapes.dice(read, found) == 1
 
 
 @pytest.mark.parametrize(("click", "cause"), [((0, 0, 0), "brighter"), ((500, 0, 0), "outside")])
