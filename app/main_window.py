@@ -112,10 +112,11 @@ class MainWindow(QMainWindow):
             self.setWindowTitle(title)
 
     def _frame_targets(self) -> None:
-        """A tumour is small in a whole head, so planning zooms in, unless the user already has."""
+        """A tumour is small in a whole head, so planning zooms in. Later plans keep the user's own zoom."""
         self.station.toolbox.take("select")
         box = self.station.display.target_box()
-        if box is not None and all(view.shows_everything for view in self.views.slices):
+        is_first = not self.station.session.case.plans
+        if box is not None and (is_first or all(view.shows_everything for view in self.views.slices)):
             targets = self.station.session.case.problem().targets
             crosshair_mm = self.station.display.crosshair_mm
             nearest = min(
@@ -144,7 +145,7 @@ def _welcome(station: Workstation) -> QWidget:
         ActionButton(actions["demo"], "Try the demo"),
     ]
     for button in buttons:
-        button.setMinimumSize(180, 36)
+        button.setMinimumSize(max(each.sizeHint().width() for each in buttons), 36)
     texts = [
         label("shotplan", "title"),
         label("Gamma Knife radiosurgery planning, for research and teaching", "hint"),

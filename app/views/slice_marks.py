@@ -18,7 +18,7 @@ _SCALES_MM = (1, 2, 5, 10, 20, 50, 100, 200)
 def write(painter: QPainter, area: QRectF, place: Qt.AlignmentFlag, text: str, color: str = TEXT) -> None:
     """On a dark backing, to be legible over bright tissue."""
     inner = area.adjusted(_INSET, _INSET - 2, -_INSET, 2 - _INSET)
-    painter.fillRect(painter.boundingRect(inner, place, text).adjusted(-2, 0, 2, 0), QColor(0, 0, 0, 130))
+    painter.fillRect(painter.boundingRect(inner, place, text).adjusted(-2, 0, 2, 0), QColor(0, 0, 0, 190))
     painter.setPen(QColor(color))
     painter.drawText(inner, place, text)
 

@@ -278,3 +278,12 @@ def test_a_click_on_the_dial_changes_one_sector_and_the_dose(driver):
         driver.settle()
         assert driver.review.plan.shots[0].sectors_mm == sizes
     assert driver.review.plan.dose.at((-10, 0, 0.7)) < before
+
+
+def test_the_first_plan_brings_the_target_into_view_and_later_ones_leave_the_view(driver):
+    driver.show(CASE)
+    for height_mm in (0, 9):
+        driver.wheel(driver.axial, 2, modifiers=Qt.KeyboardModifier.ControlModifier)
+        driver.display.move_crosshair(np.array([0.0, 0, 9]))
+        driver.press("plan")
+        assert driver.display.crosshair_mm[2] == pytest.approx(height_mm, abs=1)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QPushButton
 
 from app.views import view_3d
 from core import open_case
@@ -156,3 +157,17 @@ def test_the_brush_and_picks_land_under_the_pointer_when_scaled(scale):
         check=False,
     )
     assert result.returncode == 0, result.stdout
+
+
+def test_no_button_is_too_narrow_for_its_text(driver):
+    def clipped():
+        QTest.qWait(20)
+        buttons = [
+            each for each in driver.window.findChildren(QPushButton) if each.isVisible() and each.text()
+        ]
+        assert buttons
+        return [each.text() for each in buttons if each.width() < each.sizeHint().width()]
+
+    assert clipped() == []
+    driver.show(shapes.case(BALL))
+    assert clipped() == []
