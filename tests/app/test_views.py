@@ -6,16 +6,27 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QPushButton
+from PySide6.QtWidgets import QPushButton, QWidget
 
 from app.views import view_3d
 from core import open_case
 from core.geometry import Grid
 from core.structures.structure import Role
 from tests.support import files, shapes
-from tests.support.driver import LEFT, MIDDLE, MOVE, NO_BUTTON, PRESS, RELEASE, RIGHT, Driver, share_near
+from tests.support.driver import (
+    LEFT,
+    MIDDLE,
+    MOVE,
+    NO_BUTTON,
+    PRESS,
+    RELEASE,
+    RIGHT,
+    Driver,
+    share_near,
+    wait_until,
+)
 
 BALL = shapes.structure(shapes.ball((6, -4, 3), 5, 0.5))
 
@@ -171,3 +182,21 @@ def test_no_button_is_too_narrow_for_its_text(driver):
     assert clipped() == []
     driver.show(shapes.case(BALL))
     assert clipped() == []
+
+
+def test_a_closed_popup_leaves_no_pixels_on_the_screen(driver, application):
+    if application.platformName() != "xcb":
+        pytest.skip("reads the screen, which only X11 allows unasked")
+    driver.show(shapes.case(BALL))
+    popup = QWidget(driver.window, Qt.WindowType.ToolTip, styleSheet="background: #ff00ff")
+    popup.setGeometry(driver.view_3d.mapToGlobal(QPoint(-80, 60)).x(), driver.window.y() + 500, 160, 80)
+    place = popup.geometry().topLeft() + QPoint(20, 20)
+    for is_shown in (True, False):
+        QTest.qWait(400)  # with no other repaint due, which would hide the fault
+        popup.setVisible(is_shown)
+        wait_until(
+            lambda is_shown=is_shown: (
+                is_shown == (popup.screen().grabWindow(0).toImage().pixelColor(place).name() == "#ff00ff")
+            ),
+            seconds=20,
+        )
