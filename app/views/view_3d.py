@@ -67,7 +67,9 @@ class View3D(QWidget):
         layout.setSpacing(0)
         if not has_opengl():
             text = "The 3D view needs OpenGL 3.2, which is not available here. Everything else works."
-            layout.addWidget(label(text, "hint", wrap=True), alignment=Qt.AlignmentFlag.AlignCenter)
+            notice = label(text, "hint", wrap=True)
+            notice.setAlignment(Qt.AlignmentFlag.AlignCenter)
+            layout.addWidget(notice)
             return
         self._legend = label()
         self._legend.setTextFormat(Qt.TextFormat.RichText)  # it holds no text of the user's
