@@ -152,8 +152,9 @@ def _welcome(station: Workstation) -> QWidget:
         ActionButton(actions["open_files"], "Open a case or files…"),
         ActionButton(actions["demo"], "Try the demo"),
     ]
+    width = max(button.sizeHint().width() for button in buttons)
     for button in buttons:
-        button.setMinimumSize(max(each.sizeHint().width() for each in buttons), 36)
+        button.setMinimumSize(width, 36)
     texts = [
         label("shotplan", "title"),
         label("Gamma Knife radiosurgery planning, for research and teaching", "hint"),

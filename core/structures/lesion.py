@@ -58,17 +58,19 @@ class LesionFinder:
         if not found.any():
             return Mask.empty(lattice)
         soft = ndimage.gaussian_filter(found.astype(np.float32), 0.7)
-        start, shape = lattice.span_of(self._grid.to_patient(np.argwhere(soft > 0.2)))
-        start, stop = np.maximum(start, 0), np.minimum(start + shape, lattice.shape)
-        # One outline for each of the image's own slices, so that what is planned on is what is exported.
-        layers = (
-            cells_per_voxel(self._image_grid)[0] if lattice.same_as(cell_lattice(self._image_grid)) else 1
-        )
-        start[0], stop[0] = start[0] // layers * layers, -(-stop[0] // layers) * layers
-        points = lattice.window(start, np.maximum(stop - start, 0)).points_mm()
-        centers = points.reshape(len(points) // layers, layers, *points.shape[1:]).mean(1)
-        inside = self._grid.interpolate(soft, centers, 0.0) >= 0.5
-        return Mask.from_cells(lattice, start, inside.repeat(layers, 0))
+        sampled = self._sampling_grid(lattice)
+        start, shape = sampled.span_of(self._grid.to_patient(np.argwhere(soft > 0.2)))
+        start, stop = np.maximum(start, 0), np.minimum(start + shape, sampled.shape)
+        points = sampled.window(start, np.maximum(stop - start, 0)).points_mm()
+        inside = self._grid.interpolate(soft, points, 0.0) >= 0.5
+        layers = lattice.shape[0] // sampled.shape[0]
+        return Mask.from_cells(lattice, start * (layers, 1, 1), inside.repeat(layers, 0))
+
+    def _sampling_grid(self, lattice: Grid) -> Grid:
+        """One layer for each of the image's own slices, so that what is planned on is what is exported."""
+        if not lattice.same_as(cell_lattice(self._image_grid)):
+            return lattice  # a second series may show more than the first one's slices could hold
+        return self._image_grid.subdivided((1, *cells_per_voxel(self._image_grid)[1:]))
 
     def _piece(self, size: float) -> Bools:
         bright = self._seeded(self._values >= self._inside - size * (self._inside - self._around))
