@@ -16,7 +16,7 @@ from app.state.display import Display
 from app.state.review import Review
 from app.state.session import Session
 from app.tools.toolbox import Toolbox
-from core.warmup import WarmUp
+from core.planning.warmup import WarmUp
 
 
 class Workstation:

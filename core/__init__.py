@@ -1,18 +1,19 @@
 """The Python API. The window and the command line are built on these same functions."""
 
-from core.case import Case
+from core import moved
+from core.case.snapshot import Case
 from core.casefile.writer import save_case
 from core.demo.phantom import write_demo
 from core.dose.machine import built_in_machine, load_machine
 from core.dose.shot import Shot
 from core.errors import Cancelled, InputError
 from core.export import export_plan
+from core.model.options import Effort, Method
+from core.model.plan import Plan, PlanRecord
+from core.model.problem import Avoid, Problem, Target
 from core.opening import open_case
-from core.options import Effort, Method
 from core.packing.spheres import PackingWeights
-from core.plan import Plan, PlanRecord
-from core.planning import evaluate, make_plan, refine_plan
-from core.problem import Avoid, Problem, Target
+from core.planning.making import evaluate, make_plan, refine_plan
 from core.structures.structure import Structure
 
 __all__ = [
@@ -39,3 +40,6 @@ __all__ = [
     "save_case",
     "write_demo",
 ]
+
+moved.keep_importable()
+__getattr__ = moved.module_by_old_name

@@ -10,7 +10,8 @@ from typing import Any
 from numpy.typing import NDArray
 from pydicom.uid import generate_uid
 
-from core.case import Case, Identity
+from core.case.identity import Identity
+from core.case.snapshot import Case
 from core.casefile.writer import write_case
 from core.dicom.headers import OWN_MANUFACTURER, read_dataset, text
 from core.dicom.rtdose import dose_object
@@ -19,12 +20,12 @@ from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.sources import SourceFile
 from core.dicom.write import save
 from core.errors import InputError
-from core.files import reading, replacing
-from core.image import Image
-from core.plan import Plan
+from core.imaging.image import Image
+from core.model.plan import Plan
 from core.report.plan_json import plan_document
 from core.report.tables import rounding_warnings
-from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
+from core.support.files import reading, replacing
+from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 FILE_NAMES = ("plan.json", "rtstruct.dcm", "rtplan.dcm", "rtdose.dcm", "report.pdf", "case.shotplan")
 

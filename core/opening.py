@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from core.case import Case
+from core.case.snapshot import Case
 from core.casefile.reader import is_case_file, read_case
 from core.dicom.load import choose_source, load_case
 from core.dicom.scan import PathLike, scan
 from core.dose.skin_finder import find_skin
 from core.errors import InputError
-from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never
+from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never
 
 
 def open_case(

@@ -22,7 +22,7 @@ os.environ.setdefault("QT_LOGGING_RULES", "qt.qpa.*=false")
 def pytest_xdist_setupnodes():
     """Fills the caches once, so that the workers do not race to write them."""
     from core.demo.phantom import cached_demo
-    from core.warmup import compile_kernels
+    from core.planning.warmup import compile_kernels
 
     cached_demo()
     compile_kernels()

@@ -8,11 +8,11 @@ from PySide6.QtCore import QObject, Signal
 
 from app.state.display import Display
 from app.state.session import Session
+from core.anatomy.lesion import USUAL_SIZE, LesionFinder
+from core.display.sections import Orientation, Plane
 from core.errors import InputError
 from core.geometry import Floats
-from core.sections import Orientation, Plane
 from core.structures import operations
-from core.structures.lesion import USUAL_SIZE, LesionFinder
 from core.structures.mask import Mask, cell_lattice
 from core.structures.stamps import ValueRange
 from core.structures.structure import Role, Structure, unused_color

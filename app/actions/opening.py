@@ -20,7 +20,7 @@ from app.state.review import Review
 from app.state.session import Session
 from app.state.settings import note_recent
 from app.state.worker import Report
-from core.case import Case
+from core.case.snapshot import Case
 from core.casefile.reader import read_case
 from core.demo.phantom import cached_demo
 from core.dicom.load import Source, choose_source, load_case, second_series_choices, sources, structures_onto
@@ -31,13 +31,13 @@ from core.dicom.volume import load_image, thumbnail
 from core.dose.dose_grid import Dose
 from core.errors import InputError
 from core.geometry import Floats
-from core.image import Image
+from core.imaging.image import Image
+from core.imaging.registration import register
+from core.model.plan import PlanRecord
 from core.opening import saved_case_among, with_skin
-from core.plan import PlanRecord
-from core.registration import register
 from core.structures.region import inner_point
 from core.structures.structure import Structure
-from core.work import CancelCheck, stop_if
+from core.support.work import CancelCheck, stop_if
 
 _MOST_THUMBNAILS = 60
 Found = tuple[Scan, Sequence[Source], Thumbnails]

@@ -13,17 +13,17 @@ from app.state.display import Display
 from app.state.review import LiveProgress, Review
 from app.state.session import Session
 from app.state.worker import Report
-from core.adjusting import at_isodose, rebased, with_shots
-from core.assessment import engine_for
 from core.dose.shot import Shot
 from core.errors import InputError
 from core.geometry import as_point
+from core.model.plan import DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord
+from core.model.problem import Problem
 from core.optimise.tables import preview_dose
-from core.plan import DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord
-from core.planning import make_alternatives, make_plan, refine_plan
-from core.problem import Problem
-from core.warmup import WarmUp
-from core.work import CancelCheck
+from core.planning.adjusting import at_isodose, rebased, with_shots
+from core.planning.assessment import engine_for
+from core.planning.making import make_alternatives, make_plan, refine_plan
+from core.planning.warmup import WarmUp
+from core.support.work import CancelCheck
 
 Search = Callable[[PlanProgressCallback, CancelCheck], Sequence[Plan]]
 _PREVIEW_SHARE = 0.12  # the most of a search's time that its live isodoses may take

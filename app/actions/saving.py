@@ -17,9 +17,9 @@ from app.views.pictures import as_picture
 from core.casefile.writer import save_case
 from core.errors import InputError
 from core.export import FILE_NAMES, export_plan, export_report, export_structures, require_replaceable
-from core.files import replacing
-from core.plan import Plan
+from core.model.plan import Plan
 from core.report.tables import write_dvh_csv, write_shots_csv
+from core.support.files import replacing
 
 
 class Saving:

@@ -16,7 +16,7 @@ from app.widgets import (
     tooltip,
 )
 from app.workstation import Workstation
-from core.protocol import Protocol, all_protocols, save_protocol
+from core.case.protocol import Protocol, all_protocols, save_protocol
 from core.structures.structure import Role, Structure
 
 _NO_LIMIT_TIP = "With neither limit, the dose method keeps the structure under the prescription."

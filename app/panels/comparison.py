@@ -4,7 +4,7 @@ from app.panels.results import rich_label
 from app.views.charts import DvhChart, TradeOffChart
 from app.widgets import ActionButton, Choice, Page, Table, column, form, label
 from app.workstation import Workstation
-from core.plan import DoseStep
+from core.model.plan import DoseStep
 from core.report import tables
 
 

@@ -20,8 +20,8 @@ from app.widgets import (
     slider,
 )
 from app.workstation import Workstation
-from core.image import CT_WINDOWS_HU, Image
-from core.registration import motion_of, shift_and_angles
+from core.imaging.image import CT_WINDOWS_HU, Image
+from core.imaging.registration import motion_of, shift_and_angles
 
 
 class ImagesPage(Page):

@@ -26,9 +26,9 @@ from app.widgets import (
 from app.workstation import Workstation
 from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine, load_machine
 from core.errors import InputError
-from core.options import MAX_BEAM_ON_WEIGHT, Effort, Method, parse_sphere_set, sphere_set_text
+from core.model.options import MAX_BEAM_ON_WEIGHT, Effort, Method, parse_sphere_set, sphere_set_text
+from core.model.prescription import Prescription
 from core.packing.spheres import MAX_SPHERES
-from core.prescription import Prescription
 
 _METHODS = {
     Method.DOSE: "Optimise dose",

@@ -7,7 +7,7 @@ from app.state.review import Status
 from app.views.charts import SearchChart
 from app.widgets import Page, label, row, slider
 from app.workstation import Workstation
-from core.plan import DoseStep
+from core.model.plan import DoseStep
 
 
 class SearchPage(Page):

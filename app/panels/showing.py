@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 from app.state.display import Layer
 from app.widgets import ActionButton, Bindings, Page, configured, form, label, row, slider
 from app.workstation import Workstation
-from core.evaluation.levels import parse_levels
+from core.display.levels import parse_levels
 
 
 class ShowingPage(Page):

@@ -10,7 +10,7 @@ from app.theme import UNMET, icon
 from app.widgets import ActionButton, column, configured, label, row, tooltip
 from app.workstation import Workstation
 from core.errors import InputError
-from core.work import Progress
+from core.support.work import Progress
 
 
 class TaskBar(QWidget):

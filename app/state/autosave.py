@@ -8,10 +8,10 @@ import platformdirs
 from PySide6.QtCore import QLockFile, QObject, QTimer
 
 from app.state.session import Session
-from core.case import Case
+from core.case.snapshot import Case
 from core.casefile.writer import save_case
 from core.errors import InputError
-from core.work import CancelCheck
+from core.support.work import CancelCheck
 
 _DELAY_MS = 2000
 

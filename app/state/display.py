@@ -8,9 +8,9 @@ import numpy as np
 from PySide6.QtCore import QObject, Signal
 
 from app.state.session import Session
-from core.evaluation.levels import USUAL_LEVELS, Level
+from core.display.levels import USUAL_LEVELS, Level
 from core.geometry import Box, Floats, bounding_box
-from core.image import Image
+from core.imaging.image import Image
 from core.structures.region import inner_point
 from core.structures.structure import Role, Structure
 

@@ -8,15 +8,15 @@ from enum import Enum, auto
 from PySide6.QtCore import QObject, Signal
 
 from app.state.session import Session
-from core.adjusting import Estimate, LiveDose, rebased
 from core.dose.dose_grid import Dose
 from core.dose.shot import Shot
 from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
-from core.plan import DoseStep, Plan, PlanProgress, PlanRecord, Step
-from core.planning import evaluate
-from core.problem import Problem
+from core.model.plan import DoseStep, Plan, PlanProgress, PlanRecord, Step
+from core.model.problem import Problem
+from core.planning.adjusting import Estimate, LiveDose, rebased
+from core.planning.making import evaluate
 
 _KEPT_RESULTS = 8  # each holds a dose grid
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from PySide6.QtCore import QObject, Signal
 
 from app.state.worker import Worker
-from core.case import Case
-from core.editor import CaseEditor
+from core.case.editor import CaseEditor
+from core.case.snapshot import Case
 from core.errors import InputError
 from core.structures.structure import Role, Structure
 

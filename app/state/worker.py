@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeVar
 from PySide6.QtCore import QObject, QThread, Signal
 
 from core.errors import Cancelled
-from core.work import CancelCheck
+from core.support.work import CancelCheck
 
 Result = TypeVar("Result")
 Report = Callable[[Any], None]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from app.terminal.output import plain, print_rows
-from core.case import Case
+from core.case.snapshot import Case
 from core.casefile.reader import read_case
 from core.dicom.load import choose_source, load_case, patient_count
 from core.dicom.scan import scan
@@ -16,7 +16,7 @@ from core.dicom.series import Series
 from core.dicom.volume import load_image
 from core.errors import InputError
 from core.geometry import Floats
-from core.image import Image
+from core.imaging.image import Image
 from core.opening import saved_case_among
 
 

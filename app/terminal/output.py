@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from core.work import Progress, ProgressCallback
+from core.support.work import Progress, ProgressCallback
 
 
 def plain(text: str) -> str:

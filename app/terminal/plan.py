@@ -6,20 +6,20 @@ from dataclasses import replace
 from datetime import date
 
 from app.terminal.output import plain, print_rows, progress_bar
-from core.case import Case
+from core.case.snapshot import Case
 from core.dose.machine import built_in_machine, decayed_dose_rate, load_machine
 from core.errors import InputError
 from core.export import FILE_NAMES, export_plan, require_replaceable
-from core.files import prepare_folder
+from core.model.options import parse_sphere_set
+from core.model.plan import Plan
+from core.model.problem import Avoid, Problem, Target
 from core.opening import open_case
-from core.options import parse_sphere_set
 from core.packing.spheres import PackingWeights
-from core.plan import Plan
-from core.planning import make_plan
-from core.problem import Avoid, Problem, Target
+from core.planning.making import make_plan
+from core.planning.warmup import WarmUp
 from core.report import tables
-from core.warmup import WarmUp
-from core.work import never
+from core.support.files import prepare_folder
+from core.support.work import never
 
 _GRAY = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*(?:Gy)?\s*"
 

@@ -8,8 +8,8 @@ from app.actions.contouring import Contouring
 from app.state.session import Session
 from app.tools.tool import Pointer, Tool
 from app.views.pictures import as_path, pen
+from core.display.sections import Plane
 from core.geometry import Floats
-from core.sections import Plane
 from core.structures import stamps
 from core.structures.mask import Mask
 

@@ -12,10 +12,10 @@ from app.state.review import Review
 from app.tools.tool import Pointer, Tool
 from app.views.pictures import as_path, pen
 from app.views.slice_marks import write
+from core.display.sections import Plane, sphere_section
 from core.dose.shot import Shot
 from core.errors import InputError
 from core.geometry import as_point
-from core.sections import Plane, sphere_section
 
 _DRAG_PIXELS = 4  # less is the wobble of a click
 

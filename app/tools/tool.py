@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QPainter
 
+from core.display.sections import Plane
 from core.geometry import Floats
-from core.sections import Plane
 
 
 @dataclass(frozen=True, eq=False)

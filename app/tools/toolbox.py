@@ -13,7 +13,7 @@ from app.state.session import Session
 from app.tools.drawing import Brush, Fill, Lesion, Outline
 from app.tools.pointing import Ruler, Select
 from app.tools.tool import Pointer, Tool
-from core.sections import Plane
+from core.display.sections import Plane
 
 
 class Toolbox(QObject):

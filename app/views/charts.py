@@ -10,10 +10,10 @@ from PySide6.QtCore import QPointF, QSize, Qt, Signal
 from PySide6.QtGui import QColor
 
 from app.theme import ACCENT, FAINT, TEXT, WELL
+from core.display.palette import OTHER_ISODOSES
 from core.evaluation.dvh import Dvh
+from core.model.plan import Step
 from core.packing.spheres import PackingStep
-from core.palette import OTHER_ISODOSES
-from core.plan import Step
 from core.structures.structure import Color
 
 

@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QGridLayout, QWidget
 from app.views.slice_view import SliceView
 from app.views.view_3d import View3D
 from app.workstation import Workstation
-from core.sections import Orientation
+from core.display.sections import Orientation
 
 
 class ViewGrid(QWidget):

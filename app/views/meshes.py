@@ -8,10 +8,10 @@ import numpy as np
 import pyvista
 from numpy.typing import NDArray
 
+from core.display.palette import collimator_color
+from core.display.sections import Plane
 from core.dose.shot import Shot
 from core.geometry import Box, Grid, box_corners
-from core.palette import collimator_color
-from core.sections import Plane
 
 _MOST_NODES = 3_000_000
 _RING_STEP_MM = 2.0

@@ -15,11 +15,11 @@ from app.state.session import Session
 from app.views import meshes
 from app.views.pictures import grey_levels
 from app.views.slice_layers import SKIN_COLOR
+from core.display.palette import DOSE_SHARES, HALF_PRESCRIPTION, PRESCRIPTION, PROPOSED, SHARE_COLORS
+from core.display.sections import Orientation, Plane
 from core.dose.dose_grid import Dose
 from core.geometry import Box, bounding_box
-from core.image import Image
-from core.palette import DOSE_SHARES, HALF_PRESCRIPTION, PRESCRIPTION, PROPOSED, SHARE_COLORS
-from core.sections import Orientation, Plane
+from core.imaging.image import Image
 from core.structures.region import Region
 from core.structures.smooth_field import SmoothField
 from core.structures.structure import Color, Role

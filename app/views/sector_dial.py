@@ -8,8 +8,8 @@ from PySide6.QtGui import QColor, QIcon, QMouseEvent, QPainter, QPaintEvent, QPi
 from PySide6.QtWidgets import QWidget
 
 from app.theme import PANEL, TEXT, WELL
+from core.display.palette import collimator_color
 from core.dose.shot import BLOCKED
-from core.palette import collimator_color
 
 
 def _paint_dial(painter: QPainter, area: QRectF, sizes_mm: Sequence[int], *, numbered: bool) -> None:

@@ -14,11 +14,11 @@ from app.state.display import Display, Fusion
 from app.state.review import Review, Status
 from app.state.session import Session
 from app.views.pictures import as_path, as_picture, as_rect, grey_levels, pen
+from core.display.levels import colored_levels
+from core.display.palette import PROPOSED, SPILLED, UNDER_DOSED, collimator_color
+from core.display.sections import Plane, Section, image_slice, region_outline, section_of, sphere_section
 from core.dose.dose_grid import Dose
-from core.evaluation.levels import colored_levels
-from core.palette import PROPOSED, SPILLED, UNDER_DOSED, collimator_color
-from core.problem import Target
-from core.sections import Plane, Section, image_slice, region_outline, section_of, sphere_section
+from core.model.problem import Target
 from core.structures.region import Region
 from core.structures.structure import Color
 

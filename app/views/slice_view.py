@@ -23,10 +23,10 @@ from app.tools.tool import Pointer
 from app.tools.toolbox import Toolbox
 from app.views import slice_marks
 from app.views.slice_layers import WASH_FROM, SliceLayers
-from core.evaluation.levels import colored_levels
+from core.display.levels import colored_levels
+from core.display.palette import SPILLED, UNDER_DOSED
+from core.display.sections import Orientation, Plane
 from core.geometry import Box, Floats, box_corners
-from core.palette import SPILLED, UNDER_DOSED
-from core.sections import Orientation, Plane
 
 _Button, _Modifier, _Align = Qt.MouseButton, Qt.KeyboardModifier, Qt.AlignmentFlag
 _NOTCH = 120  # of a mouse wheel; a touchpad sends fractions of it

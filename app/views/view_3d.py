@@ -16,13 +16,13 @@ from app.state.review import Review, Status
 from app.state.session import Session
 from app.theme import FAINT, VIEW
 from app.widgets import configured, label
+from core.display.palette import DOSE_SHARES, SHARE_COLORS, collimator_color
+from core.display.sections import first_sphere_hit
 from core.geometry import Box, Floats
-from core.palette import DOSE_SHARES, SHARE_COLORS, collimator_color
-from core.sections import first_sphere_hit
 from core.structures.mask import Mask, cell_lattice
 from core.structures.region import Region
 from core.structures.smooth_field import SmoothField, smooth_field
-from core.work import CancelCheck, stop_if
+from core.support.work import CancelCheck, stop_if
 
 # Where the camera stands, by the letter of that side of the patient.
 STANDARD_VIEWS = {

@@ -1,1 +1,1 @@
-"""The .shotplan file, and autosaving to it."""
+"""The .shotplan file: its stored types, its migrations, reading and writing."""

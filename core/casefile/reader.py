@@ -12,24 +12,24 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from core.case import Case
+from core.case.snapshot import Case
 from core.casefile import schema
 from core.casefile.writer import MANIFEST_NAME
-from core.data_files import first_cause
 from core.dicom.sources import MAX_UNPACKED_BYTES
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.errors import InputError
-from core.files import reading
 from core.geometry import Grid
-from core.image import Image
-from core.plan import PlanRecord
-from core.problem import Avoid, Problem, Target
+from core.imaging.image import Image
+from core.model.plan import PlanRecord
+from core.model.problem import Avoid, Problem, Target
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
 from core.structures.region import Region
 from core.structures.structure import Structure
-from core.work import CancelCheck, never, stop_if
+from core.support.files import reading
+from core.support.toml_files import first_cause
+from core.support.work import CancelCheck, never, stop_if
 
 CASE_SUFFIX = ".shotplan"
 _MAX_MANIFEST_BYTES = 200 * 2**20

@@ -4,14 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from core.case import Identity
-from core.data_files import StrictModel
+from core.case.identity import Identity
 from core.dose.shot import Shot
-from core.image import SourceSlice
-from core.options import Options
-from core.plan import Step
-from core.prescription import Prescription
+from core.imaging.image import SourceSlice
+from core.model.options import Options
+from core.model.plan import Step
+from core.model.prescription import Prescription
 from core.structures.structure import Color, Role
+from core.support.toml_files import StrictModel
 
 FORMAT = 1
 Row = tuple[float, float, float, float]

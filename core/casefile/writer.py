@@ -11,20 +11,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from core.case import Case
+from core.case.snapshot import Case
 from core.casefile import schema
 from core.dose.skin import Skin
-from core.files import replacing
 from core.geometry import Grid
-from core.image import Image
-from core.options import Options
-from core.plan import PlanRecord
+from core.imaging.image import Image
+from core.model.options import Options
+from core.model.plan import PlanRecord
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
 from core.structures.region import Region
 from core.structures.structure import Structure
+from core.support.files import replacing
+from core.support.work import CancelCheck, never, stop_if
 from core.version import version
-from core.work import CancelCheck, never, stop_if
 
 MANIFEST_NAME = "case.json"
 _CHUNK_BYTES = 4 * 2**20

@@ -9,17 +9,26 @@ import numpy as np
 import platformdirs
 from pydicom.uid import generate_uid
 
-from core.case import Case, Identity
+from core.case.identity import Identity
+from core.case.snapshot import Case
 from core.demo import anatomy
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.write import image_slices, save
-from core.files import prepare_folder, replacing
 from core.geometry import Floats, Grid
-from core.image import Image, SourceSlice
+from core.imaging.image import Image, SourceSlice
 from core.structures.contours import ContourStack
 from core.structures.polygons import level_lines
 from core.structures.structure import Role, Structure, unused_color
-from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, parallel_map, stop_if
+from core.support.files import prepare_folder, replacing
+from core.support.work import (
+    CancelCheck,
+    Progress,
+    ProgressCallback,
+    ignore_progress,
+    never,
+    parallel_map,
+    stop_if,
+)
 
 _EDITION = "1"  # raise it when the phantom changes, so that cached copies are made again
 _GRID = Grid.from_steps((116, 280, 224), (-89.2, -117.6, -86.0), np.eye(3)[::-1] * [[1.5], [0.8], [0.8]])

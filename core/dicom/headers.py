@@ -13,7 +13,7 @@ from pydicom.uid import (
     ImplicitVRLittleEndian,
 )
 
-from core.case import Identity
+from core.case.identity import Identity
 from core.dicom.sources import MAX_FILE_BYTES, SourceFile
 from core.errors import InputError
 from core.geometry import Floats

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from core.case import Case
+from core.case.snapshot import Case
 from core.dicom.rtstruct import StructureSet, load_structures
 from core.dicom.scan import Scan
 from core.dicom.series import Series
 from core.dicom.volume import load_image
 from core.errors import InputError
 from core.geometry import Grid, bounding_box, box_corners
-from core.image import Image
+from core.imaging.image import Image
 from core.structures.contours import ContourStack
 from core.structures.structure import Structure, unused_name
-from core.work import CancelCheck, ProgressCallback, ignore_progress, never, stop_if
+from core.support.work import CancelCheck, ProgressCallback, ignore_progress, never, stop_if
 
 Source = Series | StructureSet  # what a case is built around
 

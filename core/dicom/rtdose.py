@@ -5,15 +5,16 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset, uid
 
-from core.case import Case, Identity
+from core.case.identity import Identity
+from core.case.snapshot import Case
 from core.dicom.headers import numbers, read_dataset, read_identity, text
 from core.dicom.scan import PathLike
 from core.dicom.sources import SourceFile
 from core.dicom.write import decimals, new_object, reference
 from core.dose.dose_grid import Dose
 from core.errors import InputError
-from core.files import reading
 from core.geometry import Floats, Grid
+from core.support.files import reading
 
 MAX_DOSE_VOXELS = 200_000_000
 _STORED_STEPS = 65_000  # up to the maximum; some readers fail on more than 16 bits

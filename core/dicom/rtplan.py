@@ -4,11 +4,11 @@ from datetime import datetime
 
 from pydicom import Dataset, uid
 
-from core.case import Case
+from core.case.snapshot import Case
 from core.dicom.write import decimals, fitted, item, new_object, reference
 from core.dose.machine import Machine
 from core.dose.shot import Shot
-from core.plan import Plan
+from core.model.plan import Plan
 from core.version import NOTICE
 
 

@@ -7,15 +7,15 @@ from typing import Self
 import numpy as np
 from pydicom import Dataset
 
-from core.case import Identity
+from core.case.identity import Identity
 from core.dicom.headers import OWN_MANUFACTURER, numbers, read_dataset, read_identity, text
 from core.dicom.series import MAX_EXTENT_MM
 from core.dicom.sources import SourceFile
 from core.errors import InputError
-from core.files import reading
 from core.geometry import Floats
 from core.structures.contours import ContourStack
 from core.structures.structure import Color, Structure, guess_role, unused_color
+from core.support.files import reading
 
 MAX_CONTOUR_POINTS = 10_000_000
 _CONTOUR_DATA = 0x30060050

@@ -7,10 +7,10 @@ from pydicom import Dataset, uid
 from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 
-from core.case import Case
+from core.case.snapshot import Case
 from core.dicom.write import decimals, fitted, item, new_object
 from core.geometry import Floats
-from core.image import SourceSlice
+from core.imaging.image import SourceSlice
 from core.structures.contours import ContourStack
 from core.structures.structure import MAX_NAME_LENGTH, Role, Structure
 from core.structures.tracing import contours_of

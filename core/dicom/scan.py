@@ -13,8 +13,8 @@ from core.dicom.rtstruct import StructureSet
 from core.dicom.series import Frame, Series, read_frames
 from core.dicom.sources import SourceFile, list_files
 from core.errors import InputError
-from core.files import reading
-from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
+from core.support.files import reading
+from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 PathLike = str | os.PathLike[str]
 _OTHER_OBJECTS = ("RTDOSE", "RTPLAN", "RTIMAGE", "SEG")

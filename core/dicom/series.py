@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydicom import Dataset
 
-from core.case import Identity
+from core.case.identity import Identity
 from core.dicom.headers import numbers, text
 from core.dicom.sources import SourceFile
 from core.geometry import Floats

@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from core.errors import InputError
-from core.work import CancelCheck, stop_if
+from core.support.work import CancelCheck, stop_if
 
 MAX_FILES = 100_000
 MAX_FILE_BYTES = 2 * 2**30

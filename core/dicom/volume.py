@@ -12,10 +12,10 @@ from scipy import ndimage
 from core.dicom.headers import read_dataset
 from core.dicom.series import Frame, Series
 from core.errors import InputError
-from core.files import reading
 from core.geometry import Grid
-from core.image import Image, SourceSlice
-from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
+from core.imaging.image import Image, SourceSlice
+from core.support.files import reading
+from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 ON_GRID_MM = 0.05  # slices this near to an even, upright stack are taken as they are
 MAX_VOXELS = 1_000_000_000  # a thin-slice head CT has a tenth of this

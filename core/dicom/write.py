@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydicom import DataElement, Dataset, FileMetaDataset, config, datadict, uid
 
-from core.case import Identity
+from core.case.identity import Identity
 from core.dicom.headers import IDENTITY_KEYWORDS, OWN_MANUFACTURER
-from core.image import Image
+from core.imaging.image import Image
 from core.version import version
 
 _IMAGE_CLASSES = {"CT": uid.CTImageStorage, "MR": uid.MRImageStorage}

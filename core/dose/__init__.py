@@ -1,1 +1,1 @@
-"""The beam model."""
+"""The physics: machines, beams, the skin, and the dose that given shots deliver."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from core.dose.machine import Collimator, Machine
 from core.geometry import Floats
-from core.jit import kernel
+from core.support.kernels import kernel
 
 Singles = NDArray[np.float32]
 

@@ -12,7 +12,7 @@ from core.dose.machine import Machine
 from core.dose.shot import BLOCKED, Shot
 from core.dose.skin import Skin
 from core.geometry import Box, Floats, Grid, Point, bounding_box, box_corners
-from core.work import CancelCheck, never, parallel_map, stop_if
+from core.support.work import CancelCheck, never, parallel_map, stop_if
 
 _COARSEST_MM = 2.0
 # Beyond `factor * beam radius + margin` from a shot's centre, interpolating from nodes twice as far apart

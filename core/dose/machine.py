@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 from scipy.special import ndtr
 
-from core.data_files import StrictModel, read_model
 from core.errors import InputError
 from core.geometry import Floats, Ints
+from core.support.toml_files import StrictModel, read_model
 
 BUILT_IN_UNITS = (201, 192)
 COBALT_HALF_LIFE_YEARS = 5.27

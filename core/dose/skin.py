@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from core.geometry import Bools, Floats, Grid
-from core.jit import kernel
+from core.support.kernels import kernel
 
 _RAY_STEP_MM = 1.0
 _LONGEST_RAY_MM = 300.0

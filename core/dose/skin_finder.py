@@ -6,8 +6,8 @@ from scipy import ndimage
 
 from core.dose.skin import Skin
 from core.geometry import Bools, Floats, Grid, bounding_box
-from core.image import Image
-from core.work import CancelCheck, never, stop_if
+from core.imaging.image import Image
+from core.support.work import CancelCheck, never, stop_if
 
 _STEP_MM = 2.0
 _MARGIN_MM = 12.0  # so that closing never meets the edge of the array

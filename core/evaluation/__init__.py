@@ -1,1 +1,1 @@
-"""Judging a plan by its dose."""
+"""Figures of a given dose: histograms, indices and goals."""

@@ -1,1 +1,1 @@
-"""Choosing shots and times by their dose."""
+"""The search for the shots of one lesion, or of a few neighbours, judged by their dose."""

@@ -8,10 +8,10 @@ from scipy.optimize import Bounds, minimize
 from core.dose.beams import Singles
 from core.dose.shot import MIN_TIME_MIN, Shot, with_times
 from core.geometry import Floats
-from core.jit import kernel
 from core.optimise.judge import FINE_POINTS, Judge
 from core.optimise.objective import Objective, Scratch, judge_dose
 from core.optimise.search import Draft
+from core.support.kernels import kernel
 
 TimeCost = Callable[[Floats], tuple[float, Floats]]  # the cost of the variables, and its gradient
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.geometry import Floats, Ints
-from core.jit import kernel
 from core.optimise.objective import Objective, Scratch, evaluate
+from core.support.kernels import kernel
 
 _MAX_MOVE_MM, _MAX_ROOT_STEP = 1.5, 0.15
 _POSITION_SCALE, _ROOT_SCALE = 20.0, 0.3  # first guesses at the inverse curvature

@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from core.dose.dose_grid import DoseEngine
 from core.dose.shot import MIN_TIME_MIN, Shot
 from core.geometry import Floats, as_point
+from core.model.problem import Problem, Target
 from core.optimise.objective import BOUND_STIFFNESS, HIGHEST, LOWEST, PRICE, Objective, Scratch, judge_dose
 from core.optimise.samples import Sampler, Samples
 from core.optimise.tables import shot_tables
 from core.optimise.times import DOSE_COVERAGE_MARGIN_PERCENT
-from core.problem import Problem, Target
 
 FINE_POINTS = 24_000
 _GRADIENT_WEIGHT = 0.21

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from core.dose.beams import Singles
 from core.geometry import Floats, Ints
-from core.jit import kernel
 from core.optimise.tables import COLUMNS, ROWS, STEP_MM
+from core.support.kernels import kernel
 
 # The columns of a bound, which holds the mean or the soft maximum of a span of points in a range.
 START, STOP, IS_MEAN, LOWEST, HIGHEST, PRICE = range(6)

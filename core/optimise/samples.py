@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from core.geometry import Box, Floats, Grid
-from core.problem import Limit
+from core.model.problem import Limit
 from core.structures.region import Region, merge_boxes, rasterize, sample_interior, spread_points
 
 _NODES = 150_000  # of the distance map around each piece

@@ -8,13 +8,13 @@ import numpy as np
 
 from core.dose.shot import MIN_TIME_MIN, Shot
 from core.geometry import Floats, as_point
+from core.model.options import Effort
 from core.optimise.descent import Layout, descend, tabulated_dose
 from core.optimise.judge import FINE_POINTS, Judge
 from core.optimise.moves import Moves
 from core.optimise.objective import Objective, Scratch
-from core.options import Effort
 from core.packing.spheres import Sphere
-from core.work import CancelCheck, parallel_map
+from core.support.work import CancelCheck, parallel_map
 
 _JUMP_EVALUATIONS = 36
 _SETTLE_EVALUATIONS = 40

@@ -8,8 +8,8 @@ import numpy as np
 from core.dose.beams import Singles
 from core.dose.shot import MIN_TIME_MIN
 from core.geometry import Floats, Ints
-from core.jit import kernel
 from core.optimise.objective import Objective, Scratch, judge_dose
+from core.support.kernels import kernel
 
 SHUT = -1
 _TIME_CHANGES = (1.0, 0.88, 1.13)  # tried with each change of a sector, to make up for its dose

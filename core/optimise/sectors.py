@@ -7,13 +7,13 @@ import numpy as np
 from core.dose.beams import Beams, Singles, rates_at
 from core.dose.shot import BLOCKED, MIN_TIME_MIN, Shot
 from core.geometry import Floats, Ints, as_point
+from core.model.options import Effort
 from core.optimise.columns import TimeCost, minimise, summed
 from core.optimise.judge import FINE_POINTS, Judge
 from core.optimise.objective import Objective
 from core.optimise.search import WORTH_A_SHOT, Draft
 from core.optimise.sector_cut import SHUT, anneal_sectors, cut_into_shots, shot_columns
-from core.options import Effort
-from core.work import CancelCheck, parallel_map
+from core.support.work import CancelCheck, parallel_map
 
 # How many times the centres are moved before the cut, and after it.
 STEPS = {Effort.QUICK: (2, 3), Effort.STANDARD: (3, 7), Effort.THOROUGH: (8, 24)}

@@ -10,7 +10,7 @@ from core.dose.dose_grid import Dose, DoseEngine
 from core.dose.machine import Machine
 from core.dose.shot import Shot
 from core.geometry import Grid, bounding_box
-from core.work import parallel_map
+from core.support.work import parallel_map
 
 STEP_MM = 0.3
 COLUMNS = 150  # outward from the axis

@@ -9,7 +9,7 @@ from core.dose.shot import MAX_TIME_MIN, MIN_TIME_MIN, Shot, rounded_times, with
 from core.evaluation.dvh import SAMPLES_PER_STRUCTURE
 from core.geometry import Floats, Grid, Ints
 from core.structures.region import Region, sample_interior
-from core.work import parallel_map
+from core.support.work import parallel_map
 
 # Coverage is measured to about 0.05 points, here and by any other careful program.
 DOSE_COVERAGE_MARGIN_PERCENT = 0.2

@@ -15,7 +15,7 @@ from core.packing.chain import Aim, Outcome, Schedule, run_chain
 from core.packing.rows import Rows, build_rows
 from core.packing.spheres import PackingFigures, PackingStep, PackingTask, Sphere, StepCallback
 from core.packing.workspace import Workspace
-from core.work import CancelCheck, never, parallel_map
+from core.support.work import CancelCheck, never, parallel_map
 
 _MAX_SPACING_MM = 1.5  # a 4 mm sphere must still meet a few rows
 _CHAINS_PER_STEP = 8  # between reports and checks for cancelling

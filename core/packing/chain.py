@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from core.geometry import Floats
-from core.jit import kernel
 from core.packing.guard import COST_PER_MM, depth_mm
 from core.packing.rows import Rows, Words, gains, is_bare, paint
+from core.support.kernels import kernel
 
 _TRIES_PER_VISIT = 5  # lifting a sphere costs as much as four tries, so each lift serves several
 _BIRTHS_PER_SWEEP = 1

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from core.geometry import Floats
-from core.jit import kernel
 from core.packing.workspace import CLEARANCE_MM
+from core.support.kernels import kernel
 
 _MAX_DEPTH_MM = 0.5  # from here on the grid sees the intrusion, and its volume is the better measure
 # Per unit of the critical weight. Steeper than any gain in waste, so spheres stop at the surface.

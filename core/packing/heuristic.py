@@ -9,7 +9,7 @@ from core.geometry import Ints
 from core.packing.spheres import PackingFigures, PackingStep, PackingTask, Sphere, StepCallback
 from core.packing.voxels import COVERED, CRITICAL, MISCOVERED, OVERLAPPED, Placement, build_voxels
 from core.packing.workspace import Workspace
-from core.work import CancelCheck, never
+from core.support.work import CancelCheck, never
 
 _COMBINATIONS = 300
 _ITERATIONS = 15

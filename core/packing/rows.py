@@ -14,8 +14,8 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from core.geometry import Floats
-from core.jit import kernel
 from core.packing.workspace import Workspace
+from core.support.kernels import kernel
 
 Words = NDArray[np.uint64]
 _Ball = tuple[np.float32, np.float32, np.float32, np.float32]  # centre and squared radius

@@ -9,8 +9,8 @@ import numpy as np
 
 from core.errors import InputError
 from core.geometry import Floats, Ints, Point
-from core.jit import kernel
 from core.structures.region import Region, merge_boxes, sample_interior, spread_points
+from core.support.kernels import kernel
 
 MAX_SPHERES = 60  # the annealer counts overlaps in six bits
 # Coverage is measured to about 0.03 points, here and by any other careful program.

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.geometry import Floats, Ints
-from core.jit import kernel
 from core.packing.guard import COST_PER_MM, depth_mm
 from core.packing.spheres import PackingWeights
 from core.packing.workspace import Workspace
+from core.support.kernels import kernel
 
 Bytes = NDArray[np.uint8]
 

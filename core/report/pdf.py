@@ -9,8 +9,8 @@ import matplotlib
 from matplotlib.backends.backend_pdf import PdfPages
 from numpy.typing import NDArray
 
-from core.case import Case
-from core.plan import Plan
+from core.case.snapshot import Case
+from core.model.plan import Plan
 from core.report import plots, tables
 from core.report.page import (
     ALERT,

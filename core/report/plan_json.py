@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from core.case import Case
+from core.case.snapshot import Case
 from core.dose.machine import Machine
 from core.dose.shot import Shot
 from core.evaluation.indices import Indices
-from core.plan import Plan
+from core.model.plan import Plan
 
 PLAN_FORMAT = 1
 

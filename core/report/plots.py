@@ -9,12 +9,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 from numpy.typing import NDArray
 
-from core.case import Case
+from core.case.snapshot import Case
+from core.display.palette import HALF_PRESCRIPTION, PRESCRIPTION, collimator_color
+from core.display.sections import Orientation, Plane, region_outline, section_of
 from core.geometry import bounding_box, box_corners
-from core.palette import HALF_PRESCRIPTION, PRESCRIPTION, collimator_color
-from core.plan import Plan
+from core.model.plan import Plan
 from core.report.page import FAINT, printable, wrapped
-from core.sections import Orientation, Plane, region_outline, section_of
 from core.structures.region import inner_point
 from core.structures.structure import Color
 

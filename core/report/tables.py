@@ -7,16 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from core.case import Case
+from core.case.snapshot import Case
 from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
-from core.files import replacing
+from core.model.plan import Plan
 from core.packing.spheres import PackingFigures
-from core.plan import Plan
 from core.report.plan_json import metrics
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cells_per_voxel
+from core.support.files import replacing
 
 Rows = list[list[str]]
 

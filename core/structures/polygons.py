@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.geometry import Bools, Floats, Ints
-from core.jit import kernel
+from core.support.kernels import kernel
 
 # Scan lines added between those through the corners, in case two edges cross in between.
 _EXTRA_SCAN_LINES = 64

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from core.errors import InputError
 from core.geometry import Bools, Floats, Grid, Ints
-from core.image import Image
+from core.imaging.image import Image
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cell_lattice, cells_per_voxel
 from core.structures.region import Region, rasterize

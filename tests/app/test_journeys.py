@@ -12,7 +12,7 @@ from PySide6.QtCore import QPointF
 
 import core
 from app.state.review import Status
-from core.prescription import Prescription
+from core.model.prescription import Prescription
 from core.structures.mask import Mask
 from core.structures.structure import Role
 from tests.support import shapes

@@ -12,8 +12,8 @@ import core
 from app.state.review import Status
 from app.views.charts import DvhChart, TradeOffChart
 from app.views.sector_dial import SectorDial
-from core.palette import PRESCRIPTION, SPILLED, UNDER_DOSED
-from core.prescription import Prescription
+from core.display.palette import PRESCRIPTION, SPILLED, UNDER_DOSED
+from core.model.prescription import Prescription
 from core.report.tables import METRICS
 from core.structures.structure import Role
 from tests.support import shapes

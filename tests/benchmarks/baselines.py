@@ -8,12 +8,12 @@ from scipy.optimize import linprog, minimize
 from scipy.spatial import KDTree
 
 import core
-from core.assessment import engine_for
-from core.delivery import deliver
 from core.dose.beams import rates_at
 from core.geometry import bounding_box
 from core.optimise.judge import FINE_POINTS, Judge
 from core.packing.anneal import rough_packings
+from core.planning.assessment import engine_for
+from core.planning.delivery import deliver
 from core.structures.region import sample_interior, spread_points
 
 

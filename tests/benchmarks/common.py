@@ -16,7 +16,7 @@ from core.dicom.rtdose import dose_object
 from core.dicom.rtplan import plan_object
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.write import save
-from core.work import thread_count
+from core.support.work import thread_count
 
 
 def parser(description):

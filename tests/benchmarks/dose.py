@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 import core
-from core.warmup import compile_kernels
+from core.planning.warmup import compile_kernels
 from tests.benchmarks.baselines import nonlinear_programme
 from tests.benchmarks.common import Table, dose_figures, parser, print_machine, structure_sets, timed_plan
 

@@ -6,10 +6,10 @@ import tempfile
 from pathlib import Path
 
 import core
-from core.options import parse_sphere_set
+from core.model.options import parse_sphere_set
 from core.packing.spheres import PackingFigures, measure_packing
+from core.planning.warmup import compile_kernels
 from core.report.plan_json import plan_document
-from core.warmup import compile_kernels
 from tests.benchmarks.common import Table, parser, print_machine, score, structure_sets, timed_plan
 
 

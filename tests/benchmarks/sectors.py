@@ -4,9 +4,9 @@ import math
 import time
 
 import core
-from core.assessment import engine_for
 from core.optimise.judge import FINE_POINTS, Judge
-from core.warmup import compile_kernels
+from core.planning.assessment import engine_for
+from core.planning.warmup import compile_kernels
 from tests.benchmarks.baselines import sector_programme
 from tests.benchmarks.common import Table, dose_figures, parser, print_machine, structure_sets, timed_plan
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import core
-from core.warmup import compile_kernels
+from core.planning.warmup import compile_kernels
 from tests.benchmarks.common import Table, print_machine
 from tests.support.shapes import ellipsoid, target
 

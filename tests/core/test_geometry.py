@@ -4,8 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from core.display.sections import (
+    Orientation,
+    Plane,
+    first_sphere_hit,
+    image_slice,
+    region_outline,
+    sphere_section,
+)
 from core.geometry import Grid
-from core.sections import Orientation, Plane, first_sphere_hit, image_slice, region_outline, sphere_section
 from tests.support import shapes
 
 angles = st.tuples(*[st.floats(-180, 180)] * 3).map(

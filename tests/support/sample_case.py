@@ -9,11 +9,11 @@ import core
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.geometry import Grid
-from core.image import SourceSlice
+from core.imaging.image import SourceSlice
+from core.imaging.registration import motion_of
+from core.model.plan import DoseStep
+from core.model.prescription import Aim, Prescription
 from core.packing.spheres import PackingFigures, PackingStep, Sphere
-from core.plan import DoseStep
-from core.prescription import Aim, Prescription
-from core.registration import motion_of
 from core.structures.structure import Role
 from tests.support import shapes
 

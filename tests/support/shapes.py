@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import core
-from core.case import Identity
+from core.case.identity import Identity
 from core.geometry import Grid
-from core.image import Image
+from core.imaging.image import Image
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cell_lattice
 from core.structures.structure import Role

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import core
-from core.assessment import engine_for
 from core.dose.skin_finder import find_skin
+from core.planning.assessment import engine_for
 from tests.support import shapes
 
 GRID = shapes.grid((100, 120, 120), (2, 2, 2))

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from core.display.levels import colored_levels, parse_levels
 from core.dose.dose_grid import Dose
 from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.evaluation.goals import Goal
 from core.evaluation.indices import target_indices
-from core.evaluation.levels import colored_levels, parse_levels
 from core.geometry import Grid
 from tests.support import shapes
 

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import core
-from core.assessment import engine_for
 from core.optimise.judge import Judge
 from core.optimise.objective import Scratch, evaluate
 from core.optimise.sector_cut import SHUT, cut_into_shots
 from core.optimise.weights import even_weights
+from core.planning.assessment import engine_for
 from tests.support import shapes
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from core.geometry import Bools, Box, Floats, Grid, bounding_box, box_corners
-from core.image import Image
+from core.imaging.image import Image
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cell_lattice
 from core.structures.polygons import level_lines

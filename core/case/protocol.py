@@ -11,12 +11,12 @@ import platformdirs
 import tomli_w
 from pydantic import Field
 
-from core.case import Case
-from core.data_files import StrictModel, read_model
+from core.case.snapshot import Case
 from core.errors import InputError
-from core.files import replacing
-from core.prescription import Prescription
+from core.model.prescription import Prescription
 from core.structures.structure import Role
+from core.support.files import replacing
+from core.support.toml_files import StrictModel, read_model
 
 Gray = Annotated[float, Field(ge=0.1, le=200)]
 

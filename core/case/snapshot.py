@@ -5,46 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
+from core.case.identity import Identity
 from core.dose.skin import Skin
 from core.errors import InputError
 from core.geometry import Floats, Grid
-from core.image import Image
-from core.plan import PlanRecord
-from core.prescription import Aim, Prescription
-from core.problem import Problem
+from core.imaging.image import Image
+from core.model.plan import PlanRecord
+from core.model.prescription import Aim, Prescription
+from core.model.problem import Problem
 from core.structures.structure import Role, Structure, unused_name
-
-
-@dataclass(frozen=True, kw_only=True)
-class Identity:
-    """Whose data this is, and which study and coordinate system it belongs to."""
-
-    patient_name: str = ""
-    patient_id: str = ""
-    birth_date: str = ""
-    sex: str = ""
-    study_uid: str = ""
-    study_id: str = ""
-    study_date: str = ""
-    study_time: str = ""
-    accession_number: str = ""
-    frame_of_reference_uid: str = ""
-
-    @property
-    def patient_key(self) -> str:
-        """Equal for the same patient. Systems write names differently, so the ID decides if there is one."""
-        return (self.patient_id or self.patient_name).strip(" ^").casefold()
-
-    def shares_frame_with(self, other: "Identity") -> bool:
-        return (
-            bool(self.frame_of_reference_uid) and self.frame_of_reference_uid == other.frame_of_reference_uid
-        )
-
-    @property
-    def display_name(self) -> str:
-        family, _, given = self.patient_name.split("=")[0].partition("^")
-        parts = [part for part in (family, " ".join(given.replace("^", " ").split())) if part]
-        return ", ".join(parts) or self.patient_name.strip("=^ ") or "Unnamed patient"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

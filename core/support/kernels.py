@@ -23,7 +23,7 @@ def cache_folder() -> Path:
     numba only notices changes to a function's own file, not to the files of those it calls.
     """
     digest = hashlib.sha256(numba.__version__.encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
         if b"@kernel" in source:
             digest.update(source)

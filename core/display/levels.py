@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from core.display.palette import HALF_PRESCRIPTION, OTHER_ISODOSES, PRESCRIPTION
 from core.errors import InputError
-from core.palette import HALF_PRESCRIPTION, OTHER_ISODOSES, PRESCRIPTION
 from core.structures.structure import Color
 
 _MOST_LEVELS = 10

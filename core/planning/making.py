@@ -4,19 +4,19 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from core.assessment import Assessment, assess, assess_dose, engine_for
-from core.delivery import deliver
 from core.dose.shot import Shot
-from core.dose_planning import DosePlanner
 from core.errors import InputError
 from core.evaluation.goals import Goal
-from core.options import Effort, Method
+from core.model.options import Effort, Method
+from core.model.plan import SEARCH_SHARE, DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord, Step
+from core.model.problem import Problem
 from core.packing.anneal import anneal
 from core.packing.heuristic import heuristic
 from core.packing.spheres import PackingStep, Sphere, intrusion_mm3, measure_packing
-from core.plan import SEARCH_SHARE, DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord, Step
-from core.problem import Problem
-from core.work import CancelCheck, ignore_progress, never, stop_if
+from core.planning.assessment import Assessment, assess, assess_dose, engine_for
+from core.planning.delivery import deliver
+from core.planning.dose_method import DosePlanner
+from core.support.work import CancelCheck, ignore_progress, never, stop_if
 
 _PACKERS = {Method.HEURISTIC: heuristic, Method.ANNEAL: anneal}
 _ALTERNATIVE_WEIGHTS = (30.0, 10.0, 4.0, 1.5, 0.0)  # of beam-on time

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from core.errors import InputError
 from core.geometry import Floats
-from core.image import Image
-from core.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
+from core.imaging.image import Image
+from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 # Coarse to fine: the voxel size, the most samples, and the first step, in mm.
 _LEVELS = ((6.0, 20_000, 4.0), (3.0, 40_000, 1.0), (1.5, 80_000, 0.3))

@@ -7,8 +7,8 @@ from typing import Any
 
 from core.dose.machine import decayed_dose_rate
 from core.dose.skin import Skin
-from core.options import Options
-from core.problem import DEFAULT_PRESCRIPTION_GY, Avoid, Problem, Target
+from core.model.options import Options
+from core.model.problem import DEFAULT_PRESCRIPTION_GY, Avoid, Problem, Target
 from core.structures.structure import Role, Structure
 
 

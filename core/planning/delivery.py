@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.assessment import Assessment, assess, dose_step_mm
 from core.dose.dose_grid import DoseEngine
 from core.dose.shot import MIN_TIME_MIN, Shot, rounded_times, with_times
 from core.evaluation.dvh import Dvh
 from core.geometry import Floats, bounding_box
+from core.model.problem import Limit, Problem
 from core.optimise.times import TargetRates, scaled_to_prescription
 from core.optimise.weights import even_weights
 from core.packing.spheres import Sphere, layers_at
-from core.problem import Limit, Problem
+from core.planning.assessment import Assessment, assess, dose_step_mm
 from core.structures.region import sample_interior
 
 _WEIGHT_POINTS = 8000

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.assessment import engine_for
-from core.delivery import by_target
 from core.dose.dose_grid import Dose
 from core.dose.shot import Shot, rounded_times, with_times
 from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices, target_indices
 from core.geometry import Grid, bounding_box
-from core.options import require_between
-from core.plan import Plan, PlanRecord
-from core.problem import Problem
+from core.model.options import require_between
+from core.model.plan import Plan, PlanRecord
+from core.model.problem import Problem
+from core.planning.assessment import engine_for
+from core.planning.delivery import by_target
 from core.structures.region import sample_interior
 
 MAX_SHOT_DISTANCE_MM = 60.0  # from a target's bounds; further off, a typing slip is likelier than a shot

@@ -19,14 +19,14 @@ from core.dose.machine import built_in_machine
 from core.dose.shot import Shot
 from core.dose.skin import Skin
 from core.geometry import Grid
-from core.jit import cache_folder
-from core.options import Effort, Method
-from core.plan import PlanRecord
-from core.planning import make_plan, refine_plan
-from core.problem import Problem, Target
+from core.model.options import Effort, Method
+from core.model.plan import PlanRecord
+from core.model.problem import Problem, Target
+from core.planning.making import make_plan, refine_plan
 from core.structures.contours import ContourStack
 from core.structures.structure import Role, Structure
-from core.work import CancelCheck, Progress, ProgressCallback, stop_if
+from core.support.kernels import cache_folder
+from core.support.work import CancelCheck, Progress, ProgressCallback, stop_if
 
 _PARTS = ("spheres", "dose")
 _USUAL_SECONDS = 10.0
@@ -40,7 +40,7 @@ class WarmUp:
     """Starts compiling at once, unless the cache is already complete. Two children share the work."""
 
     def __init__(self) -> None:
-        quiet, root = subprocess.DEVNULL, Path(__file__).parent.parent
+        quiet, root = subprocess.DEVNULL, Path(__file__).parents[2]
         self._children = [
             subprocess.Popen([sys.executable, "-m", __name__, part], cwd=root, stdin=quiet, stdout=quiet)
             for part in _PARTS

@@ -9,9 +9,9 @@ from core.evaluation.dvh import Dvh
 from core.evaluation.goals import Goal
 from core.evaluation.indices import NECROSIS_LEVEL_GY, Indices, target_indices
 from core.geometry import Box, Grid, bounding_box
-from core.options import Method
-from core.problem import Limit, Problem
-from core.work import parallel_map
+from core.model.options import Method
+from core.model.problem import Limit, Problem
+from core.support.work import parallel_map
 
 _MAX_FINE_NODES = 8_000_000  # a larger region gets a 1 mm grid
 _MAX_NODES = 30_000_000

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import core
-from core import work
-from core.adjusting import LiveDose, at_isodose, rebased, with_shots
-from core.options import parse_sphere_set
-from core.planning import make_alternatives
+from core.model.options import parse_sphere_set
+from core.planning.adjusting import LiveDose, at_isodose, rebased, with_shots
+from core.planning.making import make_alternatives
 from core.structures.mask import Mask
+from core.support import work
 from tests.support import shapes
 from tests.support.reference_dose import slow_dose
 

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.assessment import Assessment
-from core.delivery import by_target, deliver
 from core.dose.dose_grid import DoseEngine
 from core.dose.shot import Shot, with_times
+from core.model.options import Effort
+from core.model.plan import SEARCH_SHARE, DoseStep, PlanProgress, PlanProgressCallback
+from core.model.problem import Problem
 from core.optimise.columns import settle_times
 from core.optimise.descent import Layout
 from core.optimise.judge import Figures, Judge
 from core.optimise.search import OPENING, SCHEDULES, Draft, Search
 from core.optimise.sectors import STEPS, SectorSearch
-from core.options import Effort
 from core.packing.anneal import rough_packings
-from core.plan import SEARCH_SHARE, DoseStep, PlanProgress, PlanProgressCallback
-from core.problem import Problem
-from core.work import CancelCheck
+from core.planning.assessment import Assessment
+from core.planning.delivery import by_target, deliver
+from core.support.work import CancelCheck
 
 MAX_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
 _HELD_PRICE, _FIRST_PRICE, _YIELDED_PRICE = 8.0, 30.0, 0.25

@@ -10,9 +10,9 @@ from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.goals import Goal
 from core.evaluation.indices import Indices
+from core.model.problem import Problem
 from core.packing.spheres import PackingFigures, PackingStep
-from core.problem import Problem
-from core.work import Progress
+from core.support.work import Progress
 
 SEARCH_SHARE = 0.9  # of the progress bar; the rest is the final dose
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import core
-from core.registration import motion_of, register, shift_and_angles
+from core.imaging.registration import motion_of, register, shift_and_angles
 from tests.support import shapes
 
 

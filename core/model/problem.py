@@ -7,7 +7,7 @@ from typing import ClassVar
 
 from core.dose.skin import Skin
 from core.errors import InputError
-from core.options import Method, Options, require_between
+from core.model.options import Method, Options, require_between
 from core.packing.spheres import PackingTask, Sphere
 from core.structures.structure import Structure
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from core.errors import InputError
 from core.geometry import Bools, Floats, Grid, bounding_box
-from core.image import Image
+from core.imaging.image import Image
 from core.structures.mask import Mask, cell_lattice, cells_per_voxel
 
 _REACH_MM = 32.0  # radiosurgery targets are under about 40 mm across, and the click may be near an edge

@@ -5,8 +5,8 @@ from importlib import resources
 import pytest
 
 import core
+from core.case.protocol import Protocol, all_protocols, protocol_folder, save_protocol
 from core.dose.machine import decayed_dose_rate
-from core.protocol import Protocol, all_protocols, protocol_folder, save_protocol
 from core.structures.structure import Role
 from tests.support import shapes
 

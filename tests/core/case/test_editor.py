@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from core.editor import CaseEditor
+from core.case.editor import CaseEditor
 from core.errors import InputError
 from core.structures import operations
 from core.structures.stamps import brush_sweep

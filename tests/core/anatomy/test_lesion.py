@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import core
+from core.anatomy.lesion import LesionFinder
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.write import save
-from core.structures.lesion import LesionFinder
 from core.structures.mask import Mask, cell_lattice
 from core.structures.operations import with_margin
 from core.structures.region import sample_interior

@@ -1,0 +1,1 @@
+"""Outlines that are found in the image."""

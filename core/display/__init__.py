@@ -1,0 +1,1 @@
+"""Sections, colours and isodose levels, which the window and the report share."""

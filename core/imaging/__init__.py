@@ -1,0 +1,1 @@
+"""Image volumes, and how one lies on another."""

@@ -1,0 +1,1 @@
+"""What every package uses: progress and cancelling, compiled kernels, safe reading and writing of files."""
