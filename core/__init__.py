@@ -10,7 +10,7 @@ from core.errors import Cancelled, InputError
 from core.export import export_plan
 from core.model.options import Effort, Method
 from core.model.plan import Plan, PlanRecord
-from core.model.problem import Avoid, Problem, Target
+from core.model.problem import Avoid, Problem, Target, VolumeLimit
 from core.opening import open_case
 from core.packing.spheres import PackingWeights
 from core.planning.making import evaluate, make_plan, refine_plan
@@ -30,6 +30,7 @@ __all__ = [
     "Shot",
     "Structure",
     "Target",
+    "VolumeLimit",
     "built_in_machine",
     "evaluate",
     "export_plan",

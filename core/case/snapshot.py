@@ -63,7 +63,12 @@ class Case:
             return case
         aims = {structure.uid: Aim(included=False) for structure in self.structures}
         aims |= {each.structure.uid: Aim(dose_gy=each.prescription_gy) for each in problem.targets}
-        aims |= {each.structure.uid: Aim(max_gy=each.max_gy, mean_gy=each.mean_gy) for each in problem.avoid}
+        aims |= {
+            each.structure.uid: Aim(
+                max_gy=each.max_gy, mean_gy=each.mean_gy, volume_limits=each.volume_limits
+            )
+            for each in problem.avoid
+        }
         roles = {each.structure.uid: Role.TARGET for each in problem.targets}
         roles |= {each.structure.uid: Role.CRITICAL for each in problem.avoid}
         prescription = Prescription(

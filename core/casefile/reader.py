@@ -13,20 +13,19 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from core.case.snapshot import Case
-from core.casefile import schema
-from core.casefile.writer import MANIFEST_NAME
+from core.casefile import conversions, migrations, schema
 from core.dicom.sources import MAX_UNPACKED_BYTES
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.errors import InputError
 from core.geometry import Grid
-from core.imaging.image import Image
+from core.imaging.image import Image, SourceSlice
 from core.model.plan import PlanRecord
 from core.model.problem import Avoid, Problem, Target
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
 from core.structures.region import Region
-from core.structures.structure import Structure
+from core.structures.structure import Role, Structure
 from core.support.files import reading
 from core.support.toml_files import first_cause
 from core.support.work import CancelCheck, never, stop_if
@@ -44,15 +43,15 @@ def is_case_file(path: str | os.PathLike[str]) -> bool:
 def read_case(path: str | os.PathLike[str], *, cancelled: CancelCheck = never) -> Case:
     path = Path(path)
     with reading(path.name), zipfile.ZipFile(path) as archive:
-        with archive.open(MANIFEST_NAME) as file:
-            text = file.read(_MAX_MANIFEST_BYTES)
-        if (found := json.loads(text)["format"]) > schema.FORMAT:
+        with archive.open(schema.MANIFEST_NAME) as file:
+            document = json.loads(file.read(_MAX_MANIFEST_BYTES))
+        if (found := document["format"]) > schema.FORMAT:
             raise InputError(
                 f"{path.name} was saved by a newer shotplan, in format {found}. "
                 f"This one reads up to format {schema.FORMAT}: please upgrade."
             )
         try:
-            manifest = schema.Manifest.model_validate_json(text)
+            manifest = schema.Manifest.model_validate(migrations.upgraded(document))
             return _Reader(archive, manifest, cancelled).case(path)
         except ValidationError as error:
             raise ValueError(first_cause(error)) from error
@@ -75,7 +74,16 @@ class _Reader:
         self._skins = []
         for stored in manifest.skins:
             tissue, grid = self._volume(stored)
-            self._skins.append(Skin(tissue.astype(np.float32), grid, stored.warnings))
+            outline = None if stored.outline_region is None else self._regions[stored.outline_region]
+            self._skins.append(
+                Skin(
+                    tissue.astype(np.float32),
+                    grid,
+                    stored.warnings,
+                    outline_name=stored.outline_name,
+                    outline=outline,
+                )
+            )
 
     def case(self, path: Path) -> Case:
         manifest = self._manifest
@@ -84,12 +92,12 @@ class _Reader:
             grid=image.grid if image else _grid(manifest.grid),
             image=image,
             structures=tuple(map(self._structure, manifest.structures)),
-            identity=manifest.identity,
+            identity=conversions.live_identity(manifest.identity),
             import_warnings=manifest.import_warnings,
             second_image=self._image(manifest.second_image),
             registration=np.array(manifest.registration),
             skin=self._skin(manifest.skin),
-            prescription=manifest.prescription,
+            prescription=conversions.live_prescription(manifest.prescription),
             plans=tuple(map(self._plan, manifest.plans)),
             source_files=frozenset([path.resolve()]),
         )
@@ -125,8 +133,19 @@ class _Reader:
         if stored is None:
             return None
         values, grid = self._volume(stored)
-        plain = {name: value for name, value in stored if name not in ("array", "grid")}
-        return Image(values=values, grid=grid, **plain)
+        return Image(
+            values=values,
+            grid=grid,
+            modality=stored.modality,
+            series_uid=stored.series_uid,
+            description=stored.description,
+            inverted=stored.inverted,
+            warnings=stored.warnings,
+            source_slices=tuple(
+                SourceSlice(each.index, each.class_uid, each.instance_uid, each.frame_number)
+                for each in stored.source_slices
+            ),
+        )
 
     def _skin(self, number: int | None) -> Skin | None:
         return None if number is None else self._skins[number]
@@ -143,20 +162,40 @@ class _Reader:
         return ContourStack(np.array(stored.axes), np.array(stored.heights_mm), planes, stored.layer_mm)
 
     def _structure(self, stored: schema.StoredStructure) -> Structure:
-        plain = {name: value for name, value in stored if name != "region"}
-        return Structure(**plain, region=self._regions[stored.region])
+        return Structure(
+            uid=stored.uid,
+            name=stored.name,
+            role=Role(stored.role),
+            color=stored.color,
+            visible=stored.visible,
+            locked=stored.locked,
+            region=self._regions[stored.region],
+        )
 
     def _plan(self, stored: schema.StoredPlan) -> PlanRecord:
-        plain = dict(stored)
         problem = Problem(
-            **plain.pop("options").option_values(),
-            targets=tuple(Target(self._structure(each), gy) for each, gy in plain.pop("targets")),
-            avoid=tuple(
-                Avoid(self._structure(each), max_gy=a, mean_gy=b) for each, a, b in plain.pop("avoid")
+            **conversions.live_options(stored.options).option_values(),
+            targets=tuple(
+                Target(self._structure(each.structure), each.prescription_gy) for each in stored.targets
             ),
-            skin=self._skin(plain.pop("skin")),
+            avoid=tuple(
+                Avoid(self._structure(each.structure), **conversions.live_limits(each))
+                for each in stored.avoid
+            ),
+            skin=self._skin(stored.skin),
         )
-        for shot in stored.shots:
+        shots = tuple(map(conversions.live_shot, stored.shots))
+        for shot in shots:
             shot.check(problem.machine)
-        dose = plain.pop("imported_dose")
-        return PlanRecord(**plain, problem=problem, imported_dose=dose and Dose(*self._volume(dose)))
+        return PlanRecord(
+            uid=stored.uid,
+            name=stored.name,
+            problem=problem,
+            shots=shots,
+            seed=stored.seed,
+            history=tuple(map(conversions.live_step, stored.history)),
+            optimise_seconds=stored.optimise_seconds,
+            stopped_early=stored.stopped_early,
+            edited=stored.edited,
+            imported_dose=Dose(*self._volume(stored.imported_dose)) if stored.imported_dose else None,
+        )

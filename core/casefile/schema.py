@@ -1,21 +1,35 @@
-"""The manifest of a case file, format 1. Arrays are named here, and stored beside it."""
+"""The manifest of a case file, in the newest format. Arrays are named here, and stored beside it.
 
+These types are the format. They import nothing of the live ones, so renaming a field elsewhere cannot
+change a file. A change here needs a step in `migrations`.
+"""
+
+from datetime import date
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, JsonValue
 
-from core.case.identity import Identity
-from core.dose.shot import Shot
-from core.imaging.image import SourceSlice
-from core.model.options import Options
-from core.model.plan import Step
-from core.model.prescription import Prescription
-from core.structures.structure import Color, Role
 from core.support.toml_files import StrictModel
 
-FORMAT = 1
+FORMAT = 2
+MANIFEST_NAME = "case.json"
+
+Triple = tuple[float, float, float]
 Row = tuple[float, float, float, float]
 Matrix = tuple[Row, Row, Row, Row]
+
+
+class StoredIdentity(StrictModel):
+    patient_name: str
+    patient_id: str
+    birth_date: str
+    sex: str
+    study_uid: str
+    study_id: str
+    study_date: str
+    study_time: str
+    accession_number: str
+    frame_of_reference_uid: str
 
 
 class StoredGrid(StrictModel):
@@ -28,17 +42,26 @@ class StoredVolume(StrictModel):
     grid: StoredGrid
 
 
+class StoredSlice(StrictModel):
+    index: float
+    class_uid: str
+    instance_uid: str
+    frame_number: int
+
+
 class StoredImage(StoredVolume):
     modality: str
     series_uid: str
     description: str
     inverted: bool
     warnings: tuple[str, ...]
-    source_slices: tuple[SourceSlice, ...]
+    source_slices: tuple[StoredSlice, ...]
 
 
 class StoredSkin(StoredVolume):
     warnings: tuple[str, ...]
+    outline_name: str  # empty for one found in the image
+    outline_region: int | None  # its place among the regions
 
 
 class StoredMask(StrictModel):
@@ -50,7 +73,7 @@ class StoredMask(StrictModel):
 
 class StoredContours(StrictModel):
     kind: Literal["contours"] = "contours"
-    axes: tuple[tuple[float, float, float], ...]
+    axes: tuple[Triple, ...]
     heights_mm: tuple[float, ...]
     layer_mm: float
     ring_lengths: tuple[tuple[int, ...], ...]  # for each plane
@@ -60,11 +83,100 @@ class StoredContours(StrictModel):
 class StoredStructure(StrictModel):
     uid: str
     name: str
-    role: Role
-    color: Color
+    role: Literal["target", "critical", "other"]
+    color: tuple[int, int, int]
     visible: bool
     locked: bool
     region: int  # its place among the regions
+
+
+class StoredWeights(StrictModel):
+    miscovered: float
+    overlapped: float
+    critical: float
+    shot: float
+
+
+class StoredOptions(StrictModel):
+    method: Literal["heuristic", "anneal", "dose"]
+    machine: dict[str, JsonValue]  # the keys of a machine file, which has its own format number
+    dose_rate_gy_per_min: float
+    coverage_percent: float | None
+    max_shots: int | None
+    collimators_mm: tuple[int, ...]
+    limits_first: bool
+    fixed_spheres_mm: tuple[int, ...]
+    weights: StoredWeights
+    isodose_range_percent: tuple[float, float]
+    beam_on_weight: float
+    effort: Literal["quick", "standard", "thorough"]
+    max_time_min: float | None
+    least_dose_percent: float | None
+
+
+class StoredVolumeLimit(StrictModel):
+    gy: float
+    cc: float
+
+
+class StoredLimits(StrictModel):
+    max_gy: float | None
+    mean_gy: float | None
+    volume_limits: tuple[StoredVolumeLimit, ...]
+
+
+class StoredAim(StoredLimits):
+    included: bool
+    dose_gy: float
+
+
+class StoredPrescription(StoredOptions):
+    aims: dict[str, StoredAim]  # by the structure's uid
+    seed: int
+    use_skin: bool
+    skin_uid: str | None
+    calibrated_on: date | None
+    treated_on: date | None
+
+
+class StoredTarget(StrictModel):
+    structure: StoredStructure
+    prescription_gy: float
+
+
+class StoredAvoid(StoredLimits):
+    structure: StoredStructure
+
+
+class StoredShot(StrictModel):
+    center_mm: Triple
+    collimator_mm: int
+    time_min: float
+    sectors_mm: tuple[int, ...]
+    locked: bool
+    target: str  # empty for the nearest
+
+
+class StoredDoseStep(StrictModel):
+    kind: Literal["dose"] = "dose"
+    shots: tuple[StoredShot, ...]
+    coverage: float | None  # these are null where they have no meaning
+    paddick: float | None
+    gradient_index: float | None
+    v12_cc: float | None
+
+
+class StoredSphere(StrictModel):
+    center_mm: Triple
+    diameter_mm: int
+
+
+class StoredPackingStep(StrictModel):
+    kind: Literal["packing"] = "packing"
+    spheres: tuple[StoredSphere, ...]
+    covered_percent: float
+    miscovered_percent: float
+    overlapped_percent: float
 
 
 class StoredPlan(StrictModel):
@@ -72,13 +184,13 @@ class StoredPlan(StrictModel):
 
     uid: str
     name: str
-    options: Options
-    targets: tuple[tuple[StoredStructure, float], ...]
-    avoid: tuple[tuple[StoredStructure, float | None, float | None], ...]  # the maximum and the mean
-    skin: int | None
-    shots: tuple[Shot, ...]
+    options: StoredOptions
+    targets: tuple[StoredTarget, ...]
+    avoid: tuple[StoredAvoid, ...]
+    skin: int | None  # its place among the skins
+    shots: tuple[StoredShot, ...]
     seed: int
-    history: tuple[Step, ...]
+    history: tuple[Annotated[StoredDoseStep | StoredPackingStep, Field(discriminator="kind")], ...]
     optimise_seconds: float
     stopped_early: bool
     edited: bool
@@ -86,9 +198,9 @@ class StoredPlan(StrictModel):
 
 
 class Manifest(StrictModel):
-    format: Literal[1]
+    format: Literal[2]
     written_by: str
-    identity: Identity
+    identity: StoredIdentity
     grid: StoredGrid
     image: StoredImage | None
     second_image: StoredImage | None
@@ -98,5 +210,5 @@ class Manifest(StrictModel):
     skins: tuple[StoredSkin, ...]
     skin: int | None
     structures: tuple[StoredStructure, ...]
-    prescription: Prescription
+    prescription: StoredPrescription
     plans: tuple[StoredPlan, ...]

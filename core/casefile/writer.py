@@ -12,21 +12,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.case.snapshot import Case
-from core.casefile import schema
+from core.casefile import conversions, schema
+from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.geometry import Grid
 from core.imaging.image import Image
-from core.model.options import Options
 from core.model.plan import PlanRecord
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
 from core.structures.region import Region
-from core.structures.structure import Structure
+from core.structures.structure import Role, Structure
 from core.support.files import replacing
 from core.support.work import CancelCheck, never, stop_if
 from core.version import version
 
-MANIFEST_NAME = "case.json"
 _CHUNK_BYTES = 4 * 2**20
 # Images never change, so each is compressed once and not at every autosave.
 _PACKED: WeakKeyDictionary[Image, bytes] = WeakKeyDictionary()
@@ -41,7 +40,7 @@ def save_case(case: Case, path: str | os.PathLike[str], *, cancelled: CancelChec
 def write_case(case: Case, path: Path, cancelled: CancelCheck = never) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         manifest = _Writer(archive, cancelled).manifest(case)
-        archive.writestr(MANIFEST_NAME, manifest.model_dump_json(), zipfile.ZIP_DEFLATED)
+        archive.writestr(schema.MANIFEST_NAME, manifest.model_dump_json(), zipfile.ZIP_DEFLATED)
 
 
 def _grid(grid: Grid) -> schema.StoredGrid:
@@ -60,25 +59,21 @@ class _Writer:
         # These number the regions and skins, so they come first.
         structures, plans = tuple(map(self._structure, case.structures)), tuple(map(self._plan, case.plans))
         skin = self._skin(case.skin)
+        skins = tuple(map(self._stored_skin, self._skins))
         return schema.Manifest(
-            format=1,
+            format=2,
             written_by=f"shotplan {version()}",
-            identity=case.identity,
+            identity=conversions.stored_identity(case.identity),
             grid=_grid(case.grid),
             image=self._image(case.image),
             second_image=self._image(case.second_image),
             registration=case.registration.tolist(),
             import_warnings=case.import_warnings,
             regions=tuple(map(self._region, self._regions)),
-            skins=tuple(
-                schema.StoredSkin(
-                    array=self._array(each.tissue), grid=_grid(each.grid), warnings=each.warnings
-                )
-                for each in self._skins
-            ),
+            skins=skins,
             skin=skin,
             structures=structures,
-            prescription=case.prescription,
+            prescription=conversions.stored_prescription(case.prescription),
             plans=plans,
         )
 
@@ -102,10 +97,36 @@ class _Writer:
             return None
         if image not in _PACKED:
             _PACKED[image] = self._packed(image.values)
-        plain = {name: getattr(image, name) for name in schema.StoredImage.model_fields if name != "array"}
-        return schema.StoredImage.model_validate(
-            plain | {"array": self._array(image.values, _PACKED[image]), "grid": _grid(image.grid)}
+        return schema.StoredImage(
+            array=self._array(image.values, _PACKED[image]),
+            grid=_grid(image.grid),
+            modality=image.modality,
+            series_uid=image.series_uid,
+            description=image.description,
+            inverted=image.inverted,
+            warnings=image.warnings,
+            source_slices=tuple(
+                schema.StoredSlice(
+                    index=each.index,
+                    class_uid=each.class_uid,
+                    instance_uid=each.instance_uid,
+                    frame_number=each.frame_number,
+                )
+                for each in image.source_slices
+            ),
         )
+
+    def _stored_skin(self, skin: Skin) -> schema.StoredSkin:
+        return schema.StoredSkin(
+            array=self._array(skin.tissue),
+            grid=_grid(skin.grid),
+            warnings=skin.warnings,
+            outline_name=skin.outline_name,
+            outline_region=None if skin.outline is None else self._region_number(skin.outline),
+        )
+
+    def _region_number(self, region: Region) -> int:
+        return self._regions.setdefault(region, len(self._regions))
 
     def _skin(self, skin: Skin | None) -> int | None:
         return self._skins.setdefault(skin, len(self._skins)) if skin else None
@@ -125,28 +146,43 @@ class _Writer:
         )
 
     def _structure(self, structure: Structure) -> schema.StoredStructure:
-        plain = {name: getattr(structure, name) for name in schema.StoredStructure.model_fields}
-        number = self._regions.setdefault(structure.region, len(self._regions))
-        return schema.StoredStructure.model_validate(plain | {"region": number})
+        return schema.StoredStructure(
+            uid=structure.uid,
+            name=structure.name,
+            role=Role(structure.role).value,
+            color=structure.color,
+            visible=structure.visible,
+            locked=structure.locked,
+            region=self._region_number(structure.region),
+        )
+
+    def _dose(self, dose: Dose) -> schema.StoredVolume:
+        return schema.StoredVolume(array=self._array(dose.gy), grid=_grid(dose.grid))
 
     def _plan(self, plan: PlanRecord) -> schema.StoredPlan:
         problem, dose = plan.problem, plan.imported_dose
-        plain = {
-            name: value
-            for name, value in plan.record_values().items()
-            if name not in ("problem", "imported_dose")
-        }
         return schema.StoredPlan(
-            **plain,
-            options=Options(**problem.option_values()),
+            uid=plan.uid,
+            name=plan.name,
+            options=conversions.stored_options(problem),
             targets=tuple(
-                (self._structure(each.structure), each.prescription_gy) for each in problem.targets
+                schema.StoredTarget(
+                    structure=self._structure(each.structure), prescription_gy=each.prescription_gy
+                )
+                for each in problem.targets
             ),
             avoid=tuple(
-                (self._structure(each.structure), each.max_gy, each.mean_gy) for each in problem.avoid
+                schema.StoredAvoid(
+                    structure=self._structure(each.structure), **conversions.stored_limits(each)
+                )
+                for each in problem.avoid
             ),
             skin=self._skin(problem.skin),
-            imported_dose=schema.StoredVolume(array=self._array(dose.gy), grid=_grid(dose.grid))
-            if dose
-            else None,
+            shots=tuple(map(conversions.stored_shot, plan.shots)),
+            seed=plan.seed,
+            history=tuple(map(conversions.stored_step, plan.history)),
+            optimise_seconds=plan.optimise_seconds,
+            stopped_early=plan.stopped_early,
+            edited=plan.edited,
+            imported_dose=None if dose is None else self._dose(dose),
         )

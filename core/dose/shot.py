@@ -27,6 +27,7 @@ class Shot:
     time_min: float
     sectors_mm: tuple[int, ...] = field(default=(), kw_only=True)
     locked: bool = field(default=False, kw_only=True)  # optimisers leave it as it is
+    target: str = field(default="", kw_only=True, compare=False)  # its owner's name; empty for the nearest
 
     def with_sectors(self, sectors_mm: Sequence[int]) -> "Shot":
         if max(sectors_mm) == BLOCKED:

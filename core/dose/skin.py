@@ -1,12 +1,13 @@
 """The outline of the head, which sets how much tissue each beam passes through."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from core.geometry import Bools, Floats, Grid
+from core.structures.region import Region
 from core.support.kernels import kernel
 
 _RAY_STEP_MM = 1.0
@@ -20,6 +21,9 @@ class Skin:
     tissue: NDArray[np.float32]
     grid: Grid
     warnings: tuple[str, ...] = ()
+    # The structure that it was made from, unless it was found in the image.
+    outline_name: str = field(default="", kw_only=True)
+    outline: Region | None = field(default=None, kw_only=True)
 
     @cached_property
     def volume_cc(self) -> float:

@@ -48,6 +48,8 @@ class Options:
     isodose_range_percent: tuple[float, float] = (40.0, 90.0)
     beam_on_weight: float = 1.0  # how much beam-on time matters; 0 for not at all
     effort: Effort = Effort.STANDARD
+    max_time_min: float | None = None  # of beam-on time, over all targets
+    least_dose_percent: float | None = None  # D99.9% of each lesion, as a share of its prescription
 
     def __post_init__(self) -> None:
         for name in ("collimators_mm", "fixed_spheres_mm", "isodose_range_percent"):
@@ -63,6 +65,10 @@ class Options:
         require_between("The dose rate", self.dose_rate_gy_per_min, 0.1, 10, " Gy/min")
         require_between("The most shots", self.shot_limit, 1, MAX_SPHERES)
         require_between("The weight of beam-on time", self.beam_on_weight, 0, MAX_BEAM_ON_WEIGHT)
+        if self.max_time_min is not None:
+            require_between("The most beam-on time", self.max_time_min, 0.1, 10_000, " min")
+        if self.least_dose_percent is not None:
+            require_between("The least dose", self.least_dose_percent, 30, 100, "% of the prescription")
         lowest, highest = self.isodose_range_percent
         require_between("The lowest prescription isodose", lowest, 20, 90, "%")
         require_between("The highest prescription isodose", highest, lowest + 2, 100, "%")

@@ -1,5 +1,6 @@
 """A finished plan, and the progress reported on the way to one."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -19,12 +20,13 @@ SEARCH_SHARE = 0.9  # of the progress bar; the rest is the final dose
 
 @dataclass(frozen=True, kw_only=True)
 class DoseStep:
-    """The dose optimiser's best shots so far, unrounded. The figures are estimates for the target in hand."""
+    """The dose optimiser's best shots so far, unrounded. The figures are estimates, over all lesions."""
 
     shots: tuple[Shot, ...]
     coverage: float
     paddick: float
     gradient_index: float
+    v12_cc: float = math.nan  # of the whole head, targets included
 
     @property
     def beam_on_min(self) -> float:
@@ -89,4 +91,4 @@ class Plan(PlanRecord):
     @property
     def breaks_limits(self) -> bool:
         """If so, planning again with limits first would meet them, at some cost in coverage."""
-        return any(goal.unit == "Gy" and not goal.met for goal in self.goals)
+        return any(goal.unit in ("Gy", "cc") and not goal.met for goal in self.goals)

@@ -8,7 +8,7 @@ from typing import Any
 from core.dose.machine import decayed_dose_rate
 from core.dose.skin import Skin
 from core.model.options import Options
-from core.model.problem import DEFAULT_PRESCRIPTION_GY, Avoid, Problem, Target
+from core.model.problem import DEFAULT_PRESCRIPTION_GY, Avoid, Problem, Target, VolumeLimit
 from core.structures.structure import Role, Structure
 
 
@@ -20,6 +20,7 @@ class Aim:
     dose_gy: float = DEFAULT_PRESCRIPTION_GY
     max_gy: float | None = None
     mean_gy: float | None = None
+    volume_limits: tuple[VolumeLimit, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,7 @@ class Prescription(Options):
     aims: Mapping[str, Aim] = field(default_factory=dict)  # by the structure's uid
     seed: int = 0
     use_skin: bool = True
+    skin_uid: str | None = None  # of the structure that gives the skin; None for the usual rule
     # With both dates, the dose rate is that of the calibration, and decays until the treatment.
     calibrated_on: date | None = None
     treated_on: date | None = None
@@ -54,7 +56,7 @@ class Prescription(Options):
             **options,
             targets=tuple(Target(s, aim.dose_gy) for s, aim in aims if s.role is Role.TARGET),
             avoid=tuple(
-                Avoid(s, max_gy=aim.max_gy, mean_gy=aim.mean_gy)
+                Avoid(s, max_gy=aim.max_gy, mean_gy=aim.mean_gy, volume_limits=aim.volume_limits)
                 for s, aim in aims
                 if s.role is Role.CRITICAL and not s.is_empty
             ),

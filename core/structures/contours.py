@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from core.errors import InputError
 from core.geometry import Bools, Box, Floats, bounding_box
@@ -78,6 +79,9 @@ class ContourStack:
     def piece_bounds_mm(self) -> list[Box]:
         return self._ring_bounds
 
+    def pieces(self) -> list["ContourStack"]:
+        return self._pieces or [self]
+
     def contains(self, points_mm: Floats) -> Bools:
         return self._index.contains(points_mm.reshape(-1, 3) @ self.axes.T).reshape(points_mm.shape[:-1])
 
@@ -97,6 +101,23 @@ class ContourStack:
 
     def _to_patient(self, uv: Floats, height_mm: float) -> Floats:
         return uv @ self.axes[:2] + height_mm * self.axes[2]
+
+    @cached_property
+    def _pieces(self) -> list["ContourStack"]:
+        """Empty if there is only one. Rings are joined where their boxes overlap and their slabs meet."""
+        rings = [(plane, ring) for plane, each in enumerate(self.rings_uv) for ring in each]
+        planes, (bottoms, tops) = np.array([plane for plane, _ in rings]), self._slab_faces
+        lows = np.column_stack([[ring.min(0) for _, ring in rings], bottoms[planes]])
+        highs = np.column_stack([[ring.max(0) for _, ring in rings], tops[planes]])
+        reaches = (lows[:, None] <= highs).all(2)
+        count, labels = connected_components(reaches & reaches.T)
+        found = []
+        for label in range(count if count > 1 else 0):
+            own = [rings[n] for n in np.flatnonzero(labels == label)]
+            used = sorted({plane for plane, _ in own})
+            by_plane = tuple([ring for plane, ring in own if plane == each] for each in used)
+            found.append(ContourStack(self.axes, self.heights_mm[used], by_plane, self.layer_mm))
+        return found
 
     @cached_property
     def _edges(self) -> list[Floats]:

@@ -135,7 +135,10 @@ class Mask:
         return float(self.lattice.spacing_mm.max())
 
     def piece_bounds_mm(self) -> list[Box]:
-        return self._piece_bounds
+        return [piece.bounds_mm for piece in self._pieces]
+
+    def pieces(self) -> list["Mask"]:
+        return self._pieces if len(self._pieces) != 1 else [self]
 
     def contains(self, points_mm: Floats) -> Bools:
         index = self.grid.nearest_index(points_mm)
@@ -155,9 +158,11 @@ class Mask:
         return self.grid.to_patient(np.unique(np.concatenate(found).round(6), axis=0))
 
     @cached_property
-    def _piece_bounds(self) -> list[Box]:
+    def _pieces(self) -> list["Mask"]:
         if not self.cells.size:
             return []
-        pieces = ndimage.find_objects(ndimage.label(self.cells, np.ones((3, 3, 3)))[0])
-        windows = [self.grid.window([s.start for s in p], [s.stop - s.start for s in p]) for p in pieces]
-        return [bounding_box(window.corners_mm) for window in windows]
+        labels, _ = ndimage.label(self.cells, np.ones((3, 3, 3)))
+        return [
+            Mask.from_cells(self.lattice, self.start + [side.start for side in box], labels[box] == label)
+            for label, box in enumerate(ndimage.find_objects(labels), 1)
+        ]

@@ -1,5 +1,6 @@
 """What every shape can answer, and ways to sample any of them."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -34,6 +35,9 @@ class Region(Protocol):
 
     def piece_bounds_mm(self) -> list[Box]:
         """Tight boxes that together hold the region. They may overlap."""
+
+    def pieces(self) -> Sequence["Region"]:
+        """Its separate parts, always the same objects. A region that is in one piece gives itself."""
 
     def surface_points_mm(self, spacing_mm: float) -> Floats:
         """Points on the boundary, no further apart than `spacing_mm`, corners included."""

@@ -29,7 +29,7 @@ def assert_same(found, wanted, place="case"):
             assert_same(*pair, f"{place}[{n}]")
     else:
         assert found == (
-            pytest.approx(wanted)
+            pytest.approx(wanted, nan_ok=True)
             if isinstance(wanted, float)
             else dict(wanted)
             if isinstance(wanted, Mapping)
@@ -63,7 +63,7 @@ def rewritten(path, change):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda m: m.update(format=2), "newer shotplan"),
+        (lambda m: m.update(format=3), "newer shotplan"),
         (lambda m: m.pop("structures"), "damaged.*structures"),
         (lambda m: m["image"]["grid"].update(shape=[9, 9, 9]), "damaged.*does not fit"),
         (lambda m: m["structures"][0].update(region=99), "damaged"),

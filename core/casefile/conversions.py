@@ -1,0 +1,211 @@
+"""Between the stored types and the live ones, for values that hold no array.
+
+Every field is named on both sides, so that the type checker finds a live one that has been renamed.
+"""
+
+import math
+from typing import Any
+
+from core.case.identity import Identity
+from core.casefile import schema
+from core.dose.machine import Machine
+from core.dose.shot import Shot
+from core.geometry import as_point
+from core.model.options import Effort, Method, Options
+from core.model.plan import DoseStep, Step
+from core.model.prescription import Aim, Prescription
+from core.model.problem import Avoid, VolumeLimit
+from core.packing.spheres import PackingFigures, PackingStep, PackingWeights, Sphere
+
+
+def stored_identity(identity: Identity) -> schema.StoredIdentity:
+    return schema.StoredIdentity(
+        patient_name=identity.patient_name,
+        patient_id=identity.patient_id,
+        birth_date=identity.birth_date,
+        sex=identity.sex,
+        study_uid=identity.study_uid,
+        study_id=identity.study_id,
+        study_date=identity.study_date,
+        study_time=identity.study_time,
+        accession_number=identity.accession_number,
+        frame_of_reference_uid=identity.frame_of_reference_uid,
+    )
+
+
+def live_identity(stored: schema.StoredIdentity) -> Identity:
+    return Identity(
+        patient_name=stored.patient_name,
+        patient_id=stored.patient_id,
+        birth_date=stored.birth_date,
+        sex=stored.sex,
+        study_uid=stored.study_uid,
+        study_id=stored.study_id,
+        study_date=stored.study_date,
+        study_time=stored.study_time,
+        accession_number=stored.accession_number,
+        frame_of_reference_uid=stored.frame_of_reference_uid,
+    )
+
+
+def stored_options(options: Options) -> schema.StoredOptions:
+    weights = options.weights
+    return schema.StoredOptions(
+        method=options.method.value,
+        machine=options.machine.model_dump(mode="json"),
+        dose_rate_gy_per_min=options.dose_rate_gy_per_min,
+        coverage_percent=options.coverage_percent,
+        max_shots=options.max_shots,
+        collimators_mm=options.collimators_mm,
+        limits_first=options.limits_first,
+        fixed_spheres_mm=options.fixed_spheres_mm,
+        weights=schema.StoredWeights(
+            miscovered=weights.miscovered,
+            overlapped=weights.overlapped,
+            critical=weights.critical,
+            shot=weights.shot,
+        ),
+        isodose_range_percent=options.isodose_range_percent,
+        beam_on_weight=options.beam_on_weight,
+        effort=options.effort.value,
+        max_time_min=options.max_time_min,
+        least_dose_percent=options.least_dose_percent,
+    )
+
+
+def live_options(stored: schema.StoredOptions) -> Options:
+    weights = stored.weights
+    return Options(
+        method=Method(stored.method),
+        machine=Machine.model_validate(stored.machine),
+        dose_rate_gy_per_min=stored.dose_rate_gy_per_min,
+        coverage_percent=stored.coverage_percent,
+        max_shots=stored.max_shots,
+        collimators_mm=stored.collimators_mm,
+        limits_first=stored.limits_first,
+        fixed_spheres_mm=stored.fixed_spheres_mm,
+        weights=PackingWeights(
+            miscovered=weights.miscovered,
+            overlapped=weights.overlapped,
+            critical=weights.critical,
+            shot=weights.shot,
+        ),
+        isodose_range_percent=stored.isodose_range_percent,
+        beam_on_weight=stored.beam_on_weight,
+        effort=Effort(stored.effort),
+        max_time_min=stored.max_time_min,
+        least_dose_percent=stored.least_dose_percent,
+    )
+
+
+def stored_limits(holder: Aim | Avoid) -> dict[str, Any]:
+    """As keywords for a `StoredLimits`."""
+    volumes = tuple(schema.StoredVolumeLimit(gy=each.gy, cc=each.cc) for each in holder.volume_limits)
+    return {"max_gy": holder.max_gy, "mean_gy": holder.mean_gy, "volume_limits": volumes}
+
+
+def live_limits(stored: schema.StoredLimits) -> dict[str, Any]:
+    """As keywords for an `Aim` or an `Avoid`."""
+    volumes = tuple(VolumeLimit(gy=each.gy, cc=each.cc) for each in stored.volume_limits)
+    return {"max_gy": stored.max_gy, "mean_gy": stored.mean_gy, "volume_limits": volumes}
+
+
+def stored_prescription(prescription: Prescription) -> schema.StoredPrescription:
+    return schema.StoredPrescription(
+        **dict(stored_options(prescription)),
+        aims={
+            uid: schema.StoredAim(included=aim.included, dose_gy=aim.dose_gy, **stored_limits(aim))
+            for uid, aim in prescription.aims.items()
+        },
+        seed=prescription.seed,
+        use_skin=prescription.use_skin,
+        skin_uid=prescription.skin_uid,
+        calibrated_on=prescription.calibrated_on,
+        treated_on=prescription.treated_on,
+    )
+
+
+def live_prescription(stored: schema.StoredPrescription) -> Prescription:
+    return Prescription(
+        **live_options(stored).option_values(),
+        aims={
+            uid: Aim(included=aim.included, dose_gy=aim.dose_gy, **live_limits(aim))
+            for uid, aim in stored.aims.items()
+        },
+        seed=stored.seed,
+        use_skin=stored.use_skin,
+        skin_uid=stored.skin_uid,
+        calibrated_on=stored.calibrated_on,
+        treated_on=stored.treated_on,
+    )
+
+
+def stored_shot(shot: Shot) -> schema.StoredShot:
+    return schema.StoredShot(
+        center_mm=as_point(shot.center_mm),
+        collimator_mm=shot.collimator_mm,
+        time_min=shot.time_min,
+        sectors_mm=shot.sectors_mm,
+        locked=shot.locked,
+        target=shot.target,
+    )
+
+
+def live_shot(stored: schema.StoredShot) -> Shot:
+    return Shot(
+        center_mm=stored.center_mm,
+        collimator_mm=stored.collimator_mm,
+        time_min=stored.time_min,
+        sectors_mm=stored.sectors_mm,
+        locked=stored.locked,
+        target=stored.target,
+    )
+
+
+def stored_step(step: Step) -> schema.StoredDoseStep | schema.StoredPackingStep:
+    if isinstance(step, PackingStep):
+        return schema.StoredPackingStep(
+            spheres=tuple(
+                schema.StoredSphere(center_mm=each.center_mm, diameter_mm=each.diameter_mm)
+                for each in step.spheres
+            ),
+            covered_percent=step.figures.covered_percent,
+            miscovered_percent=step.figures.miscovered_percent,
+            overlapped_percent=step.figures.overlapped_percent,
+        )
+    return schema.StoredDoseStep(
+        shots=tuple(map(stored_shot, step.shots)),
+        coverage=_stored_figure(step.coverage),
+        paddick=_stored_figure(step.paddick),
+        gradient_index=_stored_figure(step.gradient_index),
+        v12_cc=_stored_figure(step.v12_cc),
+    )
+
+
+def live_step(stored: schema.StoredDoseStep | schema.StoredPackingStep) -> Step:
+    if isinstance(stored, schema.StoredPackingStep):
+        return PackingStep(
+            spheres=tuple(
+                Sphere(center_mm=each.center_mm, diameter_mm=each.diameter_mm) for each in stored.spheres
+            ),
+            figures=PackingFigures(
+                covered_percent=stored.covered_percent,
+                miscovered_percent=stored.miscovered_percent,
+                overlapped_percent=stored.overlapped_percent,
+            ),
+        )
+    return DoseStep(
+        shots=tuple(map(live_shot, stored.shots)),
+        coverage=_live_figure(stored.coverage),
+        paddick=_live_figure(stored.paddick),
+        gradient_index=_live_figure(stored.gradient_index),
+        v12_cc=_live_figure(stored.v12_cc),
+    )
+
+
+def _stored_figure(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _live_figure(value: float | None) -> float:
+    return math.nan if value is None else value

@@ -1,0 +1,43 @@
+"""The one place where an older manifest becomes a newer one. Steps work on plain JSON, and never change."""
+
+from collections.abc import Callable
+from typing import Any
+
+from core.casefile.schema import FORMAT
+
+Json = dict[str, Any]
+
+
+def upgraded(manifest: Json) -> Json:
+    """Changed in place, one format at a time."""
+    for older in range(manifest["format"], FORMAT):
+        _STEPS[older](manifest)
+        manifest["format"] = older + 1
+    return manifest
+
+
+def _from_format_1(manifest: Json) -> None:
+    new_options = {"max_time_min": None, "least_dose_percent": None}
+    manifest["prescription"] |= new_options | {"skin_uid": None}
+    for aim in manifest["prescription"]["aims"].values():
+        aim["volume_limits"] = []
+    for skin in manifest["skins"]:
+        skin |= {"outline_name": "", "outline_region": None}
+    for plan in manifest["plans"]:
+        plan["options"] |= new_options
+        plan["targets"] = [{"structure": each, "prescription_gy": gy} for each, gy in plan["targets"]]
+        plan["avoid"] = [
+            {"structure": each, "max_gy": max_gy, "mean_gy": mean_gy, "volume_limits": []}
+            for each, max_gy, mean_gy in plan["avoid"]
+        ]
+        for step in plan["history"]:
+            if "spheres" in step:
+                step |= {"kind": "packing", **step.pop("figures")}
+            else:
+                step |= {"kind": "dose", "v12_cc": None}
+        for holder in (plan, *plan["history"]):
+            for shot in holder.get("shots", ()):
+                shot["target"] = ""
+
+
+_STEPS: dict[int, Callable[[Json], None]] = {1: _from_format_1}

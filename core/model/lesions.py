@@ -1,0 +1,62 @@
+"""The separate pieces of a target, each of which is treated and judged on its own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from core.geometry import Floats
+from core.structures.region import Region, sample_interior
+from core.structures.structure import Structure
+
+MIN_LESION_CC = 0.002  # a smaller piece is a speck: a slip of the pen, or noise in a segmentation
+_LANDMARKS = 200
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Lesion:
+    target: str  # its target's name
+    target_number: int  # and that target's place in the problem, from 0
+    label: str  # which of the target's it is, like "lesion 2 (10.0, -3.5, 41.0)"; empty for an only one
+    region: Region
+    prescription_gy: float
+
+    @cached_property
+    def landmarks_mm(self) -> Floats:
+        """A few points spread through it."""
+        return np.vstack([sample_interior(self.region, _LANDMARKS), self.region.centroid_mm])
+
+    def gap_mm(self, point_mm: ArrayLike) -> float:
+        """Roughly how far a point is from it."""
+        return float(np.linalg.norm(self.landmarks_mm - np.asarray(point_mm), axis=1).min())
+
+
+def lesions_of(structure: Structure, target_number: int, prescription_gy: float) -> list[Lesion]:
+    """Largest first, and without the specks. A target that is nothing but specks counts as one lesion."""
+    pieces = [piece for piece in structure.region.pieces() if not _is_speck(piece)] or [structure.region]
+    pieces.sort(key=lambda piece: -piece.volume_mm3)
+    return [
+        Lesion(
+            target=structure.name,
+            target_number=target_number,
+            label=f"lesion {number} {place_text(piece)}" if len(pieces) > 1 else "",
+            region=piece,
+            prescription_gy=prescription_gy,
+        )
+        for number, piece in enumerate(pieces, 1)
+    ]
+
+
+def specks_of(structure: Structure) -> list[Region]:
+    """They get no shot and no goal of their own."""
+    pieces = structure.region.pieces()
+    return [] if all(map(_is_speck, pieces)) else list(filter(_is_speck, pieces))
+
+
+def place_text(piece: Region) -> str:
+    return "({:.1f}, {:.1f}, {:.1f})".format(*(piece.centroid_mm.round(1) + 0.0))
+
+
+def _is_speck(piece: Region) -> bool:
+    return piece.volume_mm3 < 1000 * MIN_LESION_CC
