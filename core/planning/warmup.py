@@ -6,6 +6,7 @@ and defeat Cancel. A child process fills the cache on disk, and can simply be ki
 
 import contextlib
 import math
+import os
 import subprocess
 import sys
 import time
@@ -16,35 +17,34 @@ from pathlib import Path
 import numpy as np
 
 from core.dose.machine import built_in_machine
-from core.dose.shot import Shot
 from core.dose.skin import Skin
 from core.geometry import Grid
 from core.model.options import Effort, Method
-from core.model.plan import PlanRecord
-from core.model.problem import Problem, Target
+from core.model.problem import Avoid, Problem, Target
 from core.planning.making import make_plan, refine_plan
 from core.structures.contours import ContourStack
 from core.structures.structure import Role, Structure
-from core.support.kernels import cache_folder
+from core.support.kernel_cache import cache_folder, cache_is_writable, key_of_kernels_under
 from core.support.work import CancelCheck, Progress, ProgressCallback, stop_if
 
+_MODULE = "core.planning.warmup"  # `__name__` is another in the children
 _PARTS = ("spheres", "dose")
 _USUAL_SECONDS = 10.0
 
 
 def _marker(part: str) -> Path:
-    return cache_folder() / f"{part}-complete"
+    return cache_folder() / f"complete-{part}-{key_of_kernels_under(_MODULE)}"
 
 
 class WarmUp:
-    """Starts compiling at once, unless the cache is already complete. Two children share the work."""
+    """Starts compiling at once, unless the cache is complete or cannot be written."""
 
     def __init__(self) -> None:
         quiet, root = subprocess.DEVNULL, Path(__file__).parents[2]
         self._children = [
-            subprocess.Popen([sys.executable, "-m", __name__, part], cwd=root, stdin=quiet, stdout=quiet)
+            subprocess.Popen([sys.executable, "-m", _MODULE, part], cwd=root, stdin=quiet, stdout=quiet)
             for part in _PARTS
-            if not _marker(part).exists()
+            if not os.path.exists(_marker(part)) and cache_is_writable()  # noqa: PTH110 (never raises)
         ]
 
     def wait(self, progress: ProgressCallback, cancelled: CancelCheck) -> None:
@@ -62,22 +62,32 @@ class WarmUp:
 
 
 def compile_kernels(parts: Iterable[str] = _PARTS) -> None:
-    """Plans a small cube in ways that between them call every kernel."""
-    square = np.array([(0, 0), (5, 0), (5, 5), (0, 5)], float)
-    region = ContourStack.from_rings([np.column_stack([square, np.full(4, z)]) for z in range(5)])
-    skin = Skin(np.ones((9, 9, 9), np.float32), Grid.from_box((-80,) * 3, (80,) * 3, 20.0))
-    target = Target(Structure(name="cube", role=Role.TARGET, region=region))
+    """Plans small cubes in ways that between them call every kernel."""
+    first, second = (Target(_cube(f"target at {x_mm}", Role.TARGET, x_mm)) for x_mm in (0, -20))
     problem = Problem(
-        targets=(target,), machine=built_in_machine(192), skin=skin, max_shots=2, effort=Effort.QUICK
+        targets=(first,),
+        avoid=(Avoid(_cube("nerve", Role.CRITICAL, 7), max_gy=6.0, mean_gy=3.0),),
+        skin=Skin(np.ones((9, 9, 9), np.float32), Grid.from_box((-80,) * 3, (80,) * 3, 20.0)),
+        max_shots=2,
+        effort=Effort.QUICK,
     )
     for part in parts:
         if part == "spheres":
             for method in (Method.ANNEAL, Method.HEURISTIC):
                 make_plan(replace(problem, method=method))
         else:
-            refine_plan(PlanRecord(problem=problem, shots=(Shot((2, 2, 2), 8, 5.0),)))
-        with contextlib.suppress(OSError):  # numba then found some other place for its cache
+            for sources in (201, 192):
+                on_unit = replace(problem, machine=built_in_machine(sources), method=Method.DOSE)
+                refine_plan(make_plan(on_unit), keep_positions=True)
+                make_plan(replace(on_unit, targets=(first, second)))
+        with contextlib.suppress(OSError):
             _marker(part).touch()
+
+
+def _cube(name: str, role: Role, x_mm: float) -> Structure:
+    square = np.array([(0, 0), (5, 0), (5, 5), (0, 5)], float) + np.array([x_mm, 0])
+    rings = [np.column_stack([square, np.full(4, z_mm)]) for z_mm in range(5)]
+    return Structure(name=name, role=role, region=ContourStack.from_rings(rings))
 
 
 if __name__ == "__main__":
