@@ -12,6 +12,7 @@ from typing import NoReturn
 
 EXIT_DONE, EXIT_GOAL_UNMET, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 0, 1, 2, 130
 EXIT_OUTPUT_CLOSED = 141
+_DEMOS = ("schwannoma", "metastases")  # named here too, so that --help need not load them
 _DESCRIPTION = """Gamma Knife radiosurgery planning. For research and teaching; not a medical device.
 
 With no command, opens the workstation on any DICOM files or folders, or a .shotplan case."""
@@ -49,17 +50,33 @@ def _date(text: str) -> date:
 
 
 def _add_plan(plan: argparse.ArgumentParser) -> None:
-    plan.add_argument("--target", action="append", required=True, metavar="NAME[:GY]", help="may be repeated")
+    plan.add_argument(
+        "--target", action="append", default=[], metavar="NAME[:GY]", help="may be repeated, and may hold *"
+    )
+    plan.add_argument(
+        "--protocol", metavar="NAME|FILE", help="doses, coverage and limits, which other flags override"
+    )
     plan.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the files are written")
     plan.add_argument(
-        "--avoid", action="append", default=[], metavar="NAME[:max=GY|:mean=GY]", help="may be repeated"
+        "--avoid",
+        action="append",
+        default=[],
+        metavar="NAME[:max=GY|:mean=GY|:V12=CC]",
+        help="may be repeated, and may hold *",
     )
-    plan.add_argument(
-        "--dose", type=number, default=13.0, metavar="GY", help="of targets with none of their own (13)"
-    )
+    plan.add_argument("--dose", type=number, metavar="GY", help="of targets with none of their own (13)")
     plan.add_argument("--coverage", type=number, metavar="PERCENT", help="95 for dose, and 90 for spheres")
+    plan.add_argument(
+        "--least-dose", type=number, metavar="PERCENT", help="of the prescription, in 99.9%% of each lesion"
+    )
+    plan.add_argument("--max-time", type=number, metavar="MIN", help="of beam-on time, over all targets")
     plan.add_argument("--method", choices=("heuristic", "anneal", "dose"), default="dose", help="(dose)")
-    plan.add_argument("--max-shots", type=int, metavar="N", help="for each target (15, or 24 with sectors)")
+    plan.add_argument(
+        "--max-shots",
+        type=int,
+        metavar="N",
+        help="for each target (15, or 24 with sectors; more for many lesions)",
+    )
     plan.add_argument(
         "--collimators", type=sizes, default=(), metavar="MM,...", help="the sizes allowed (all)"
     )
@@ -80,6 +97,7 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
         "--calibrated", type=_date, metavar="DATE", help="the day of that rate, from which it decays"
     )
     unit.add_argument("--treated", type=_date, metavar="DATE", help="the day that it decays to (today)")
+    unit.add_argument("--skin", metavar="NAME", help="the structure that outlines the head")
     unit.add_argument("--no-skin", action="store_true", help="take every depth as 80 mm")
     dose = plan.add_argument_group("the dose method")
     dose.add_argument(
@@ -114,11 +132,14 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"shotplan {metadata.version('shotplan')}")
     commands = parser.add_subparsers(dest="command", prog="shotplan", title="commands")
-    demo = commands.add_parser("demo", help="open the built-in head phantom")
+    demo = commands.add_parser("demo", help="open a built-in head phantom")
+    demo.add_argument("case", nargs="?", choices=_DEMOS, default=_DEMOS[0], help=f"({_DEMOS[0]})")
     demo.add_argument("--out", type=Path, metavar="DIR", help="only write its DICOM files here")
     info = commands.add_parser("info", help="list the series and structures in some files")
     plan = commands.add_parser(
-        "plan", help="plan with no window", usage="%(prog)s PATH... --target NAME --out DIR [options]"
+        "plan",
+        help="plan with no window",
+        usage="%(prog)s PATH... (--target NAME | --protocol NAME) --out DIR [options]",
     )
     for each in (info, plan):
         each.add_argument("paths", nargs="+", type=Path, metavar="PATH")
@@ -134,7 +155,10 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     _add_plan(plan)
     if not arguments or not (arguments[0] in commands.choices or any(a.startswith("-") for a in arguments)):
         return argparse.Namespace(command=None, paths=[Path(each) for each in arguments])
-    return parser.parse_args(arguments)
+    options = parser.parse_args(arguments)
+    if options.command == "plan" and not options.target and options.protocol is None:
+        plan.error("--target or --protocol is required")
+    return options
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -150,7 +174,7 @@ def _run(options: argparse.Namespace) -> int:
     if options.command == "demo" and options.out:
         from core import write_demo
 
-        write_demo(options.out)
+        write_demo(options.out, options.case)
         print(f"The demo's DICOM files are in {options.out}")
         return EXIT_DONE
     from core import InputError
@@ -180,6 +204,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return EXIT_OUTPUT_CLOSED
     except InputError as error:
         print("shotplan:", *str(error).split(), file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except MemoryError:
+        print("shotplan: there is not enough memory for this case.", file=sys.stderr)
         return EXIT_BAD_INPUT
     except (KeyboardInterrupt, Cancelled):
         print("shotplan: interrupted.", file=sys.stderr)

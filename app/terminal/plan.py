@@ -1,18 +1,17 @@
 """shotplan plan."""
 
-import re
 from argparse import Namespace
-from dataclasses import replace
 from datetime import date
 
 from app.terminal.output import plain, print_rows, progress_bar
+from core.case.request import problem_for
 from core.case.snapshot import Case
 from core.dose.machine import built_in_machine, decayed_dose_rate, load_machine
 from core.errors import InputError
 from core.export import FILE_NAMES, export_plan, require_replaceable
 from core.model.options import parse_sphere_set
 from core.model.plan import Plan
-from core.model.problem import Avoid, Problem, Target
+from core.model.problem import Problem
 from core.opening import open_case
 from core.packing.spheres import PackingWeights
 from core.planning.making import make_plan
@@ -20,8 +19,6 @@ from core.planning.warmup import WarmUp
 from core.report import tables
 from core.support.files import prepare_folder
 from core.support.work import never
-
-_GRAY = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*(?:Gy)?\s*"
 
 
 def run_plan(options: Namespace) -> bool:
@@ -50,10 +47,16 @@ def _problem(case: Case, options: Namespace) -> Problem:
     elif options.treated:
         raise InputError("--treated needs --calibrated, the day on which the dose rate was measured.")
     weights = dict(zip(vars(PackingWeights()), options.weights or (), strict=False))
-    return Problem(
-        targets=tuple(_target(case, text, options.dose) for text in options.target),
-        avoid=_avoid(case, options.avoid),
-        skin=None if options.no_skin else case.skin,
+    return problem_for(
+        case,
+        targets=options.target,
+        avoid=options.avoid,
+        dose_gy=options.dose,
+        protocol=options.protocol,
+        skin_name=options.skin,
+        use_skin=not options.no_skin,
+        max_time_min=options.max_time,
+        least_dose_percent=options.least_dose,
         method=options.method,
         machine=load_machine(options.machine) if options.machine else built_in_machine(options.unit),
         dose_rate_gy_per_min=dose_rate,
@@ -67,41 +70,6 @@ def _problem(case: Case, options: Namespace) -> Problem:
         beam_on_weight=options.beam_on_weight,
         effort=options.effort,
     )
-
-
-def _split(case: Case, text: str) -> tuple[str, list[str]]:
-    """A name, which may itself hold colons, and the settings after it."""
-    parts, names = text.split(":"), {structure.name.casefold() for structure in case.structures}
-    known = (n for n in range(len(parts), 0, -1) if ":".join(parts[:n]).strip().casefold() in names)
-    count = next(known, 1)
-    return ":".join(parts[:count]), parts[count:]
-
-
-def _target(case: Case, text: str, default_gy: float) -> Target:
-    name, settings = _split(case, text)
-    structure, match = case.structure(name), re.fullmatch(_GRAY, ":".join(settings), re.IGNORECASE)
-    if settings and not match:
-        raise InputError(f'The target "{text}" is not of the form NAME or NAME:GY, like {name}:13.')
-    return Target(structure, float(match[1]) if match else default_gy)
-
-
-def _avoid(case: Case, texts: list[str]) -> tuple[Avoid, ...]:
-    """A structure named twice gets the limits of both, and the stricter of two alike."""
-    found: dict[str, Avoid] = {}
-    for text in texts:
-        name, settings = _split(case, text)
-        structure = case.structure(name)
-        avoid = found.get(structure.uid, Avoid(structure))
-        for setting in settings:
-            if not (match := re.fullmatch(rf"\s*(max|mean)\s*={_GRAY}", setting, re.IGNORECASE)):
-                raise InputError(
-                    f'The limit in "{text}" is not of the form max=GY or mean=GY, like {name}:mean=4.'
-                )
-            field, gy = f"{match[1].lower()}_gy", float(match[2])
-            earlier = getattr(avoid, field)
-            avoid = replace(avoid, **{field: gy if earlier is None else min(gy, earlier)})  # type: ignore[arg-type]
-        found[structure.uid] = avoid
-    return tuple(found.values())
 
 
 def _print(case: Case, plan: Plan) -> None:

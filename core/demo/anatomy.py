@@ -27,7 +27,7 @@ _SKIN, _FAT, _MUSCLE = Tissue(330, 40), Tissue(640, -90), Tissue(230, 50)
 _BONE, _MARROW = Tissue(35, 1250), Tissue(340, 620)
 _FLUID, _GREY, _WHITE = Tissue(75, 8), Tissue(290, 40), Tissue(405, 27)
 _BLOOD, _TUMOUR, _CYST = Tissue(720, 70), Tissue(800, 68), Tissue(520, 40)
-_INNER_EAR = Tissue(190, 60)
+_INNER_EAR, _OEDEMA, _NECROSIS = Tissue(190, 60), Tissue(315, 21), Tissue(215, 20)
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,10 @@ def tumour(at: Space) -> Field:
     return _blend(mass, at.cone((27, 5, -38), (37.5, 1.5, -38), 3.6, 2.0), 4)
 
 
-def brainstem(at: Space) -> Field:
+def brainstem(at: Space, mass: Field) -> Field:
+    """Dented by a mass that lies against it."""
     column = _blend(at.cone((0, 16, -72), (0, 11, -46), 6, 9), at.cone((0, 10, -34), (0, 7, -14), 11, 11), 5)
-    return np.maximum(_blend(column, at.ellipsoid((0, 5, -35), (15, 12.5, 13)), 5), 1.0 - tumour(at))
+    return np.maximum(_blend(column, at.ellipsoid((0, 5, -35), (15, 12.5, 13)), 5), 1.0 - mass)
 
 
 def cochlea(at: Space) -> Field:
@@ -106,21 +107,91 @@ def cochlea(at: Space) -> Field:
     return at.ellipsoid((40, -5, -39), (2.9, 2.6, 2.4))
 
 
-def layers(at: Space) -> Iterator[tuple[Field, Tissue]]:
-    """Shapes in painting order."""
-    both = at.mirrored
+def optic_nerve(at: Space) -> Field:
+    """The left one, from the eye to the chiasm."""
+    return np.minimum(
+        at.cone((30, -62, -27), (15, -31, -22), 2, 2), at.cone((15, -31, -22), (7, -22, -18), 2, 2)
+    )
+
+
+def chiasm(at: Space) -> Field:
+    return at.ellipsoid((0, -19, -17), (7, 4, 2.4))
+
+
+def no_mass(at: Space) -> Field:
+    """A shape that is far from everywhere."""
+    return np.full_like(at.x, 1000)
+
+
+def brain(at: Space) -> Field:
+    """With its ventricles and the brainstem, down to the foramen magnum."""
+    return np.maximum(_cavity(at) + 1.6, -72 - at.z)
+
+
+def _petrous(at: Space) -> Field:
+    return at.mirrored.cone((60, 12, -44), (24, -13, -40), 12, 5.5)
+
+
+def _cavity(at: Space) -> Field:
     cerebrum = _blend(
-        at.ellipsoid((0, 2, 14), (64, 82, 54)), both.ellipsoid((39, -21, -23), (21, 31, 23)), 10
+        at.ellipsoid((0, 2, 14), (64, 82, 54)), at.mirrored.ellipsoid((39, -21, -23), (21, 31, 23)), 10
     )
     fossa = _blend(at.ellipsoid((0, 36, -30), (52, 40, 30)), at.cone((0, 19, -95), (0, 7, -30), 10, 19), 12)
-    cavity = _blend(cerebrum, fossa, 8)
-    petrous = both.cone((60, 12, -44), (24, -13, -40), 12, 5.5)
-    cavity = np.minimum(-_blend(-cavity, petrous, 4), tumour(at) - 0.8)
-    yield from _face_and_skull(at, cavity, petrous)
+    return -_blend(-_blend(cerebrum, fossa, 8), _petrous(at), 4)
+
+
+def _head_layers(at: Space, mass: Field) -> Iterator[tuple[Field, Tissue]]:
+    """Shapes in painting order, which give way to a mass outside the brain."""
+    cavity = np.minimum(_cavity(at), mass - 0.8)
+    yield from _face_and_skull(at, cavity, _petrous(at))
     yield cavity, _FLUID
-    yield from _brain(at, cavity)
-    yield tumour(at), _TUMOUR
-    yield np.maximum(tumour(at) + 2.5, 4 * (1.1 - at.ripple(2, (6, 6, 6)))), _CYST
+    yield from _brain(at, cavity, mass)
+
+
+def schwannoma_layers(at: Space) -> Iterator[tuple[Field, Tissue]]:
+    mass = tumour(at)
+    yield from _head_layers(at, mass)
+    yield mass, _TUMOUR
+    yield np.maximum(mass + 2.5, 4 * (1.1 - at.ripple(2, (6, 6, 6)))), _CYST
+
+
+@dataclass(frozen=True)
+class Metastasis:
+    center_mm: Point
+    diameters_mm: Point
+    rim_mm: float | None = None  # the enhancing rim around a necrotic core; None for a solid one
+
+    def shape(self, at: Space) -> Field:
+        x, y, z = (mm / 2 for mm in self.diameters_mm)
+        lobe_mm = max(self.diameters_mm) / 2
+        lobes = 0.05 * lobe_mm * at.ripple(9, (1.4 * lobe_mm, 1.4 * lobe_mm, 1.4 * lobe_mm))
+        return at.ellipsoid(self.center_mm, (x, y, z)) + lobes
+
+
+METASTASES = (
+    Metastasis((-36, 30, 28), (22, 20, 19), rim_mm=2.4),
+    Metastasis((31, -40, 26.5), (14, 15, 13), rim_mm=1.9),
+    Metastasis((24, 45, -33.5), (12, 11, 10.5)),
+    Metastasis((36, 26, 31), (9, 8.5, 9)),
+    Metastasis((39, 38, 29.5), (6, 6.5, 6)),  # a close neighbour of the one before
+    Metastasis((-42, -18, -21.5), (7.5, 8, 7)),
+    Metastasis((-21, -46, 28), (5, 5, 5.5)),
+    Metastasis((-18, 58, 10), (4, 4, 4.5)),
+)
+
+
+def metastases_layers(at: Space) -> Iterator[tuple[Field, Tissue]]:
+    yield from _head_layers(at, no_mass(at))
+    yield np.minimum(optic_nerve(at.mirrored), chiasm(at)), _GREY
+    uneven = at.ripple(2, (9, 9, 9))
+    for each in METASTASES:
+        reach_mm = max(each.diameters_mm)
+        if np.abs(at.z - each.center_mm[2]).min() < reach_mm:
+            shape = each.shape(at)
+            yield shape - 0.15 * reach_mm, _OEDEMA
+            yield shape, _TUMOUR
+            if each.rim_mm:
+                yield shape + each.rim_mm * np.clip(1 + 0.25 * uneven, 0.6, 1.5), _NECROSIS
 
 
 def _face_and_skull(at: Space, cavity: Field, petrous: Field) -> Iterator[tuple[Field, Tissue]]:
@@ -169,17 +240,17 @@ def _face_and_skull(at: Space, cavity: Field, petrous: Field) -> Iterator[tuple[
     yield np.minimum(cochlea(both), both.ellipsoid((44, 4, -37), (2, 2.8, 2.4))), _INNER_EAR
 
 
-def _cistern(at: Space) -> Field:
+def _cistern(at: Space, stem: Field) -> Field:
     """Positive in the fluid in front of the cerebellum."""
     beside_pons = at.mirrored.ellipsoid((15, 3, -37), (17, 13, 16))
-    return -_blend(_blend(brainstem(at) - 3, beside_pons, 5), at.y - 9, 8)
+    return -_blend(_blend(stem - 3, beside_pons, 5), at.y - 9, 8)
 
 
-def _brain(at: Space, cavity: Field) -> Iterator[tuple[Field, Tissue]]:
+def _brain(at: Space, cavity: Field, mass: Field) -> Iterator[tuple[Field, Tissue]]:
     both = at.mirrored
     tentorium = (at.z + 12 + 0.0075 * at.x**2 + 0.004 * (at.y - 30) ** 2) * 0.85
     hindbrain = np.maximum(tentorium, 0.7 * (0.45 * both.x - 16 - at.y))
-    stem = brainstem(at)
+    stem = brainstem(at, mass)
 
     # Sulci follow the zero surface of smooth noise, and fade out with depth.
     folds = 2.6 * np.abs(at.ripple(6, (17, 17, 17))) + 0.35 * np.maximum(-cavity - 15, 0)
@@ -200,12 +271,12 @@ def _brain(at: Space, cavity: Field) -> Iterator[tuple[Field, Tissue]]:
     yield _blend(body, both.cone((20, 27, 13), (23, 47, 6), 5, 1.5), 2), _FLUID
     yield at.ellipsoid((0, -1, -1), (1.8, 14, 9)), _FLUID
 
-    cerebellum = _common(cavity + 1.6, hindbrain + 0.8, _cistern(at), 1 - tumour(at), -60 - at.z)
+    cerebellum = _common(cavity + 1.6, hindbrain + 0.8, _cistern(at, stem), 1 - mass, -60 - at.z)
     rings = at.ellipsoid((0, 22, -34), (30, 22, 16)) + 0.9 * at.ripple(7, (12, 12, 12))
     yield cerebellum, Tissue(200, 30)
     yield np.maximum(cerebellum, -0.75 - np.sin(rings * 1.5)), _GREY
     core = _blend(both.ellipsoid((19, 38, -34), (12, 12, 7)), both.cone((9, 13, -34), (16, 33, -34), 5, 6), 5)
-    yield np.maximum(core + 0.8 * at.ripple(8, (6, 6, 6)), 1 - tumour(at)), _WHITE
+    yield np.maximum(core + 0.8 * at.ripple(8, (6, 6, 6)), 1 - mass), _WHITE
     yield stem, Tissue(385, 29)
     yield at.ellipsoid((0, 25, -35), (6, 3.5, 9)), _FLUID
 

@@ -1,7 +1,6 @@
-"""The demo head as an MR series, a CT series and a structure set."""
+"""A demo head as an MR series, a CT series and a structure set."""
 
 import os
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,13 +11,14 @@ from pydicom.uid import generate_uid
 from core.case.identity import Identity
 from core.case.snapshot import Case
 from core.demo import anatomy
+from core.demo.cases import USUAL_DEMO, Demo, Outlined, demo_named
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.write import image_slices, save
 from core.geometry import Floats, Grid
 from core.imaging.image import Image, SourceSlice
 from core.structures.contours import ContourStack
 from core.structures.polygons import level_lines
-from core.structures.structure import Role, Structure, unused_color
+from core.structures.structure import Structure, unused_color
 from core.support.files import prepare_folder, replacing
 from core.support.work import (
     CancelCheck,
@@ -30,61 +30,60 @@ from core.support.work import (
     stop_if,
 )
 
-_EDITION = "1"  # raise it when the phantom changes, so that cached copies are made again
 _GRID = Grid.from_steps((116, 280, 224), (-89.2, -117.6, -86.0), np.eye(3)[::-1] * [[1.5], [0.8], [0.8]])
 _SLICES_AT_ONCE = 4
 _EDGE_MM = 1.1  # the partial-volume blur
 _MR_NOISE, _CT_NOISE_HU = 11.0, 3.5
-_STRUCTURES = (
-    ("Tumour", Role.TARGET, anatomy.tumour),
-    ("Brainstem", Role.CRITICAL, anatomy.brainstem),
-    ("Cochlea", Role.CRITICAL, anatomy.cochlea),
-)
 
 
-def _uid(name: str) -> str:
-    return generate_uid(entropy_srcs=["shotplan demo", _EDITION, name])
+def _uid(demo: Demo, name: str) -> str:
+    return generate_uid(entropy_srcs=["shotplan demo", demo.edition, name])
 
 
-_IDENTITY = Identity(
-    patient_name="Demo phantom^",
-    patient_id="SHOTPLAN-DEMO",
-    study_uid=_uid("study"),
-    study_id="1",
-    study_date="20260101",
-    study_time="120000",
-    frame_of_reference_uid=_uid("frame"),
-)
+def _identity(demo: Demo) -> Identity:
+    return Identity(
+        patient_name=demo.patient_name,
+        patient_id=demo.patient_id,
+        study_uid=_uid(demo, "study"),
+        study_id="1",
+        study_date="20260101",
+        study_time="120000",
+        frame_of_reference_uid=_uid(demo, "frame"),
+    )
 
 
 def write_demo(
     folder: str | os.PathLike[str],
+    case: str = USUAL_DEMO,
     *,
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> None:
-    """Writes mr/, ct/ and rtstruct.dcm into the folder."""
-    folder = Path(folder)
+    """Writes mr/, ct/ and rtstruct.dcm into the folder. `case` is "schwannoma" or "metastases"."""
+    folder, demo = Path(folder), demo_named(case)
+    identity = _identity(demo)
     prepare_folder(folder)
-    mr, ct = _images(progress, cancelled)
-    series = {"mr": image_slices(mr, _IDENTITY), "ct": image_slices(ct, _IDENTITY)}
+    mr, ct = _images(demo, progress, cancelled)
+    series = {"mr": image_slices(mr, identity), "ct": image_slices(ct, identity)}
     files = {Path(name, f"{n:03}.dcm"): each for name in series for n, each in enumerate(series[name], 1)}
     slices = tuple(SourceSlice(n, s.SOPClassUID, s.SOPInstanceUID, 0) for n, s in enumerate(series["mr"]))
-    case = Case(
-        grid=_GRID, image=replace(mr, source_slices=slices), structures=_structures(), identity=_IDENTITY
+    outlined = Case(
+        grid=_GRID, image=replace(mr, source_slices=slices), structures=_structures(demo), identity=identity
     )
-    files[Path("rtstruct.dcm")] = structure_set_object(case)
+    files[Path("rtstruct.dcm")] = structure_set_object(outlined)
     for name, dataset in files.items():
         stop_if(cancelled)
         with replacing(folder / name) as draft:
             save(dataset, draft)
 
 
-def cached_demo(*, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never) -> Path:
+def cached_demo(
+    case: str = USUAL_DEMO, *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
+) -> Path:
     """The demo's folder in the user's cache, written on first use."""
-    folder = Path(platformdirs.user_cache_dir("shotplan")) / f"demo-{_EDITION}"
+    folder = Path(platformdirs.user_cache_dir("shotplan")) / f"demo-{demo_named(case).edition}"
     if not (folder / "rtstruct.dcm").exists():  # it is written last
-        write_demo(folder, progress=progress, cancelled=cancelled)
+        write_demo(folder, case, progress=progress, cancelled=cancelled)
     return folder
 
 
@@ -92,13 +91,13 @@ def _ticks(axis: int) -> Floats:
     return _GRID.origin_mm[2 - axis] + np.arange(_GRID.shape[axis]) * _GRID.spacing_mm[axis]
 
 
-def _images(progress: ProgressCallback, cancelled: CancelCheck) -> list[Image]:
+def _images(demo: Demo, progress: ProgressCallback, cancelled: CancelCheck) -> list[Image]:
     mr, ct = np.zeros(_GRID.shape, np.float32), np.full(_GRID.shape, anatomy.AIR.ct_hu, np.float32)
 
     def paint(first: int) -> None:
         stop_if(cancelled)
         part = slice(first, first + _SLICES_AT_ONCE)
-        for field, tissue in anatomy.layers(anatomy.space_of(_ticks(2), _ticks(1), _ticks(0)[part])):
+        for field, tissue in demo.layers(anatomy.space_of(_ticks(2), _ticks(1), _ticks(0)[part])):
             share = np.clip(0.5 - field / _EDGE_MM, 0, 1)
             mr[part] += share * (tissue.mr - mr[part])
             ct[part] += share * (tissue.ct_hu - ct[part])
@@ -113,26 +112,27 @@ def _images(progress: ProgressCallback, cancelled: CancelCheck) -> list[Image]:
             values=np.rint(values).astype(np.int16),
             grid=_GRID,
             modality=name,
-            series_uid=_uid(name),
+            series_uid=_uid(demo, name),
             description=text,
         )
         for values, name, text in ((mr, "MR", "T1 with contrast"), (ct, "CT", "Head"))
     ]
 
 
-def _structures() -> tuple[Structure, ...]:
+def _structures(demo: Demo) -> tuple[Structure, ...]:
     structures: list[Structure] = []
-    for name, role, shape in _STRUCTURES:
-        color = unused_color(role, [structure.color for structure in structures])
-        structures.append(Structure(name=name, role=role, color=color, region=_trace(shape)))
+    for each in demo.structures:
+        color = unused_color(each.role, [structure.color for structure in structures])
+        structures.append(Structure(name=each.name, role=each.role, color=color, region=_trace(each)))
     return tuple(structures)
 
 
-def _trace(shape: Callable[[anatomy.Space], anatomy.Field]) -> ContourStack:
-    x_mm, y_mm, z_mm = np.arange(-25, 50, 0.5), np.arange(-20, 35, 0.5), _ticks(0)
+def _trace(outlined: Outlined) -> ContourStack:
+    x_mm, y_mm = (np.arange(*ends, outlined.step_mm) for ends in (outlined.x_mm, outlined.y_mm))
+    z_mm = _ticks(0)
     rings = [
         np.column_stack([line[:-1], np.full(len(line) - 1, z)])
-        for z, field in zip(z_mm, shape(anatomy.space_of(x_mm, y_mm, z_mm)), strict=True)
+        for z, field in zip(z_mm, outlined.shape(anatomy.space_of(x_mm, y_mm, z_mm)), strict=True)
         for line in level_lines(x_mm, y_mm, field, 0.0)
     ]
     return ContourStack.from_rings(rings)
