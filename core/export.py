@@ -1,16 +1,18 @@
 """Writing a plan's files."""
 
-import json
+import itertools
 import os
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
+from pydicom import Dataset
 from pydicom.uid import generate_uid
 
-from core.case.identity import Identity
+from core.case import sharing
 from core.case.snapshot import Case
 from core.casefile.writer import write_case
 from core.dicom.headers import OWN_MANUFACTURER, read_dataset, text
@@ -18,11 +20,10 @@ from core.dicom.rtdose import dose_object
 from core.dicom.rtplan import plan_object
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.sources import SourceFile
-from core.dicom.write import save
+from core.dicom.write import identity_warnings, mark_identity_removed, save
 from core.errors import InputError
-from core.imaging.image import Image
 from core.model.plan import Plan
-from core.report.plan_json import plan_document
+from core.report.plan_json import write_plan_json
 from core.report.tables import rounding_warnings
 from core.support.files import reading, replacing
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
@@ -36,38 +37,77 @@ def export_plan(
     folder: str | os.PathLike[str],
     *,
     anonymous: bool = False,
+    images: bool = True,
     picture: NDArray[Any] | None = None,
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> list[Path]:
     """Writes the plan's files into the folder, which is made if need be, and returns them.
 
-    `picture` is an RGB view in 3D for the report, which otherwise draws its own.
+    `picture` is an RGB view in 3D for the report, which otherwise draws an overview. It may show the face,
+    so it is not used with `anonymous`, or without `images`.
     """
     require_current(case, plan)
     if plan.imported_dose:
         raise InputError("An imported dose has no shots to export.")
     paths = [Path(folder, name) for name in FILE_NAMES]
     require_replaceable(case, paths)
-    plan = replace(plan, warnings=(*plan.warnings, *rounding_warnings(case, plan)))
-    case = _with_uids(without_identity(case) if anonymous else case).holding(plan.record)
-    structure_set = structure_set_object(case)
-    rt_plan = plan_object(case, plan, structure_set)
-    writers = (
-        lambda path: path.write_text(json.dumps(plan_document(case, plan), indent=1) + "\n", "ascii"),
-        lambda path: save(structure_set, path),
-        lambda path: save(rt_plan, path),
-        lambda path: save(dose_object(plan.dose, case.identity, rt_plan), path),
-        lambda path: _write_report(case, plan, path, picture),
-        lambda path: write_case(case, path, cancelled),
-    )
-    # All are written before any takes its place, so a failure cannot leave a mixture of two plans.
-    with ExitStack() as stack:
-        for done, (path, write) in enumerate(zip(paths, writers, strict=True)):
-            stop_if(cancelled)
-            progress(Progress(done / len(paths), f"Writing {path.name}"))
-            write(stack.enter_context(replacing(path)))  # type: ignore[no-untyped-call]
+    case = _with_uids(_as_exported(case, plan, anonymous=anonymous, images=images))
+    plan = replace(plan, warnings=(*plan.warnings, *_changes(case, plan, anonymous=anonymous)))
+    with_face = images and not anonymous
+
+    def write_dicom(dataset: Dataset, path: Path) -> Dataset:
+        if anonymous:
+            mark_identity_removed(dataset)
+        save(dataset, path)
+        return dataset
+
+    def begin(path: Path) -> None:
+        stop_if(cancelled)
+        progress(Progress(next(steps) / len(paths), f"Writing {path.name}"))
+
+    steps = itertools.count()
+    # Compressing the images and calculating the dose release the GIL, so they go on beside the rest.
+    with ExitStack() as stack, ThreadPoolExecutor(2) as pool:
+        drafts = [stack.enter_context(replacing(path)) for path in paths]
+        json_file, structure_file, plan_file, dose_file, report_file, case_file = drafts
+        begin(paths[5])
+        saving = pool.submit(write_case, case, case_file, cancelled)
+        begin(paths[1])
+        structure_set = write_dicom(structure_set_object(case), structure_file)
+        begin(paths[2])
+        rt_plan = write_dicom(plan_object(case, plan, structure_set), plan_file)
+        begin(paths[3])
+        dosing = pool.submit(lambda: write_dicom(dose_object(plan.dose, case.identity, rt_plan), dose_file))
+        begin(paths[0])
+        write_plan_json(case, plan, json_file)
+        begin(paths[4])
+        _write_report(case, plan, report_file, picture if with_face else None)
+        saving.result()
+        dosing.result()
+        stop_if(cancelled)
     return paths
+
+
+def export_warnings(case: Case, plan: Plan, *, anonymous: bool = False, images: bool = True) -> list[str]:
+    """What to tell the user about an export with these options: what it changes, and what it gives away."""
+    found = _changes(_as_exported(case, plan, anonymous=anonymous, images=images), plan, anonymous=anonymous)
+    # Unlike the rest, this one is not written into the files, where it would point the name out.
+    if anonymous and (names := sharing.names_with_identity(case.holding(plan.record))):
+        quoted = ", ".join(f'"{name}"' for name in names)
+        found.append(f"The patient's name or ID seems to be in {quoted}. Rename before you share the files.")
+    return found
+
+
+def _as_exported(case: Case, plan: Plan, *, anonymous: bool, images: bool) -> Case:
+    case = case.holding(plan.record)
+    case = sharing.without_identity(case) if anonymous else case
+    return case if images else sharing.without_images(case)
+
+
+def _changes(case: Case, plan: Plan, *, anonymous: bool) -> list[str]:
+    remains = sharing.what_remains(case) if anonymous else []
+    return [*rounding_warnings(case, plan), *identity_warnings(case.identity), *remains]
 
 
 def export_report(
@@ -110,23 +150,6 @@ def require_replaceable(case: Case, paths: list[Path]) -> None:
                 maker = text(read_dataset(SourceFile(path), pixels=False), "Manufacturer")
             if maker != OWN_MANUFACTURER:
                 raise InputError(f"{path} was written by another program. Choose another place.")
-
-
-def without_identity(case: Case) -> Case:
-    """No name, ID, date or UID of the patient's is left. The images, and so the face, still are."""
-
-    def plain(image: Image | None) -> Image | None:
-        return image and replace(image, series_uid=generate_uid(None), description="", source_slices=())
-
-    return replace(
-        case,
-        identity=Identity(patient_name="Anonymous^", patient_id="ANONYMOUS"),
-        image=plain(case.image),
-        second_image=plain(case.second_image),
-        # These quote the names of files, which often hold the patient's.
-        import_warnings=("The import gave warnings, left out here with the patient's identity.",)
-        * bool(case.import_warnings),
-    )
 
 
 def _with_uids(case: Case) -> Case:

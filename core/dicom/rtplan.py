@@ -5,7 +5,7 @@ from datetime import datetime
 from pydicom import Dataset, uid
 
 from core.case.snapshot import Case
-from core.dicom.write import decimals, fitted, item, new_object, reference
+from core.dicom.write import decimals, item, new_object, reference
 from core.dose.machine import Machine
 from core.dose.shot import Shot
 from core.model.plan import Plan
@@ -13,15 +13,16 @@ from core.version import NOTICE
 
 
 def plan_object(case: Case, plan: Plan, structure_set: Dataset) -> Dataset:
-    now, numbered = datetime.now(), list(enumerate(plan.shots, 1))
+    now, numbered = datetime.now(), list(enumerate(plan.problem.with_owners(plan.shots), 1))
+    target_numbers = {each.structure.name: number for number, each in enumerate(plan.problem.targets, 1)}
     roi_numbers = {structure.uid: number for number, structure in enumerate(case.structures, 1)}
     return new_object(
         case.identity,
         uid.RTPlanStorage,
         "RTPLAN",
         OperatorsName="",
-        RTPlanLabel=fitted(plan.name, 16),
-        RTPlanName=fitted(plan.name, 64),
+        RTPlanLabel=plan.name,
+        RTPlanName=plan.name,
         RTPlanDescription=NOTICE,
         RTPlanDate=f"{now:%Y%m%d}",
         RTPlanTime=f"{now:%H%M%S}",
@@ -32,6 +33,7 @@ def plan_object(case: Case, plan: Plan, structure_set: Dataset) -> Dataset:
             item(
                 DoseReferenceNumber=number,
                 DoseReferenceStructureType="VOLUME",
+                DoseReferenceDescription=target.structure.name,
                 ReferencedROINumber=roi_numbers[target.structure.uid],
                 DoseReferenceType="TARGET",
                 TargetPrescriptionDose=decimals(target.prescription_gy)[0],
@@ -51,16 +53,26 @@ def plan_object(case: Case, plan: Plan, structure_set: Dataset) -> Dataset:
                 ],
             )
         ],
-        BeamSequence=[_beam(number, shot, plan.problem.machine) for number, shot in numbered],
+        BeamSequence=[
+            _beam(number, shot, plan.problem.machine, target_numbers[shot.target])
+            for number, shot in numbered
+        ],
         ApprovalStatus="UNAPPROVED",
     )
 
 
-def _beam(number: int, shot: Shot, machine: Machine) -> Dataset:
+def _beam(number: int, shot: Shot, machine: Machine, target_number: int) -> Dataset:
     jaws = decimals([-shot.collimator_mm / 2, shot.collimator_mm / 2])
     sizes = " ".join(map(str, shot.sectors_of(machine.sectors)))
     turns = ("Gantry", "BeamLimitingDevice", "PatientSupport", "TableTopEccentric")
+
+    def to_target() -> list[Dataset]:
+        # The coefficient must be there, and may be empty. A volume has no one dose for it to give.
+        return [item(ReferencedDoseReferenceNumber=target_number, CumulativeDoseReferenceCoefficient="")]
+
+    last = item(ControlPointIndex=1, CumulativeMetersetWeight=1, ReferencedDoseReferenceSequence=to_target())
     first = item(
+        ReferencedDoseReferenceSequence=to_target(),
         ControlPointIndex=0,
         CumulativeMetersetWeight=0,
         NominalBeamEnergy="1.25",
@@ -90,5 +102,5 @@ def _beam(number: int, shot: Shot, machine: Machine) -> Dataset:
         NumberOfBlocks=0,
         FinalCumulativeMetersetWeight=1,
         NumberOfControlPoints=2,
-        ControlPointSequence=[first, item(ControlPointIndex=1, CumulativeMetersetWeight=1)],
+        ControlPointSequence=[first, last],
     )

@@ -1,6 +1,7 @@
 """Writing DICOM, strictly: what all objects share, and image slices."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,9 @@ _VALID = {
     "study_id": r"[^\\]{1,16}",
     "accession_number": r"[^\\]{1,16}",
 }
+_MOST_BYTES = {"SH": 16, "LO": 64, "PN": 64, "ST": 1024, "LT": 10240}
+_REMOVAL_METHOD = ["shotplan: patient and study attributes removed, UIDs replaced", "Names and outlines kept"]
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def decimals(values: ArrayLike, places: int = 6) -> list[str]:
@@ -34,18 +38,60 @@ def decimals(values: ArrayLike, places: int = 6) -> list[str]:
 
 
 def fitted(text: str, length: int) -> str:
-    """Within a DICOM string's length, which checkers count in bytes."""
-    return " ".join(text.replace("\\", "/").split()).encode(errors="replace")[:length].decode(errors="ignore")
+    """Within a DICOM string's length, which checkers count in bytes, and with no forbidden character."""
+    allowed = _CONTROLS.sub(" ", text).replace("\\", "/").strip()
+    return allowed.encode(errors="replace")[:length].decode(errors="ignore").rstrip()
+
+
+def _fitted_name(name: str) -> str:
+    """A person's name may be spelt in three scripts, all within one limit. The last is given up first."""
+    spellings = [" ".join(each.rsplit("^", max(0, each.count("^") - 4))) for each in name.split("=")[:3]]
+    while len("=".join(spellings).encode(errors="replace")) > _MOST_BYTES["PN"] and any(spellings[:-1]):
+        spellings.pop()
+    return fitted("=".join(spellings), _MOST_BYTES["PN"])
+
+
+def _allowed(representation: str, text: str) -> str:
+    if representation == "PN":
+        return _fitted_name(text)
+    return fitted(text, _MOST_BYTES[representation]) if representation in _MOST_BYTES else text
+
+
+def as_written(identity: Identity) -> Identity:
+    """What our objects say of the patient and the study: only what DICOM allows."""
+    values = {}
+    for name, keyword in IDENTITY_KEYWORDS.items():
+        value = getattr(identity, name)
+        allowed = _allowed(datadict.dictionary_VR(keyword), value)
+        is_valid = name not in _VALID or (allowed == value and re.fullmatch(_VALID[name], value))
+        values[name] = allowed if is_valid else ""
+    return replace(identity, **values)
+
+
+def identity_warnings(identity: Identity) -> list[str]:
+    """Another program may not match a changed name or ID with the images', so the user must know."""
+    written = as_written(identity)
+    pairs = (
+        ("name", identity.patient_name, written.patient_name),
+        ("ID", identity.patient_id, written.patient_id),
+    )
+    return [
+        f"The patient's {what} is too long for DICOM, or has characters that it forbids, "
+        f'and is written as "{new}".'
+        for what, old, new in pairs
+        if new != old.strip()
+    ]
 
 
 def item(**attributes: object) -> Dataset:
-    """Raises on a value that the standard does not allow."""
+    """Text is cut to fit. Raises on any other value that the standard does not allow."""
     dataset = Dataset()
     for keyword, value in attributes.items():
         # Other objects' UIDs must be quoted exactly, well formed or not.
         mode = config.IGNORE if keyword.endswith("UID") else config.RAISE
         representation = "OW" if keyword == "PixelData" else datadict.dictionary_VR(keyword)
-        dataset.add(DataElement(keyword, representation, value, validation_mode=mode))
+        allowed = _allowed(representation, value) if isinstance(value, str) else value
+        dataset.add(DataElement(keyword, representation, allowed, validation_mode=mode))
     return dataset
 
 
@@ -67,14 +113,14 @@ def new_object(identity: Identity, sop_class: str, modality: str, **attributes: 
         "Manufacturer": OWN_MANUFACTURER,
         "SoftwareVersions": version(),
     }
-    dataset = item(**shared | attributes)
-    for name, keyword in IDENTITY_KEYWORDS.items():
-        value = getattr(identity, name)
-        value = value if re.fullmatch(_VALID.get(name, ".*"), value) else ""
-        dataset.add(
-            DataElement(keyword, datadict.dictionary_VR(keyword), value, validation_mode=config.IGNORE)
-        )
-    return dataset
+    written = as_written(identity)
+    patient = {keyword: getattr(written, name) for name, keyword in IDENTITY_KEYWORDS.items()}
+    return item(**shared | attributes | patient)
+
+
+def mark_identity_removed(dataset: Dataset) -> None:
+    """It names none of the standard's profiles, since each of them also cleans the names of structures."""
+    dataset.update(item(PatientIdentityRemoved="YES", DeidentificationMethod=_REMOVAL_METHOD))
 
 
 def save(dataset: Dataset, path: Path) -> None:

@@ -1,5 +1,8 @@
 """The contents of plan.json."""
 
+import json
+import math
+from pathlib import Path
 from typing import Any
 
 from core.case.snapshot import Case
@@ -34,7 +37,7 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
         "seed": plan.seed,
         "prescription_gy": problem.targets[0].prescription_gy,
         "dose_rate_gy_per_min": problem.dose_rate_gy_per_min,
-        "shots": [_shot(shot, problem.machine) for shot in plan.shots],
+        "shots": [_shot(shot, problem.machine) for shot in problem.with_owners(plan.shots)],
         "metrics": metrics(plan.indices[0], plan.beam_on_min),
         "targets": [
             {
@@ -63,7 +66,22 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
     }
     if plan.packing:
         document["packing"] = {name: round(value, 1) for name, value in vars(plan.packing).items()}
-    return document
+    return _strict(document)
+
+
+def write_plan_json(case: Case, plan: Plan, path: Path) -> None:
+    path.write_text(json.dumps(plan_document(case, plan), indent=1, allow_nan=False) + "\n", "ascii")
+
+
+def _strict(value: Any) -> Any:
+    """As any JSON parser takes it: null for a figure with no meaning, and only whole characters."""
+    if isinstance(value, dict):
+        return {key: _strict(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_strict, value))
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace").decode()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _shot(shot: Shot, machine: Machine) -> dict[str, Any]:
@@ -72,4 +90,4 @@ def _shot(shot: Shot, machine: Machine) -> dict[str, Any]:
         found["collimator_mm"] = shot.collimator_mm
     if machine.sectors > 1:
         found["sectors_mm"] = list(shot.sectors_of(machine.sectors))
-    return found | {"time_min": shot.time_min}
+    return found | {"time_min": shot.time_min, "target": shot.target}

@@ -1,6 +1,7 @@
 """A plan as rows of text. The window, the terminal, the report and the CSV files all show these."""
 
 import csv
+import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
 from core.model.plan import Plan
+from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
 from core.report.plan_json import metrics
 from core.structures.contours import ContourStack
@@ -30,6 +32,16 @@ METRICS = {  # each one's label and decimal places
     "v12_outside_cc": ("V12 outside, cc", 2),
 }
 SHOT_HEADINGS = ["Shot", "x, mm", "y, mm", "z, mm", "Size, mm", "Time, min"]
+OWNED_SHOT_HEADINGS = [*SHOT_HEADINGS, "Target"]
+_TARGET_COLUMNS = {
+    "coverage": "Coverage",
+    "paddick": "Paddick",
+    "gradient_index": "Gradient",
+    "isodose_percent": "Isodose, %",
+    "d99_9_percent": "D99.9, %",
+    "v12_outside_cc": "V12 out, cc",
+}
+TARGET_HEADINGS = ["Target", "cc", "Gy", "Shots", "Minutes", *_TARGET_COLUMNS.values()]
 _STATISTICS = {
     "min": "Min",
     "d98": "D98%",
@@ -43,11 +55,17 @@ _DVH_STEP_GY = 0.1
 _NOTABLE_ROUNDING = 0.01  # of a structure's volume
 
 
+def figure_text(value: float, places: int, *, signed: bool = False) -> str:
+    """Blank for a figure that has no meaning."""
+    return f"{value:{'+' * signed}z.{places}f}" if math.isfinite(value) else ""
+
+
 def index_rows(indices: Sequence[Indices], beam_on_min: float) -> Rows:
     """A row for each index: its label, then its value for each target."""
     values = [metrics(each, beam_on_min) for each in indices]
     return [
-        [label, *(f"{each[key]:.{places}f}" for each in values)] for key, (label, places) in METRICS.items()
+        [label, *(figure_text(each[key], places) for each in values)]
+        for key, (label, places) in METRICS.items()
     ]
 
 
@@ -69,7 +87,8 @@ def comparison_rows(plan: Plan, other: Plan) -> Rows:
             (f"{name} {key}, Gy", round(ours[key], 2), round(theirs[key], 2), 2) for key in ("mean", "max")
         ]
     return [
-        [label, f"{a:.{places}f}", f"{b:.{places}f}", f"{a - b:+.{places}f}"] for label, a, b, places in pairs
+        [label, figure_text(a, places), figure_text(b, places), figure_text(a - b, places, signed=True)]
+        for label, a, b, places in pairs
     ]
 
 
@@ -88,8 +107,9 @@ def structure_rows(dvhs: Mapping[str, Dvh]) -> Rows:
     """With a heading. Doses are in Gy."""
     rows = [["Structure", "cc", *_STATISTICS.values()]]
     for name, dvh in dvhs.items():
+        doses_gy = dvh.statistics_gy()
         rows.append(
-            [name, f"{dvh.volume_cc:.3f}", *(f"{dvh.statistics_gy()[key]:.2f}" for key in _STATISTICS)]
+            [name, figure_text(dvh.volume_cc, 3), *(figure_text(doses_gy[k], 2) for k in _STATISTICS)]
         )
     return rows
 
@@ -99,6 +119,44 @@ def shot_rows(shots: Sequence[Shot]) -> Rows:
         [str(number), *(f"{mm:.1f}" for mm in shot.center_mm), shot.size_text, f"{shot.time_min:.2f}"]
         for number, shot in enumerate(shots, 1)
     ]
+
+
+def owned_shot_rows(problem: Problem, shots: Sequence[Shot]) -> Rows:
+    """Under `OWNED_SHOT_HEADINGS`: `shot_rows`, and then each shot's target."""
+    owned = problem.with_owners(shots)
+    return [[*row, shot.target] for row, shot in zip(shot_rows(owned), owned, strict=True)]
+
+
+def target_rows(plan: Plan) -> Rows:
+    """Under `TARGET_HEADINGS`: a row for each target, with its own shots and minutes."""
+    owned, rows = plan.problem.with_owners(plan.shots), []
+    for target, indices in zip(plan.problem.targets, plan.indices, strict=True):
+        times_min = [shot.time_min for shot in owned if shot.target == target.structure.name]
+        rows.append(
+            [
+                target.structure.name,
+                figure_text(target.structure.volume_cc, 3),
+                f"{target.prescription_gy:g}",
+                *_delivery_cells(plan, len(times_min), sum(times_min)),
+                *_index_cells(indices),
+            ]
+        )
+    return rows
+
+
+def total_rows(plan: Plan) -> Rows:
+    """A label and a value for each figure of the whole plan."""
+    shots, minutes = _delivery_cells(plan, len(plan.shots), plan.beam_on_min)
+    return [["Shots", shots], ["Beam-on, min", minutes]]
+
+
+def _delivery_cells(plan: Plan, shots: int, minutes: float) -> list[str]:
+    return ["", ""] if plan.imported_dose else [str(shots), figure_text(minutes, 2)]
+
+
+def _index_cells(indices: Indices) -> list[str]:
+    values = metrics(indices, math.nan)
+    return [figure_text(values.get(key, math.nan), METRICS.get(key, ("", 1))[1]) for key in _TARGET_COLUMNS]
 
 
 def rounding_warnings(case: Case, plan: Plan) -> list[str]:
@@ -121,7 +179,8 @@ def rounding_warnings(case: Case, plan: Plan) -> list[str]:
 
 
 def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
-    _write_csv(Path(path), [SHOT_HEADINGS, *shot_rows(plan.shots)])
+    rows = ([*cells, _as_text(target)] for *cells, target in owned_shot_rows(plan.problem, plan.shots))
+    _write_csv(Path(path), [OWNED_SHOT_HEADINGS, *rows])
 
 
 def write_dvh_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
@@ -129,7 +188,7 @@ def write_dvh_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
     doses_gy = np.arange(int(max(dvh.max_gy for dvh in plan.dvhs.values()) / _DVH_STEP_GY) + 2) * _DVH_STEP_GY
     columns = [100 * dvh.share_above(doses_gy) for dvh in plan.dvhs.values()]
     rows = (
-        [f"{gy:.1f}", *(f"{share:.2f}" for share in shares)]
+        [f"{gy:.1f}", *(figure_text(share, 2) for share in shares)]
         for gy, *shares in zip(doses_gy, *columns, strict=True)
     )
     _write_csv(Path(path), [["Dose, Gy", *map(_as_text, plan.dvhs)], *rows])
@@ -142,5 +201,8 @@ def _as_text(name: str) -> str:
 
 def _write_csv(path: Path, rows: Iterable[Sequence[str]]) -> None:
     # The byte order mark tells a spreadsheet that the names are UTF-8.
-    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8-sig") as file:
+    with (
+        replacing(path) as draft,
+        draft.open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file,
+    ):
         csv.writer(file).writerows(rows)

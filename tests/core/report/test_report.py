@@ -73,4 +73,6 @@ def test_csv_files_keep_names_as_text(tmp_path):
     assert dict(np.array(rows, float).tolist())[13.0] == pytest.approx(
         100 * plan.indices[0].coverage, abs=0.01
     )
-    assert (tmp_path / "shots.csv").read_text("utf-8-sig").splitlines()[1] == "1,0.0,0.0,0.0,8,0.13"
+    assert (tmp_path / "shots.csv").read_text("utf-8-sig").splitlines()[
+        1
+    ] == '1,0.0,0.0,0.0,8,0.13,"\'=SUM(A1),""é"""'
