@@ -19,6 +19,7 @@ from app import dialogs
 from app.main_window import MainWindow
 from app.theme import apply_theme
 from app.views.view_3d import request_opengl
+from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
 from core.version import version
 
 
@@ -71,9 +72,11 @@ def report_unexpected(
         log_path().parent.mkdir(parents=True, exist_ok=True)
         with log_path().open("a", encoding="utf-8") as log:
             log.write("\n".join(lines) + "\n")
-    if not any(
-        box.isVisible() for box in window.findChildren(QMessageBox)
-    ):  # a repeating fault gets one dialog
+    if any(box.isVisible() for box in window.findChildren(QMessageBox)):
+        return  # a repeating fault gets one dialog
+    if is_out_of_memory(error):
+        dialogs.tell(window, f"{OUT_OF_MEMORY}\n\nThe case is still open; save it now.")
+    else:
         dialogs.tell(
             window,
             f"Something went wrong: {kind.__name__}: {str(error)[:300]}\n\n"

@@ -11,9 +11,11 @@ from app.state.session import Session
 from core.case.snapshot import Case
 from core.casefile.writer import save_case
 from core.errors import InputError
+from core.support.memory import OUT_OF_MEMORY
 from core.support.work import CancelCheck
 
 _DELAY_MS = 2000
+_LOCK_WAIT_MS = 5  # long enough for any lock to count as stale
 
 
 def autosave_folder() -> Path:
@@ -22,8 +24,18 @@ def autosave_folder() -> Path:
 
 def _lock_of(path: Path) -> QLockFile:
     lock = QLockFile(str(path.with_suffix(".lock")))
-    lock.setStaleLockTime(0)  # stale only once its process is gone
+    # What a lock says proves nothing: it may be empty, or from a host that has been renamed. So every lock
+    # counts as stale. Qt still cannot take one from a living process, which holds it through the system.
+    lock.setStaleLockTime(1)
     return lock
+
+
+def _is_in_use(path: Path) -> bool:
+    lock = _lock_of(path)
+    if lock.tryLock(_LOCK_WAIT_MS):
+        lock.unlock()
+        return False
+    return lock.error() == QLockFile.LockError.LockFailedError  # and not a full disk, say
 
 
 class Autosave(QObject):
@@ -39,21 +51,22 @@ class Autosave(QObject):
 
     def abandoned(self) -> list[Path]:
         """What windows that crashed have left, newest first."""
-        found = []
+        saved_at = {}
         for path in autosave_folder().glob("*.shotplan"):
-            if path != self._path and (lock := _lock_of(path)).tryLock(0):
-                lock.unlock()
-                found.append(path)
-                if not path.stat().st_size:  # its first save was never finished
-                    self.discard(found.pop())
-        return sorted(found, key=lambda path: path.stat().st_mtime, reverse=True)
+            if path != self._path and not _is_in_use(path):
+                with contextlib.suppress(OSError):  # another window may have taken it meanwhile
+                    if path.stat().st_size:
+                        saved_at[path] = path.stat().st_mtime
+                    else:  # its first save was never finished
+                        self.discard(path)
+        return sorted(saved_at, key=saved_at.__getitem__, reverse=True)
 
     def adopt(self, path: Path) -> None:
         """Takes over a recovered file, so that the work is never without a copy on disk."""
-        self._lock.tryLock(0)
+        self._hold_lock()
         with contextlib.suppress(OSError):
             path.replace(self._path)
-        self.discard(path)
+            self.discard(path)
 
     def discard(self, path: Path) -> None:
         with contextlib.suppress(OSError):
@@ -67,6 +80,10 @@ class Autosave(QObject):
         self._lock.unlock()
         self._written = None
 
+    def _hold_lock(self) -> None:
+        if not self._lock.isLocked():
+            self._lock.tryLock(0)
+
     def _follow(self) -> None:
         if not self._session.has_unsaved_work:
             self.clear()
@@ -78,9 +95,9 @@ class Autosave(QObject):
             case, self._written = self._session.case, self._session.editor.state
             with contextlib.suppress(OSError):  # saving then fails too, and says why
                 autosave_folder().mkdir(parents=True, exist_ok=True)
-                autosave_folder().chmod(0o700)
-                self._lock.tryLock(0)
+                self._hold_lock()
                 self._path.touch(0o600)
+                autosave_folder().chmod(0o700)
             self._worker.submit(lambda _progress, cancelled: self._save(case, cancelled), self._tell)
 
     def _save(self, case: Case, cancelled: CancelCheck) -> str:
@@ -88,6 +105,8 @@ class Autosave(QObject):
             save_case(case, self._path, cancelled=cancelled)
         except InputError as error:
             return f"Autosave failed: {error}"
+        except MemoryError:
+            return f"Autosave failed: {OUT_OF_MEMORY}"
         return ""
 
     def _tell(self, failure: str) -> None:

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, TypeVar
 
 from PySide6.QtCore import QObject, QThread, Signal
 
-from core.errors import Cancelled
+from core.errors import Cancelled, InputError
+from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
 from core.support.work import CancelCheck
 
 Result = TypeVar("Result")
@@ -34,8 +35,8 @@ class _Thread(QThread):
         try:
             self.result = self.job.work(self.progressed.emit, lambda: self.cancelled)
         except Exception as error:  # noqa: BLE001
-            # It is raised again on the GUI thread.
-            self.error = error
+            # It is raised again on the GUI thread, but not with a traceback that holds on to the memory.
+            self.error = InputError(OUT_OF_MEMORY) if is_out_of_memory(error) else error
 
 
 class Worker(QObject):

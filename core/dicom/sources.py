@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from core.errors import InputError
+from core.support.files import readable
 from core.support.work import CancelCheck, stop_if
 
 MAX_FILES = 100_000
@@ -25,7 +26,8 @@ class SourceFile:
 
     @property
     def name(self) -> str:
-        return PurePosixPath(self.entry.filename.replace("\\", "/")).name if self.entry else self.path.name
+        path = PurePosixPath(self.entry.filename.replace("\\", "/")) if self.entry else self.path
+        return readable(path.name)
 
     def head(self, count: int) -> bytes:
         with self.archive.open(self.entry) if self.archive and self.entry else self.path.open("rb") as file:

@@ -1,18 +1,37 @@
 """Reading files so that a failure is explained, and writing them so that it loses nothing."""
 
+import errno
 import os
 import shutil
+import stat
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
-from core.errors import Cancelled, InputError
+from core.errors import Cancelled, InputError, encodable
+from core.support.memory import is_out_of_memory
+
+_NOT_OFFERED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)  # by this kind of file system
+
+
+class Damaged(ValueError):
+    """Raised within `reading`, with a cause in our own words, such as "a grid is impossible"."""
+
+
+def readable(name: str | os.PathLike[str]) -> str:
+    """A file's name or path as text that can be saved, printed and drawn."""
+    return encodable(os.fspath(name))
 
 
 @contextmanager
 def reading(name: str) -> Iterator[None]:
-    """Turns whatever a damaged file makes a parser raise into an error that names the file."""
+    """Turns whatever a damaged file makes a parser raise into an error that names the file.
+
+    A parser's own words mean nothing to a user, and are left out. A lack of memory is no fault of the
+    file's, and stays a `MemoryError`.
+    """
     try:
         with warnings.catch_warnings():
             # Scanners break the standard's rules on lengths and characters all the time, harmlessly.
@@ -20,11 +39,13 @@ def reading(name: str) -> Iterator[None]:
             yield
     except (InputError, Cancelled):
         raise
-    except OSError as error:
-        raise InputError(f"{name} cannot be read: {error.strerror or error}.") from error
     except Exception as error:  # the parser and its decoders raise a dozen unrelated types
-        cause = " ".join(str(error).split())[:160].rstrip(".") or type(error).__name__
-        raise InputError(f"{name} is damaged or incomplete: {cause}.") from error
+        if is_out_of_memory(error):
+            raise MemoryError from error
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"{name} cannot be read: {error.strerror}.") from error
+        cause = f": {' '.join(str(error).split())[:160].rstrip('.')}" if isinstance(error, Damaged) else ""
+        raise InputError(f"{name} is damaged or incomplete{cause}.") from error
 
 
 def prepare_folder(folder: Path) -> None:
@@ -38,17 +59,137 @@ def prepare_folder(folder: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A file to write that then takes the place of `path`, so a failure leaves any earlier one whole."""
-    prepare_folder(path.parent)
-    draft = path.with_name(f".{path.name[:40]}.{os.getpid()}.part")
+    with replacing_together([path]) as (draft,):
+        yield draft
+
+
+@contextmanager
+def replacing_together(paths: Sequence[Path], *, removing: Sequence[Path] = ()) -> Iterator[list[Path]]:
+    """A file to write for each path. All then take their places, and `removing` go; or nothing changes.
+
+    A symbolic link is written through, and a read-only file is refused.
+    """
+    for path in paths:
+        prepare_folder(path.parent)
+    changes = [_Change.writing(path) for path in paths]
+    drafts = [change.draft for change in changes if change.draft]
+    changes += [_Change(path, path, None) for path in removing if os.path.lexists(path)]
     try:
         try:
-            yield draft
-            with draft.open("r+b") as file:  # or a power cut could leave the new name on no data
-                os.fsync(file.fileno())
-            if path.is_file():
-                shutil.copymode(path, draft)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+            yield drafts
+        except OSError as error:
+            path_of = {str(draft): path for draft, path in zip(drafts, paths, strict=True)}
+            otherwise = paths[0] if len(paths) == 1 else paths[0].parent
+            raise _unwritable(path_of.get(str(error.filename), otherwise), error) from error
+        for change in changes:
+            change.prepare(undoable=len(changes) > 1)
+        _apply_all(changes)
+    finally:
+        for change in changes:
+            change.tidy()
+    for folder in {change.place.parent for change in changes}:
+        with suppress(OSError):  # Windows and some shares cannot sync a folder
+            _sync(folder, os.O_RDONLY)
+
+
+class _Change:
+    """One file's replacement by its draft or, with no draft, its removal. `place` is where `path` leads."""
+
+    def __init__(self, path: Path, place: Path, draft: Path | None) -> None:
+        self.path, self.place, self.draft = path, place, draft
+        self._earlier: Path | None = None
+        self._undoable = False
+
+    @staticmethod
+    def writing(path: Path) -> "_Change":
+        with _writing(path), suppress(FileNotFoundError):
+            mode = path.stat().st_mode
+            if not stat.S_ISREG(mode):
+                kind = "a folder" if stat.S_ISDIR(mode) else "not an ordinary file"
+                raise InputError(f"{path} cannot be written: it is {kind}.")
+            # Renaming needs no right to the file itself, and an administrator has every right.
+            if not (mode & 0o222 and os.access(path, os.W_OK)):
+                raise InputError(f"{path} cannot be written: it is read-only.")
+        place = Path(os.path.realpath(path))
+        return _Change(path, place, _hidden_beside(place, "part"))
+
+    def prepare(self, *, undoable: bool) -> None:
+        self._undoable = undoable
+        with _writing(self.path):
+            if self.draft:
+                _sync(self.draft, os.O_RDWR)  # or a power cut could leave the new name on no data
+                with suppress(OSError):  # there may be no earlier file, and some shares have no modes
+                    shutil.copymode(self.place, self.draft)
+            if undoable and os.path.lexists(self.place):
+                self._earlier = _hidden_beside(self.place, "old")
+                try:
+                    os.link(self.place, self._earlier, follow_symlinks=False)
+                except (OSError, NotImplementedError):
+                    shutil.copyfile(self.place, self._earlier, follow_symlinks=False)
+                    with suppress(OSError):
+                        shutil.copystat(self.place, self._earlier, follow_symlinks=False)
+
+    def apply(self) -> None:
+        with _writing(self.path):
+            if self.draft:
+                self.draft.replace(self.place)
+            else:
+                self.place.unlink()
+
+    def undo(self) -> str:
+        """What the user must be told, if it fails."""
+        earlier = self._earlier
+        if not self._undoable or os.path.lexists(self.draft or self.place):  # it was never applied
+            return ""
+        try:
+            if earlier:
+                earlier.replace(self.place)
+            else:
+                self.place.unlink()
+        except OSError:
+            self._earlier = None  # so that it is not tidied away
+            kept = f"; the earlier one is kept as {earlier}" if earlier else ""
+            return f" {self.path} could not be put back as it was{kept}."
+        return ""
+
+    def tidy(self) -> None:
+        for each in filter(None, (self.draft, self._earlier)):
+            with suppress(OSError):
+                each.unlink()
+
+
+def _apply_all(changes: list[_Change]) -> None:
+    try:
+        for change in changes:
+            change.apply()
+    except BaseException as error:  # Ctrl+C must not leave a mixture either
+        if failures := "".join(change.undo() for change in reversed(changes)):
+            raise InputError(f"{error}{failures}".strip()) from error
+        raise
+
+
+def _hidden_beside(path: Path, ending: str) -> Path:
+    return path.with_name(f".{path.name[:40]}.{uuid4().hex[:8]}.{ending}")
+
+
+def _sync(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from error
+        if error.errno not in _NOT_OFFERED:
+            raise
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise _unwritable(path, error) from error
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path} cannot be written: {error.strerror or error}.")
