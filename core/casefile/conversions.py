@@ -16,12 +16,14 @@ from core.model.plan import DoseStep, Step
 from core.model.prescription import Aim, Prescription
 from core.model.problem import Avoid, VolumeLimit
 from core.packing.spheres import PackingFigures, PackingStep, PackingWeights, Sphere
+from core.structures.structure import ImportedRoi
 
 
 def stored_identity(identity: Identity) -> schema.StoredIdentity:
     return schema.StoredIdentity(
         patient_name=identity.patient_name,
         patient_id=identity.patient_id,
+        issuer=identity.issuer,
         birth_date=identity.birth_date,
         sex=identity.sex,
         study_uid=identity.study_uid,
@@ -37,6 +39,7 @@ def live_identity(stored: schema.StoredIdentity) -> Identity:
     return Identity(
         patient_name=stored.patient_name,
         patient_id=stored.patient_id,
+        issuer=stored.issuer,
         birth_date=stored.birth_date,
         sex=stored.sex,
         study_uid=stored.study_uid,
@@ -45,6 +48,18 @@ def live_identity(stored: schema.StoredIdentity) -> Identity:
         study_time=stored.study_time,
         accession_number=stored.accession_number,
         frame_of_reference_uid=stored.frame_of_reference_uid,
+    )
+
+
+def stored_roi(roi: ImportedRoi | None) -> schema.StoredImportedRoi | None:
+    return roi and schema.StoredImportedRoi(
+        number=roi.number, interpreted_type=roi.interpreted_type, algorithm=roi.algorithm
+    )
+
+
+def live_roi(stored: schema.StoredImportedRoi | None) -> ImportedRoi | None:
+    return stored and ImportedRoi(
+        number=stored.number, interpreted_type=stored.interpreted_type, algorithm=stored.algorithm
     )
 
 

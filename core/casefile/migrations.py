@@ -1,6 +1,7 @@
 """The one place where an older manifest becomes a newer one. Steps work on plain JSON, and never change."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 from core.casefile.schema import FORMAT
@@ -21,6 +22,15 @@ def _from_format_1(manifest: Json) -> None:
     manifest["prescription"] |= new_options | {"skin_uid": None}
     for aim in manifest["prescription"]["aims"].values():
         aim["volume_limits"] = []
+    manifest["identity"]["issuer"] = ""
+    for region in manifest["regions"]:
+        if region["kind"] == "contours":
+            region["faces_mm"] = _format_1_faces(region["heights_mm"], region.pop("layer_mm"))
+    structures = list(manifest["structures"])
+    for plan in manifest["plans"]:
+        structures += [each for each, *_ in (*plan["targets"], *plan["avoid"])]
+    for structure in structures:
+        structure["imported"] = None
     for skin in manifest["skins"]:
         skin |= {"outline_name": "", "outline_region": None}
     for plan in manifest["plans"]:
@@ -38,6 +48,15 @@ def _from_format_1(manifest: Json) -> None:
         for holder in (plan, *plan["history"]):
             for shot in holder.get("shots", ()):
                 shot["target"] = ""
+
+
+def _format_1_faces(heights_mm: list[float], layer_mm: float) -> list[list[float]]:
+    """One thickness served a whole structure, and slabs that came within 5% of meeting met halfway."""
+    faces = [[height - layer_mm / 2, height + layer_mm / 2] for height in heights_mm]
+    for n, (lower, upper) in enumerate(pairwise(heights_mm)):
+        if upper - lower < layer_mm * 1.05:
+            faces[n][1] = faces[n + 1][0] = (lower + upper) / 2
+    return faces
 
 
 _STEPS: dict[int, Callable[[Json], None]] = {1: _from_format_1}

@@ -155,11 +155,14 @@ class _Reader:
             return Mask(_grid(stored.lattice), np.array(stored.start), self._array(stored.cells, 3))
         lengths = [length for plane in stored.ring_lengths for length in plane]
         points = self._array(stored.points, 2)
-        if points.shape != (sum(lengths), 2) or len(stored.ring_lengths) != len(stored.heights_mm):
+        slab_counts = {len(stored.ring_lengths), len(stored.heights_mm), len(stored.faces_mm)}
+        if points.shape != (sum(lengths), 2) or len(slab_counts) > 1:
             raise ValueError(f"{stored.points} does not fit its contours")
         rings = iter(np.split(points, np.cumsum(lengths)[:-1]))
         planes = tuple([next(rings) for _ in plane] for plane in stored.ring_lengths)
-        return ContourStack(np.array(stored.axes), np.array(stored.heights_mm), planes, stored.layer_mm)
+        return ContourStack(
+            np.array(stored.axes), np.array(stored.heights_mm), planes, np.array(stored.faces_mm)
+        )
 
     def _structure(self, stored: schema.StoredStructure) -> Structure:
         return Structure(
@@ -170,6 +173,7 @@ class _Reader:
             visible=stored.visible,
             locked=stored.locked,
             region=self._regions[stored.region],
+            imported=conversions.live_roi(stored.imported),
         )
 
     def _plan(self, stored: schema.StoredPlan) -> PlanRecord:

@@ -22,6 +22,7 @@ Matrix = tuple[Row, Row, Row, Row]
 class StoredIdentity(StrictModel):
     patient_name: str
     patient_id: str
+    issuer: str
     birth_date: str
     sex: str
     study_uid: str
@@ -74,10 +75,16 @@ class StoredMask(StrictModel):
 class StoredContours(StrictModel):
     kind: Literal["contours"] = "contours"
     axes: tuple[Triple, ...]
-    heights_mm: tuple[float, ...]
-    layer_mm: float
-    ring_lengths: tuple[tuple[int, ...], ...]  # for each plane
+    heights_mm: tuple[float, ...]  # these three have one entry for each slab
+    faces_mm: tuple[tuple[float, float], ...]
+    ring_lengths: tuple[tuple[int, ...], ...]
     points: str
+
+
+class StoredImportedRoi(StrictModel):
+    number: int | None
+    interpreted_type: str
+    algorithm: str
 
 
 class StoredStructure(StrictModel):
@@ -88,6 +95,7 @@ class StoredStructure(StrictModel):
     visible: bool
     locked: bool
     region: int  # its place among the regions
+    imported: StoredImportedRoi | None
 
 
 class StoredWeights(StrictModel):

@@ -140,7 +140,7 @@ class _Writer:
         return schema.StoredContours(
             axes=region.axes.tolist(),
             heights_mm=region.heights_mm.tolist(),
-            layer_mm=region.layer_mm,
+            faces_mm=region.faces_mm.tolist(),
             ring_lengths=tuple(tuple(map(len, rings)) for rings in region.rings_uv),
             points=self._array(np.concatenate([ring for rings in region.rings_uv for ring in rings])),
         )
@@ -154,6 +154,7 @@ class _Writer:
             visible=structure.visible,
             locked=structure.locked,
             region=self._region_number(structure.region),
+            imported=conversions.stored_roi(structure.imported),
         )
 
     def _dose(self, dose: Dose) -> schema.StoredVolume:

@@ -13,6 +13,7 @@ from core.errors import InputError
 from core.geometry import Grid, bounding_box, box_corners
 from core.imaging.image import Image
 from core.structures.contours import ContourStack
+from core.structures.slices import Slices
 from core.structures.structure import Structure, unused_name
 from core.support.work import CancelCheck, ProgressCallback, ignore_progress, never, stop_if
 
@@ -69,7 +70,7 @@ def load_case(
     """`image` is the source's own, if it has been read already."""
     if image is None and isinstance(source, Series):
         image = load_image(source, progress=progress, cancelled=cancelled)
-    structures, warnings = structures_for(found, source, image.grid if image else None, cancelled)
+    structures, warnings = structures_for(found, source, image, cancelled)
     if image is None and not structures:
         raise InputError(" ".join([f"{source.label} has no usable structure.", *warnings[:2]]))
     own_series = [s for s in found.series if s.identity.patient_key == source.identity.patient_key]
@@ -86,11 +87,12 @@ def load_case(
 
 
 def structures_for(
-    found: Scan, source: Source, grid: Grid | None, cancelled: CancelCheck = never
+    found: Scan, source: Source, image: Image | None, cancelled: CancelCheck = never
 ) -> tuple[list[Structure], list[str]]:
     """The structures that belong with `source`, and warnings about them and about those that do not."""
     structures: list[Structure] = []
     warnings: list[str] = []
+    grid, slices = (image.grid, Slices.from_image(image)) if image else (None, None)
     for each in found.structure_sets:
         stop_if(cancelled)
         if cause := _mismatch(each, source):
@@ -99,7 +101,7 @@ def structures_for(
                 warnings.append(f"{each.label} was left out: {cause}.")
             continue
         try:
-            loaded, notes = load_structures(each, single_plane_mm=float(grid.spacing_mm[0]) if grid else None)
+            loaded, notes = load_structures(each, each.frame_on(source.identity, source.uid), slices)
         except InputError as error:
             loaded, notes = [], [str(error)]
         warnings += notes
@@ -117,7 +119,7 @@ def structures_onto(case: Case, found: Scan) -> tuple[list[Structure], list[str]
     """The structures among the files that belong on an open case, and warnings."""
     uid = case.image.series_uid if case.image else ""
     anchor = Series(uid=uid, modality="", description="", date="", identity=case.identity, frames=())
-    structures, warnings = structures_for(found, anchor, case.grid)
+    structures, warnings = structures_for(found, anchor, case.image)
     if not structures:
         raise InputError(" ".join(warnings[:3]) or "There is no structure set among these files.")
     return structures, warnings

@@ -1,24 +1,25 @@
 """Reading RT structure sets."""
 
-from collections.abc import Iterable
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
 from pydicom import Dataset
 
 from core.case.identity import Identity
 from core.dicom.headers import OWN_MANUFACTURER, numbers, read_dataset, read_identity, text
-from core.dicom.series import MAX_EXTENT_MM
+from core.dicom.roi_contours import CONTOUR_DATA, read_solid
 from core.dicom.sources import SourceFile
 from core.errors import InputError
-from core.geometry import Floats
-from core.structures.contours import ContourStack
-from core.structures.structure import Color, Structure, guess_role, unused_color
+from core.structures.slices import Slices
+from core.structures.structure import Color, ImportedRoi, Structure, guess_role, unused_color
 from core.support.files import reading
+from core.support.work import CancelCheck, never, stop_if
 
 MAX_CONTOUR_POINTS = 10_000_000
-_CONTOUR_DATA = 0x30060050
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,79 +28,138 @@ class StructureSet:
 
     file: SourceFile
     uid: str
-    identity: Identity
-    series_uids: frozenset[str]
+    identity: Identity  # with the frame of reference of its first ROI
+    frame_uids: frozenset[str]  # of all its ROIs
+    series_frames: Mapping[str, str]  # the series that it names, each with its frame of reference
+    approval: str
+    written: str  # date and time, in digits; empty if it does not say
 
     @classmethod
     def from_dataset(cls, dataset: Dataset, file: SourceFile) -> Self:
         _require_whole(dataset, file.name)
         frames = dataset.get("ReferencedFrameOfReferenceSequence") or []
-        frame_uids = [
-            *(
-                text(roi, "ReferencedFrameOfReferenceUID")
-                for roi in dataset.get("StructureSetROISequence") or []
-            ),
-            *(text(item, "FrameOfReferenceUID") for item in (*frames, dataset)),
-        ]
+        of_rois = [_text(roi, "ReferencedFrameOfReferenceUID") for roi in dataset.StructureSetROISequence]
+        of_set = [_text(item, "FrameOfReferenceUID") for item in (*frames, dataset)]
+        frame_uids = list(filter(None, of_rois)) or list(filter(None, of_set))
+        day, time = (re.sub(r"\D", "", _text(dataset, f"StructureSet{part}")) for part in ("Date", "Time"))
         return cls(
             file=file,
             uid=text(dataset, "SOPInstanceUID"),
-            identity=replace(
-                read_identity(dataset), frame_of_reference_uid=next(filter(None, frame_uids), "")
-            ),
-            series_uids=frozenset(
-                text(series, "SeriesInstanceUID")
+            identity=replace(read_identity(dataset), frame_of_reference_uid=next(iter(frame_uids), "")),
+            frame_uids=frozenset(frame_uids),
+            series_frames={
+                _text(series, "SeriesInstanceUID"): _text(frame, "FrameOfReferenceUID")
                 for frame in frames
                 for study in frame.get("RTReferencedStudySequence") or []
                 for series in study.get("RTReferencedSeriesSequence") or []
-            ),
+            },
+            approval=_text(dataset, "ApprovalStatus").upper(),
+            written=day and day + time.ljust(12, "0"),
         )
 
     @property
     def label(self) -> str:
         return f"Structure set {self.file.name}"
 
+    @property
+    def series_uids(self) -> frozenset[str]:
+        return frozenset(self.series_frames)
+
+    def frame_on(self, identity: Identity, series_uid: str) -> str:
+        """The frame of reference whose ROIs belong on a series. Raises the cause if there is none."""
+        frame = identity.frame_of_reference_uid
+        if frame and self.frame_uids:
+            if frame not in self.frame_uids:
+                raise InputError("it is in another frame of reference")
+            return frame
+        if series_uid != self.uid and series_uid not in self.series_frames:
+            raise InputError("nothing shows that it is in the same frame of reference")
+        named = self.series_frames.get(series_uid, "")
+        return named if len(self.frame_uids) > 1 else self.identity.frame_of_reference_uid
+
 
 def load_structures(
-    source: StructureSet, *, single_plane_mm: float | None
+    source: StructureSet, frame_uid: str, slices: Slices | None, cancelled: CancelCheck = never
 ) -> tuple[list[Structure], list[str]]:
-    """The structures, and warnings. `single_plane_mm` is the image's slice spacing, if there is an image."""
-    structures: list[Structure] = []
-    warnings: list[str] = []
+    """The ROIs that are in one frame of reference, and warnings. Each is read, or left out, on its own."""
     with reading(source.file.name):
         dataset = read_dataset(source.file, pixels=False)
-        drawn = {int(item.ReferencedROINumber): item for item in dataset.ROIContourSequence}
+        rois, drawn = list(dataset.StructureSetROISequence), list(dataset.ROIContourSequence)
+        observed = list(dataset.get("RTROIObservationsSequence") or [])
         is_own = text(dataset, "Manufacturer") == OWN_MANUFACTURER
-        kinds = {
-            int(item.ReferencedROINumber): text(item, "RTROIInterpretedType")
-            for item in dataset.get("RTROIObservationsSequence") or []
-        }
-        _require_few_points(drawn.values(), source.file.name)
-        for roi in dataset.StructureSetROISequence:
-            number = int(roi.ROINumber)
-            name = " ".join(text(roi, "ROIName").split()) or f"ROI {number}"
-            item = drawn.get(number, Dataset())
-            try:
-                if text(roi, "ReferencedFrameOfReferenceUID") not in (
-                    "",
-                    source.identity.frame_of_reference_uid,
-                ):
-                    raise InputError("it is in another frame of reference")
-                stack = _read_stack(item, single_plane_mm or 1.0, trust_slabs=is_own)
-            except InputError as error:
-                warnings.append(f'Structure "{name}" was left out: {error}.')
-                continue
-            if not stack.is_evenly_spaced:
-                warnings.append(
-                    f'The contours of "{name}" are unevenly spaced. '
-                    f"Each stands for at most {stack.layer_mm:.2f} mm, so check the structure for gaps."
-                )
-            if len(stack.heights_mm) == 1 and single_plane_mm is None and not is_own:
-                warnings.append(f'"{name}" has one contour plane and no image; it is taken as 1 mm thick.')
-            role = guess_role(name, kinds.get(number, ""))
-            color = _read_color(item) or unused_color(role, [structure.color for structure in structures])
-            structures.append(Structure(name=name, role=role, region=stack, color=color))
+        _require_few_points(drawn, source.file.name)
+    roi_numbers = [_number(roi, "ROINumber") for roi in rois]
+    names = [" ".join(_text(roi, "ROIName").split()) or f"ROI {_text(roi, 'ROINumber')}" for roi in rois]
+    structures: list[Structure] = []
+    warnings = _numbering_warnings(names, roi_numbers, drawn, source.file.name)
+    for roi, name, number, items, observations in zip(
+        rois, names, roi_numbers, _paired(roi_numbers, drawn), _paired(roi_numbers, observed), strict=True
+    ):
+        stop_if(cancelled)
+        try:
+            _require_frame(roi, frame_uid, source)
+            if items is None or len(items) > 1:
+                raise InputError("its ROI number does not show which contours are its own")
+            item = items[0] if items else Dataset()
+            with reading("it"):
+                solid, doubts = read_solid(item, slices, is_own=is_own)
+        except InputError as error:
+            warnings.append(f'Structure "{name}" was left out: {str(error).rstrip(".")}.')
+            continue
+        warnings += [f'"{name}" {doubt}.' for doubt in doubts]
+        kinds = (_code(each, "RTROIInterpretedType") for each in observations or ())
+        imported = ImportedRoi(
+            number=number,
+            interpreted_type=next(filter(None, kinds), ""),
+            algorithm=_code(roi, "ROIGenerationAlgorithm"),
+        )
+        role = guess_role(name, imported.interpreted_type)
+        color = _color(item) or unused_color(role, [structure.color for structure in structures])
+        structures.append(Structure(name=name, role=role, region=solid, color=color, imported=imported))
     return structures, warnings
+
+
+def _require_frame(roi: Dataset, frame_uid: str, source: StructureSet) -> None:
+    own = _text(roi, "ReferencedFrameOfReferenceUID")
+    if own and own != frame_uid:
+        raise InputError("it is in another frame of reference")
+    if not own and len(source.frame_uids) > 1:
+        raise InputError("it does not say which of the set's frames of reference it is in")
+
+
+def _paired(roi_numbers: list[int | None], items: list[Dataset]) -> list[list[Dataset] | None]:
+    """The items that refer to each ROI, or None where that cannot be told.
+
+    ROIs that share a number are paired by order, if there is one item for each of them.
+    """
+    by_number: dict[int | None, list[Dataset]] = {}
+    for item in items:
+        by_number.setdefault(_number(item, "ReferencedROINumber"), []).append(item)
+    sharing, found = Counter(roi_numbers), list[list[Dataset] | None]()
+    for place, number in enumerate(roi_numbers):
+        own = by_number.get(number, [])
+        if number is None or (sharing[number] > 1 and sharing[number] != len(own)):
+            found.append(None)
+        else:
+            found.append(own if sharing[number] == 1 else [own[roi_numbers[:place].count(number)]])
+    return found
+
+
+def _numbering_warnings(
+    names: list[str], roi_numbers: list[int | None], drawn: Sequence[Dataset], file_name: str
+) -> list[str]:
+    references = Counter(_number(item, "ReferencedROINumber") for item in drawn)
+    warnings = []
+    for number, count in Counter(roi_numbers).items():
+        if number is not None and count > 1 and references[number] == count:
+            sharing = [f'"{name}"' for name, own in zip(names, roi_numbers, strict=True) if own == number]
+            warnings.append(
+                f"{' and '.join(sharing)} share ROI number {number} in {file_name}. They were given its "
+                "contours in the order of the file: check that each is where it should be."
+            )
+    if any(number not in roi_numbers for number in references):
+        warnings.append(f"{file_name} has contours that belong to none of its ROIs; they were left out.")
+    return warnings
 
 
 def _require_whole(dataset: Dataset, name: str) -> None:
@@ -111,48 +171,33 @@ def _require_whole(dataset: Dataset, name: str) -> None:
 
 
 def _require_few_points(items: Iterable[Dataset], name: str) -> None:
-    contours = [each for item in items for each in item.get("ContourSequence") or [] if _CONTOUR_DATA in each]
-    values = (contour.get_item(_CONTOUR_DATA).value or () for contour in contours)
+    contours = [each for item in items for each in item.get("ContourSequence") or [] if CONTOUR_DATA in each]
+    values = (contour.get_item(CONTOUR_DATA).value or () for contour in contours)
     count = sum(each.count(b"\\") + 1 if isinstance(each, bytes) else len(each) for each in values) // 3
     if count > MAX_CONTOUR_POINTS:
         raise InputError(f"{name} has {count:,} contour points, and the limit is {MAX_CONTOUR_POINTS:,}.")
 
 
-def _read_stack(item: Dataset, single_plane_mm: float, *, trust_slabs: bool) -> ContourStack:
-    rings = [
-        _read_points(contour)
-        for contour in item.get("ContourSequence") or []
-        if text(contour, "ContourGeometricType").startswith("CLOSED") and _CONTOUR_DATA in contour
-    ]
-    rings = [ring for ring in rings if len(ring) >= 3]
-    if not rings:
-        raise InputError("it has no closed contours")
-    points = np.concatenate(rings)
-    if not np.isfinite(points).all() or np.ptp(points, axis=0).max() > MAX_EXTENT_MM:
-        raise InputError("its coordinates are impossible")
-    stack = ContourStack.from_rings(rings, single_plane_mm=single_plane_mm)
-    # Lone slices have no usual gap, so our own files state their slabs. Others' values are unreliable.
-    if (
-        trust_slabs
-        and (stated := numbers(item.ContourSequence[0].get("ContourSlabThickness"), 1)) is not None
-    ):
-        stack = replace(stack, layer_mm=float(stated[0]))
-    if stack.volume_mm3 < 1e-6:
-        raise InputError("its contours enclose nothing")
-    return stack
+def _text(item: Dataset, keyword: str) -> str:
+    """Empty if it cannot be read, so that one bad value does not lose the rest."""
+    with suppress(InputError), reading(keyword):
+        return text(item, keyword)
+    return ""
 
 
-def _read_points(contour: Dataset) -> Floats:
-    # Parsing the bytes is far quicker than one object per number, and covers long contours stored as UN.
-    value = contour.get_item(_CONTOUR_DATA).value
-    if isinstance(value, bytes):
-        value = value.strip(b" \0").split(b"\\") if value.strip(b" \0") else []
-    return np.array(value or [], float).reshape(-1, 3)
+def _code(item: Dataset, keyword: str) -> str:
+    found = _text(item, keyword).upper()
+    return found if re.fullmatch(r"[A-Z0-9_ ]{1,16}", found) else ""
 
 
-def _read_color(item: Dataset) -> Color | None:
-    color = numbers(item.get("ROIDisplayColor"), 3)
-    if color is None:
-        return None
-    red, green, blue = color.clip(0, 255).astype(int).tolist()
-    return red, green, blue
+def _number(item: Dataset, keyword: str) -> int | None:
+    found = re.fullmatch(r"([+-]?\d{1,12})(\.0*)?", _text(item, keyword))
+    return int(found[1]) if found else None
+
+
+def _color(item: Dataset) -> Color | None:
+    with suppress(InputError), reading("the colour"):
+        if (color := numbers(item.get("ROIDisplayColor"), 3)) is not None:
+            red, green, blue = color.clip(0, 255).astype(int).tolist()
+            return red, green, blue
+    return None

@@ -1,5 +1,6 @@
 """Writing RT structure sets."""
 
+import itertools
 from datetime import datetime
 
 import numpy as np
@@ -12,12 +13,18 @@ from core.dicom.write import decimals, fitted, item, new_object
 from core.geometry import Floats
 from core.imaging.image import SourceSlice
 from core.structures.contours import ContourStack
-from core.structures.structure import MAX_NAME_LENGTH, Role, Structure
-from core.structures.tracing import contours_of
+from core.structures.gaps import SURE_SLICE_MM
+from core.structures.mask import Mask
+from core.structures.outlines import PlaneRings
+from core.structures.structure import CRITICAL_TYPES, TARGET_TYPES, Role, Structure, guess_role
+from core.structures.tracing import stack_of, traced_volume_mm3
 
 _INTERPRETED_TYPES = {Role.TARGET: "GTV", Role.CRITICAL: "ORGAN", Role.OTHER: "CONTROL"}
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
 _ON_SLICE_MM = 0.1
+_MAX_NAME_BYTES = 64
+_SAME_THICKNESS_MM = 1e-3
+_NOTABLE_VOLUME_CHANGE = 0.01
 
 
 def structure_set_object(case: Case) -> Dataset:
@@ -35,6 +42,7 @@ def structure_set_object(case: Case) -> Dataset:
             )
         ]
     now, numbered = datetime.now(), list(enumerate(case.structures, 1))
+    names = _roi_names(case)
     return new_object(
         identity,
         uid.RTStructureSetStorage,
@@ -48,8 +56,8 @@ def structure_set_object(case: Case) -> Dataset:
             item(
                 ROINumber=number,
                 ReferencedFrameOfReferenceUID=identity.frame_of_reference_uid,
-                ROIName=fitted(structure.name, 4 * MAX_NAME_LENGTH)[:MAX_NAME_LENGTH],
-                ROIGenerationAlgorithm="",
+                ROIName=names[structure.uid],
+                ROIGenerationAlgorithm=_algorithm(structure),
             )
             for number, structure in numbered
         ],
@@ -58,12 +66,66 @@ def structure_set_object(case: Case) -> Dataset:
             item(
                 ObservationNumber=number,
                 ReferencedROINumber=number,
-                RTROIInterpretedType=_INTERPRETED_TYPES[structure.role],
+                RTROIInterpretedType=_interpreted_type(structure),
                 ROIInterpreter="",
             )
             for number, structure in numbered
         ],
     )
+
+
+def structure_set_warnings(case: Case) -> list[str]:
+    """What the structure set has to say otherwise than the case does."""
+    warnings, names, planes = [], _roi_names(case), _scanner_planes(case)
+    for structure in case.structures:
+        name, region, was = structure.name, structure.region, structure.interpreted_type
+        if names[structure.uid] != name:
+            warnings.append(
+                f'"{name}" does not fit DICOM\'s 64 bytes; it is exported as "{names[structure.uid]}".'
+            )
+        if was and (kind := _interpreted_type(structure)) != was:
+            warnings.append(f'"{name}" came as {was}, and is exported as {kind} to suit its role here.')
+        if isinstance(region, Mask) and planes and len(planes) != case.grid.shape[0]:
+            on_planes, on_slices = (traced_volume_mm3(region, case.grid, each) for each in (planes, ()))
+            if abs(on_planes - on_slices) > _NOTABLE_VOLUME_CHANGE * on_slices:
+                warnings.append(
+                    f'"{name}" is exported on the scanner\'s own slices, where it has '
+                    f"{on_planes / 1000:.3f} cc and not {structure.volume_cc:.3f} cc."
+                )
+    return warnings
+
+
+def _roi_names(case: Case) -> dict[str, str]:
+    """By uid. A name that has to be cut is numbered if it would then be another's."""
+    names = {
+        each.uid: each.name for each in case.structures if fitted(each.name, _MAX_NAME_BYTES) == each.name
+    }
+    for structure in (each for each in case.structures if each.uid not in names):
+        taken = {name.casefold() for name in names.values()}
+        endings = itertools.chain([""], (f" {n}" for n in itertools.count(2)))
+        cut = (fitted(structure.name, _MAX_NAME_BYTES - len(end)).rstrip() + end for end in endings)
+        names[structure.uid] = next(name for name in cut if name.casefold() not in taken)
+    return names
+
+
+def _interpreted_type(structure: Structure) -> str:
+    """As it came, unless it would deny the role that the structure has been given since."""
+    kind = structure.interpreted_type
+    suited = TARGET_TYPES if structure.role is Role.TARGET else (*CRITICAL_TYPES, "EXTERNAL")
+    if structure.imported and (kind in suited or guess_role(structure.name, kind) is structure.role):
+        return kind
+    return _INTERPRETED_TYPES[structure.role]
+
+
+def _algorithm(structure: Structure) -> str:
+    """Editing turns contours into cells, which the imported word no longer describes."""
+    return (
+        structure.imported.algorithm if structure.imported and not isinstance(structure.region, Mask) else ""
+    )
+
+
+def _scanner_planes(case: Case) -> list[float]:
+    return [round(each.index, 4) for each in case.image.source_slices] if case.image else []
 
 
 def _reference(source: SourceSlice, *, whole: bool = False) -> Dataset:
@@ -74,32 +136,46 @@ def _reference(source: SourceSlice, *, whole: bool = False) -> Dataset:
 
 
 def _roi_contours(number: int, structure: Structure, case: Case) -> Dataset:
-    slices = case.image.source_slices if case.image else ()
-    planes = np.array([each.index for each in slices])
-    slice_mm, region = float(case.grid.spacing_mm[0]), structure.region
-    is_even = not slices or len(planes) == case.grid.shape[0]
-    slab_mm = region.layer_mm if isinstance(region, ContourStack) else slice_mm if is_even else None
-    rings = contours_of(region, case.grid, planes.round(4).tolist())
-    # The attribute is retired, so it is written only where the planes' own gaps would mislead.
-    if rings and slab_mm and abs(ContourStack.from_rings(rings, single_plane_mm=0).layer_mm - slab_mm) < 0.01:
-        slab_mm = None
-
-    def contour(ring: Floats) -> Dataset:
-        found = item(ContourGeometricType="CLOSED_PLANAR", NumberOfContourPoints=len(ring))
-        # One object for each number would take seconds on a long contour.
-        data = "\\".join(decimals(ring, 4)).encode()
-        data += b" " * (len(data) % 2)
-        found[Tag("ContourData")] = RawDataElement(Tag("ContourData"), "DS", len(data), data, 0, True, True)
-        if slab_mm:
-            found.ContourSlabThickness = decimals(slab_mm)[0]
-        if slices:
-            heights = case.grid.to_index(ring)[:, 0]
-            nearest = int(np.abs(planes - heights.mean()).argmin())
-            if np.abs(heights - planes[nearest]).max() * slice_mm < _ON_SLICE_MM:
-                found.ContourImageSequence = [_reference(slices[nearest])]
-        return found
-
     drawn = item(ReferencedROINumber=number, ROIDisplayColor=list(structure.color))
-    if rings:
-        drawn.ContourSequence = [contour(ring) for ring in rings]
+    planes = _scanner_planes(case)
+    stack = stack_of(structure.region, case.grid, planes)
+    if stack is None:
+        return drawn
+    slabs = [PlaneRings(rings).without_cancelled() for rings in stack.rings_uv]
+    kind = "CLOSEDPLANAR_XOR" if any(slab.cross for slab in slabs) else "CLOSED_PLANAR"
+    # Slab Thickness and Offset Vector are retired, so they are written only where a reader could go wrong.
+    is_plain = _is_plain(stack)
+    contours = []
+    for slab, height, (bottom, top) in zip(slabs, stack.heights_mm, stack.faces_mm, strict=True):
+        for ring_uv in slab.rings_uv:
+            ring = stack.to_patient(ring_uv, height)
+            contours.append(contour := _contour(ring, kind))
+            if not is_plain:
+                contour.ContourSlabThickness = decimals(top - bottom)[0]
+                if abs(offset_mm := (bottom + top) / 2 - height) > _SAME_THICKNESS_MM / 10:
+                    contour.ContourOffsetVector = decimals(offset_mm * stack.axes[2])
+            if case.image and planes:
+                indices = case.grid.to_index(ring)[:, 0]
+                nearest = int(np.abs(np.array(planes) - indices.mean()).argmin())
+                if np.abs(indices - planes[nearest]).max() * case.grid.spacing_mm[0] < _ON_SLICE_MM:
+                    contour.ContourImageSequence = [_reference(case.image.source_slices[nearest])]
+    if contours:
+        drawn.ContourSequence = contours
     return drawn
+
+
+def _is_plain(stack: ContourStack) -> bool:
+    """One piece of three or more equal slabs, each around its plane and on top of the last."""
+    reaches = np.abs(stack.faces_mm - stack.heights_mm[:, None])
+    sizes = np.concatenate([np.diff(stack.heights_mm), 2 * reaches.ravel()])
+    is_even = len(reaches) > 2 and np.ptp(sizes) < _SAME_THICKNESS_MM and stack.layer_mm <= SURE_SLICE_MM
+    return bool(is_even and len(stack.pieces()) == 1)
+
+
+def _contour(ring_mm: Floats, kind: str) -> Dataset:
+    found = item(ContourGeometricType=kind, NumberOfContourPoints=len(ring_mm))
+    # One object for each number would take seconds on a long contour.
+    data = "\\".join(decimals(ring_mm, 4)).encode()
+    data += b" " * (len(data) % 2)
+    found[Tag("ContourData")] = RawDataElement(Tag("ContourData"), "DS", len(data), data, 0, True, True)
+    return found

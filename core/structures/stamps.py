@@ -62,7 +62,8 @@ def polygon(image_grid: Grid, axis: int, corners_mm: Floats) -> Mask:
         return Mask.empty(lattice)
     axes = lattice.directions[[(axis + 1) % 3, (axis + 2) % 3, axis]]
     local = corners_mm @ axes.T
-    outline = ContourStack(axes, local[:1, 2], ([local[:, :2]],), 4 * float(image_grid.spacing_mm[axis]))
+    faces = local[:1, 2:] + np.array([-2, 2]) * image_grid.spacing_mm[axis]
+    outline = ContourStack(axes, local[:1, 2], ([local[:, :2]],), faces)
     return Mask.from_cells(lattice, start, rasterize(outline, lattice.window(start, stop - start)))
 
 

@@ -8,9 +8,10 @@ from enum import StrEnum
 from uuid import uuid4
 
 from core.errors import InputError
+from core.structures.colors import Color as Color
+from core.structures.colors import most_distinct
 from core.structures.region import Region
 
-Color = tuple[int, int, int]
 MAX_NAME_LENGTH = 64
 
 
@@ -36,6 +37,22 @@ _COLORS: dict[Role, tuple[Color, ...]] = {
     Role.CRITICAL: ((70, 150, 255), (190, 140, 255), (110, 220, 235), (150, 205, 100)),
     Role.OTHER: ((200, 190, 170), (160, 175, 190)),
 }
+# Targets are warm, from violet through red to lime, and organs are cool.
+_HUES_DEG = {Role.TARGET: (-90, 100), Role.CRITICAL: (110, 260), Role.OTHER: (0, 360)}
+
+
+TARGET_TYPES = ("GTV", "CTV", "PTV")  # of DICOM's RT ROI Interpreted Type
+CRITICAL_TYPES = ("ORGAN", "OAR", "AVOIDANCE")
+_TARGET_NAME = r"([gcp]?tv|mets?)(?![a-z])|target|tumou?r|lesion|metastas[ei]s|schwannoma|meningioma|nidus"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportedRoi:
+    """What a structure set said of an ROI, kept for export. It holds no free text, which could name someone."""
+
+    number: int | None = None
+    interpreted_type: str = ""
+    algorithm: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +66,12 @@ class Structure:
     visible: bool = field(default=True, compare=False)
     locked: bool = field(default=False, compare=False)
     uid: str = field(default_factory=lambda: uuid4().hex)
+    imported: ImportedRoi | None = field(default=None, compare=False)
+
+    @property
+    def interpreted_type(self) -> str:
+        """DICOM's, as it was imported; empty if there was none."""
+        return self.imported.interpreted_type if self.imported else ""
 
     @property
     def volume_cc(self) -> float:
@@ -60,8 +83,10 @@ class Structure:
 
 
 def unused_color(role: Role, taken: Collection[Color]) -> Color:
-    colors = _COLORS[role]
-    return next((color for color in colors if color not in taken), colors[len(taken) % len(colors)])
+    """The role's own colours first; then, among its hues, the one that looks least like any that is taken."""
+    if own := [color for color in _COLORS[role] if color not in taken]:
+        return own[0]
+    return most_distinct(_HUES_DEG[role], [*taken, *itertools.chain(*_COLORS.values())])
 
 
 def checked_name(name: str, kind: str) -> str:
@@ -86,12 +111,12 @@ def guess_role(name: str, interpreted_type: str) -> Role:
     # These hold the target, so no sphere could avoid them.
     if re.fullmatch(r"(whole.?|normal.?)?brain|body|skin|skull|external|head", name, re.IGNORECASE):
         return Role.OTHER
-    if interpreted_type in ("GTV", "CTV", "PTV"):
+    if interpreted_type in TARGET_TYPES:
         return Role.TARGET
-    if interpreted_type in ("ORGAN", "OAR", "AVOIDANCE"):
+    if interpreted_type in CRITICAL_TYPES:
         return Role.CRITICAL
     if not interpreted_type:
-        if re.match(r"[gcp]?tv(?![a-z])|target|tumou?r|lesion", name, re.IGNORECASE):
+        if re.match(_TARGET_NAME, name, re.IGNORECASE):
             return Role.TARGET
         if re.search(r"cochlea|brain.?stem|optic|chiasm", name, re.IGNORECASE):
             return Role.CRITICAL

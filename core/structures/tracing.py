@@ -14,32 +14,59 @@ from core.structures.stamps import slice_cells
 _NEAR_EDGE = 0.4999  # nodes just inside each cell's edges make the tracer follow those edges
 
 
-def contours_of(region: Region, image_grid: Grid, plane_indices: Sequence[float] = ()) -> list[Floats]:
-    """Closed rings in patient coordinates: an imported structure's own, or else the edges of its cells.
+def stack_of(region: Region, image_grid: Grid, plane_indices: Sequence[float] = ()) -> ContourStack | None:
+    """An imported structure's own contours, or else the edges of its cells. None if no plane meets any.
 
     Cells are traced on the image's slices, or on `plane_indices` if the scanner's slices lay elsewhere.
     """
     if isinstance(region, ContourStack):
-        return region.rings_mm()
+        return region
     mask = Mask.from_region(region, cell_lattice(image_grid))
+    axes = image_grid.directions[[1, 2, 0]]
+    slabs = _traced_slabs(mask, image_grid, plane_indices)
+    if not slabs:
+        return None
+    rings_uv = tuple(
+        [mask.grid.to_patient(np.insert(ring, 0, 0, axis=1)) @ axes[:2].T for ring in _cell_edges(cells)]
+        for _, cells in slabs
+    )
+    heights = (
+        image_grid.origin_mm @ axes[2] + np.array([each for each, _ in slabs]) * image_grid.spacing_mm[0]
+    )
+    return ContourStack(axes, heights[:, 0], rings_uv, heights[:, 1:])
+
+
+def traced_volume_mm3(mask: Mask, image_grid: Grid, plane_indices: Sequence[float] = ()) -> float:
+    """That of `stack_of`, without the work of tracing."""
+    mask = Mask.from_region(mask, cell_lattice(image_grid))
+    slabs = _traced_slabs(mask, image_grid, plane_indices)
+    columns = sum((top - bottom) * np.count_nonzero(cells) for (_, bottom, top), cells in slabs)
+    return float(columns * cells_per_voxel(image_grid)[0] * mask.lattice.voxel_mm3)
+
+
+def _traced_slabs(
+    mask: Mask, image_grid: Grid, plane_indices: Sequence[float]
+) -> list[tuple[tuple[float, float, float], Bools]]:
+    """Each plane, with its slab's bottom and top as slice indices, and with its cells."""
     if not mask.cells.size:
         return []
     thickness = int(cells_per_voxel(image_grid)[0])
     first, last = mask.start[0] // thickness, (mask.start[0] + len(mask.cells) - 1) // thickness
-    # Cells may lie past the image's last slice, and are not dropped for that.
-    beyond = [n for n in range(first, last + 1) if not plane_indices or not 0 <= n < image_grid.shape[0]]
-    rings = []
-    for index in sorted({*plane_indices, *beyond}):
-        layer = (index + 0.5) * thickness - 0.5 - mask.start[0]
-        for ring in _cell_edges(slice_cells(mask, image_grid, 0, round(index), mask)):
-            rings.append(mask.grid.to_patient(np.column_stack([np.full(len(ring), layer), ring])))
-    return rings
+    cells = {n: slice_cells(mask, image_grid, 0, n, mask) for n in range(first, last + 1)}
+    drawn = np.array([n for n in cells if cells[n].any()], int)
+    slabs = []
+    for run in filter(len, np.split(drawn, np.flatnonzero(np.diff(drawn) > 1) + 1)):
+        # Cells past the image's last slice, or between two of the scanner's, are not dropped for that.
+        planes = {index for index in plane_indices if run[0] <= round(index) <= run[-1]}
+        planes |= {n for n in run.tolist() if not planes or not 0 <= n < image_grid.shape[0]}
+        ordered = np.array(sorted(planes), float)
+        faces = [run[0] - 0.5, *(ordered[:-1] + ordered[1:]) / 2, run[-1] + 0.5]
+        slabs += [((at, faces[n], faces[n + 1]), cells[round(at)]) for n, at in enumerate(ordered.tolist())]
+    return slabs
 
 
 def _cell_edges(cells: Bools) -> list[Floats]:
     """Rings of (row, column) corners."""
-    if not cells.any():
-        return []
     doubled = np.pad(cells, 1).repeat(2, 0).repeat(2, 1).astype(float)
     rows, columns = ((np.arange(-1, n + 1)[:, None] + (-_NEAR_EDGE, _NEAR_EDGE)).ravel() for n in cells.shape)
     rings = []

@@ -26,10 +26,10 @@ KEYHOLE = [(-5, -5), (5, -5), (5, 5), (-5, 5), (-5, -5), (-2, -2), (-2, 2), (2, 
         (lambda z: [square(5, z)], 100),
         (lambda z: [square(5, z), square(2, z)], 84),
         (lambda z: [np.column_stack([KEYHOLE, [z] * 10])], 84),
-        (lambda z: [square(5, z), square(5, z, x=6)], 120),
+        (lambda z: [square(5, z), square(5, z, x=6)], 160),
         (lambda z: [square(5, z), square(1, z, x=20)], 104),
     ],
-    ids=["plain", "nested", "keyhole", "xor", "island"],
+    ids=["plain", "nested", "keyhole", "crossing", "island"],
 )
 @pytest.mark.parametrize("rotation", [np.eye(3), shapes.OBLIQUE])
 def test_volume_is_area_times_slabs(on_plane, area, rotation):

@@ -1,0 +1,39 @@
+"""Finding a colour that can be told from those in use."""
+
+import colorsys
+import itertools
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from core.geometry import Floats
+
+Color = tuple[int, int, int]
+
+_HUE_STEP_DEG = 5
+# Neither grey nor dark, since outlines lie on a grey image.
+_SATURATIONS = (0.25, 0.4, 0.55, 0.7, 0.85, 1.0)
+_BRIGHTNESSES = (0.6, 0.7, 0.8, 0.9, 1.0)
+# Ottosson's Oklab (2020), in which equal distances look about equally different.
+_RGB_TO_CONES = np.array([(0.4122, 0.5363, 0.0514), (0.2119, 0.6807, 0.1074), (0.0883, 0.2817, 0.6300)])
+_CONES_TO_LAB = np.array([(0.2105, 0.7936, -0.0041), (1.9780, -2.4286, 0.4506), (0.0259, 0.7828, -0.8087)])
+
+
+def most_distinct(hues_deg: tuple[int, int], taken: list[Color]) -> Color:
+    """In a range of hues, the colour that is furthest from the nearest one taken."""
+    colors, places = _candidates(hues_deg)
+    return colors[int(np.linalg.norm(places[:, None] - _oklab(taken), axis=2).min(1).argmax())]
+
+
+@cache
+def _candidates(hues_deg: tuple[int, int]) -> tuple[list[Color], Floats]:
+    hues = np.arange(*hues_deg, _HUE_STEP_DEG) % 360 / 360
+    shares = itertools.starmap(colorsys.hsv_to_rgb, itertools.product(hues, _SATURATIONS, _BRIGHTNESSES))
+    colors = [(round(255 * red), round(255 * green), round(255 * blue)) for red, green, blue in shares]
+    return colors, _oklab(colors)
+
+
+def _oklab(colors: ArrayLike) -> Floats:
+    linear = (np.asarray(colors) / 255) ** 2.2
+    return np.cbrt(linear @ _RGB_TO_CONES.T) @ _CONES_TO_LAB.T
