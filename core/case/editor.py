@@ -8,6 +8,7 @@ import numpy as np
 
 from core.case.snapshot import Case
 from core.errors import InputError
+from core.case.splitting import lesion_structures
 from core.model.plan import PlanRecord
 from core.structures.mask import Mask, cell_lattice
 from core.structures.structure import Role, Structure, checked_name, unused_color, unused_name
@@ -103,6 +104,19 @@ class CaseEditor:
         self.end_stroke()
         structure = self.unlocked(uid)
         self._splice(f"delete {structure.name}", self._case.structures.index(structure), (structure,), ())
+
+    def split_into_lesions(self, uid: str) -> list[Structure]:
+        """Puts a target for each of its pieces in a structure's place, with its dose, as one step."""
+        self.end_stroke()
+        whole, case = self.unlocked(uid), self._case
+        parts = lesion_structures(whole, [each for each in case.structures if each.uid != uid])
+        aims = case.prescription.aims
+        if uid in aims and whole.role is Role.TARGET:
+            aims = {**aims, **{part.uid: aims[uid] for part in parts}}
+        prescription = replace(case.prescription, aims=aims)
+        at = case.structures.index(whole)
+        self._splice(f"split {whole.name}", at, (whole,), tuple(parts), prescription=prescription)
+        return parts
 
     def describe(self, uid: str, **changes: Any) -> None:
         """Changes a structure's name, role, colour, visibility or lock."""

@@ -26,7 +26,7 @@ from core.structures.contours import ContourStack
 from core.structures.mask import Mask
 from core.structures.region import Region
 from core.structures.structure import Role, Structure
-from core.support.files import reading
+from core.support.files import Damaged, reading
 from core.support.toml_files import first_cause
 from core.support.work import CancelCheck, never, stop_if
 
@@ -52,17 +52,22 @@ def read_case(path: str | os.PathLike[str], *, cancelled: CancelCheck = never) -
             )
         try:
             manifest = schema.Manifest.model_validate(migrations.upgraded(document))
+        except ValidationError as error:
+            raise Damaged(first_cause(error)) from error
+        except KeyError as error:
+            raise Damaged(f"it has no {error}") from error
+        try:
             return _Reader(archive, manifest, cancelled).case(path)
         except ValidationError as error:
-            raise ValueError(first_cause(error)) from error
+            raise Damaged(first_cause(error)) from error
         except InputError as error:
-            raise ValueError(str(error)) from error
+            raise Damaged(str(error)) from error
 
 
 def _grid(stored: schema.StoredGrid) -> Grid:
     affine = np.array(stored.index_to_patient)
     if min(stored.shape) < 1 or abs(np.linalg.det(affine)) < 1e-9:
-        raise ValueError("a grid is impossible")
+        raise Damaged("a grid is impossible")
     return Grid.from_steps(stored.shape, affine[:3, 3], affine[:3, :3].T)
 
 
@@ -109,9 +114,9 @@ class _Reader:
             size = math.prod(shape) * dtype.itemsize
             self._bytes_left -= size
             if dtype.kind not in "biuf" or fortran_order or len(shape) != dimensions:
-                raise ValueError(f"{name} is not an array of the expected kind")
+                raise Damaged(f"{name} is not an array of the expected kind")
             if self._bytes_left < 0 or size > _MAX_DEFLATION * self._archive.getinfo(name).compress_size:
-                raise ValueError(f"{name} claims to be larger than it can be")
+                raise Damaged(f"{name} claims to be larger than it can be")
             values = np.empty(shape, dtype)
             flat = values.reshape(-1).view(np.uint8)
             for first in range(0, size, _CHUNK_BYTES):
@@ -119,14 +124,14 @@ class _Reader:
                 part = flat[first : first + _CHUNK_BYTES]
                 part[:] = np.frombuffer(file.read(len(part)), np.uint8)
             if file.read(1):  # reading to the end also checks the checksum
-                raise ValueError(f"{name} is too long")
+                raise Damaged(f"{name} is too long")
         values.flags.writeable = False
         return values
 
     def _volume(self, stored: schema.StoredVolume) -> tuple[NDArray[Any], Grid]:
         values = self._array(stored.array, 3)
         if values.shape != stored.grid.shape:
-            raise ValueError(f"{stored.array} does not fit its grid")
+            raise Damaged(f"{stored.array} does not fit its grid")
         return values, _grid(stored.grid)
 
     def _image(self, stored: schema.StoredImage | None) -> Image | None:
@@ -157,7 +162,7 @@ class _Reader:
         points = self._array(stored.points, 2)
         slab_counts = {len(stored.ring_lengths), len(stored.heights_mm), len(stored.faces_mm)}
         if points.shape != (sum(lengths), 2) or len(slab_counts) > 1:
-            raise ValueError(f"{stored.points} does not fit its contours")
+            raise Damaged(f"{stored.points} does not fit its contours")
         rings = iter(np.split(points, np.cumsum(lengths)[:-1]))
         planes = tuple([next(rings) for _ in plane] for plane in stored.ring_lengths)
         return ContourStack(

@@ -41,7 +41,7 @@ def stacked(
     xor: bool = False,
     stated: list[StatedSlab] | None = None,
 ) -> Stacked:
-    """`lone_mm` is the thickness of a lone contour where there are no `slices`. `stated` has one for each ring."""
+    """`lone_mm` is a lone contour's thickness if `slices` cannot tell. `stated` has one for each ring."""
     axes = plane_axes(rings_mm)
     found: list[tuple[float, PlaneRings, Outline]] = []
     faces, doubts, crossed = [], [], 0

@@ -48,7 +48,7 @@ _TARGET_NAME = r"([gcp]?tv|mets?)(?![a-z])|target|tumou?r|lesion|metastas[ei]s|s
 
 @dataclass(frozen=True, kw_only=True)
 class ImportedRoi:
-    """What a structure set said of an ROI, kept for export. It holds no free text, which could name someone."""
+    """What a structure set said of an ROI, kept for export. No free text, which could name someone."""
 
     number: int | None = None
     interpreted_type: str = ""
