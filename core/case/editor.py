@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from core.case.snapshot import Case
-from core.errors import InputError
 from core.case.splitting import lesion_structures
+from core.errors import InputError
 from core.model.plan import PlanRecord
 from core.structures.mask import Mask, cell_lattice
 from core.structures.structure import Role, Structure, checked_name, unused_color, unused_name

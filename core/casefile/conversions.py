@@ -52,13 +52,17 @@ def live_identity(stored: schema.StoredIdentity) -> Identity:
 
 
 def stored_roi(roi: ImportedRoi | None) -> schema.StoredImportedRoi | None:
-    return roi and schema.StoredImportedRoi(
+    if roi is None:
+        return None
+    return schema.StoredImportedRoi(
         number=roi.number, interpreted_type=roi.interpreted_type, algorithm=roi.algorithm
     )
 
 
 def live_roi(stored: schema.StoredImportedRoi | None) -> ImportedRoi | None:
-    return stored and ImportedRoi(
+    if stored is None:
+        return None
+    return ImportedRoi(
         number=stored.number, interpreted_type=stored.interpreted_type, algorithm=stored.algorithm
     )
 

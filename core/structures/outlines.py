@@ -161,7 +161,8 @@ def _first_met(shapes: Shapes, heights_mm: Floats) -> set[tuple[int, int]]:
 
 
 def _overlap(shapes: Shapes, boxes: Floats, first: Ints, second: Ints) -> Bools:
-    meet = ((boxes[first, :2] <= boxes[second, 2:]) & (boxes[second, :2] <= boxes[first, 2:])).all(1)
+    reach = (boxes[first, :2] <= boxes[second, 2:]) & (boxes[second, :2] <= boxes[first, 2:])
+    meet = np.asarray(reach.all(1))
     shapely.prepare(shapes[first[meet]])
     meet[meet] = shapely.intersects(shapes[first[meet]], shapes[second[meet]])
     return meet

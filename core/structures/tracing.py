@@ -26,7 +26,7 @@ def stack_of(region: Region, image_grid: Grid, plane_indices: Sequence[float] = 
     slabs = _traced_slabs(mask, image_grid, plane_indices)
     if not slabs:
         return None
-    rings_uv = tuple(
+    rings_uv: tuple[list[Floats], ...] = tuple(
         [mask.grid.to_patient(np.insert(ring, 0, 0, axis=1)) @ axes[:2].T for ring in _cell_edges(cells)]
         for _, cells in slabs
     )
