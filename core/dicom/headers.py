@@ -78,5 +78,12 @@ def numbers(value: Any, count: int) -> Floats | None:
     return found if found.shape == (count,) and np.isfinite(found).all() else None
 
 
+def frame_holders(dataset: Dataset, number: int, group: str) -> list[Dataset]:
+    """The items of an enhanced file's functional group that apply to a frame, its own first."""
+    shared = dataset.get("SharedFunctionalGroupsSequence") or []
+    per_frame = dataset.get("PerFrameFunctionalGroupsSequence") or []
+    return [item for groups in (*per_frame[number : number + 1], *shared) for item in groups.get(group) or []]
+
+
 def read_identity(dataset: Dataset) -> Identity:
     return Identity(**{name: text(dataset, keyword) for name, keyword in IDENTITY_KEYWORDS.items()})

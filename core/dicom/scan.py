@@ -9,11 +9,13 @@ from pydicom import Dataset
 from pydicom.uid import RTStructureSetStorage
 
 from core.dicom.headers import looks_like_dicom, read_dataset, read_identity, text
+from core.dicom.parts import volumes_of
+from core.dicom.passed_over import PassedOver
 from core.dicom.rtstruct import StructureSet
 from core.dicom.series import Frame, Series, read_frames
 from core.dicom.sources import SourceFile, list_files
 from core.errors import InputError
-from core.support.files import reading
+from core.support.files import Damaged, reading
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 PathLike = str | os.PathLike[str]
@@ -31,61 +33,88 @@ class Scan:
 def scan(
     paths: Iterable[PathLike], *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
 ) -> Scan:
-    """Reads headers only. Folders are searched recursively, and files that are not DICOM are passed over."""
-    roots = [Path(path) for path in paths]
-    files = list_files(roots, cancelled)
-    series: dict[tuple[str, ...], tuple[Series, dict[object, Frame]]] = {}
-    structure_sets: dict[object, StructureSet] = {}
-    warnings: list[str] = []
-    read: set[Path] = set()
+    """Reads headers only. Folders are searched recursively, and one warning lists what was not used."""
+    roots, finds = [Path(path) for path in paths], _Finds()
+    files = list_files(roots, cancelled, finds.passed_over)
     for done, source in enumerate(files):
         stop_if(cancelled)
         progress(Progress(done / len(files), "Looking through the files"))
         try:
             with reading(source.name):
-                if not looks_like_dicom(source):
-                    if source.name.lower().endswith(".dcm") and not source.name.startswith("._"):
-                        warnings.append(f"{source.name} is not a DICOM file.")
-                    continue
-                dataset = read_dataset(source, pixels=False)
-                read.add(source.path)
-                modality = text(dataset, "Modality")
-                sop_class_uid = text(dataset.file_meta, "MediaStorageSOPClassUID") or text(
-                    dataset, "SOPClassUID"
-                )
-                if modality == "RTSTRUCT" or sop_class_uid == RTStructureSetStorage:
-                    found = StructureSet.from_dataset(dataset, source)
-                    # An edited copy may keep its UID, so only the same bytes make a duplicate.
-                    with source.open() as file:
-                        structure_sets.setdefault(hash(file.read()), found)
-                elif "Rows" in dataset and modality not in _OTHER_OBJECTS:
-                    header = Series(
-                        uid=text(dataset, "SeriesInstanceUID"),
-                        modality=modality,
-                        description=text(dataset, "SeriesDescription"),
-                        date=text(dataset, "SeriesDate") or text(dataset, "StudyDate"),
-                        identity=read_identity(dataset),
-                        frames=(),
-                    )
-                    new_frames = read_frames(dataset, source)
-                    key = (header.uid, header.identity.patient_key, header.identity.frame_of_reference_uid)
-                    frames = series.setdefault(key, (header, {}))[1]
-                    for frame in new_frames:
-                        frames.setdefault((frame.instance_uid, frame.number, str(frame.position_mm)), frame)
-                elif _should_be_an_image(modality, sop_class_uid):
-                    warnings.append(f"{source.name} is damaged or incomplete: it holds no image.")
-                elif not modality and "DirectoryRecordSequence" not in dataset and _is_labelled(dataset):
-                    warnings.append(f"{source.name} is damaged or incomplete: it does not say what it holds.")
+                finds.add(source)
         except InputError as error:
-            warnings.append(str(error))
-    if not series and not structure_sets:
-        raise InputError(warnings[0] if warnings else _nothing_found(roots, files))
+            finds.warnings.append(str(error))
+    if not finds.series and not finds.structure_sets:
+        cause = finds.warnings[0] if finds.warnings else _nothing_found(roots, files)
+        raise InputError(" ".join([cause, *finds.passed_over.warnings]))
+    volumes = [
+        volume
+        for header, frames in finds.series.values()
+        for volume in volumes_of(replace(header, frames=tuple(frames.values())), cancelled)
+    ]
+    if any(not series.problem for series in volumes):  # otherwise opening gives each one's cause
+        for series in volumes:
+            if series.problem and not series.is_pictures:
+                finds.passed_over.add(series.label, series.problem)
     return Scan(
-        tuple(replace(header, frames=tuple(frames.values())) for header, frames in series.values()),
-        tuple(structure_sets.values()),
-        tuple(warnings),
-        frozenset(path.resolve() for path in read),
+        tuple(volumes),
+        tuple(finds.structure_sets.values()),
+        (*finds.warnings, *finds.passed_over.warnings),
+        frozenset(path.resolve() for path in finds.read),
     )
+
+
+class _Finds:
+    """Sorts files by what they hold, each object once."""
+
+    def __init__(self) -> None:
+        self.series: dict[tuple[object, ...], tuple[Series, dict[object, Frame]]] = {}
+        self.structure_sets: dict[object, StructureSet] = {}
+        self.warnings: list[str] = []
+        self.passed_over = PassedOver()
+        self.read: set[Path] = set()
+
+    def add(self, source: SourceFile) -> None:
+        if looks_like_dicom(source):
+            dataset = read_dataset(source, pixels=False)
+            self.read.add(source.path)
+            self._add_object(dataset, source)
+        elif not source.name.startswith("._"):  # macOS leaves one such beside every file
+            if source.name.lower().endswith(".dcm"):
+                self.warnings.append(f"{source.name} is not a DICOM file.")
+            self.passed_over.add_if_of_interest(source.name)
+
+    def _add_object(self, dataset: Dataset, source: SourceFile) -> None:
+        modality = text(dataset, "Modality")
+        sop_class_uid = text(dataset.file_meta, "MediaStorageSOPClassUID") or text(dataset, "SOPClassUID")
+        if modality == "RTSTRUCT" or sop_class_uid == RTStructureSetStorage:
+            found = StructureSet.from_dataset(dataset, source)
+            # An edited copy may keep its UID, so only the same bytes make a duplicate.
+            with source.open() as file:
+                self.structure_sets.setdefault(hash(file.read()), found)
+        elif "Rows" in dataset and modality not in _OTHER_OBJECTS:
+            self._add_image(dataset, source, modality)
+        elif _should_be_an_image(modality, sop_class_uid):
+            raise Damaged("it holds no image")
+        elif modality:
+            self.passed_over.add_object(source.name, modality, sop_class_uid)
+        elif "DirectoryRecordSequence" not in dataset and _is_labelled(dataset):
+            raise Damaged("it does not say what it holds")
+
+    def _add_image(self, dataset: Dataset, source: SourceFile, modality: str) -> None:
+        header = Series(
+            uid=text(dataset, "SeriesInstanceUID"),
+            modality=modality,
+            description=text(dataset, "SeriesDescription"),
+            date=text(dataset, "SeriesDate") or text(dataset, "StudyDate"),
+            identity=read_identity(dataset),
+            frames=(),
+        )
+        new_frames = read_frames(dataset, source)
+        key = (header.uid, header.identity.patient_key, header.identity.frame_of_reference_uid)
+        frames = self.series.setdefault(key, (header, {}))[1]
+        for frame in new_frames:
+            frames.setdefault((frame.instance_uid, frame.number, str(frame.position_mm)), frame)
 
 
 def _should_be_an_image(modality: str, sop_class_uid: str) -> bool:

@@ -1,21 +1,25 @@
 """Image headers, and whether they add up to a volume."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from pydicom import Dataset
 
 from core.case.identity import Identity
-from core.dicom.headers import numbers, text
+from core.dicom.headers import frame_holders, numbers, text
+from core.dicom.pixels import encoding_problem
 from core.dicom.sources import SourceFile
+from core.errors import InputError
 from core.geometry import Floats
+from core.imaging.image import Image
 
 MIN_SLICES = 3
 MAX_EXTENT_MM = 2500.0  # longer than any patient, so the coordinates must be corrupt
 SAME_DIRECTION = 1e-3  # in direction cosines: 0.1 mm at the edge of a head
 SAME_SLICE_MM = 0.01
+_REPEATED = "several slices lie at the same position (echoes or time points), so it is not one volume"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,16 +39,19 @@ class Frame:
     intercept: float
     photometric: str
     is_localizer: bool
+    transfer_syntax: str
+
+    @property
+    def name(self) -> str:
+        return f"frame {self.number + 1} of " * self.is_one_of_several + self.source.name
 
 
 def read_frames(dataset: Dataset, source: SourceFile) -> list[Frame]:
-    shared = dataset.get("SharedFunctionalGroupsSequence") or []
     per_frame = dataset.get("PerFrameFunctionalGroupsSequence") or []
+    is_enhanced = bool(per_frame) or "SharedFunctionalGroupsSequence" in dataset
 
     def lookup(number: int, group: str, keyword: str, count: int) -> Floats | None:
-        holders: list[Any] = [
-            item for groups in (*per_frame[number : number + 1], *shared) for item in groups.get(group) or []
-        ]
+        holders = frame_holders(dataset, number, group) if is_enhanced else []
         found = (numbers(holder.get(keyword), count) for holder in (*holders, dataset))
         return next((value for value in found if value is not None), None)
 
@@ -67,6 +74,7 @@ def read_frames(dataset: Dataset, source: SourceFile) -> list[Frame]:
             intercept=rescale(number, "RescaleIntercept", 0.0),
             photometric=text(dataset, "PhotometricInterpretation"),
             is_localizer="LOCALIZER" in text(dataset, "ImageType"),
+            transfer_syntax=dataset.file_meta.TransferSyntaxUID,
         )
         # Without per-frame groups the frames have no positions of their own, and two show that.
         for number in range(min(int(dataset.get("NumberOfFrames") or 1), max(len(per_frame), 2)))
@@ -81,6 +89,36 @@ class Series:
     date: str
     identity: Identity
     frames: tuple[Frame, ...]
+    part: int = 0  # from 1, where the scanner's series holds several volumes, as of two echoes
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def key(self) -> str:
+        """What a user chooses it by. Other DICOM objects refer to `uid`."""
+        return f"{self.uid}:{self.part}" if self.part else self.uid
+
+    def is_source_of(self, image: Image) -> bool:
+        if self.uid != image.series_uid or not self.part:
+            return self.uid == image.series_uid
+        own = {(frame.instance_uid, frame.is_one_of_several * (frame.number + 1)) for frame in self.frames}
+        return any((each.instance_uid, each.frame_number) in own for each in image.source_slices)
+
+    @property
+    def is_pictures(self) -> bool:
+        """Scouts and screen captures, which come with most studies and are never planned on."""
+        return all(frame.is_localizer or not frame.photometric.startswith("MONO") for frame in self.frames)
+
+    @property
+    def has_repeated_positions(self) -> bool:
+        return self.problem == _REPEATED
+
+    @property
+    def position_count(self) -> int:
+        return 1 + int(np.count_nonzero(self._gaps_mm >= SAME_SLICE_MM))
+
+    @cached_property
+    def _gaps_mm(self) -> Floats:
+        return np.diff(np.sort(self.positions_mm @ self.directions[0]))
 
     @property
     def label(self) -> str:
@@ -112,7 +150,7 @@ class Series:
             return f"its modality is {self.modality or 'not given'}, not CT or MR"
         if all(frame.is_localizer for frame in self.frames):
             return "it is a scout (localizer), not a volume"
-        return None
+        return next(filter(None, (encoding_problem(frame.transfer_syntax) for frame in self.frames)), None)
 
     def _geometry_problem(self) -> str | None:
         for frame in self.frames:
@@ -132,9 +170,17 @@ class Series:
             return "its slices have different sizes or pixel spacings"
         if max(np.ptp(self.positions_mm, axis=0).max(), (sizes[0, :2] * sizes[0, 2:]).max()) > MAX_EXTENT_MM:
             return f"it spans more than {MAX_EXTENT_MM:g} mm, so a position or a spacing must be wrong"
-        gaps = np.diff(np.sort(self.positions_mm @ self.directions[0]))
-        if (gaps < SAME_SLICE_MM).all():
+        if (self._gaps_mm < SAME_SLICE_MM).all():
             return "all its slices lie at one position, so it is not a volume"
-        if (gaps < SAME_SLICE_MM).any():
-            return "several slices lie at the same position (echoes or time points), so it is not one volume"
+        if (self._gaps_mm < SAME_SLICE_MM).any():
+            return _REPEATED
         return None
+
+
+def series_named(all_series: Sequence[Series], key: str) -> Series:
+    """A bare UID stands for the first usable volume of its series."""
+    named = [series for series in all_series if key in (series.key, series.uid)]
+    if not named:
+        keys = ", ".join(dict.fromkeys(series.key for series in all_series)) or "none"
+        raise InputError(f"There is no series {key}. The series are: {keys}.")
+    return min(named, key=lambda series: bool(series.problem))

@@ -1,12 +1,16 @@
 """The files behind the paths that a user gives: in folders, beside a DICOMDIR, or inside zip files."""
 
 import io
-import os
+import stat
 import zipfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
+from core.dicom.deflate64 import DEFLATE64, MAX_DEFLATE64_BYTES, unpacked
+from core.dicom.passed_over import PassedOver
 from core.errors import InputError
 from core.support.files import readable
 from core.support.work import CancelCheck, stop_if
@@ -14,6 +18,8 @@ from core.support.work import CancelCheck, stop_if
 MAX_FILES = 100_000
 MAX_FILE_BYTES = 2 * 2**30
 MAX_UNPACKED_BYTES = 8 * 2**30
+_READABLE_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA, DEFLATE64)
+_OTHER_METHODS = {1: "Shrink", 6: "Implode", 93: "Zstandard", 95: "XZ", 96: "JPEG", 98: "PPMd"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,8 @@ class SourceFile:
         return readable(path.name)
 
     def head(self, count: int) -> bytes:
+        if self.entry and self.entry.compress_type == DEFLATE64:
+            return unpacked(self.path, self.entry, count)
         with self.archive.open(self.entry) if self.archive and self.entry else self.path.open("rb") as file:
             return file.read(count)
 
@@ -37,13 +45,20 @@ class SourceFile:
         size = self.entry.file_size if self.entry else self.path.stat().st_size
         if size > MAX_FILE_BYTES:
             raise InputError(f"{self.name} has {size:,} bytes, and the limit is {MAX_FILE_BYTES:,}.")
+        if self.entry and self.entry.compress_type == DEFLATE64:
+            return io.BytesIO(self._slowly_unpacked)
         if self.archive and self.entry:
             with self.archive.open(self.entry) as file:
                 return io.BytesIO(file.read(size))
         return self.path.open("rb")
 
+    @cached_property
+    def _slowly_unpacked(self) -> bytes:
+        assert self.entry
+        return unpacked(self.path, self.entry, self.entry.file_size)
 
-def list_files(roots: list[Path], cancelled: CancelCheck) -> list[SourceFile]:
+
+def list_files(roots: list[Path], cancelled: CancelCheck, passed_over: PassedOver) -> list[SourceFile]:
     """Each once, in order. Only a zip file that is itself given is looked into."""
     files: dict[SourceFile, None] = {}
     for root in roots:
@@ -53,17 +68,49 @@ def list_files(roots: list[Path], cancelled: CancelCheck) -> list[SourceFile]:
             if root.is_file() and (root.suffix.lower() == ".zip" or SourceFile(root).head(4) == b"PK\3\4"):
                 files |= dict.fromkeys(_entries(root))
                 continue
-            found = [root]
-            for folder, _, names in os.walk(
-                root.parent if root.name.upper() == "DICOMDIR" and root.is_file() else root
+            found = []
+            top = root.parent if root.name.upper() == "DICOMDIR" and root.is_file() else root
+            for path in (
+                _files_under(top, cancelled, passed_over) if top.is_dir() else filter(Path.is_file, [top])
             ):
-                stop_if(cancelled)
-                found += [Path(folder, name) for name in names]
+                found.append(path)
                 _require_few(len(files) + len(found), root)
-            files |= {SourceFile(path): None for path in sorted(found) if path.is_file()}
+            files |= dict.fromkeys(map(SourceFile, sorted(found)))
         except OSError as error:
             raise InputError(f"{root} cannot be read: {error.strerror or error}.") from error
     return list(files)
+
+
+def _files_under(top: Path, cancelled: CancelCheck, passed_over: PassedOver) -> Iterator[Path]:
+    """Links are followed, but not back up: that would loop, and take in the other patients' folders."""
+    waiting, seen = [(top, top.resolve())], set()
+    while waiting:
+        stop_if(cancelled)
+        folder, real = waiting.pop()
+        if real in seen:
+            continue
+        seen.add(real)
+        try:
+            paths = sorted(folder.iterdir())
+        except OSError as error:
+            if folder == top:
+                raise
+            passed_over.add(
+                readable(folder.relative_to(top)), f"folder that cannot be read: {error.strerror}"
+            )
+            continue
+        for path in paths:
+            try:
+                mode = path.stat().st_mode
+            except OSError as error:
+                passed_over.add(readable(path.relative_to(top)), f"cannot be read: {error.strerror}")
+                continue
+            if stat.S_ISREG(mode):
+                yield path
+            elif stat.S_ISDIR(mode):
+                place = path.resolve()
+                if not (real.is_relative_to(place) or top.resolve().is_relative_to(place)):
+                    waiting.append((path, place))
 
 
 def _entries(path: Path) -> list[SourceFile]:
@@ -77,6 +124,14 @@ def _entries(path: Path) -> list[SourceFile]:
         raise InputError(f"{path.name} unpacks to {size:,} bytes, and the limit is {MAX_UNPACKED_BYTES:,}.")
     if any(entry.flag_bits & 1 for entry in entries):
         raise InputError(f"{path.name} is protected by a password. Unpack it first.")
+    for method in {entry.compress_type for entry in entries}.difference(_READABLE_METHODS):
+        name = _OTHER_METHODS.get(method, f"method {method}")
+        raise InputError(f"{path.name} is packed with {name}, which shotplan cannot read. Unpack it first.")
+    if sum(entry.file_size for entry in entries if entry.compress_type == DEFLATE64) > MAX_DEFLATE64_BYTES:
+        raise InputError(
+            f"{path.name} is packed with Deflate64, of which shotplan reads at most "
+            f"{MAX_DEFLATE64_BYTES:,} bytes. Unpack it first."
+        )
     return [SourceFile(path, entry, archive) for entry in entries]
 
 

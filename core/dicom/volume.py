@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from core.dicom.headers import read_dataset
+from core.dicom.padding import fill_with_air, padding_in, padding_range, passes_for_air
+from core.dicom.pixels import stored_pixels
 from core.dicom.series import Frame, Series
+from core.dicom.streams import Codings
 from core.errors import InputError
-from core.geometry import Grid
-from core.imaging.image import Image, SourceSlice
+from core.geometry import Bools, Grid
+from core.imaging.image import Image, SourceSlice, air_is_high
 from core.support.files import reading
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
@@ -40,14 +43,20 @@ def load_image(
     index = layout.grid.to_index(series.positions_mm)
     rank = np.argsort(np.argsort(index[:, 0]))
     stack: NDArray[Any] = np.empty((len(series.frames), *series.frames[0].shape), np.int16)
-    for done, values in enumerate(_rescaled_slices(series.frames)):
+    inverted, padding = series.frames[0].photometric == "MONOCHROME1", {}
+    for done, (values, padded) in enumerate(_rescaled_slices(series, series.frames)):
         stop_if(cancelled)
         if stack.dtype == np.int16 and not _fits_int16(values):
             stack = stack.astype(np.float32)
         stack[rank[done]] = values
+        if padded is not None:
+            padding[int(rank[done])] = padded
         progress(Progress((done + 1) / len(rank), f"Reading {series.modality} slices"))
+    if padding:
+        fill_with_air(stack, padding, modality=series.modality, inverted=inverted)
     if layout.warning:
-        stack = _resample(stack, index[np.argsort(rank)], layout.grid, cancelled)
+        air = stack.max() if inverted and air_is_high(stack) else stack.min()
+        stack = _resample(stack, index[np.argsort(rank)], layout.grid, float(air), cancelled)
     places = index[:, 0] if layout.warning else rank
     stack.flags.writeable = False
     return Image(
@@ -56,7 +65,7 @@ def load_image(
         modality=series.modality,
         series_uid=series.uid,
         description=series.description,
-        inverted=series.frames[0].photometric == "MONOCHROME1",
+        inverted=inverted,
         source_slices=tuple(
             SourceSlice(
                 place, frame.class_uid, frame.instance_uid, frame.is_one_of_several * (frame.number + 1)
@@ -65,14 +74,18 @@ def load_image(
                 zip(places.tolist(), series.frames, strict=True), key=lambda pair: pair[0]
             )
         ),
-        warnings=(layout.warning,) if layout.warning else (),
+        warnings=(*series.warnings, *filter(None, [layout.warning])),
     )
 
 
 def thumbnail(series: Series) -> NDArray[np.uint8]:
     """A middle slice, as grey levels."""
     frames = [series.frames[n] for n in np.argsort(series.positions_mm @ series.directions[0])]
-    values = next(_rescaled_slices((frames[len(frames) // 2],))).astype(np.float32)
+    middle = frames[len(frames) // 2]
+    stored, padded = next(_rescaled_slices(series, (middle,)))
+    values = stored.astype(np.float32) * (-1 if middle.photometric == "MONOCHROME1" else 1)
+    if padded is not None and not padded.all():
+        values[padded] = values[~padded].min()
     low, high = np.percentile(values, [1, 99.5])
     return (np.clip((values - low) / max(high - low, 1e-6), 0, 1) * 255).astype(np.uint8)
 
@@ -101,15 +114,31 @@ def _lay_out(series: Series) -> _Layout:
     return _Layout(grid, warning if causes else None)
 
 
-def _rescaled_slices(frames: tuple[Frame, ...]) -> Iterator[NDArray[Any]]:
+def _rescaled_slices(
+    series: Series, frames: tuple[Frame, ...]
+) -> Iterator[tuple[NDArray[Any], Bools | None]]:
+    """Each one's values, and where it has padding that would not pass for air."""
+    codings = Codings()
     for source, in_file in itertools.groupby(frames, key=lambda frame: frame.source):
         wanted = list(in_file)
         with reading(source.name):
-            pixels = read_dataset(source, pixels=True).pixel_array.reshape(-1, *wanted[0].shape)
-            slices = [pixels[frame.number] for frame in wanted]
+            dataset = read_dataset(source, pixels=True)
+            slices = stored_pixels(dataset, source.name, [frame.number for frame in wanted], codings)
+            limits = padding_range(dataset)
         for frame, stored in zip(wanted, slices, strict=True):
-            unscaled = (frame.slope, frame.intercept) == (1, 0)
-            yield stored if unscaled else stored * np.float32(frame.slope) + np.float32(frame.intercept)
+            padded = None
+            if limits and (
+                frame.photometric == "MONOCHROME1"
+                or not passes_for_air(_rescaled(np.array(limits), frame), series.modality)
+            ):
+                padded = padding_in(stored, *limits)
+            yield _rescaled(stored, frame), padded
+    codings.require_no_slip()
+
+
+def _rescaled(stored: NDArray[Any], frame: Frame) -> NDArray[Any]:
+    unscaled = (frame.slope, frame.intercept) == (1, 0)
+    return stored if unscaled else stored * np.float32(frame.slope) + np.float32(frame.intercept)
 
 
 def _fits_int16(values: NDArray[Any]) -> bool:
@@ -117,9 +146,10 @@ def _fits_int16(values: NDArray[Any]) -> bool:
     return bool(whole and values.min() >= -(2**15) and values.max() < 2**15)
 
 
-def _resample(stack: NDArray[Any], corners: NDArray[Any], grid: Grid, cancelled: CancelCheck) -> NDArray[Any]:
+def _resample(
+    stack: NDArray[Any], corners: NDArray[Any], grid: Grid, background: float, cancelled: CancelCheck
+) -> NDArray[Any]:
     """Linear between the two nearest slices. `corners` is the index on `grid` of each slice's first pixel."""
-    background = float(stack.min())
 
     def placed(n: int) -> NDArray[np.float32]:
         return ndimage.affine_transform(

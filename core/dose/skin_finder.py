@@ -62,7 +62,7 @@ def find_skin(image: Image, *, cancelled: CancelCheck = never) -> Skin | None:
 
 def _resampled(image: Image) -> tuple[Grid, NDArray[np.float32]]:
     """On a coarse axial grid, with NaN outside the image."""
-    blocks = image.averaged(_STEP_MM)
+    blocks = image.averaged(_STEP_MM).with_air_low()
     low, high = bounding_box(blocks.grid.corners_mm, _MARGIN_MM)
     excess = np.maximum(0, high - low - _MAX_SPAN_MM - 2 * _MARGIN_MM)
     grid = Grid.from_box(low + excess * (0.5, 0.5, 1), high - excess * (0.5, 0.5, 0), _STEP_MM)

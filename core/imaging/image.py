@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage
 
-from core.geometry import Floats, Grid
+from core.geometry import Bools, Floats, Grid
 
+CT_AIR_HU = -1000.0
 CT_WINDOWS_HU = {"Brain": (40.0, 120.0), "Bone": (500.0, 2500.0)}  # level and width
 
 
@@ -58,6 +60,14 @@ class Image:
     def label(self) -> str:
         return f"{self.modality} {self.description}".strip()
 
+    def with_air_low(self) -> "Image":
+        """For finding things in. MONOCHROME1 says only how values are shown, so the values decide."""
+        if not (self.inverted and air_is_high(self.values)):
+            return self
+        air = np.float32(np.median(rim_of(self.values)))
+        values = air - self.values + np.float32(CT_AIR_HU if self.modality == "CT" else 0)
+        return replace(self, values=values, inverted=False)
+
     def averaged(self, voxel_mm: float) -> "Image":
         """Over blocks of whole voxels no larger than this."""
         values = self.values
@@ -74,3 +84,16 @@ class Image:
         origin_mm, steps_mm = self.grid.to_patient((factors - 1) / 2), self.grid.steps_mm * factors[:, None]
         grid = Grid.from_steps(values.shape, origin_mm, steps_mm)
         return replace(self, values=np.ascontiguousarray(values), grid=grid, source_slices=())
+
+
+def rim_of(values: NDArray[Any]) -> NDArray[Any]:
+    """The pixels along the four edges of every slice."""
+    return np.concatenate([values[..., [0, -1], :].ravel(), values[..., [0, -1]].ravel()])
+
+
+def air_is_high(values: NDArray[Any], scanned: Bools | None = None) -> bool:
+    """The rim of what was scanned is mostly air, so it lies to air's side of the mean."""
+    if scanned is None:
+        return bool(np.median(rim_of(values)) > values.mean())
+    rim = scanned & ~ndimage.binary_erosion(scanned, np.ones((1, 3, 3), bool))
+    return bool(np.median(values[rim]) > values[scanned].mean())
