@@ -11,7 +11,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 from scipy.ndimage import map_coordinates
 
 Floats = NDArray[np.floating[Any]]
@@ -148,17 +147,6 @@ class Grid:
         found = map_coordinates(values, index.T, output=np.float64, order=1, mode="nearest")
         found[((index < -0.5) | (index > np.array(self.shape) - 0.5)).any(1)] = outside
         return found.reshape(points.shape[:-1])
-
-    def interpolation_matrix(self, points_mm: Floats) -> sparse.csr_array:
-        """Times the flattened values, it interpolates them: quicker where the points stay the same."""
-        index = np.clip(self.to_index(points_mm), 0, np.array(self.shape) - 1)
-        low = np.minimum(index.astype(np.int32), np.maximum(np.array(self.shape) - 2, 0))
-        a, b, c = (np.stack([1 - part, part], 1) for part in (index - low).astype(np.float32).T)
-        weights = a[:, :, None, None] * b[:, None, :, None] * c[:, None, None, :]
-        strides = np.array([self.shape[1] * self.shape[2], self.shape[2], 1]) * (np.array(self.shape) > 1)
-        columns = (low @ strides)[:, None] + box_corners([0] * 3, [1] * 3).astype(int) @ strides
-        starts = np.arange(0, weights.size + 1, 8)
-        return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(index), self.size))
 
     def transformed(self, motion: Floats) -> "Grid":
         """Carried by a rigid 4 x 4 transform of patient coordinates."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from core.case.identity import Identity
-from core.dose.skin import Skin
+from core.dose.skin import Skin, skin_from_outline
 from core.errors import InputError
 from core.geometry import Floats, Grid
 from core.imaging.image import Image
@@ -14,6 +14,8 @@ from core.model.plan import PlanRecord
 from core.model.prescription import Aim, Prescription
 from core.model.problem import Problem
 from core.structures.structure import Role, Structure, unused_name
+
+_SKIN_NAMES = ("skin", "body", "external", "*skull")  # the last is GammaPlan's
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,10 +29,32 @@ class Case:
     import_warnings: tuple[str, ...] = ()
     second_image: Image | None = None  # in its own coordinates
     registration: Floats = field(default_factory=lambda: np.eye(4))  # carries it into the case's
-    skin: Skin | None = None
+    skin: Skin | None = None  # give it the image's; an outline takes its place where the rule says so
+    image_skin: Skin | None = None  # follows from `skin`
     prescription: Prescription = field(default_factory=Prescription)
     plans: tuple[PlanRecord, ...] = ()
     source_files: frozenset[Path] = frozenset()  # what was opened, which an export must not overwrite
+
+    def __post_init__(self) -> None:
+        """The skin is the chosen structure, or else the image's, or else a structure that is the outline."""
+        from_outline = self.skin is not None and self.skin.outline is not None
+        skin = self.image_skin if from_outline else self.skin
+        object.__setattr__(self, "image_skin", skin)
+        outline = self.find(self.prescription.skin_uid)
+        if outline is None or outline.is_empty:
+            # Of a body and a thin shell called Skin, the body is the one that beams pass through.
+            outlines = [] if skin else filter(_is_head_outline, self.structures)
+            outline = max(outlines, key=lambda each: each.volume_cc, default=None)
+        if outline:
+            skin = skin_from_outline(outline.region, outline.name)
+        object.__setattr__(self, "skin", skin)
+
+    def with_skin_from(self, name: str) -> "Case":
+        """With that structure's outline as the skin."""
+        outline = self.structure(name)
+        if outline.is_empty:
+            raise InputError(f'"{outline.name}" is empty, so it cannot be the skin.')
+        return replace(self, prescription=replace(self.prescription, skin_uid=outline.uid))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -71,11 +95,18 @@ class Case:
         }
         roles = {each.structure.uid: Role.TARGET for each in problem.targets}
         roles |= {each.structure.uid: Role.CRITICAL for each in problem.avoid}
+        skin = problem.skin or self.skin
         prescription = Prescription(
-            **problem.option_values(), aims=aims, seed=plan.seed, use_skin=bool(problem.skin)
+            **problem.option_values(),
+            aims=aims,
+            seed=plan.seed,
+            use_skin=bool(problem.skin),
+            skin_uid=next(
+                (each.uid for each in self.structures if skin and each.region == skin.outline), None
+            ),
         )
         structures = tuple(replace(each, role=roles.get(each.uid, each.role)) for each in self.structures)
-        return replace(case, structures=structures, prescription=prescription, skin=problem.skin or self.skin)
+        return replace(case, structures=structures, prescription=prescription, skin=skin)
 
     def structure(self, name: str) -> Structure:
         """By name, without regard to case."""
@@ -97,3 +128,8 @@ class Case:
         return replace(
             self, structures=tuple(changed if s.uid == changed.uid else s for s in self.structures)
         )
+
+
+def _is_head_outline(structure: Structure) -> bool:
+    is_named = structure.name.casefold() in _SKIN_NAMES or structure.interpreted_type == "EXTERNAL"
+    return is_named and structure.role is not Role.TARGET and not structure.is_empty

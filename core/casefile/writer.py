@@ -58,7 +58,7 @@ class _Writer:
     def manifest(self, case: Case) -> schema.Manifest:
         # These number the regions and skins, so they come first.
         structures, plans = tuple(map(self._structure, case.structures)), tuple(map(self._plan, case.plans))
-        skin = self._skin(case.skin)
+        skin = self._skin(case.image_skin)
         skins = tuple(map(self._stored_skin, self._skins))
         return schema.Manifest(
             format=2,

@@ -8,6 +8,7 @@ from pydicom import Dataset, uid
 from core.case.identity import Identity
 from core.case.snapshot import Case
 from core.dicom.headers import numbers, read_dataset, read_identity, text
+from core.dicom.pixels import stored_pixels
 from core.dicom.scan import PathLike
 from core.dicom.sources import SourceFile
 from core.dicom.write import decimals, new_object, reference
@@ -17,9 +18,11 @@ from core.geometry import Floats, Grid
 from core.support.files import reading
 
 MAX_DOSE_VOXELS = 200_000_000
-_STORED_STEPS = 65_000  # up to the maximum; some readers fail on more than 16 bits
+# Up to the maximum. Some readers fail on more than 16 bits, and some take the top one for a sign.
+_STORED_STEPS = 32_000
 _GRID_FRAME_OFFSETS = 0x3004000C
 _EVEN_MM = 0.01
+_WHOLE_PLANS = ("PLAN", "MULTI_PLAN", "PLAN_OVERVIEW", "")
 
 
 def load_dose(path: PathLike, case: Case) -> Dose:
@@ -48,7 +51,9 @@ def load_dose(path: PathLike, case: Case) -> Dose:
             if abs(offsets[0] - position[2]) > 0.1 or abs(normal[2]) < 0.9999:
                 raise InputError(f"The frame offsets of {source.name} are neither relative nor absolute.")
             offsets = (offsets - offsets[0]) * np.sign(normal[2])
-        gy = (dataset.pixel_array * scaling[0]).astype(np.float32)
+        gy = (stored_pixels(dataset, source.name) * scaling[0]).astype(np.float32)
+    if not np.isfinite(gy).all() or not gy.max() > 0:
+        raise InputError(f"{source.name} cannot be used: it is empty, with no dose above 0 Gy.")
     gy, step_mm = _evenly_spaced(gy, offsets)
     return Dose(
         gy, Grid.from_steps(gy.shape, position, [normal * step_mm, down * pixel_mm[0], along * pixel_mm[1]])
@@ -57,14 +62,18 @@ def load_dose(path: PathLike, case: Case) -> Dose:
 
 def _refusal(dataset: Dataset, identity: Identity) -> str | None:
     own, frames = read_identity(dataset), int(dataset.get("NumberOfFrames") or 1)
-    if text(dataset, "Modality") != "RTDOSE" or "PixelData" not in dataset:
+    if text(dataset, "Modality") != "RTDOSE" or not dataset.get("PixelData"):
         return "it holds no RT dose grid"
-    if own.patient_key != identity.patient_key:
+    if not own.is_same_patient(identity):
         return "it belongs to another patient"
     if not own.shares_frame_with(identity):
         return "it is in another frame of reference"
     if text(dataset, "DoseUnits").upper() != "GY" or text(dataset, "DoseType") == "ERROR":
         return "its values are not doses in Gy"
+    if (kind := text(dataset, "DoseType").upper()) not in ("PHYSICAL", ""):
+        return f"it is not a physical dose (its Dose Type is {kind})"
+    if (part := text(dataset, "DoseSummationType").upper()) not in _WHOLE_PLANS:
+        return f"it is not the dose of a whole plan (its Dose Summation Type is {part})"
     if min(frames, dataset.Rows, dataset.Columns) < 2:
         return "it is a single plane"
     if frames * dataset.Rows * dataset.Columns > MAX_DOSE_VOXELS:
@@ -85,7 +94,7 @@ def _evenly_spaced(gy: Floats, offsets_mm: Floats) -> tuple[Floats, float]:
 
 def dose_object(dose: Dose, identity: Identity, plan: Dataset) -> Dataset:
     grid = dose.grid
-    scaling = f"{max(dose.max_gy, 1e-3) / _STORED_STEPS:.3e}"
+    scaling = f"{max(float(dose.gy.max()), 1e-3) / _STORED_STEPS:.3e}"
     return new_object(
         identity,
         uid.RTDoseStorage,
@@ -112,5 +121,5 @@ def dose_object(dose: Dose, identity: Identity, plan: Dataset) -> Dataset:
         ReferencedRTPlanSequence=[reference(plan)],
         GridFrameOffsetVector=decimals(np.arange(grid.shape[0]) * grid.spacing_mm[0]),
         DoseGridScaling=scaling,
-        PixelData=np.rint(dose.gy / np.float64(scaling)).astype("<u2").tobytes(),
+        PixelData=np.rint(dose.gy / np.float32(scaling)).astype("<u2").tobytes(),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
+from core.dose.dose_grid import Dose
 from core.geometry import Bools, Box, Floats, Grid, bounding_box, box_corners
 from core.imaging.image import Image
 from core.structures.contours import ContourStack
@@ -101,12 +102,12 @@ def region_outline(region: Region, plane: Plane, index: int) -> list[Floats]:
         layer = region.grid.nearest_index(plane.to_patient((0, 0), index))[plane.axis]
         if not 0 <= layer < region.cells.shape[plane.axis]:
             return []
-        return _outline(plane.cut(region.cells, layer), plane.extent_uv(region.grid.corners_mm))
+        return mask_outline(plane.cut(region.cells, layer), plane.extent_uv(region.grid.corners_mm))
     if isinstance(region, ContourStack) and abs(region.axes[2] @ plane.normal) > 1 - 1e-7:
         rings = region.rings_through(plane.to_patient(plane.to_uv(region.centroid_mm), index))
         return [plane.to_uv(np.vstack([ring, ring[:1]])) for ring in rings]
     samples = _sample_plane(plane, index, region.bounds_mm, _FINEST_SAMPLE_MM, _REGION_SAMPLES)
-    return _outline(region.contains(samples[0]), samples[1]) if samples else []
+    return mask_outline(region.contains(samples[0]), samples[1]) if samples else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +127,23 @@ def section_of(values: NDArray[Any], grid: Grid, plane: Plane, index: int) -> Se
     finest_mm = float(grid.spacing_mm.min()) / (2 if grid.spacing_mm.min() <= 1 else 1)
     samples = _sample_plane(plane, index, bounding_box(grid.corners_mm), finest_mm, _DOSE_SAMPLES)
     return samples and Section(grid.interpolate(values, samples[0]), *samples)
+
+
+def dose_section(
+    dose: Dose, plane: Plane, index: int, *, extent_uv: Box | None = None, samples: int = _DOSE_SAMPLES
+) -> Section | None:
+    """Over the part of a slice that is on view, with at most `samples` across. None if there is no dose.
+
+    Values are NaN outside the skin and outside an imported dose, so lines end there.
+    """
+    sampled = _sample_plane(plane, index, dose.bounds_mm, _FINEST_SAMPLE_MM, samples, extent_uv)
+    if sampled is None:
+        return None
+    gy = dose.at(sampled[0], outside=np.nan)
+    if dose.skin:  # which changes slowly enough to be looked up in every other row and column
+        inside = dose.skin.reaches(sampled[0][::2, ::2]).repeat(2, 0).repeat(2, 1)
+        gy[~inside[: gy.shape[0], : gy.shape[1]]] = np.nan
+    return Section(gy, *sampled)
 
 
 def image_slice(image: Image, plane: Plane, index: int) -> NDArray[Any]:
@@ -170,18 +188,23 @@ def _centers(extent: Box, shape: tuple[int, ...], pad: int = 0) -> tuple[Floats,
 
 
 def _sample_plane(
-    plane: Plane, index: int, box_mm: Box, finest_mm: float, most: int
+    plane: Plane, index: int, box_mm: Box, finest_mm: float, most: int, within_uv: Box | None = None
 ) -> tuple[Floats, Box] | None:
     corners = box_corners(*box_mm)
     heights = corners @ plane.normal
     if not heights.min() <= plane.height_mm(index) <= heights.max():
         return None
     extent = plane.extent_uv(corners)
+    if within_uv is not None:
+        extent = np.maximum(extent[0], within_uv[0]), np.minimum(extent[1], within_uv[1])
+        if (extent[0] >= extent[1]).any():
+            return None
     columns, rows = np.clip(np.ceil((extent[1] - extent[0]) / finest_mm), 2, most).astype(int)
-    return plane.to_patient(np.stack(np.meshgrid(*_centers(extent, (rows, columns))), -1), index), extent
+    (u, v), (right, down) = _centers(extent, (rows, columns)), plane.basis
+    return (plane.to_patient((0, 0), index) + v[:, None, None] * down) + u[:, None] * right, extent
 
 
-def _outline(inside: Bools, extent: Box) -> list[Floats]:
+def mask_outline(inside: Bools, extent: Box) -> list[Floats]:
     padded = np.pad(inside, 2)
     soft = ndimage.gaussian_filter(padded.astype(np.float32), 0.8)
     # Smooth, but every cell stays on its own side of the line, so no speck or pinhole is hidden.

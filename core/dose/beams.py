@@ -14,7 +14,7 @@ Singles = NDArray[np.float32]
 
 REFERENCE_DEPTH_MM = 80.0  # the dose rate is that at the centre of a 160 mm sphere
 _ENTRIES_PER_MM = 200  # the nearest entry is within 0.2% of one beam's height, and errors average out
-_MAX_TOWARD_SOURCE_MM = 250.0  # no head is this large, and the model diverges at the source
+MAX_TOWARD_SOURCE_MM = 250.0  # no head is this large, and the model diverges at the source
 
 
 class Beams(NamedTuple):
@@ -89,7 +89,7 @@ def rate_at(
     for n in range(len(entries)):
         toward = x * table[0, n] + y * table[1, n] + z * table[2, n]
         off_axis = np.sqrt(max(f(0), squared - toward * toward))
-        toward = min(toward, f(_MAX_TOWARD_SOURCE_MM))
+        toward = min(toward, f(MAX_TOWARD_SOURCE_MM))
         divergence = distance / (distance - toward)
         entries[n] = np.int32(min(last, off_axis * divergence * f(_ENTRIES_PER_MM) + f(0.5)))
         # The fourth power of a series for exp(mu * toward / 4): within 0.02% across a head.

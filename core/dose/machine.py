@@ -37,16 +37,18 @@ class Collimator(StrictModel):
     output_factor: Annotated[float, Field(gt=0.1, le=1.5)]
     tilt_deg: Annotated[float, Field(ge=-9, le=9)] = 0.0
 
+    @property
+    def heights(self) -> tuple[float, float]:
+        """Of the disc and of the tail, such that the profile is 1 on the axis."""
+        disc, tail = 1 - self.tail_share, self.tail_share
+        on_axis = disc * float(ndtr(self.radius_mm / self.penumbra_mm)) + tail
+        return disc / on_axis, tail / on_axis
+
     def profile(self, distance_mm: ArrayLike) -> Floats:
         """Relative to the beam's axis."""
-
-        def level(r: Floats) -> Floats:
-            disc = ndtr((self.radius_mm - r) / self.penumbra_mm)
-            return (1 - self.tail_share) * disc + self.tail_share * np.exp(
-                -0.5 * (r / self.tail_width_mm) ** 2
-            )
-
-        return level(np.asarray(distance_mm, float)) / level(np.zeros(()))
+        r, (disc, tail) = np.asarray(distance_mm, float), self.heights
+        edge = ndtr((self.radius_mm - r) / self.penumbra_mm)
+        return disc * edge + tail * np.exp(-0.5 * (r / self.tail_width_mm) ** 2)
 
 
 class Machine(StrictModel):

@@ -1,24 +1,31 @@
 """Dose-volume histograms."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from core.dose.dose_grid import Dose
+from core.evaluation.sampling import (
+    closer_look,
+    even_points,
+    points_by_dose,
+    surface_points,
+    surface_spacing_mm,
+)
 from core.geometry import Floats
-from core.structures.region import Region, sample_interior
+from core.structures.region import Region
 
-# However small the structure, so a cochlea is measured as well as a brainstem.
-SAMPLES_PER_STRUCTURE = 100_000
 NEAR_MAXIMUM_CC = 0.035
-_SURFACE_SPACING_MM = 0.4
+_MOST_EVEN_CC = 4.0  # in a larger organ, even points would be too few where the dose is high
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dvh:
-    """The dose at evenly spread points of a structure. The extremes also take in its surface."""
+    """The dose at points of a structure. The extremes also take in its surface."""
 
     sorted_gy: Floats
     volume_cc: float
@@ -26,37 +33,93 @@ class Dvh:
     max_gy: float
     coldest_mm: Floats
     hottest_mm: Floats
+    shares: Floats | None = None  # of the volume, for each of `sorted_gy`; None if they are all alike
 
     @classmethod
-    def from_dose(cls, dose: Dose, region: Region) -> Self:
-        inside = sample_interior(region, SAMPLES_PER_STRUCTURE)
-        points = np.concatenate([inside, region.surface_points_mm(_SURFACE_SPACING_MM)])
-        return cls.from_samples(points, dose.at(points), len(inside), region.volume_mm3 / 1000)
+    def from_dose(cls, dose: Dose, region: Region, *, evenly: bool = False) -> Self:
+        """`evenly` is for a lesion, whose cold parts matter as much as its hot ones."""
+        volume_cc, weights = region.volume_mm3 / 1000, None
+        if evenly or volume_cc <= _MOST_EVEN_CC:
+            inside = even_points(region)
+        else:
+            inside, weights = points_by_dose(region, dose)
+        points = np.concatenate([inside, surface_points(region)])
+        dvh = cls.from_samples(points, dose.at(points), len(inside), volume_cc, weights)
+        if weights is None:
+            return dvh
+        for reach_mm in surface_spacing_mm(region) / np.array([1, 5]):  # the maximum is a limit's figure
+            near = np.vstack([dvh.hottest_mm, closer_look(region, dvh.hottest_mm, reach_mm)])
+            gy = dose.at(near)
+            dvh = replace(dvh, max_gy=float(gy.max()), hottest_mm=near[gy.argmax()])
+        return dvh
 
     @classmethod
-    def from_samples(cls, points_mm: Floats, gy: Floats, inside_count: int, volume_cc: float) -> Self:
-        """The first `inside_count` points each stand for the same volume, and the rest for none."""
+    def from_samples(
+        cls, points_mm: Floats, gy: Floats, inside_count: int, volume_cc: float, weights: Floats | None = None
+    ) -> Self:
+        """The first `inside_count` points stand for volumes, alike or as `weights`, and the rest for none."""
+        if weights is None:
+            sorted_gy, shares = np.sort(gy[:inside_count]), None
+        else:
+            order = np.argsort(gy[:inside_count])
+            sorted_gy, shares = gy[order], weights[order] / weights.sum()
         return cls(
-            sorted_gy=np.sort(gy[:inside_count]),
+            sorted_gy=sorted_gy,
             volume_cc=volume_cc,
             min_gy=float(gy.min()),
             max_gy=float(gy.max()),
             coldest_mm=points_mm[gy.argmin()].copy(),
             hottest_mm=points_mm[gy.argmax()].copy(),
+            shares=shares,
+        )
+
+    @classmethod
+    def from_pieces(cls, pieces: Sequence["Dvh"]) -> "Dvh":
+        """Of a structure, from those of its separate pieces."""
+        if len(pieces) == 1:
+            return pieces[0]
+        volume_cc = sum(piece.volume_cc for piece in pieces)
+        gy = np.concatenate([piece.sorted_gy for piece in pieces])
+        shares = np.concatenate([piece._shares * piece.volume_cc / volume_cc for piece in pieces])
+        order = np.argsort(gy, kind="stable")
+        coldest, hottest = min(pieces, key=lambda p: p.min_gy), max(pieces, key=lambda p: p.max_gy)
+        return cls(
+            sorted_gy=gy[order],
+            volume_cc=volume_cc,
+            min_gy=coldest.min_gy,
+            max_gy=hottest.max_gy,
+            coldest_mm=coldest.coldest_mm,
+            hottest_mm=hottest.hottest_mm,
+            shares=shares[order],
         )
 
     @property
+    def _shares(self) -> Floats:
+        return np.full(len(self.sorted_gy), 1 / len(self.sorted_gy)) if self.shares is None else self.shares
+
+    @cached_property
+    def _shares_below(self) -> Floats:
+        """Of each point, and lastly of the whole, which is exactly 1."""
+        below = np.r_[0, np.cumsum(self._shares)]
+        return np.asarray(below / below[-1])
+
+    @property
     def mean_gy(self) -> float:
-        return float(self.sorted_gy.mean())
+        return float(np.average(self.sorted_gy, weights=self.shares))
 
     def share_above(self, gy: ArrayLike) -> Floats:
         """The share of the volume, from 0 to 1, that gets at least this dose."""
-        return 1 - np.searchsorted(self.sorted_gy, np.asarray(gy)) / len(self.sorted_gy)
+        below = np.searchsorted(self.sorted_gy, np.asarray(gy))
+        return 1 - (below / len(self.sorted_gy) if self.shares is None else self._shares_below[below])
+
+    def cc_above(self, gy: float) -> float:
+        return float(self.share_above(gy)) * self.volume_cc
 
     def dose_to_percent(self, percent: float) -> float:
         """The least dose in the hottest so many percent of the volume: D98 for 98."""
-        count = len(self.sorted_gy)
-        return float(self.sorted_gy[np.clip(int(count * (1 - percent / 100)), 0, count - 1)])
+        count, share = len(self.sorted_gy), 1 - percent / 100
+        rank = count * share if self.shares is None else self._shares_below.searchsorted(share, "right") - 1
+        return float(self.sorted_gy[min(max(int(rank), 0), count - 1)])
 
     def dose_to_cc(self, cc: float) -> float:
         """The least dose in the hottest so many cc, or in the whole structure if it is smaller."""

@@ -1,5 +1,6 @@
 """What was asked of a plan, beside what it achieves."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -25,6 +26,8 @@ class Goal:
         """In words, with the size of any miss."""
         if self.met:
             return f"met ({self.value:.2f} {self.unit})"
+        if math.isnan(self.value):
+            return "NOT MET (no value)"
         miss = abs(self.value - self.bound)
         amount = f"{miss:.2f}" if miss >= 0.01 else "under 0.01"
         unit = "points" if self.unit == "%" else self.unit

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 from uuid import uuid4
 
@@ -10,7 +11,7 @@ from core.dose.dose_grid import Dose
 from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.goals import Goal
-from core.evaluation.indices import Indices
+from core.evaluation.indices import Indices, WholeHead
 from core.model.problem import Problem
 from core.packing.spheres import PackingFigures, PackingStep
 from core.support.work import Progress
@@ -65,6 +66,16 @@ class PlanRecord:
     def beam_on_min(self) -> float:
         return round(sum(shot.time_min for shot in self.shots), 2)
 
+    def shots_of(self, target_name: str) -> tuple[Shot, ...]:
+        return tuple(shot for shot in self._owned_shots if shot.target == target_name)
+
+    def beam_on_min_of(self, target_name: str) -> float:
+        return round(sum((shot.time_min for shot in self.shots_of(target_name)), 0.0), 2)
+
+    @cached_property
+    def _owned_shots(self) -> tuple[Shot, ...]:
+        return self.problem.with_owners(self.shots)
+
     def record_values(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(PlanRecord)}
 
@@ -76,6 +87,9 @@ class Plan(PlanRecord):
     dose: Dose
     dvhs: Mapping[str, Dvh]  # by name: the targets, then the structures to avoid
     indices: tuple[Indices, ...]  # for each target
+    lesion_dvhs: tuple[Dvh, ...] = ()  # for each of the problem's lesions
+    lesion_indices: tuple[Indices, ...] = ()  # likewise
+    whole_head: WholeHead = WholeHead(max_gy=math.nan, v12_cc=math.nan, mean_gy=math.nan)  # noqa: RUF009
     packing: PackingFigures | None  # for the sphere methods, on the true contours
     goals: tuple[Goal, ...]
     warnings: tuple[str, ...]

@@ -1,30 +1,25 @@
-"""Changing a plan by hand, and following the dose while a shot is dragged."""
+"""Changing a plan by hand."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from core.dose.dose_grid import Dose
-from core.dose.shot import Shot, rounded_times, with_times
+from core.dose.shot import MAX_TIME_MIN, Shot, rounded_times, with_times
 from core.errors import InputError
-from core.evaluation.dvh import Dvh
-from core.evaluation.indices import Indices, target_indices
-from core.geometry import Grid, bounding_box
+from core.geometry import Floats, bounding_box
 from core.model.options import require_between
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.planning.assessment import engine_for
-from core.planning.delivery import by_target
-from core.structures.region import sample_interior
+from core.planning.estimates import Estimate as Estimate
+from core.planning.estimates import LiveDose as LiveDose
 
 MAX_SHOT_DISTANCE_MM = 60.0  # from a target's bounds; further off, a typing slip is likelier than a shot
-_LIVE_POINTS = 6000
-_LIVE_NODES = 400_000
 
 
 def with_shots(record: PlanRecord, shots: Sequence[Shot]) -> PlanRecord:
-    """The shots are rounded to what a unit can deliver."""
+    """The shots are rounded to what a unit can deliver. One that has no owner gets the nearest target."""
     if record.imported_dose:
         raise InputError("An imported dose has no shots to change.")
     if not shots:
@@ -34,80 +29,58 @@ def with_shots(record: PlanRecord, shots: Sequence[Shot]) -> PlanRecord:
         shot.check(record.problem.machine)
         if not any((low <= shot.center_mm).all() and (high >= shot.center_mm).all() for low, high in boxes):
             raise InputError(f"That position is more than {MAX_SHOT_DISTANCE_MM:g} mm from every target.")
-    rounded = tuple(shot.deliverable() for shot in shots)
+    rounded = record.problem.with_owners([shot.deliverable() for shot in shots])
     unlocked = [[replace(shot, locked=False) for shot in each] for each in (rounded, record.shots)]
     return replace(record, shots=rounded, edited=record.edited or unlocked[0] != unlocked[1])
 
 
-def at_isodose(plan: Plan, isodose_percent: float) -> PlanRecord:
-    """All times scaled alike, so that the first target's prescription is this share of its peak dose."""
+def at_isodose(plan: Plan, isodose_percent: float, target_name: str | None = None) -> PlanRecord:
+    """A target's own times scaled alike, so that its prescription is this share of its peak dose."""
     require_between("The prescription isodose", isodose_percent, 10, 100, "%")
-    times = (
-        np.array([shot.time_min for shot in plan.shots]) * plan.indices[0].isodose_percent / isodose_percent
-    )
-    return with_shots(plan.record, with_times(plan.shots, rounded_times(times)))
+    names = [target.structure.name for target in plan.problem.targets]
+    name = names[0] if target_name is None and len(names) == 1 else target_name
+    if name is None or name not in names:
+        raise InputError(f"Choose the target whose isodose is to change: {', '.join(names)}.")
+    own = np.array([shot.target == name for shot in plan.shots], bool)
+    if not own.any():
+        raise InputError(f'"{name}" has no shots of its own to scale.')
+    number, hottest_mm = names.index(name), plan.dvhs[name].hottest_mm
+    others = [shot for shot in plan.shots if shot.target != name]
+    from_others_gy = float(engine_for(plan.problem)[0].dose_at(others, hottest_mm[None])[0])
+    wanted_gy = 100 * plan.problem.targets[number].prescription_gy / isodose_percent - from_others_gy
+    own_gy = plan.indices[number].peak_gy - from_others_gy
+    if min(wanted_gy, own_gy) <= 0:
+        raise InputError(
+            f'The shots of "{name}" cannot set that isodose: other targets\' shots decide its peak.'
+        )
+    return with_shots(plan.record, _scaled(plan.shots, np.where(own, wanted_gy / own_gy, 1.0)))
 
 
 def rebased(record: PlanRecord, problem: Problem) -> PlanRecord:
     """The same shots for today's structures. Times follow each target's prescription and the dose rate."""
     old = record.problem
-    kept = {name: getattr(problem, name) for name in Problem.WHAT_IS_ASKED}
-    moved = replace(record, problem=replace(old, **kept), history=())
-    now_gy = {target.structure.uid: target.prescription_gy for target in problem.targets}
-    factors: dict[Shot, float] = {}
-    for target, shots in zip(old.targets, by_target(old, record.shots), strict=True):
-        factor = now_gy.get(target.structure.uid, target.prescription_gy) / target.prescription_gy
-        factors |= dict.fromkeys(shots, factor * old.dose_rate_gy_per_min / problem.dose_rate_gy_per_min)
-    if all(factor == 1 for factor in factors.values()):
-        return moved
-    times = np.array([shot.time_min * factors[shot] for shot in record.shots])
-    return replace(moved, shots=with_times(record.shots, rounded_times(times)), edited=True)
+    new = replace(old, **{name: getattr(problem, name) for name in Problem.WHAT_IS_ASKED})
+    today = {target.structure.uid: target for target in problem.targets}
+    before = {target.structure.name: target for target in old.targets}
+    shots, factors = [], []
+    for shot in old.with_owners(record.shots):
+        was = before[shot.target]
+        now = today.get(was.structure.uid)  # the shots of a target that is gone pass to the nearest
+        shots.append(replace(shot, target=now.structure.name if now else ""))
+        factors.append((now or was).prescription_gy / was.prescription_gy)
+    scales = np.array(factors) * old.dose_rate_gy_per_min / problem.dose_rate_gy_per_min
+    edited = record.edited or bool((scales != 1).any())
+    return replace(
+        record, problem=new, shots=_scaled(new.with_owners(shots), scales), history=(), edited=edited
+    )
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate:
-    """Rough figures for shots that are still moving."""
-
-    shots: tuple[Shot, ...]
-    dose: Dose
-    dvhs: dict[str, Dvh]
-    indices: tuple[Indices, ...]
-
-
-class LiveDose:
-    """The dose of a plan as one shot changes. Only that shot is calculated again, on a coarser grid."""
-
-    def __init__(self, plan: Plan, number: int) -> None:
-        self._plan, self._number, self._engine = plan, number, engine_for(plan.problem)[0]
-        self._step_mm = 1.0 if plan.dose.grid.size * plan.dose.grid.voxel_mm3 <= _LIVE_NODES else 2.0
-        corners = plan.dose.grid.to_patient([(0, 0, 0), np.array(plan.dose.grid.shape) - 1])
-        self._box = bounding_box(corners, -self._step_mm)
-        self._grid = Grid.from_box(*self._box, self._step_mm)
-        nodes = plan.dose.grid.nearest_index(
-            self._grid.to_patient([(0, 0, 0), np.array(self._grid.shape) - 1])
+def _scaled(shots: Sequence[Shot], factors: Floats) -> tuple[Shot, ...]:
+    times = np.array([shot.time_min for shot in shots])
+    times = np.where(factors == 1, times, rounded_times(times * factors))
+    if (times > MAX_TIME_MIN).any():
+        raise InputError(
+            f"Shot {times.argmax() + 1} would take {times.max():.0f} min, and a shot can take "
+            f"{MAX_TIME_MIN:g} at most. Check the prescription and the dose rate, or plan again."
         )
-        stride = round(self._step_mm / plan.dose.grid.spacing_mm[0])
-        whole = plan.dose.gy[tuple(slice(first, last + 1, stride) for first, last in nodes.T)]
-        self._others = whole - self._dose_of(plan.shots[number])
-        self._points = [sample_interior(each.region, _LIVE_POINTS) for each in plan.problem.structures]
-        self._samplers = [self._grid.interpolation_matrix(points) for points in self._points]
-
-    def estimate(self, shot: Shot) -> Estimate:
-        problem, shots = self._plan.problem, list(self._plan.shots)
-        shots[self._number] = shot
-        dose = Dose(self._others + self._dose_of(shot), self._grid)
-        dvhs = {
-            structure.name: Dvh.from_samples(
-                points, sampler @ dose.gy.ravel(), len(points), structure.volume_cc
-            )
-            for structure, points, sampler in zip(
-                problem.structures, self._points, self._samplers, strict=True
-            )
-        }
-        regions = [target.structure.region for target in problem.targets]
-        histograms = list(dvhs.values())[: len(regions)]
-        indices = target_indices(dose, regions, histograms, [t.prescription_gy for t in problem.targets])
-        return Estimate(shots=tuple(shots), dose=dose, dvhs=dvhs, indices=indices)
-
-    def _dose_of(self, shot: Shot) -> np.ndarray:
-        return np.float32(shot.time_min) * self._engine.rate_grid(shot, self._box, self._step_mm)
+    return with_times(shots, times)

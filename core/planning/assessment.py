@@ -1,21 +1,32 @@
 """From shots to their final dose, and every figure and goal that follows from it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
-from core.dose.dose_grid import Dose, DoseEngine
+import numpy as np
+
+from core.dose.dose_grid import Dose
+from core.dose.engine import DoseEngine
+from core.dose.field import DoseField
+from core.dose.lattice import Span
 from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.goals import Goal
-from core.evaluation.indices import NECROSIS_LEVEL_GY, Indices, target_indices
-from core.geometry import Box, Grid, bounding_box
+from core.evaluation.indices import NECROSIS_LEVEL_GY, Conformity, Indices, Surroundings, Treated, WholeHead
+from core.geometry import as_point, bounding_box
+from core.model.lesions import Lesion, specks_of
 from core.model.options import Method
-from core.model.problem import Limit, Problem
+from core.model.problem import Limit, LimitKind, Problem
 from core.support.work import parallel_map
 
-_MAX_FINE_NODES = 8_000_000  # a larger region gets a 1 mm grid
-_MAX_NODES = 30_000_000
 _UNIFORM_DEPTH = "Dose assumes 80 mm of tissue along every beam"
+_AROUND_MISSED_MM = 10.0  # a shot this near to a lesion that the skin misses is taken to be for it
+_EXPORT_NODES = {0.25: 4_000_000, 0.5: 16_000_000, 1.0: 30_000_000}  # the most at each step; 2 bytes each
+_EXPORT_REACH_MM = 60.0  # from the targets, the furthest that an isodose is followed
+_MOST_EXPORTED_CC = 100.0  # a larger structure to avoid would only make the grid coarse
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,75 +35,137 @@ class Assessment:
     dose: Dose
     dvhs: Mapping[str, Dvh]  # by name: the targets, then the structures to avoid
     indices: tuple[Indices, ...]  # for each target
+    lesion_dvhs: tuple[Dvh, ...]  # these three for each of the problem's lesions
+    lesion_indices: tuple[Indices, ...]
+    surroundings: tuple[Surroundings, ...]
+    whole_head: WholeHead
     goals: tuple[Goal, ...]
 
     def limited_gy(self, limit: Limit) -> float:
-        return _limited_gy(self.dvhs, limit)
+        return limit.dose_in(self.dvhs[limit.structure.name])
 
 
 def engine_for(problem: Problem) -> tuple[DoseEngine, tuple[str, ...]]:
     """The dose engine, and what the user should know about its depths."""
-    skin = problem.skin
+    engine, skin = partial(DoseEngine, problem.machine, problem.dose_rate_gy_per_min), problem.skin
     if skin is None:
-        warnings: tuple[str, ...] = (f"{_UNIFORM_DEPTH}: there is no skin outline.",)
-    elif outside := [
-        t.structure.name for t in problem.targets if not skin.contains(t.structure.region.centroid_mm)
-    ]:
-        skin, warnings = None, (f'{_UNIFORM_DEPTH}: "{outside[0]}" lies outside the skin that was found.',)
-    else:
-        warnings = skin.warnings
-    return DoseEngine(problem.machine, problem.dose_rate_gy_per_min, skin), warnings
+        return engine(), (f"{_UNIFORM_DEPTH}: there is no skin outline.",)
+    missed = [lesion for lesion in problem.lesions if not skin.contains(lesion.landmarks_mm).any()]
+    if not missed:
+        return engine(skin), skin.warnings
+    which = f'"{skin.outline_name}"' if skin.outline_name else "that was found"
+    cause = f"{listed(missed)} {'lies' if len(missed) == 1 else 'lie'} outside the skin {which}."
+    if len(missed) == len(problem.lesions):
+        return engine(), (f"{_UNIFORM_DEPTH}: {cause}",)
+    boxes = [bounding_box(lesion.region.bounds_mm, _AROUND_MISSED_MM) for lesion in missed]
+    warning = f"{cause} {_UNIFORM_DEPTH} of the shots there. All other shots use the skin."
+    return engine(skin, tuple((as_point(low), as_point(high)) for low, high in boxes)), (
+        *skin.warnings,
+        warning,
+    )
 
 
-def dose_step_mm(problem: Problem) -> float:
-    low, high = _judged_box(problem)
-    return 0.5 if Grid.from_box(low - 12, high + 12, 0.5).size <= _MAX_FINE_NODES else 1.0
+def listed(lesions: Sequence[Lesion]) -> str:
+    """Their names, for a sentence."""
+    *others, last = (f'"{lesion.target}" {lesion.label}'.strip() for lesion in lesions)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def dose_field(problem: Problem, engine: DoseEngine, shots: Sequence[Shot]) -> DoseField:
+    return DoseField(engine, shots, partial(_export_span, problem))
 
 
 def assess(problem: Problem, engine: DoseEngine, shots: Sequence[Shot]) -> Assessment:
-    lowest_level_gy = min(NECROSIS_LEVEL_GY, *(target.prescription_gy / 2 for target in problem.targets))
-    hot_box = engine.isodose_box(shots, lowest_level_gy) if shots else ()
-    box = bounding_box([*hot_box, *_judged_box(problem)])
-    step_mm = dose_step_mm(problem)
-    while Grid.from_box(*box, step_mm).size > _MAX_NODES:  # times far too long, by a slip of the hand
-        step_mm *= 2
-    return assess_dose(problem, engine.dose(shots, box, step_mm), shots)
+    return assess_dose(problem, dose_field(problem, engine, shots), shots)
 
 
-def assess_dose(problem: Problem, dose: Dose, shots: Sequence[Shot] = ()) -> Assessment:
-    prescriptions_gy = [target.prescription_gy for target in problem.targets]
-    histograms = parallel_map(lambda structure: Dvh.from_dose(dose, structure.region), problem.structures)
-    dvhs = {structure.name: dvh for structure, dvh in zip(problem.structures, histograms, strict=True)}
-    regions = [target.structure.region for target in problem.targets]
-    indices = target_indices(dose, regions, histograms[: len(regions)], prescriptions_gy)
-    goals = _goals(problem, dvhs, indices, bool(shots))
-    return Assessment(shots=tuple(shots), dose=dose, dvhs=dvhs, indices=indices, goals=tuple(goals))
+def lesion_dvhs_of(problem: Problem, dose: Dose) -> list[Dvh]:
+    return parallel_map(lambda lesion: Dvh.from_dose(dose, lesion.region, evenly=True), problem.lesions)
 
 
-def _judged_box(problem: Problem) -> Box:
-    return bounding_box([structure.region.bounds_mm for structure in problem.structures], 1.0)
+def assess_dose(
+    problem: Problem, dose: Dose, shots: Sequence[Shot] = (), lesion_dvhs: Sequence[Dvh] = ()
+) -> Assessment:
+    """`lesion_dvhs` spares working them out again."""
+    lesion_dvhs = tuple(lesion_dvhs or lesion_dvhs_of(problem, dose))
+    dvhs = {}
+    for number, target in enumerate(problem.targets):
+        own = [
+            d for d, each in zip(lesion_dvhs, problem.lesions, strict=True) if each.target_number == number
+        ]
+        specks = [Dvh.from_dose(dose, speck, evenly=True) for speck in specks_of(target.structure)]
+        dvhs[target.structure.name] = Dvh.from_pieces([*own, *specks])
+    conformity = conformity_of(problem, dose, lesion_dvhs)
+    is_imported = not isinstance(dose, DoseField)
+    skin = problem.skin if is_imported else dose.skin
+    jobs: list[Callable[[], Any]] = [partial(WholeHead.from_dose, dose, skin, is_everywhere=not is_imported)]
+    jobs += [partial(Dvh.from_dose, dose, avoid.structure.region) for avoid in problem.avoid]
+    jobs += [partial(conformity.surroundings, number) for number in range(len(lesion_dvhs))]
+    done = iter(parallel_map(lambda job: job(), jobs))
+    whole_head = next(done)
+    indices_of = [partial(conformity.of_target, number, dvh) for number, dvh in enumerate(dvhs.values())]
+    dvhs |= {avoid.structure.name: next(done) for avoid in problem.avoid}
+    assessment = Assessment(
+        shots=tuple(shots),
+        dose=dose,
+        dvhs=dvhs,
+        indices=tuple(each() for each in indices_of),
+        lesion_dvhs=lesion_dvhs,
+        lesion_indices=tuple(map(conformity.of_lesion, range(len(lesion_dvhs)))),
+        surroundings=tuple(done),
+        whole_head=whole_head,
+        goals=(),
+    )
+    return replace(assessment, goals=tuple(_goals(problem, assessment)))
 
 
-def _limited_gy(dvhs: Mapping[str, Dvh], limit: Limit) -> float:
-    dvh = dvhs[limit.structure.name]
-    return dvh.mean_gy if limit.is_mean else dvh.max_gy
+def conformity_of(problem: Problem, dose: Dose, lesion_dvhs: Sequence[Dvh]) -> Conformity:
+    pairs = zip(problem.lesions, lesion_dvhs, strict=True)
+    return Conformity(
+        dose, [Treated(each.target_number, each.region, each.prescription_gy, d) for each, d in pairs]
+    )
 
 
-def _goals(
-    problem: Problem, dvhs: Mapping[str, Dvh], indices: Sequence[Indices], has_shots: bool
-) -> list[Goal]:
-    goals = []
-    for target, each in zip(problem.targets, indices, strict=True):
-        measure, wanted = f"covered by {target.prescription_gy:g} Gy", problem.required_coverage_percent
-        goals.append(Goal(target.structure.name, measure, True, wanted, 100 * each.coverage, "%"))
+def _goals(problem: Problem, found: Assessment) -> Iterator[Goal]:
+    lesions = list(zip(problem.lesions, found.lesion_indices, strict=True))
+    for lesion, each in lesions:
+        measure = f"{lesion.label} covered by {lesion.prescription_gy:g} Gy".strip()
+        yield Goal(lesion.target, measure, True, problem.required_coverage_percent, 100 * each.coverage, "%")
     for limit in problem.limits:
-        measure = "mean" if limit.is_mean else "max"
-        goals.append(Goal(limit.structure.name, measure, False, limit.gy, _limited_gy(dvhs, limit), "Gy"))
-    if problem.method is Method.DOSE and has_shots:
+        name = limit.structure.name
+        if limit.kind is LimitKind.VOLUME:
+            yield Goal(name, f"V{limit.gy:g}", False, limit.cc, found.dvhs[name].cc_above(limit.gy), "cc")
+        else:
+            yield Goal(name, limit.kind.value, False, limit.gy, found.limited_gy(limit), "Gy")
+    if problem.least_dose_percent is not None:
+        for lesion, each in lesions:
+            measure = f"{lesion.label} D99.9".strip()
+            yield Goal(lesion.target, measure, True, problem.least_dose_percent, each.d99_9_percent, "%")
+    if problem.max_time_min is not None and found.shots:
+        minutes = round(sum(shot.time_min for shot in found.shots), 2)
+        yield Goal("Plan", "beam-on time", False, problem.max_time_min, minutes, "min")
+    if problem.method is Method.DOSE and found.shots:
         lowest, highest = problem.isodose_range_percent
-        for target, each in zip(problem.targets, indices, strict=True):
+        for target, each in zip(problem.targets, found.indices, strict=True):
             # Only the nearer end of the range is listed, since the other is then met.
             at_least = each.isodose_percent < (lowest + highest) / 2
             bound = lowest if at_least else highest
-            goals.append(Goal(target.structure.name, "isodose", at_least, bound, each.isodose_percent, "%"))
-    return goals
+            yield Goal(target.structure.name, "isodose", at_least, bound, each.isodose_percent, "%")
+
+
+def _export_span(problem: Problem, dose: Dose) -> Span:
+    """It holds the targets, the isodoses of their indices, and if there is room the structures to avoid."""
+    targets = bounding_box([target.structure.region.bounds_mm for target in problem.targets])
+    level_gy = min(NECROSIS_LEVEL_GY, *(target.prescription_gy / 2 for target in problem.targets))
+    near = np.clip(bounding_box(targets, _EXPORT_REACH_MM), *dose.bounds_mm)
+    rough = dose.on(bounding_box(near), 2.0)
+    hot_mm = rough.grid.to_patient(np.argwhere(rough.gy >= 0.9 * level_gy))
+    needed = bounding_box(
+        [*bounding_box(hot_mm if len(hot_mm) else targets, 3.0), *bounding_box(targets, 3.0)]
+    )
+    small = [each.structure for each in problem.avoid if each.structure.volume_cc <= _MOST_EXPORTED_CC]
+    wanted = bounding_box([needed, *(bounding_box(each.region.bounds_mm, 1.0) for each in small)])
+    for box_mm, step_mm in ((wanted, 0.25), (wanted, 0.5), (needed, 0.5), (wanted, 1.0), (needed, 1.0)):
+        if math.prod((span := Span.from_box(box_mm, step_mm)).shape) <= _EXPORT_NODES[step_mm]:
+            return span
+    return Span.from_box(needed, 2.0)

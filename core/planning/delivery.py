@@ -1,32 +1,33 @@
 """Turning the shots that a search found into ones that a unit could deliver."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from core.dose.dose_grid import DoseEngine
+from core.dose.engine import DoseEngine
 from core.dose.shot import MIN_TIME_MIN, Shot, rounded_times, with_times
+from core.dose.shot_rates import rates_of
 from core.evaluation.dvh import Dvh
-from core.geometry import Floats, bounding_box
-from core.model.problem import Limit, Problem
-from core.optimise.times import TargetRates, scaled_to_prescription
-from core.optimise.weights import even_weights
+from core.evaluation.sampling import COVERAGE_MARGIN_PERCENT
+from core.geometry import Bools, Floats, Ints
+from core.model.lesions import Lesion
+from core.model.problem import Problem
 from core.packing.spheres import Sphere, layers_at
-from core.planning.assessment import Assessment, assess, dose_step_mm
+from core.planning.assessment import Assessment, assess, assess_dose, dose_field, lesion_dvhs_of
+from core.planning.times import HELD, covering_times, scaled_times
+from core.planning.weights import even_weights
 from core.structures.region import sample_interior
 
-_WEIGHT_POINTS = 8000
-_MAX_REDUCTIONS = 4
+_WEIGHT_POINTS = 6000
+_MAX_CORRECTIONS, _MAX_REDUCTIONS = 3, 5
+_LEAST_MARGIN_SHARE = 0.6  # of the margin: a lesion that is left with less has its times corrected
+_EXCESS_DOSE = 0.004  # and so has one whose dose is this much above what its times were chosen for
 
 
 def by_target(problem: Problem, shots: Sequence[Shot]) -> list[list[Shot]]:
-    """Each shot belongs to the nearest target."""
-    landmarks = [sample_interior(target.structure.region, 200) for target in problem.targets]
-    groups: list[list[Shot]] = [[] for _ in problem.targets]
-    for shot in shots:
-        gaps = [np.linalg.norm(points - shot.center_mm, axis=1).min() for points in landmarks]
-        groups[int(np.argmin(gaps))].append(shot)
-    return groups
+    owned = problem.with_owners(shots)
+    return [[shot for shot in owned if shot.target == target.structure.name] for target in problem.targets]
 
 
 def deliver(
@@ -37,49 +38,95 @@ def deliver(
     locked: Sequence[Shot] = (),
     even: bool = False,
 ) -> Assessment:
-    """Rounds each target's shots, and scales their times to its prescription.
+    """`deliver_shots`, for shots that are grouped by target."""
+    names = [target.structure.name for target in problem.targets]
+    free = [replace(shot, target=name) for name, group in zip(names, groups, strict=True) for shot in group]
+    numbers = [*(None for _ in locked), *map(problem.lesion_number, free)]
+    return deliver_shots(problem, engine, [*locked, *free], numbers, even=even)
 
-    With `even`, the given times are replaced by the paper's weights.
+
+def deliver_shots(
+    problem: Problem,
+    engine: DoseEngine,
+    shots: Sequence[Shot],
+    lesion_numbers: Sequence[int | None],
+    *,
+    even: bool = False,
+) -> Assessment:
+    """Rounds the shots, and scales each lesion's own until it just gets its coverage. Their order stays.
+
+    Each shot has a place in `problem.lesions`, or None if it is to be held exactly as it is. With `even`,
+    the given times are replaced by the paper's weights.
     """
-    shots = (*locked, *(shot.deliverable() for group in groups for shot in group))
-    owners = np.repeat(np.arange(-1, len(groups)), [len(group) for group in (locked, *groups)])
-    step_mm = dose_step_mm(problem)
-    rates = [TargetRates(engine, shots, target.structure.region, step_mm) for target in problem.targets]
-    prescriptions_gy = [target.prescription_gy for target in problem.targets]
+    numbers = sorted({number for number in lesion_numbers if number is not None})
+    if not numbers:
+        return assess(problem, engine, shots)
+    lesions = [problem.lesions[number] for number in numbers]
+    owners = np.array([HELD if number is None else numbers.index(number) for number in lesion_numbers])
+    shots = [
+        shot if n == HELD else replace(shot.deliverable(), time_min=shot.time_min, target=lesions[n].target)
+        for shot, n in zip(shots, owners, strict=True)
+    ]
+    rates_of(engine, shots)  # on all cores at once; they are kept for what follows
     if even:
-        parts = enumerate(zip(groups, rates, prescriptions_gy, strict=True))
-        times = [_even_times(group, each, each.nodes[owners == n], gy) for n, (group, each, gy) in parts]
-        shots = with_times(shots, np.concatenate(times))
-    shots = scaled_to_prescription(shots, owners, rates, prescriptions_gy, problem.required_coverage_percent)
-    return assess(problem, engine, _within_limits(problem, engine, shots) if problem.limits_first else shots)
+        shots = _evenly_weighted(engine, shots, owners, lesions)
+    wanted_percent = problem.required_coverage_percent
+    percent = wanted_percent + COVERAGE_MARGIN_PERCENT
+    least_percent = wanted_percent + _LEAST_MARGIN_SHARE * COVERAGE_MARGIN_PERCENT
+    prescriptions_gy = np.array([lesion.prescription_gy for lesion in lesions])
+    times, threshold = covering_times(engine, shots, owners, lesions, percent)
+    for attempt in range(_MAX_CORRECTIONS + 1):
+        timed = with_times(shots, times)
+        dose = dose_field(problem, engine, timed)
+        dvhs = lesion_dvhs_of(problem, dose)
+        reached_gy, least_gy = (
+            np.array([_dose_to(dvhs[n], p) for n in numbers]) for p in (percent, least_percent)
+        )
+        errors_gy = reached_gy - threshold.doses_gy(times)
+        is_off = (least_gy < prescriptions_gy) | (errors_gy > _EXCESS_DOSE * prescriptions_gy)
+        if not is_off.any() or attempt == _MAX_CORRECTIONS:
+            break
+        threshold = threshold._replace(offsets_gy=threshold.offsets_gy + errors_gy)
+        before, times = times, scaled_times(threshold, times, owners, lesions)
+        if np.array_equal(before, times):  # as where no shot can be longer
+            break
+    assessment = assess_dose(problem, dose, timed, dvhs)
+    return _within_limits(problem, engine, assessment, owners != HELD) if problem.limits_first else assessment
 
 
-def _even_times(shots: Sequence[Shot], rates: TargetRates, nodes: Floats, prescription_gy: float) -> Floats:
-    points = np.random.default_rng(0).permutation(rates.points_mm)[:_WEIGHT_POINTS]
-    columns = rates.grid.interpolation_matrix(points) @ nodes.reshape(len(nodes), -1).T
+def _dose_to(dvh: Dvh, percent: float) -> float:
+    return dvh.min_gy if percent >= 100 else dvh.dose_to_percent(percent)
+
+
+def _evenly_weighted(
+    engine: DoseEngine, shots: Sequence[Shot], owners: Ints, lesions: Sequence[Lesion]
+) -> Sequence[Shot]:
+    times = np.array([shot.time_min for shot in shots], float)
+    for n, lesion in enumerate(lesions):
+        own = [shots[m] for m in np.flatnonzero(owners == n)]
+        times[owners == n] = _even_times(engine, own, lesion) if len(own) > 1 else 1.0
+    return with_times(shots, times)
+
+
+def _even_times(engine: DoseEngine, shots: Sequence[Shot], lesion: Lesion) -> Floats:
+    points = sample_interior(lesion.region, _WEIGHT_POINTS)
+    columns = engine.rates_at(shots, points).T
     inside = layers_at(points, [Sphere(shot.center_mm, shot.collimator_mm) for shot in shots]) > 0
     covered = columns[inside] if inside.any() else columns
-    weights, theta = even_weights(columns, covered, MIN_TIME_MIN / prescription_gy)
-    return weights * prescription_gy / theta
+    weights, theta = even_weights(columns, covered, MIN_TIME_MIN / lesion.prescription_gy)
+    return weights * lesion.prescription_gy / theta
 
 
-def _within_limits(problem: Problem, engine: DoseEngine, shots: Sequence[Shot]) -> Sequence[Shot]:
-    """Shortens all unlocked shots alike until every limit holds, dropping those that get too short."""
-
-    def share_of(limit: Limit) -> float:
-        region = limit.structure.region
-        dvh = Dvh.from_dose(
-            engine.dose(shots, bounding_box(region.bounds_mm, 1.0), dose_step_mm(problem)), region
-        )
-        return (dvh.mean_gy if limit.is_mean else dvh.max_gy) / limit.gy
-
+def _within_limits(problem: Problem, engine: DoseEngine, found: Assessment, free: Bools) -> Assessment:
+    """Shortens all free shots alike until every limit holds, dropping those that get too short."""
     for attempt in range(_MAX_REDUCTIONS):
-        if (excess := max(map(share_of, problem.limits), default=0.0)) <= 1:
+        excess = max((found.limited_gy(limit) / limit.gy for limit in problem.limits), default=0.0)
+        if excess < 1 or not free.any():
             break
-        factor = 1 / (excess * (1 + 0.001 * 4**attempt))
-        times = np.array([shot.time_min * (1 if shot.locked else factor) for shot in shots])
-        kept = (times >= MIN_TIME_MIN / 2) | (times == times.max())
-        shots = [
-            shot for shot, keep in zip(with_times(shots, rounded_times(times)), kept, strict=True) if keep
-        ]
-    return shots
+        times = np.array([shot.time_min for shot in found.shots])
+        shorter = times / (excess * (1 + 0.001 * 4**attempt))
+        kept = ~free | (shorter >= MIN_TIME_MIN / 2) | (times == times.max())
+        shots = with_times(found.shots, np.where(free, rounded_times(shorter), times))
+        found = assess(problem, engine, [shot for shot, keep in zip(shots, kept, strict=True) if keep])
+        free = free[kept]
+    return found

@@ -32,7 +32,6 @@ def test_both_ways_of_interpolating_reproduce_a_ramp(rotation):
     grid = shapes.grid((9, 11, 10), rotation=rotation)
     values, points = shapes.ramp(grid.points_mm()), np.random.default_rng(0).uniform(-1.8, 1.8, (30, 3))
     assert grid.interpolate(values, points) == pytest.approx(shapes.ramp(points))
-    assert grid.interpolation_matrix(points) @ values.ravel() == pytest.approx(shapes.ramp(points), rel=1e-5)
     assert np.isnan(grid.interpolate(values, (50, 0, 0)))
 
 

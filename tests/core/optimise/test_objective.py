@@ -8,8 +8,8 @@ import core
 from core.optimise.judge import Judge
 from core.optimise.objective import Scratch, evaluate
 from core.optimise.sector_cut import SHUT, cut_into_shots
-from core.optimise.weights import even_weights
 from core.planning.assessment import engine_for
+from core.planning.weights import even_weights
 from tests.support import shapes
 
 

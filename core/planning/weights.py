@@ -1,7 +1,6 @@
 """The paper's last step: shot weights that make the target's dose as even as they can."""
 
 import numpy as np
-from scipy.optimize import linprog
 
 from core.geometry import Floats, Ints
 
@@ -16,6 +15,8 @@ def even_weights(rates: Floats, covered: Floats, least_share: float) -> tuple[Fl
     `rates` and `covered` have a row for each point and a column for each shot. No weight is below
     `least_share` of θ, so that every sphere stays a deliverable shot.
     """
+    from scipy.optimize import linprog  # slow to import, and only the sphere methods need it
+
     shots = rates.shape[1]
     floors = np.column_stack([-np.eye(shots), np.full(shots, least_share)])
     # Few points ever bind, so the programme starts small and takes in those that it gets wrong.

@@ -1,0 +1,59 @@
+"""The beams of any shot in one head, and their exact sum at any point."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.dose.beams import REFERENCE_DEPTH_MM, Beams, Singles, aim_beams, rates_at, source_directions
+from core.dose.machine import Machine
+from core.dose.shot import BLOCKED, Shot
+from core.dose.skin import Skin
+from core.geometry import Floats, Point
+from core.support.work import parallel_map
+
+
+@dataclass(frozen=True)
+class DoseEngine:
+    """The beam model of one machine, at one dose rate, in one head."""
+
+    machine: Machine
+    dose_rate_gy_per_min: float
+    skin: Skin | None = None
+    # Boxes around targets that the skin misses. Shots in them get the reference depth along every beam.
+    missed_by_skin: tuple[tuple[Point, Point], ...] = ()
+
+    def beams(self, center_mm: Point, size_mm: int) -> Beams:
+        depths_mm: Floats | float = REFERENCE_DEPTH_MM
+        if self.skin and not self._is_missed(center_mm):
+            depths_mm = self.skin.depths_mm(center_mm, source_directions(self.machine, size_mm))
+        return aim_beams(self.machine, size_mm, self.dose_rate_gy_per_min, depths_mm)
+
+    def open_beams(self, shot: Shot) -> dict[int, Beams]:
+        """By collimator size."""
+        sizes = np.array(shot.sectors_of(self.machine.sectors))[self.machine.source_sectors]
+        used = np.unique(sizes[sizes != BLOCKED]).tolist()
+        return {size: self.beams(shot.center_mm, size).weighted(sizes == size) for size in used}
+
+    def central_rate(self, shot: Shot) -> float:
+        """Gy/min at a shot's own centre."""
+        return sum(float(beams.table[3].sum()) for beams in self.open_beams(shot).values())
+
+    def rates_at(self, shots: Sequence[Shot], points_mm: Floats) -> Singles:
+        """Gy/min with a row for each shot and a column for each point, and no grid between."""
+
+        def row(shot: Shot) -> Singles:
+            return np.sum(
+                [rates_at(b, points_mm - shot.center_mm) for b in self.open_beams(shot).values()], 0
+            )
+
+        return np.array(parallel_map(row, shots), np.float32).reshape(len(shots), len(points_mm))
+
+    def dose_at(self, shots: Sequence[Shot], points_mm: Floats) -> Floats:
+        if not len(points_mm):
+            return np.zeros(0)
+        return np.einsum("s,sp", np.array([shot.time_min for shot in shots]), self.rates_at(shots, points_mm))
+
+    def _is_missed(self, center_mm: Point) -> bool:
+        is_near = any(np.array_equal(np.clip(center_mm, *box), center_mm) for box in self.missed_by_skin)
+        return is_near and self.skin is not None and not self.skin.contains(center_mm)

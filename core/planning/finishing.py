@@ -1,0 +1,60 @@
+"""From a record and its assessment to a plan."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from core.evaluation.goals import Goal
+from core.model.options import Method
+from core.model.plan import Plan, PlanRecord
+from core.model.problem import Problem
+from core.packing.spheres import PackingTask, Sphere, intrusion_mm3, measure_packing
+from core.planning.assessment import Assessment, assess, assess_dose, engine_for
+from core.planning.warnings import figure_warnings, imported_dose_warnings
+
+
+def evaluate(record: PlanRecord) -> Plan:
+    """The dose and figures of shots exactly as they are."""
+    if record.imported_dose:
+        return finished_plan(record, assess_dose(record.problem, record.imported_dose))
+    for shot in record.shots:
+        shot.check(record.problem.machine)
+    return finished_plan(record, assess(record.problem, engine_for(record.problem)[0], record.shots))
+
+
+def finished_plan(record: PlanRecord, assessment: Assessment) -> Plan:
+    """Its shots are those that were assessed, each with its owner."""
+    problem = record.problem
+    record = replace(record, shots=problem.with_owners(assessment.shots))
+    spheres = [Sphere(shot.center_mm, shot.collimator_mm) for shot in record.shots]
+    packed = bool(spheres) and problem.method is not Method.DOSE
+    regions = [target.structure.region for target in problem.targets]
+    of_dose = imported_dose_warnings(problem, assessment) if record.imported_dose else engine_for(problem)[1]
+    return Plan(
+        **record.record_values(),
+        dose=assessment.dose,
+        dvhs=assessment.dvhs,
+        indices=assessment.indices,
+        lesion_dvhs=assessment.lesion_dvhs,
+        lesion_indices=assessment.lesion_indices,
+        whole_head=assessment.whole_head,
+        packing=measure_packing(spheres, regions) if packed else None,
+        goals=(*(_sphere_goals(problem, spheres) if packed else ()), *assessment.goals),
+        warnings=(*of_dose, *figure_warnings(problem, assessment)),
+    )
+
+
+def _sphere_goals(problem: Problem, spheres: Sequence[Sphere]) -> Iterator[Goal]:
+    for lesion in problem.lesions:
+        task = PackingTask(target=lesion.region, diameters_mm=problem.allowed_collimators_mm)
+        measure = f"{lesion.label} covered by spheres".strip()
+        yield Goal(
+            lesion.target,
+            measure,
+            True,
+            problem.required_coverage_percent,
+            task.covered_percent(spheres),
+            "%",
+        )
+    for avoid in problem.avoid:
+        intrusion = intrusion_mm3(spheres, avoid.structure.region)
+        yield Goal(avoid.structure.name, "inside spheres", False, 0, intrusion, "mm³")

@@ -1,0 +1,119 @@
+"""What the user should know about a plan's figures, beyond the figures themselves."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from core.evaluation.indices import NECROSIS_LEVEL_GY
+from core.evaluation.sampling import even_points, surface_points
+from core.geometry import Floats, box_corners
+from core.model.lesions import MIN_LESION_CC, place_text, specks_of
+from core.model.problem import Problem
+from core.planning.assessment import Assessment, listed
+from core.structures.region import Region, sample_interior, spread_points
+
+COLD_SPOT_PERCENT = 70.0  # of the prescription, for a lesion's D99.9
+_BESIDE_MM = 5.0  # a limit further than this from a cold spot is unlikely to be its cause
+_FIGURES = ("selectivity, Paddick index and gradient index", "gradient index", "V12")  # as in `Surroundings`
+_MOST_SPECKS = 10  # of one target that get a warning each
+
+
+def figure_warnings(problem: Problem, found: Assessment) -> list[str]:
+    return [*_specks(problem, found), *_cold_spots(problem, found), *_shared_isodoses(problem, found)]
+
+
+def imported_dose_warnings(problem: Problem, found: Assessment) -> list[str]:
+    """Of everything that the dose's box cuts short."""
+    dose, warnings = found.dose, []
+    for structure in problem.structures:
+        region = structure.region
+        if dose.grid.holds(box_corners(*region.bounds_mm)).all():
+            continue
+        held = dose.grid.holds(np.vstack([sample_interior(region, 5000), surface_points(region)]))
+        if not held.all():
+            where = "reaches" if held.any() else "lies wholly"
+            warnings.append(
+                f'"{structure.name}" {where} outside the imported dose, which counts as 0 Gy there. '
+                "Its doses and volumes are too low."
+            )
+    for lesion, pieces in zip(problem.lesions, found.surroundings, strict=True):
+        names = ("prescription", "half-prescription", f"{NECROSIS_LEVEL_GY:g} Gy")
+        warnings += [
+            f"The imported dose cuts the {name} isodose of {listed([lesion])}, "
+            f"so its {figures} cannot be trusted."
+            for name, figures, piece in zip(names, _FIGURES, pieces, strict=True)
+            if piece.is_cut
+        ]
+    edge_gy = max(float(dose.gy.take([0, -1], axis).max()) for axis in range(3))
+    if edge_gy >= NECROSIS_LEVEL_GY:
+        warnings.append(
+            f"The imported dose has {edge_gy:.1f} Gy at its edge, so the whole head's V12 is too low."
+        )
+    if problem.skin and math.isnan(found.whole_head.mean_gy):
+        warnings.append("The imported dose covers only part of the head, so the head's mean dose is blank.")
+    return warnings
+
+
+def _specks(problem: Problem, found: Assessment) -> Iterator[str]:
+    for target in problem.targets:
+        specks = [
+            (place_text(speck), float(found.dose.at(even_points(speck)[:500]).mean()), speck.volume_mm3)
+            for speck in specks_of(target.structure)
+        ]
+        name, rule = (
+            target.structure.name,
+            f"A piece under {MIN_LESION_CC:g} cc gets no shot or goal of its own.",
+        )
+        if len(specks) > _MOST_SPECKS:
+            places = "; ".join(f"{place} {gy:.1f} Gy" for place, gy, _ in specks)
+            yield f'"{name}" has {len(specks)} specks. {rule} Their places and mean doses: {places}.'
+            continue
+        for place, gy, mm3 in specks:
+            yield f'"{name}" has a speck of {mm3:.2g} mm³ at {place}, which gets {gy:.1f} Gy. {rule}'
+
+
+def _cold_spots(problem: Problem, found: Assessment) -> Iterator[str]:
+    for lesion, dvh, indices in zip(problem.lesions, found.lesion_dvhs, found.lesion_indices, strict=True):
+        if indices.d99_9_percent >= COLD_SPOT_PERCENT or not indices.coverage:  # untreated is not a spot
+            continue
+        place = "({:.1f}, {:.1f}, {:.1f})".format(*(dvh.coldest_mm.round(1) + 0.0))
+        beside = dict.fromkeys(
+            f'"{limit.structure.name}"'
+            for limit in problem.limits
+            if _is_beside(limit.structure.region, dvh.coldest_mm)
+        )
+        yield (
+            f"{listed([lesion])} has a cold spot at {place}: its D99.9 is "
+            f"{math.floor(indices.d99_9_percent)}% of the prescription, and its minimum {dvh.min_gy:.1f} Gy."
+        ) + (f" It lies beside {' and '.join(beside)}, whose dose is limited." if beside else "")
+
+
+def _is_beside(region: Region, place_mm: Floats) -> bool:
+    offsets_mm = spread_points((np.full(3, -_BESIDE_MM), np.full(3, _BESIDE_MM)), 0.25)
+    return bool(
+        region.contains(place_mm + offsets_mm[np.linalg.norm(offsets_mm, axis=1) <= _BESIDE_MM]).any()
+    )
+
+
+def _shared_isodoses(problem: Problem, found: Assessment) -> Iterator[str]:
+    """One for each set of lesions, with all the levels that it shares."""
+    levels: dict[frozenset[int], set[float]] = {}
+    for number, (lesion, pieces) in enumerate(zip(problem.lesions, found.surroundings, strict=True)):
+        gy = lesion.prescription_gy
+        for level_gy, piece in zip((gy, gy / 2, NECROSIS_LEVEL_GY), pieces, strict=True):
+            if piece.reached:
+                sharing = piece.reached | {number}
+                for other in [other for other in levels if other & sharing and level_gy in levels[other]]:
+                    levels[other].remove(level_gy)
+                    sharing |= other
+                levels.setdefault(sharing, set()).add(level_gy)
+            elif math.isnan(piece.mm3):
+                yield f"The {level_gy:g} Gy isodose of {listed([lesion])} is too large to measure."
+    for sharing, shared_gy in levels.items():
+        if shared_gy:
+            names = listed([problem.lesions[n] for n in sorted(sharing)])
+            yield (
+                f"{names} share the {max(shared_gy):g} Gy isodose, "
+                "so their own figures that need it, or a lower one, are blank."
+            )
