@@ -103,7 +103,7 @@ def _evenly_weighted(
 ) -> Sequence[Shot]:
     times = np.array([shot.time_min for shot in shots], float)
     for n, lesion in enumerate(lesions):
-        own = [shots[m] for m in np.flatnonzero(owners == n)]
+        own = [shots[m] for m in np.flatnonzero(owners == n).tolist()]
         times[owners == n] = _even_times(engine, own, lesion) if len(own) > 1 else 1.0
     return with_times(shots, times)
 

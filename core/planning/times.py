@@ -51,10 +51,12 @@ def covering_times(
         for n, each in enumerate(lesions)
     ]
     bands: dict[int, tuple[Floats, float]] = {}
-    stale, shaped_by = list(range(len(lesions))), {}
+    stale, shaped_by = list(range(len(lesions))), dict[int, Floats]()
 
     def band(n: int) -> tuple[Floats, float]:
-        return _band(engine, with_times([shots[m] for m in near[n]], times[near[n]]), lesions[n], percent)
+        return _band(
+            engine, with_times([shots[m] for m in near[n].tolist()], times[near[n]]), lesions[n], percent
+        )
 
     for _ in range(5):
         bands |= zip(stale, parallel_map(band, stale), strict=True)
