@@ -3,7 +3,6 @@
 import itertools
 import os
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,14 +17,14 @@ from core.casefile.writer import write_case
 from core.dicom.headers import OWN_MANUFACTURER, read_dataset, text
 from core.dicom.rtdose import dose_object
 from core.dicom.rtplan import plan_object
-from core.dicom.rtstruct_writer import structure_set_object
+from core.dicom.rtstruct_writer import structure_set_object, structure_set_warnings
 from core.dicom.sources import SourceFile
 from core.dicom.write import identity_warnings, mark_identity_removed, save
 from core.errors import InputError
 from core.model.plan import Plan
 from core.report.plan_json import write_plan_json
 from core.report.tables import rounding_warnings
-from core.support.files import reading, replacing
+from core.support.files import reading, replacing, replacing_together
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 FILE_NAMES = ("plan.json", "rtstruct.dcm", "rtplan.dcm", "rtdose.dcm", "report.pdf", "case.shotplan")
@@ -54,7 +53,6 @@ def export_plan(
     require_replaceable(case, paths)
     case = _with_uids(_as_exported(case, plan, anonymous=anonymous, images=images))
     plan = replace(plan, warnings=(*plan.warnings, *_changes(case, plan, anonymous=anonymous)))
-    with_face = images and not anonymous
 
     def write_dicom(dataset: Dataset, path: Path) -> Dataset:
         if anonymous:
@@ -68,8 +66,7 @@ def export_plan(
 
     steps = itertools.count()
     # Compressing the images and calculating the dose release the GIL, so they go on beside the rest.
-    with ExitStack() as stack, ThreadPoolExecutor(2) as pool:
-        drafts = [stack.enter_context(replacing(path)) for path in paths]
+    with replacing_together(paths) as drafts, ThreadPoolExecutor(2) as pool:
         json_file, structure_file, plan_file, dose_file, report_file, case_file = drafts
         begin(paths[5])
         saving = pool.submit(write_case, case, case_file, cancelled)
@@ -82,7 +79,9 @@ def export_plan(
         begin(paths[0])
         write_plan_json(case, plan, json_file)
         begin(paths[4])
-        _write_report(case, plan, report_file, picture if with_face else None)
+        _write_report(
+            case, plan, report_file, picture, with_face=images and not anonymous, cancelled=cancelled
+        )
         saving.result()
         dosing.result()
         stop_if(cancelled)
@@ -107,7 +106,7 @@ def _as_exported(case: Case, plan: Plan, *, anonymous: bool, images: bool) -> Ca
 
 def _changes(case: Case, plan: Plan, *, anonymous: bool) -> list[str]:
     remains = sharing.what_remains(case) if anonymous else []
-    return [*rounding_warnings(case, plan), *identity_warnings(case.identity), *remains]
+    return [*rounding_warnings(case, plan), *structure_export_warnings(case), *remains]
 
 
 def export_report(
@@ -118,10 +117,18 @@ def export_report(
         _write_report(case, plan, draft, picture)
 
 
-def _write_report(case: Case, plan: Plan, path: Path, picture: NDArray[Any] | None) -> None:
-    from core.report.pdf import write_report  # matplotlib is slow to load
+def _write_report(
+    case: Case,
+    plan: Plan,
+    path: Path,
+    picture: NDArray[Any] | None,
+    *,
+    with_face: bool = True,
+    cancelled: CancelCheck = never,
+) -> None:
+    from core.report.pdf import write_report  # only an export should wait for ReportLab to load
 
-    write_report(case, plan, path, picture)
+    write_report(case, plan, path, picture if with_face else None, with_skin=with_face, cancelled=cancelled)
 
 
 def export_structures(case: Case, path: str | os.PathLike[str]) -> None:
@@ -131,6 +138,11 @@ def export_structures(case: Case, path: str | os.PathLike[str]) -> None:
     require_replaceable(case, [Path(path)])
     with replacing(Path(path)) as draft:
         save(structure_set_object(_with_uids(case)), draft)
+
+
+def structure_export_warnings(case: Case) -> list[str]:
+    """What DICOM makes us change in an RT structure set."""
+    return [*structure_set_warnings(case), *identity_warnings(case.identity)]
 
 
 def require_current(case: Case, plan: Plan) -> None:

@@ -15,7 +15,10 @@ from core.version import NOTICE
 def plan_object(case: Case, plan: Plan, structure_set: Dataset) -> Dataset:
     now, numbered = datetime.now(), list(enumerate(plan.problem.with_owners(plan.shots), 1))
     target_numbers = {each.structure.name: number for number, each in enumerate(plan.problem.targets, 1)}
-    roi_numbers = {structure.uid: number for number, structure in enumerate(case.structures, 1)}
+    roi_numbers = {
+        each.uid: roi.ROINumber
+        for each, roi in zip(case.structures, structure_set.StructureSetROISequence, strict=True)
+    }
     return new_object(
         case.identity,
         uid.RTPlanStorage,

@@ -115,7 +115,8 @@ def new_object(identity: Identity, sop_class: str, modality: str, **attributes: 
     }
     written = as_written(identity)
     patient = {keyword: getattr(written, name) for name, keyword in IDENTITY_KEYWORDS.items()}
-    return item(**shared | attributes | patient)
+    issuer = {"IssuerOfPatientID": identity.issuer} if identity.issuer else {}  # it is optional
+    return item(**shared | attributes | patient | issuer)
 
 
 def mark_identity_removed(dataset: Dataset) -> None:

@@ -1,56 +1,79 @@
-"""report.pdf."""
+"""What report.pdf says, and in what order: a page for the reviewer, the whole head, and then each target."""
 
-import threading
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-import matplotlib
-from matplotlib.backends.backend_pdf import PdfPages
 from numpy.typing import NDArray
+from reportlab.lib.units import mm
+from reportlab.platypus import CondPageBreak, Flowable, KeepTogether, Spacer
 
 from core.case.snapshot import Case
+from core.evaluation.goals import Goal
 from core.model.plan import Plan
-from core.report import plots, tables
-from core.report.page import (
-    ALERT,
-    FAINT,
-    HEIGHT_MM,
-    MARGIN_MM,
-    TEXT_WIDTH_MM,
-    WIDTH_MM,
-    Flow,
-    put_text,
-    wrapped,
-)
-from core.version import NOTICE, version
+from core.report import tables
+from core.report.drawing import Pen, Picture, structure_pens
+from core.report.dvh_chart import dvh_chart
+from core.report.layout import ALERT, FAINT, GOOD, Heading, Text, note, table, write_pages
+from core.report.lettering import BOLD
+from core.report.overview import shots_view, target_marks, whole_view
+from core.report.slices import lesion_slices
+from core.support.work import CancelCheck, never, stop_if
+from core.version import version
 
-_TARGETS_PER_TABLE = 5
-_DRAWING = threading.Lock()  # matplotlib's settings and fonts are global
+_MOST_GOALS_IN_FRONT = 16  # so that the warnings stay on the first page
+_MOST_PRESCRIPTIONS_NAMED = 5
+_FIGURES_ACROSS = 4
+_WIDE_TABLE_SIZE = 7.5
 
-
-def write_report(case: Case, plan: Plan, path: Path, picture: NDArray[Any] | None = None) -> None:
-    # TrueType fonts keep the text selectable. A user's own matplotlib settings must not change the report.
-    settings: Any = {**matplotlib.rcParamsDefault, "pdf.fonttype": 42}
-    del settings["backend"]
-    with _DRAWING, matplotlib.rc_context(settings):
-        flow = Flow()
-        _summary(flow, case, plan)
-        _figures(flow, plan)
-        _pictures(flow, case, plan, picture)
-        with PdfPages(path, metadata={"Title": "Plan report", "Creator": f"shotplan {version()}"}) as pdf:
-            who = wrapped(f"{case.identity.display_name} · {case.identity.patient_id}", 140, 7)[0]
-            for number, page in enumerate(flow.pages, 1):
-                put_text(page, MARGIN_MM, HEIGHT_MM - 13, who, size_pt=7, color=FAINT)
-                put_text(page, MARGIN_MM, HEIGHT_MM - 9.5, NOTICE, size_pt=7, color=ALERT)
-                count = f"Page {number} of {len(flow.pages)}"
-                put_text(
-                    page, WIDTH_MM - MARGIN_MM, HEIGHT_MM - 9.5, count, size_pt=7, color=FAINT, right=True
-                )
-                pdf.savefig(page, dpi=200)
+Story = Iterator[Flowable]
 
 
-def _summary(flow: Flow, case: Case, plan: Plan) -> None:
+def write_report(
+    case: Case,
+    plan: Plan,
+    path: Path,
+    picture: NDArray[Any] | None = None,
+    *,
+    with_skin: bool = True,
+    cancelled: CancelCheck = never,
+) -> None:
+    """`picture` takes the place of the drawing of the shots. The skin's silhouette shows the face."""
+    pens = structure_pens(case, plan.problem)
+    story = [
+        *_first_page(case, plan),
+        *_overview(plan, pens, picture, with_skin=with_skin),
+        *_doses(plan, pens),
+    ]
+    for number in range(len(plan.problem.targets)):
+        stop_if(cancelled)
+        story += _target(case, plan, pens, number)
+    patient = case.identity.display_name, case.identity.patient_id
+    write_pages(story, path, patient=patient, plan=plan.name, cancelled=cancelled)
+
+
+def _first_page(case: Case, plan: Plan) -> Story:
+    yield Heading("Gamma Knife plan report", size=16)
+    yield table(_particulars(case, plan), [28, 150], words=(0, 1), labels=(0,))
+    yield Heading("Whole plan")
+    yield _figures(tables.total_rows(plan), across=3)
+    if plan.packing:
+        yield _figures(tables.packing_rows(plan.packing), across=3)
+    yield Heading("Goals")
+    yield from _verdict(plan)
+    yield Heading("Warnings")
+    for warning in (warnings := (*case.warnings, *plan.warnings)):
+        yield Text(warning, color=ALERT, after=1 * mm)
+    if not warnings:
+        yield Text("None.")
+    yield Spacer(0, 9 * mm)
+    line = "_" * 28
+    yield Text(f"Planned by {line}  Checked by {line}  Date {line[:16]}", color=FAINT)
+
+
+def _particulars(case: Case, plan: Plan) -> tables.Rows:
     problem, machine = plan.problem, plan.problem.machine
     images = [
         f"{image.label}, {' × '.join(map(str, image.grid.shape[::-1]))} voxels"
@@ -59,59 +82,153 @@ def _summary(flow: Flow, case: Case, plan: Plan) -> None:
     ]
     notes = ", edited by hand" * plan.edited + ", stopped early" * plan.stopped_early
     origin = f"method {problem.method}, seed {plan.seed}{notes}" + ", limits first" * problem.limits_first
-    flow.heading("Gamma Knife plan report", size_pt=16)
-    rows = [
+    skin = "none"
+    if problem.skin:
+        source = f'the outline "{name}"' if (name := problem.skin.outline_name) else "the image"
+        skin = f"from {source}, {problem.skin.volume_cc:.0f} cc"
+    calculation = [
+        ["Machine", f"{machine.name}; model version {machine.model_version}, {machine.status}"],
+        ["Dose rate", f"{problem.dose_rate_gy_per_min:g} Gy/min"],
+        ["Skin", skin],
+    ]
+    return [
         ["Patient", case.identity.display_name],
         ["Patient ID", case.identity.patient_id or "none"],
         ["Plan", f"{plan.name} ({'dose imported from another system' if plan.imported_dose else origin})"],
+        ["Prescription", _prescriptions(plan)],
         ["Images", "; ".join(images) or "none"],
-        ["Machine", f"{machine.name}; model version {machine.model_version}, {machine.status}"],
-        ["Dose rate", f"{problem.dose_rate_gy_per_min:g} Gy/min"],
-        ["Prescription", "; ".join(f"{t.structure.name}: {t.prescription_gy:g} Gy" for t in problem.targets)],
+        *([] if plan.imported_dose else calculation),
         ["Software", f"shotplan {version()}, {datetime.now():%Y-%m-%d %H:%M}"],
     ]
-    if plan.imported_dose:
-        rows = [row for row in rows if row[0] not in ("Machine", "Dose rate")]
-    flow.table(rows, [28, TEXT_WIDTH_MM - 28], left=2)
-    if warnings := (*case.warnings, *plan.warnings):
-        flow.heading("Warnings")
-        for warning in warnings:
-            flow.paragraph(warning, ALERT)
 
 
-def _figures(flow: Flow, plan: Plan) -> None:
-    flow.heading("Goals")
-    flow.table(tables.goal_rows(plan), [42, 62, 74], left=3, alerts=[not goal.met for goal in plan.goals])
-    flow.heading("Indices", keep_mm=38)
-    for first in range(0, len(plan.indices), _TARGETS_PER_TABLE):
-        part = slice(first, first + _TARGETS_PER_TABLE)
-        names = [target.structure.name for target in plan.problem.targets[part]]
-        rows = [["", *names], *tables.index_rows(plan.indices[part], plan.beam_on_min)]
-        flow.table(rows, [36] + [28] * len(names), headed=True)
-    if plan.packing:
-        flow.heading("Spheres")
-        flow.table(tables.packing_rows(plan.packing), [36, 28])
-    flow.heading("Structures (dose in Gy)")
-    flow.table(tables.structure_rows(plan.dvhs), [40, 16, *[16.5] * 5, 23, 16.5], headed=True)
-    if plan.shots:
-        flow.heading("Shots (DICOM patient coordinates)")
-        flow.table(
-            [tables.SHOT_HEADINGS, *tables.shot_rows(plan.shots)], [14, 24, 24, 24, 50, 26], headed=True
+def _prescriptions(plan: Plan) -> str:
+    targets, lesions = plan.problem.targets, plan.problem.lesions
+    parts = [f"{target.structure.name}: {target.prescription_gy:g} Gy" for target in targets]
+    if len(targets) > _MOST_PRESCRIPTIONS_NAMED:
+        counts = sorted(Counter(target.prescription_gy for target in targets).items(), reverse=True)
+        parts = [f"{count} target{'s' * (count > 1)}: {gy:g} Gy" for gy, count in counts]
+    return "; ".join(parts) + f" ({len(lesions)} lesions)" * (len(lesions) > len(targets))
+
+
+def _goals_in_front(plan: Plan) -> list[Goal]:
+    """Unmet ones first. Where there are too many, the targets' own that are met give way first."""
+    goals = sorted(plan.goals, key=lambda goal: goal.met)
+    if len(goals) > _MOST_GOALS_IN_FRONT:
+        others = _other_goals(plan)
+        goals = [g for g in others if not g.met] + [g for g in goals if g.met == (g in others)]
+    return goals[:_MOST_GOALS_IN_FRONT]
+
+
+def _other_goals(plan: Plan) -> list[Goal]:
+    """Those of the critical structures, and of the plan as a whole."""
+    targets = {target.structure.name for target in plan.problem.targets}
+    return [goal for goal in plan.goals if goal.structure not in targets]
+
+
+def _verdict(plan: Plan) -> Story:
+    count, unmet, shown = len(plan.goals), sum(not goal.met for goal in plan.goals), _goals_in_front(plan)
+    verdict = f"NOT MET: {unmet} of {count}." if unmet else f"All met: {count} of {count}."
+    yield Text(verdict, size=10, face=BOLD, color=ALERT if unmet else GOOD, after=1 * mm)
+    yield from _goal_table(shown)
+    if left := count - len(shown):
+        left_unmet = unmet - sum(not goal.met for goal in shown)
+        state = f"{left_unmet} of them NOT MET" if left_unmet else "all met"
+        yield Text(f"The other {left}, {state}, are listed with their structures.")
+
+
+def _goal_table(goals: Sequence[Goal]) -> Story:
+    if goals:
+        rows = [[goal.structure, goal.text, goal.outcome] for goal in goals]
+        unmet = [number for number, goal in enumerate(goals) if not goal.met]
+        yield table(rows, [36, 71, 71], words=(0, 1, 2), alerts=unmet)
+
+
+def _figures(pairs: tables.Rows, *, across: int = _FIGURES_ACROSS) -> Flowable:
+    """Labels and values, so many pairs to a line."""
+    cells = [cell for label, value in pairs for cell in (label, value, "")]
+    cells += [""] * (-len(cells) % (3 * across))
+    rows = [cells[first : first + 3 * across] for first in range(0, len(cells), 3 * across)]
+    labels = range(0, 3 * across, 3)
+    return table(rows, [178 / across - 17, 14, 3] * across, words=labels, labels=labels)
+
+
+def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None, *, with_skin: bool) -> Story:
+    skin, is_one = plan.problem.skin if with_skin else None, len(plan.problem.lesions) == 1
+    parts = []
+    if skin or not is_one or not plan.shots:
+        parts.append(whole_view(plan, pens, skin))
+    if picture is not None:
+        parts.append([Picture(picture, height=70 * mm), note("The 3D view as it was on screen.")])
+    elif is_one and plan.shots:
+        parts.append(shots_view(plan, pens))
+    parts[0].insert(0, Heading("Overview"))
+    yield from map(KeepTogether, parts)
+    if len(plan.problem.targets) > 1:
+        unmet = {goal.structure for goal in plan.goals if not goal.met}
+        rows = [
+            [mark, *row]
+            for mark, row in zip(target_marks(plan.problem), tables.target_rows(plan), strict=True)
+        ]
+        alerts = [number for number, row in enumerate(rows, 1) if row[1] in unmet]
+        yield from _titled("Targets")
+        yield table(
+            [["No.", *tables.TARGET_HEADINGS], *rows],
+            [8, 30, 12, 9, 10, 13, 15, 14, 15, 18, 16, 18],
+            words=(1,),
+            headed=True,
+            alerts=alerts,
+            size=_WIDE_TABLE_SIZE,
         )
-        if any(shot.sectors_mm for shot in plan.shots):
-            flow.paragraph(
-                "Sectors are listed from 1 (anterior) toward the patient's left. B is blocked.", FAINT
-            )
+        if alerts:
+            yield note("A target in red has a goal that is not met.")
 
 
-def _pictures(flow: Flow, case: Case, plan: Plan, picture: NDArray[Any] | None) -> None:
-    height_mm = max(62.0, 5.0 * len(plan.dvhs))
-    flow.heading("Dose-volume histogram", keep_mm=height_mm + 12)
-    plots.draw_dvh(flow.plots(height_mm, [(12, 122)], below_mm=9)[0], case, plan)
-    for number, target in enumerate(plan.problem.targets):
-        flow.heading(
-            wrapped(f"Slices through {target.structure.name}", TEXT_WIDTH_MM, 11, bold=True)[0], keep_mm=68
-        )
-        plots.draw_slices(flow.plots(58, [(0, 58), (60, 58), (120, 58)], below_mm=6), case, plan, number)
-    flow.heading("In three dimensions", keep_mm=80)
-    flow.paragraph(plots.draw_in_3d(flow.plots(70, [(0, TEXT_WIDTH_MM)])[0], plan, picture), FAINT)
+def _titled(title: str) -> Story:
+    """A heading for a table that may be long: it stays with the first few rows."""
+    yield CondPageBreak(28 * mm)
+    yield Heading(title)
+
+
+def _doses(plan: Plan, pens: Mapping[str, Pen]) -> Story:
+    yield KeepTogether([Heading("Dose-volume histogram"), *dvh_chart(plan, pens)])
+    yield from _titled("Structures (dose in Gy)")
+    yield table(tables.structure_rows(plan.dvhs), [42, 18, *[16] * 5, 22, 16], headed=True)
+    shown = _goals_in_front(plan)
+    yield from _goal_table([goal for goal in _other_goals(plan) if goal not in shown])
+
+
+def _target(case: Case, plan: Plan, pens: Mapping[str, Pen], number: int) -> Story:
+    """A target in one piece has its slices at the top. One in several has each lesion's after its shots."""
+    problem, target = plan.problem, plan.problem.targets[number]
+    name, lesions = target.structure.name, [each for each in problem.lesions if each.target_number == number]
+    mark = f" {target_marks(problem)[number]}" * (len(problem.targets) > 1)
+    title = f"Target{mark}: {name}, {target.prescription_gy:g} Gy"
+    figures = _figures(tables.target_figure_rows(plan, number))
+    goals = _goal_table([goal for goal in plan.goals if goal.structure == name])
+    if len(lesions) == 1:
+        slices = lesion_slices(case, plan, lesions[0], pens)
+        yield KeepTogether([Heading(title), *slices, figures, *goals, *_shots(plan, name)])
+        return
+    yield from (*_titled(title), figures, *goals)
+    yield from _shots(plan, name)
+    for lesion in lesions:
+        heading = Heading(f"{name}: {lesion.label}", size=9)
+        yield KeepTogether([heading, *lesion_slices(case, plan, lesion, pens)])
+
+
+def _shots(plan: Plan, target: str) -> Story:
+    """They keep their numbers in the whole plan. Those of a target in several pieces name the nearest."""
+    problem, owned = plan.problem, plan.problem.with_owners(plan.shots)
+    rows = [
+        [*row, "", problem.lesions[problem.lesion_number(shot)].label or target]
+        for row, shot in zip(tables.shot_rows(owned), owned, strict=True)
+        if shot.target == target
+    ]
+    if not rows:
+        return
+    headings = [*tables.SHOT_HEADINGS, "", "Target"]
+    yield table([headings, *rows], [11, 17, 17, 17, 43, 20, 3, 50], words=(7,), headed=True)
+    sectors = " Sectors are listed from 1 (anterior) toward the patient's left; B is blocked."
+    is_mixed = any(shot.sectors_mm for shot in owned if shot.target == target)
+    yield note("DICOM patient coordinates." + sectors * is_mixed)

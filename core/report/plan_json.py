@@ -8,6 +8,7 @@ from typing import Any
 from core.case.snapshot import Case
 from core.dose.machine import Machine
 from core.dose.shot import Shot
+from core.errors import encodable
 from core.evaluation.indices import Indices
 from core.model.plan import Plan
 
@@ -80,7 +81,7 @@ def _strict(value: Any) -> Any:
     if isinstance(value, list):
         return list(map(_strict, value))
     if isinstance(value, str):
-        return value.encode(errors="backslashreplace").decode()
+        return encodable(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

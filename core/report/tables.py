@@ -144,6 +144,16 @@ def target_rows(plan: Plan) -> Rows:
     return rows
 
 
+def target_figure_rows(plan: Plan, number: int) -> Rows:
+    """A label and a value for each figure of one target. The shots and the time are its own."""
+    _, volume, _, shots, minutes, *_ = target_rows(plan)[number]
+    own = {METRICS["beam_on_min"][0]: minutes}
+    indices = [
+        [label, own.get(label, value)] for label, value in index_rows([plan.indices[number]], math.nan)
+    ]
+    return [["Volume, cc", volume], *indices, ["Shots", shots]]
+
+
 def total_rows(plan: Plan) -> Rows:
     """A label and a value for each figure of the whole plan."""
     shots, minutes = _delivery_cells(plan, len(plan.shots), plan.beam_on_min)

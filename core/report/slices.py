@@ -1,0 +1,91 @@
+"""Three slices through a lesion, with outlines and isodoses."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from reportlab.platypus import Flowable
+
+from core.case.snapshot import Case
+from core.display.palette import HALF_PRESCRIPTION, PRESCRIPTION
+from core.display.sections import Orientation, Plane, Section
+from core.display.sections import _outline as mask_outline
+from core.geometry import Floats, Grid, bounding_box
+from core.imaging.image import Image
+from core.model.lesions import Lesion
+from core.model.plan import Plan
+from core.report.drawing import Key, Layer, Pen, View, Views
+from core.report.layout import note
+from core.structures.region import inner_point
+
+_MARGIN_MM = 10.0  # around the lesion: room for the half-prescription isodose
+_SAMPLES = 150  # across a slice, which is 58 mm wide on paper
+_OVERLAP = 1.04  # samples reach past the frame, so that an outline that leaves it is not closed along it
+_DASHES = (2.5, 1.2)  # a structure may have any colour, so isodoses differ in more than that
+
+
+def lesion_slices(case: Case, plan: Plan, lesion: Lesion, pens: Mapping[str, Pen]) -> list[Flowable]:
+    """The three views, their key, and where they are."""
+    views = slice_views(case, plan, lesion, pens)
+    drawn = dict.fromkeys((name, pen) for view in views for name, pen, _ in reversed(view.layers))
+    place = "Through ({:z.1f}, {:z.1f}, {:z.1f}) mm.".format(*inner_point(lesion.region))
+    return [Views(views), Key(list(drawn), on_dark=bool(case.image)), note(place)]
+
+
+def slice_views(case: Case, plan: Plan, lesion: Lesion, pens: Mapping[str, Pen]) -> list[View]:
+    """The slices lie along the image's own axes, and pass through a point inside the lesion."""
+    center_mm = inner_point(lesion.region)
+    width_mm = 2 * (float(np.abs(np.array(lesion.region.bounds_mm) - center_mm).max()) + _MARGIN_MM)
+    at_center = Grid.from_steps((1, 1, 1), center_mm, case.grid.directions)
+    views = []
+    for orientation in Orientation:
+        plane = Plane.from_grid(at_center, orientation)
+        center_uv = plane.to_uv(center_mm)
+        views.append(
+            View(
+                title=orientation.name.title(),
+                center_uv=center_uv,
+                width_mm=width_mm,
+                edge_letters=plane.edge_letters,
+                shades=_shades(case.image, _samples(plane, center_uv, width_mm)) if case.image else None,
+                layers=_layers(plan, lesion, pens, plane, center_uv, _OVERLAP * width_mm),
+            )
+        )
+    return views
+
+
+def _layers(
+    plan: Plan, lesion: Lesion, pens: Mapping[str, Pen], plane: Plane, center_uv: Floats, width_mm: float
+) -> list[Layer]:
+    """From the bottom: the critical structures, the targets, and the isodoses."""
+    extent_uv = center_uv - width_mm / 2, center_uv + width_mm / 2
+    points_mm = _samples(plane, center_uv, width_mm)
+    low_mm, high_mm = bounding_box(points_mm[[0, -1]][:, [0, -1]])
+    layers = []
+    for structure in reversed(plan.problem.structures):
+        own_low_mm, own_high_mm = structure.region.bounds_mm
+        is_near = (own_low_mm <= high_mm).all() and (low_mm <= own_high_mm).all()
+        if is_near and (inside := structure.region.contains(points_mm)).any() and not inside.all():
+            pen = replace(pens[structure.name], width=1.0 if structure.name == lesion.target else 0.5)
+            layers.append((structure.name, pen, mask_outline(inside, extent_uv)))
+    section = Section(plan.dose.at(points_mm, np.nan), points_mm, extent_uv)
+    for gy, color in (
+        (lesion.prescription_gy / 2, HALF_PRESCRIPTION),
+        (lesion.prescription_gy, PRESCRIPTION),
+    ):
+        layers.append((f"{gy:g} Gy", Pen(color=color, dashes=_DASHES), section.lines(gy)))
+    return layers
+
+
+def _samples(plane: Plane, center_uv: Floats, width_mm: float) -> Floats:
+    """Points that evenly fill a square, as rows from the top."""
+    offsets_mm = width_mm * ((np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5)[:, None]
+    right, down = plane.basis
+    return (plane.to_patient(center_uv, 0) + offsets_mm * down)[:, None] + offsets_mm * right
+
+
+def _shades(image: Image, points_mm: Floats) -> NDArray[np.uint8]:
+    level, width = image.default_window
+    share = np.clip((image.value_at(points_mm) - level) / width + 0.5, 0, 1)
+    return np.rint(255 * np.nan_to_num(1 - share if image.inverted else share)).astype(np.uint8)
