@@ -141,7 +141,7 @@ def _draw_marks(canvas: Canvas, marks: list[tuple[str, Floats, float]]) -> None:
         room = (np.linalg.norm(places[:, None] - others[:, :2], axis=2) - others[:, 2]).min(1)
         place = places[np.minimum(room, 3 * _LABEL_SIZE).argmax()]
         taken.append((*place, half[0]))
-        draw_text(canvas, *(place - half).tolist(), text, _LABEL_SIZE)  # type: ignore[call-arg]
+        draw_text(canvas, place[0] - half[0], place[1] - half[1], text, _LABEL_SIZE)
 
 
 class Views(Flowable):

@@ -4,16 +4,17 @@ import importlib.util
 import unicodedata
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
-from reportlab.pdfgen.canvas import FILL_NON_ZERO, Canvas
+from reportlab.pdfgen.canvas import Canvas
 
 REGULAR, BOLD, _HIDDEN = "shotplan", "shotplan-bold", "shotplan-hidden"
 _FILES = {REGULAR: "DejaVuSans.ttf", BOLD: "DejaVuSans-Bold.ttf", _HIDDEN: "DejaVuSansMono.ttf"}
 _LAST_PLAIN_CODE = 0xFFFF  # ReportLab's map from glyphs back to characters goes no further
-_INVISIBLE = 3  # PDF's text rendering mode
+_INVISIBLE: Final = 3  # PDF's text rendering mode
+_NON_ZERO_WINDING: Final = 1  # joined letters overlap
 
 
 @cache
@@ -59,7 +60,7 @@ def draw_text(canvas: Canvas, x: float, y: float, line: str, size: float, face: 
     _draw_hidden(canvas, x, y, line, size)
     canvas.transform(size, 0, 0, size, x, y)
     if not (outline := shaped(line)).is_blank:
-        canvas.drawPath(outline.path, stroke=0, fill=1, fillMode=FILL_NON_ZERO)
+        canvas.drawPath(outline.path, stroke=0, fill=1, fillMode=_NON_ZERO_WINDING)
     canvas.restoreState()
 
 

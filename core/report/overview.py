@@ -123,7 +123,7 @@ def _silhouettes(region: Region, view_width_mm: float) -> Silhouettes:
     if not inside.any():  # it is thinner than a step, and lies between the nodes
         inside[tuple(grid.nearest_index(region.surface_points_mm(step_mm)).T)] = True
     return [
-        mask_outline(plane.cut(inside.any(plane.axis, keepdims=True), 0), plane.extent_uv(grid.corners_mm))
+        mask_outline(plane.cut(inside.max(plane.axis, keepdims=True), 0), plane.extent_uv(grid.corners_mm))
         for plane in _planes(grid)
     ]
 

@@ -8,7 +8,9 @@ import contextlib
 import unicodedata
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Any
 
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 from matplotlib.path import Path
@@ -35,12 +37,14 @@ def can_draw(character: str) -> bool:
 def shaped(line: str) -> Shaped:
     families = dict.fromkeys([_BASE_FAMILY, *filter(None, map(_family_with, line))])
     size = text_to_path.FONT_SCALE
-    wanted = font_manager.FontProperties(list(families), "normal", "normal", "normal", "normal", size)
+    wanted = font_manager.FontProperties(
+        family=list(families), style="normal", weight="normal", stretch="normal", size=size
+    )
     vertices, codes = text_to_path.get_text_path(wanted, line, ismath=False)
     path, width = PDFPathObject(), 0.0
     if len(vertices):
-        outline = Path(vertices, codes)
-        for curve, code in Path(outline.vertices / size, codes).iter_bezier():  # type: ignore[operator]
+        curves: Any = Path(np.divide(vertices, size), codes).iter_bezier()
+        for curve, code in curves:
             points = curve.control_points
             width = max(width, float(points[:, 0].max()))
             if code == Path.MOVETO:

@@ -1,6 +1,9 @@
+import gzip
 import json
+import re
 import zipfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pydicom
@@ -9,9 +12,12 @@ import SimpleITK
 from pypdf import PdfReader
 
 import core
-from core.export import export_structures
+from core.dose.skin import Skin
+from core.export import export_structures, export_warnings
+from core.geometry import Grid
 from core.structures.mask import Mask, cell_lattice, cells_per_voxel
 from core.structures.stamps import brush_sweep
+from core.structures.structure import Role
 from tests.support import files, shapes
 
 OBJECTS = ("rtstruct.dcm", "rtplan.dcm", "rtdose.dcm")
@@ -138,14 +144,163 @@ def test_rounding_to_slices_is_stated(tmp_path):
     assert "finer than the slices" in " ".join(json.loads((tmp_path / "plan.json").read_text())["warnings"])
 
 
-def test_without_identity_no_file_holds_it(planned, tmp_path):
-    case, plan = planned
-    paths = core.export_plan(case, plan, tmp_path, anonymous=True)
-    texts = [path.read_bytes() for path in paths[:4]] + [zipfile.ZipFile(paths[5]).read("case.json")]
-    texts.append("".join(page.extract_text() for page in PdfReader(paths[4]).pages).encode())
-    secrets = ("Demo phantom", "SHOTPLAN-DEMO", "20260101", case.identity.study_uid, case.image.series_uid)
-    assert [secret for secret in secrets for text in texts if secret.encode() in text] == []
-    assert [error for name in OBJECTS for error in files.validator_errors(tmp_path / name)] == []
+def contents(path):
+    """A file's bytes, and all that is packed within them."""
+    found = [path.read_bytes()]
+    if path.suffix == ".shotplan":
+        with zipfile.ZipFile(path) as archive:
+            members = {name: archive.read(name) for name in archive.namelist()}
+        found += [gzip.decompress(data) if name.endswith(".gz") else data for name, data in members.items()]
+    if path.suffix == ".pdf":
+        reader = PdfReader(path)
+        found += [page.extract_text().encode() for page in reader.pages]
+        found.append(f"{reader.metadata} {reader.outline}".encode())
+    return b"\n".join(found)
+
+
+@pytest.fixture(scope="module")
+def identified(tmp_path_factory):
+    """Opened from files in which every detail of the patient is a secret that can be searched for."""
+    folder = tmp_path_factory.mktemp("Qfolder")
+    files.write_series(folder / "ct", shapes.grid((9, 16, 14)))
+    files.write_structures(folder / "rs.dcm", [("TV", shapes.ellipsoid_rings((0, 0, 0), (4, 4, 4)))])
+    secrets = {
+        "PatientName": "Qfamily^Qgiven",
+        "PatientID": "Qnumber",
+        "IssuerOfPatientID": "Qhospital",
+        "PatientBirthDate": "19470321",
+        "StudyDate": "20190817",
+        "StudyID": "Qstudy",
+        "AccessionNumber": "Qaccession",
+        "SeriesDescription": "Qseries",
+        "ReferringPhysicianName": "Qdoctor^",
+        "StudyInstanceUID": "1.2.826.777.1",
+    }
+    uids = set()
+    for path in filter(Path.is_file, folder.rglob("*")):
+        dataset = pydicom.dcmread(path)
+        dataset.update(secrets)
+        dataset.save_as(path)
+        uids |= {
+            e.value for e in dataset.iterall() if e.VR == "UI" and not e.value.startswith("1.2.840.10008")
+        }
+    case = core.open_case([folder])
+    image = replace(case.image, warnings=("Qimage.dcm is odd.",))
+    case = replace(case, image=image, import_warnings=("Qfile.dcm was left out.",))
+    words = [part for value in secrets.values() for part in value.split("^") if part]
+    return case, [*words, "Qfolder", "Qimage", "Qfile"], uids
+
+
+def test_without_identity_no_file_holds_it(identified, tmp_path):
+    case, words, uids = identified
+
+    def found(**options):
+        data = b"".join(map(contents, core.export_plan(case, small_plan(case), tmp_path, **options)))
+        whole_uids = {each.decode() for each in re.findall(rb"[\d.]+", data)}
+        return {word for word in words if word.encode() in data} | (uids & whole_uids)
+
+    assert found() >= {"Qfamily", "Qnumber", "19470321", "Qseries", "Qimage", "Qfile", case.image.series_uid}
+    assert "PatientIdentityRemoved" not in pydicom.dcmread(tmp_path / "rtplan.dcm")
+    assert found(anonymous=True, images=False) == set()
+    assert found(anonymous=True) == set()
+    for name in OBJECTS:
+        dataset = pydicom.dcmread(tmp_path / name)
+        assert (dataset.PatientIdentityRemoved, bool(dataset.DeidentificationMethod)) == ("YES", True)
+        assert files.validator_errors(tmp_path / name) == []
+
+
+def test_an_anonymous_export_says_what_it_keeps(tmp_path):
+    head = shapes.structure(shapes.ball((0, 0, 0), 30, 3.0), "BODY", Role.OTHER)
+    case = shapes.case(shapes.structure(shapes.ball((0, 0, 0), 4, 1.0), "GTV case"), head)
+    plan = small_plan(case)
+    assert export_warnings(case, plan) == []
+    told = " ".join(export_warnings(case, plan, anonymous=True))
+    for wanted in ("names of structures", "images are kept", 'outline "BODY"', 'seems to be in "GTV case"'):
+        assert wanted in told
+    core.export_plan(case, plan, tmp_path, anonymous=True, images=False)
+    written = " ".join(json.loads((tmp_path / "plan.json").read_text())["warnings"])
+    assert 'outline "BODY"' in written
+    assert "images are kept" not in written
+    assert "seems to be" not in written
+
+
+@pytest.mark.parametrize("use_skin", [True, False])
+def test_without_images_the_case_opens_with_the_same_dose(tmp_path, use_skin):
+    skin = Skin(np.ones((9, 9, 9), np.float32), Grid.from_box((-40,) * 3, (40,) * 3, 10.0))
+    case = replace(shapes.case(shapes.structure(shapes.ball((0, 0, 0), 4, 1.0))), skin=skin)
+    case = replace(case, second_image=case.image, prescription=replace(case.prescription, use_skin=use_skin))
+    plan = small_plan(case)
+    picture = np.zeros((8, 8, 3), np.uint8)
+    paths = core.export_plan(case, plan, tmp_path, images=False, picture=picture)
+    again = core.open_case([paths[5]])
+    assert (again.image, again.second_image, again.skin is not None) == (None, None, use_skin)
+    assert core.evaluate(again.plans[0]).dose.at((1, 2, 3)) == plan.dose.at((1, 2, 3))
+    assert [each for page in PdfReader(paths[4]).pages for each in page.images] == []
+    assert ("skin is kept" in " ".join(export_warnings(case, plan, anonymous=True, images=False))) == use_skin
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("Константинопольский^Александр^Вениаминович", "Константинопольский^Александр^Вен"),
+        ("Yamada^Tarou=山田^太郎=" + "やまだ" * 5, "Yamada^Tarou=山田^太郎"),
+        ("A^B^C^D^E^F\\G\a", "A^B^C^D^E F/G"),
+    ],
+)
+def test_every_string_fits_its_limit_in_bytes(tmp_path, name, written):
+    case = shapes.case(
+        *(shapes.structure(shapes.ball((0, 0, z), 3, 1.0), "腫" * 63 + str(z)) for z in (0, 9))
+    )
+    identity = replace(
+        case.identity, patient_name=name, patient_id="Ж" * 40, study_id="Ж" * 9, issuer="Ж" * 64
+    )
+    case = replace(case, identity=identity)
+    plan = replace(small_plan(case), name="計画" * 32)
+    core.export_plan(case, plan, tmp_path)
+    assert [error for each in OBJECTS for error in files.validator_errors(tmp_path / each)] == []
+    assert pydicom.dcmread(tmp_path / "rtplan.dcm").PatientName == written
+    assert f'is written as "{written}"' in " ".join(export_warnings(case, plan))
+
+
+def test_each_beam_refers_to_its_target(tmp_path):
+    case = shapes.case(*(shapes.structure(shapes.ball((x, 0, 0), 3, 1.0), f"At {x}") for x in (-15, 15)))
+    shots = tuple(core.Shot((x, 0, 0), 8, 6.0) for x in (15, -15, 14))
+    core.export_plan(case, core.evaluate(core.PlanRecord(problem=case.problem(), shots=shots)), tmp_path)
+    plan = pydicom.dcmread(tmp_path / "rtplan.dcm")
+    rois = {
+        e.ROINumber: e.ROIName for e in pydicom.dcmread(tmp_path / "rtstruct.dcm").StructureSetROISequence
+    }
+    names = {each.DoseReferenceNumber: rois[each.ReferencedROINumber] for each in plan.DoseReferenceSequence}
+    references = [
+        beam.ControlPointSequence[1].ReferencedDoseReferenceSequence[0] for beam in plan.BeamSequence
+    ]
+    assert [names[each.ReferencedDoseReferenceNumber] for each in references] == ["At 15", "At -15", "At 15"]
+
+
+def test_a_file_name_that_is_not_utf_8_in_a_warning_breaks_nothing(tmp_path):
+    case = shapes.case(shapes.structure(shapes.ball((0, 0, 0), 4, 1.0)))
+    case = replace(case, import_warnings=("caf\udce9.dcm was left out.",))
+    paths = core.export_plan(case, small_plan(case), tmp_path)
+    assert json.loads(paths[0].read_text())["warnings"][0].encode().endswith(b".dcm was left out.")
+    assert ".dcm was left out." in PdfReader(paths[4]).pages[0].extract_text()
+    assert core.open_case([paths[5]]).warnings[0].endswith(".dcm was left out.")
+
+
+@pytest.mark.parametrize("held", ["plan.json", "report.pdf", "case.shotplan"])
+def test_a_file_that_cannot_be_replaced_leaves_the_old_set(tmp_path, monkeypatch, held):
+    case = shapes.case(shapes.structure(shapes.ball((0, 0, 0), 4, 1.0)))
+    before = {path: path.read_bytes() for path in core.export_plan(case, small_plan(case), tmp_path)}
+    rename = Path.replace
+
+    def rename_unless_held(source, target):
+        if target.name == held:  # as Windows does while a viewer has it open
+            raise PermissionError(13, "Permission denied")
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", rename_unless_held)
+    with pytest.raises(core.InputError, match=f"{held} cannot be written"):
+        core.export_plan(case, small_plan(case, 192), tmp_path)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
 def test_inputs_and_other_programs_files_are_never_overwritten(tmp_path):
