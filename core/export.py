@@ -20,7 +20,7 @@ from core.dicom.rtplan import plan_object
 from core.dicom.rtstruct_writer import structure_set_object, structure_set_warnings
 from core.dicom.sources import SourceFile
 from core.dicom.write import identity_warnings, mark_identity_removed, save
-from core.errors import InputError
+from core.errors import InputError, encodable
 from core.model.plan import Plan
 from core.report.plan_json import write_plan_json
 from core.report.tables import rounding_warnings
@@ -99,7 +99,7 @@ def export_warnings(case: Case, plan: Plan, *, anonymous: bool = False, images: 
 
 
 def _as_exported(case: Case, plan: Plan, *, anonymous: bool, images: bool) -> Case:
-    case = case.holding(plan.record)
+    case = replace(case.holding(plan.record), import_warnings=tuple(map(encodable, case.import_warnings)))
     case = sharing.without_identity(case) if anonymous else case
     return case if images else sharing.without_images(case)
 
