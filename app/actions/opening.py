@@ -20,27 +20,31 @@ from app.state.review import Review
 from app.state.session import Session
 from app.state.settings import note_recent
 from app.state.worker import Report
+from core.case.findings import Findings, ImageSource, Source
 from core.case.snapshot import Case
-from core.casefile.reader import read_case
 from core.demo.phantom import cached_demo
-from core.dicom.load import Source, choose_source, load_case, second_series_choices, sources, structures_onto
 from core.dicom.rtdose import load_dose
-from core.dicom.scan import Scan, scan
-from core.dicom.series import Series
-from core.dicom.volume import load_image, thumbnail
 from core.dose.dose_grid import Dose
 from core.errors import InputError
 from core.geometry import Floats
 from core.imaging.image import Image
 from core.imaging.registration import register
 from core.model.plan import PlanRecord
-from core.opening import saved_case_among, with_skin
+from core.opening import (
+    adds_to,
+    find,
+    open_case,
+    open_found,
+    open_second_series,
+    second_series_choices,
+    structures_onto,
+)
 from core.structures.region import inner_point
 from core.structures.structure import Structure
 from core.support.work import CancelCheck, stop_if
 
 _MOST_THUMBNAILS = 60
-Found = tuple[Scan, Sequence[Source], Thumbnails]
+Found = tuple[Findings, Sequence[Source], Thumbnails]
 
 
 class Opening:
@@ -68,20 +72,14 @@ class Opening:
         """What is open stays so until the new case has been read."""
         if self._session.task.busy:
             raise InputError("Wait for the running job, or cancel it, before opening anything else.")
-        if saved := saved_case_among(list(paths)):
-            show = partial(self._show, path=Path(saved), recent=paths)
-            self._session.task.submit(lambda _, stop: _made_ready(read_case(saved, cancelled=stop)), show)
-        else:
-            self._session.task.submit(partial(_survey, paths, _all_sources), partial(self._choose, paths))
+        self._session.task.submit(partial(_survey, paths, _all_sources), partial(self._choose, paths))
 
-    def open_demo(self) -> None:
+    def open_demo(self, name: str = "schwannoma") -> None:
         def work(progress: Report, cancelled: CancelCheck) -> Case:
-            found = scan(
-                [cached_demo(progress=progress, cancelled=cancelled)], progress=progress, cancelled=cancelled
-            )
-            case = _load(found, choose_source(found), progress, cancelled)
-            second = load_image(second_series_choices(case, found)[0], progress=progress, cancelled=cancelled)
-            return replace(case, second_image=second)
+            folder = cached_demo(name, progress=progress, cancelled=cancelled)
+            found = find([folder], progress=progress, cancelled=cancelled)
+            case = _load(found, None, progress, cancelled)
+            return replace(case, second_image=second_series_choices(case, found)[0].load(progress, cancelled))
 
         self._session.task.submit(work, self._show)
 
@@ -105,7 +103,7 @@ class Opening:
         when = datetime.fromtimestamp(path.stat().st_mtime)
         answers = {
             "Recover": lambda: self._session.task.submit(
-                lambda _, stop: read_case(path, cancelled=stop), show
+                lambda _, stop: open_case([path], cancelled=stop), show
             ),
             "Discard": discard,
             "Later": otherwise,
@@ -120,7 +118,7 @@ class Opening:
         if files := dialogs.pick_files(self._window, "Add an RT structure set"):
             case = self._session.case
             self._session.task.submit(
-                lambda _, stop: _structures(case, scan(files, cancelled=stop)), self._add_structures
+                lambda _, stop: _structures(case, find(files, cancelled=stop), stop), self._add_structures
             )
 
     def pick_second_series(self) -> None:
@@ -160,27 +158,24 @@ class Opening:
     def _choose(self, paths: Sequence[Path], found: Found) -> None:
         files = found[0]
         case = self._session.case if self._session.is_open else None
-        if (
-            case
-            and case.image
-            and not files.series
-            and all(
-                each.identity.patient_key == case.identity.patient_key
-                and each.identity.shares_frame_with(case.identity)
-                for each in files.structure_sets
-            )
-        ):
-            self._session.task.submit(lambda *_: _structures(case, files), self._add_structures)
-            return
-        show = partial(self._show, recent=paths)
-        self._one_of(found, lambda source: self._session.task.submit(partial(_load, files, source), show))
+        show = partial(self._show, path=files.saved_case, recent=paths)
+
+        def load(source: Source | None) -> None:
+            self._session.task.submit(partial(_load, files, source), show)
+
+        if files.saved_case:
+            load(None)
+        elif case and adds_to(case, files):
+            self._session.task.submit(lambda _, stop: _structures(case, files, stop), self._add_structures)
+        else:
+            self._one_of(found, load)
 
     def _one_of(self, found: Found, then: Callable[[Source], None]) -> None:
         files, choices, thumbnails = found
         if len(choices) == 1:
             then(choices[0])
         else:
-            refused = [series for series in files.series if series.problem]
+            refused = [series for series in files.images if series.problem]
             dialogs.show_modal(Chooser(self._window, choices, refused, thumbnails, then))
 
     def _show(self, case: Case, path: Path | None = None, recent: Sequence[Path] = ()) -> None:
@@ -197,13 +192,13 @@ class Opening:
             source_files=case.source_files | files,
         )
 
-    def _load_second(self, files: Scan, series: Source) -> None:
+    def _load_second(self, files: Findings, series: Source) -> None:
         case = self._session.case
-        assert isinstance(series, Series)
+        assert isinstance(series, ImageSource)
 
         def work(progress: Report, cancelled: CancelCheck) -> tuple[Image, Floats]:
-            image = load_image(series, progress=progress, cancelled=cancelled)
-            if case.image is None or series.identity.shares_frame_with(case.identity):
+            image = open_second_series(case, series, progress=progress, cancelled=cancelled)
+            if case.image is None or series.header.identity.shares_frame_with(case.identity):
                 return image, np.eye(4)
             return image, register(case.image, image, progress=progress, cancelled=cancelled)
 
@@ -218,30 +213,29 @@ class Opening:
         self._session.task.submit(work, add)
 
 
-def _all_sources(found: Scan) -> Sequence[Source]:
-    return sources(found) or [choose_source(found)]  # with none, that raises the cause
+def _all_sources(found: Findings) -> Sequence[Source]:
+    return found.choices if found.choices or found.saved_case else [found.choose()]  # which raises the cause
 
 
 def _survey(
     paths: Sequence[Path],
-    list_choices: Callable[[Scan], Sequence[Source]],
+    list_choices: Callable[[Findings], Sequence[Source]],
     progress: Report,
     cancelled: CancelCheck,
 ) -> Found:
-    found = scan(paths, progress=progress, cancelled=cancelled)
+    found = find(paths, progress=progress, cancelled=cancelled)
     choices = list_choices(found)
     thumbnails: dict[Source, NDArray[np.uint8]] = {}
     for source in choices[:_MOST_THUMBNAILS] if len(choices) > 1 else ():
         stop_if(cancelled)
-        if isinstance(source, Series):
+        if isinstance(source, ImageSource):
             with contextlib.suppress(InputError):  # opening it will give the cause
-                thumbnails[source] = thumbnail(source)
+                thumbnails[source] = source.thumbnail()
     return found, choices, thumbnails
 
 
-def _load(found: Scan, source: Source, progress: Report, cancelled: CancelCheck) -> Case:
-    case = load_case(found, source, progress=progress, cancelled=cancelled)
-    return _made_ready(with_skin(case, progress=progress, cancelled=cancelled))
+def _load(found: Findings, source: Source | None, progress: Report, cancelled: CancelCheck) -> Case:
+    return _made_ready(open_found(found, source, progress=progress, cancelled=cancelled))
 
 
 def _made_ready(case: Case) -> Case:
@@ -252,5 +246,7 @@ def _made_ready(case: Case) -> Case:
     return case
 
 
-def _structures(case: Case, found: Scan) -> tuple[list[Structure], list[str], frozenset[Path]]:
-    return *structures_onto(case, found), found.files
+def _structures(
+    case: Case, found: Findings, cancelled: CancelCheck
+) -> tuple[list[Structure], list[str], frozenset[Path]]:
+    return *structures_onto(case, found, cancelled=cancelled), found.files

@@ -11,8 +11,7 @@ from PySide6.QtWidgets import QDialog, QDialogButtonBox, QTreeWidget, QTreeWidge
 from app.theme import icon
 from app.views.pictures import as_picture
 from app.widgets import configured, label
-from core.dicom.load import Source
-from core.dicom.series import Series
+from core.case.findings import ImageSource, Source, refusal
 
 Thumbnails = Mapping[Source, NDArray[np.uint8]]
 
@@ -22,7 +21,7 @@ class Chooser(QDialog):
         self,
         parent: QWidget,
         sources: Sequence[Source],
-        refused: Sequence[Series],
+        refused: Sequence[ImageSource],
         thumbnails: Thumbnails,
         then: Callable[[Source], None],
     ) -> None:
@@ -32,11 +31,9 @@ class Chooser(QDialog):
         self._list = configured(
             QTreeWidget(), rootIsDecorated=False, iconSize=QSize(64, 64) if thumbnails else QSize(20, 20)
         )
-        self._list.setHeaderLabels(["Patient", "ID", "Modality", "Description", "Date", "Size"])
+        self._list.setHeaderLabels(["Patient", "ID", "Born", "Modality", "Description", "Date", "Size"])
         for source in sources:
-            item = QTreeWidgetItem(
-                self._list, [source.identity.display_name, source.identity.patient_id, *_facts(source)]
-            )
+            item = QTreeWidgetItem(self._list, _facts(source))
             shot = thumbnails.get(source)
             item.setIcon(
                 0, icon("vector-polygon") if shot is None else QIcon(QPixmap.fromImage(as_picture(shot)))
@@ -50,7 +47,7 @@ class Chooser(QDialog):
         layout = QVBoxLayout(self)
         layout.addWidget(self._list)
         for series in refused[:4]:
-            layout.addWidget(label(f"{series.label} cannot be opened: {series.problem}.", "hint", wrap=True))
+            layout.addWidget(label(refusal(series), "hint", wrap=True))
         layout.addWidget(buttons)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
@@ -59,9 +56,11 @@ class Chooser(QDialog):
 
 
 def _facts(source: Source) -> list[str]:
-    day = source.date if isinstance(source, Series) else source.identity.study_date
-    day = f"{day[:4]}-{day[4:6]}-{day[6:]}" if len(day) == 8 else day
-    if not isinstance(source, Series):
-        return ["RTSTRUCT", source.file.name, day, "no images"]
-    rows, columns = source.frames[0].shape
-    return [source.modality, source.description, day, f"{columns} × {rows} × {len(source.frames)}"]
+    header, identity = source.header, source.header.identity
+    size = "{2} × {1} × {0}".format(*source.shape) if isinstance(source, ImageSource) else "no images"
+    patient = [identity.display_name, identity.patient_id, _day(identity.birth_date)]
+    return [*patient, header.modality, header.description, _day(header.date), size]
+
+
+def _day(digits: str) -> str:
+    return f"{digits[:4]}-{digits[4:6]}-{digits[6:]}" if len(digits) == 8 else digits

@@ -8,16 +8,13 @@ from typing import Any
 import numpy as np
 
 from app.terminal.output import plain, print_rows
+from core.case.findings import refusal
 from core.case.snapshot import Case
-from core.casefile.reader import read_case
-from core.dicom.load import choose_source, load_case, patient_count
-from core.dicom.scan import scan
-from core.dicom.series import Series
-from core.dicom.volume import load_image
 from core.errors import InputError
 from core.geometry import Floats
 from core.imaging.image import Image
-from core.opening import saved_case_among
+from core.opening import find, open_found
+from core.support.work import ignore_progress, never
 
 
 def run_info(options: Namespace) -> None:
@@ -37,8 +34,9 @@ def run_info(options: Namespace) -> None:
 
 
 def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]]) -> None:
-    if saved := saved_case_among(list(paths)):
-        case = read_case(saved)
+    files = find(paths)
+    if files.saved_case:
+        case = open_found(files)
         for each in filter(None, (case.image, case.registered_image)):
             slices = len(each.source_slices) or len(each.values)
             found["series"].append(
@@ -46,32 +44,30 @@ def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]]) -
             )
         _add_structures(case, found)
         return
-    files = scan(paths)
-    images: dict[Series, Image] = {}
-    chosen, problems = None, []
-    if patient_count(files) == 1:
-        chosen = choose_source(files)
-    for series in files.series:
+    chosen = files.choose() if len(files.patients) == 1 else None
+    chosen_image, problems = None, {}
+    for source in files.images:
         image: Image | str
         try:
-            image = series.problem or load_image(series)
+            image = source.problem or source.load(ignore_progress, never)
         except InputError as error:
             image = str(error)
+        header = source.header
         found["series"].append(
-            _entry(series.uid, series.modality, series.description, len(series.frames), image, probes_mm)
+            _entry(source.key, header.modality, header.description, source.shape[0], image, probes_mm)
         )
         if isinstance(image, str):
-            problems.append(f"{series.label} cannot be opened: {image.rstrip('.')}.")
-        elif series is chosen:
-            images[series] = image
-    if chosen is not None and (chosen in images or not isinstance(chosen, Series)):
-        _add_structures(load_case(files, chosen, image=next(iter(images.values()), None)), found)
+            problems[id(source)] = refusal(source, image)
+        elif source is chosen:
+            chosen_image = image
+    if chosen and id(chosen) not in problems:
+        _add_structures(open_found(files, chosen, image=chosen_image, seek_skin=False), found)
         return
     found["warnings"] += files.warnings
-    if len(problems) == len(files.series) and patient_count(files) < 2:
-        raise InputError(" ".join(problems[:3]))
-    if (count := patient_count(files)) > 1:
-        found["warnings"].append(f"The files belong to {count} patients, so no structures are listed.")
+    if len(files.patients) > 1:
+        found["warnings"].append(f"{files.patients_text}. No structures are listed.")
+    elif len(problems) == len(files.images):
+        raise InputError(" ".join(list(problems.values())[:3]))
 
 
 def _entry(

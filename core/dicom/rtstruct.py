@@ -9,15 +9,17 @@ from typing import Self
 
 from pydicom import Dataset
 
+from core.case.findings import Header
 from core.case.identity import Identity
 from core.dicom.headers import OWN_MANUFACTURER, numbers, read_dataset, read_identity, text
 from core.dicom.roi_contours import CONTOUR_DATA, read_solid
 from core.dicom.sources import SourceFile
 from core.errors import InputError
+from core.imaging.image import Image
 from core.structures.slices import Slices
 from core.structures.structure import Color, ImportedRoi, Structure, guess_role, unused_color
 from core.support.files import reading
-from core.support.work import CancelCheck, never, stop_if
+from core.support.work import CancelCheck, stop_if
 
 MAX_CONTOUR_POINTS = 10_000_000
 
@@ -27,8 +29,7 @@ class StructureSet:
     """What a structure set's header says about where it belongs."""
 
     file: SourceFile
-    uid: str
-    identity: Identity  # with the frame of reference of its first ROI
+    header: Header  # its identity has the frame of reference of its first ROI
     frame_uids: frozenset[str]  # of all its ROIs
     series_frames: Mapping[str, str]  # the series that it names, each with its frame of reference
     approval: str
@@ -42,10 +43,17 @@ class StructureSet:
         of_set = [_text(item, "FrameOfReferenceUID") for item in (*frames, dataset)]
         frame_uids = list(filter(None, of_rois)) or list(filter(None, of_set))
         day, time = (re.sub(r"\D", "", _text(dataset, f"StructureSet{part}")) for part in ("Date", "Time"))
+        identity = replace(read_identity(dataset), frame_of_reference_uid=next(iter(frame_uids), ""))
         return cls(
             file=file,
-            uid=text(dataset, "SOPInstanceUID"),
-            identity=replace(read_identity(dataset), frame_of_reference_uid=next(iter(frame_uids), "")),
+            header=Header(
+                label=f"Structure set {file.name}",
+                uid=text(dataset, "SOPInstanceUID") or file.name,
+                modality="RTSTRUCT",
+                description=file.name,
+                date=day or identity.study_date,
+                identity=identity,
+            ),
             frame_uids=frozenset(frame_uids),
             series_frames={
                 _text(series, "SeriesInstanceUID"): _text(frame, "FrameOfReferenceUID")
@@ -58,28 +66,27 @@ class StructureSet:
         )
 
     @property
-    def label(self) -> str:
-        return f"Structure set {self.file.name}"
-
-    @property
     def series_uids(self) -> frozenset[str]:
         return frozenset(self.series_frames)
 
-    def frame_on(self, identity: Identity, series_uid: str) -> str:
-        """The frame of reference whose ROIs belong on a series. Raises the cause if there is none."""
-        frame = identity.frame_of_reference_uid
-        if frame and self.frame_uids:
-            if frame not in self.frame_uids:
-                raise InputError("it is in another frame of reference")
-            return frame
-        if series_uid != self.uid and series_uid not in self.series_frames:
-            raise InputError("nothing shows that it is in the same frame of reference")
-        named = self.series_frames.get(series_uid, "")
-        return named if len(self.frame_uids) > 1 else self.identity.frame_of_reference_uid
+    def mismatch(self, identity: Identity, series_uid: str) -> str | None:
+        if (frame := identity.frame_of_reference_uid) and self.frame_uids:
+            return None if frame in self.frame_uids else "it is in another frame of reference"
+        if series_uid == self.header.uid or (series_uid and series_uid in self.series_frames):
+            return None
+        return "nothing shows that it is in the same frame of reference"
+
+    def load(
+        self, identity: Identity, series_uid: str, image: Image | None, cancelled: CancelCheck
+    ) -> tuple[list[Structure], list[str]]:
+        frame = self.header.identity.frame_of_reference_uid
+        if len(self.frame_uids) > 1:
+            frame = identity.frame_of_reference_uid or self.series_frames.get(series_uid, "")
+        return _read_rois(self, frame, Slices.from_image(image) if image else None, cancelled)
 
 
-def load_structures(
-    source: StructureSet, frame_uid: str, slices: Slices | None, cancelled: CancelCheck = never
+def _read_rois(
+    source: StructureSet, frame_uid: str, slices: Slices | None, cancelled: CancelCheck
 ) -> tuple[list[Structure], list[str]]:
     """The ROIs that are in one frame of reference, and warnings. Each is read, or left out, on its own."""
     with reading(source.file.name):
