@@ -31,7 +31,7 @@ class Chooser(QDialog):
         self._list = configured(
             QTreeWidget(), rootIsDecorated=False, iconSize=QSize(64, 64) if thumbnails else QSize(20, 20)
         )
-        self._list.setHeaderLabels(["Patient", "ID", "Born", "Modality", "Description", "Date", "Size"])
+        self._list.setHeaderLabels(["Patient", "ID", "Modality", "Description", "Date", "Size", "Born"])
         for source in sources:
             item = QTreeWidgetItem(self._list, _facts(source))
             shot = thumbnails.get(source)
@@ -58,8 +58,8 @@ class Chooser(QDialog):
 def _facts(source: Source) -> list[str]:
     header, identity = source.header, source.header.identity
     size = "{2} × {1} × {0}".format(*source.shape) if isinstance(source, ImageSource) else "no images"
-    patient = [identity.display_name, identity.patient_id, _day(identity.birth_date)]
-    return [*patient, header.modality, header.description, _day(header.date), size]
+    patient = [identity.display_name, identity.patient_id]
+    return [*patient, header.modality, header.description, _day(header.date), size, _day(identity.birth_date)]
 
 
 def _day(digits: str) -> str:

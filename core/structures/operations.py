@@ -3,15 +3,17 @@
 import itertools
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from core.errors import InputError
 from core.geometry import Bools, Floats, Grid
+from core.structures.blending import blended
 from core.structures.mask import Mask, cells_per_voxel
 from core.structures.stamps import from_slice_cells, slice_cells, slice_layers
 
 # Distances run between cell centres, and the nearest centre lies about this far inside a surface.
 _CENTRE_DEPTH_CELLS = 0.25
+_DEEPEST_CENTRE_CELLS = 0.75  # and hardly ever further than this
 _SMOOTHING_MM = 0.8
 
 
@@ -20,16 +22,31 @@ def with_margin(mask: Mask, margin_mm: float) -> Mask:
     if not margin_mm or not mask.cells.size:
         return mask
     spacing = mask.lattice.spacing_mm
-    pad = np.ceil(max(margin_mm, 0) / spacing).astype(np.int64) + 1
+    pad = np.ceil((max(margin_mm, 0) + spacing.max()) / spacing).astype(np.int64)
     cells = mask.cells_in(mask.start - pad, mask.start + mask.cells.shape + pad)
-    reach_mm = abs(margin_mm) + _CENTRE_DEPTH_CELLS * spacing.mean()
-    if margin_mm > 0:
-        return Mask.from_cells(
-            mask.lattice, mask.start - pad, ndimage.distance_transform_edt(~cells, spacing) <= reach_mm
+    grows, size_mm, cell_mm = margin_mm > 0, abs(margin_mm), float(spacing.max())
+    gaps_mm = ndimage.distance_transform_edt(cells != grows, spacing)
+    reached = gaps_mm <= size_mm + _CENTRE_DEPTH_CELLS * spacing.mean()
+    if size_mm < 2 * cell_mm:
+        # Centres are a whole cell apart, which is too coarse a measure for a margin of that size.
+        near = np.sign(margin_mm) * _heights_above_surface_mm(cells, spacing) <= min(size_mm, cell_mm)
+        reached |= near & (gaps_mm <= size_mm + _DEEPEST_CENTRE_CELLS * cell_mm)
+    changed = Mask.from_cells(mask.lattice, mask.start - pad, reached == grows)
+    if changed == mask:
+        raise InputError(
+            f"A margin of {size_mm:g} mm changes none of this structure's {cell_mm:.2g} mm cells."
         )
-    return Mask.from_cells(
-        mask.lattice, mask.start - pad, ndimage.distance_transform_edt(cells, spacing) > reach_mm
-    )
+    return changed
+
+
+def _heights_above_surface_mm(cells: Bools, spacing_mm: Floats) -> Floats:
+    """Within a cell of the smooth surface that has the cells' volume. A blurred edge is a normal integral."""
+    blur_mm = spacing_mm.max()
+    blurred = ndimage.gaussian_filter(cells.astype(np.float32), blur_mm / spacing_mm, mode="constant")
+    depths_mm = blur_mm * special.ndtri(blurred.clip(1e-6, 1 - 1e-6))
+    count = np.count_nonzero(cells)
+    last_and_next = np.partition(depths_mm.ravel(), (-count - 1, -count))[[-count - 1, -count]]
+    return last_and_next.mean() - depths_mm
 
 
 def smoothed(mask: Mask) -> Mask:
@@ -87,22 +104,8 @@ def interpolated(mask: Mask, image_grid: Grid, axis: int) -> Mask:
         raise InputError("There is no gap to fill. Draw on two slices of this view, with empty ones between.")
     spacing, filled = np.delete(mask.lattice.spacing_mm, axis), mask
     for below, above in gaps:
-        drift = np.subtract(ndimage.center_of_mass(shapes[above]), ndimage.center_of_mass(shapes[below]))
-        border = int(np.abs(drift).max()) + 2
-        lower, upper = (_signed_distance(np.pad(shapes[index], border), spacing) for index in (below, above))
-        for index in range(below + 1, above):
-            share = (index - below) / (above - below)
-            # Both shapes slide to where their centre should be, so ones that barely overlap still join.
-            blend = (1 - share) * ndimage.shift(lower, share * drift, order=1, mode="nearest")
-            blend += share * ndimage.shift(upper, (share - 1) * drift, order=1, mode="nearest")
-            filled |= from_slice_cells(
-                blend[border:-border, border:-border] > 0, image_grid, axis, index, mask
-            )
+        between = range(below + 1, above)
+        shares = (np.array(between) - below) / (above - below)
+        for index, cells in zip(between, blended(shapes[below], shapes[above], shares, spacing), strict=True):
+            filled |= from_slice_cells(cells, image_grid, axis, index, mask)
     return filled
-
-
-def _signed_distance(inside: Bools, spacing_mm: Floats) -> Floats:
-    """Positive inside."""
-    half_cell = spacing_mm.mean() / 2
-    depth, gap = (ndimage.distance_transform_edt(each, spacing_mm) for each in (inside, ~inside))
-    return np.where(inside, depth - half_cell, half_cell - gap)

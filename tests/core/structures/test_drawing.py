@@ -118,3 +118,60 @@ def test_interpolation_between_two_discs_is_a_slanted_cone():
     assert shapes.dice(operations.interpolated(disc(10, 6, x=-8) | disc(18, 14, x=8), GRID, 0), cone) > 0.97
     with pytest.raises(InputError, match="no gap"):
         operations.interpolated(cone, GRID, 0)
+
+
+def between(lower, upper):
+    """Slices 11 to 15 of what is drawn on 10 and 16."""
+    filled = operations.interpolated(lower(10) | upper(16), GRID, 0)
+    return [filled & disc(index, 200) for index in range(11, 16)]
+
+
+def test_a_lesion_goes_on_unchanged_to_a_slice_that_has_another_too():
+    found = between(lambda n: disc(n, 6, x=-9), lambda n: disc(n, 6, x=-9) | disc(n, 6, x=9))
+    assert found == [disc(index, 6, x=-9) for index in range(11, 16)]
+
+
+@pytest.mark.parametrize("trunk_mm", [4, 20], ids=["apart", "overlapping"])
+def test_a_fork_reaches_both_branches(trunk_mm):
+    found = between(lambda n: disc(n, trunk_mm), lambda n: disc(n, 4, x=-9) | disc(n, 4, x=9))
+    for step, layer in enumerate(found, 1):
+        centres = [(x * step / 6, 0, GRID.to_patient((10 + step, 0, 0))[2]) for x in (-9, 9)]
+        assert layer.contains(np.array(centres)).all()
+
+
+@pytest.mark.parametrize(("lower", "upper"), [((12, 6), (36, 30)), ((30, 24), (12, 0)), ((12, 0), (30, 24))])
+def test_rings_blend_into_rings(lower, upper):
+    def ring(index, outer_mm, inner_mm):
+        return disc(index, outer_mm) - disc(index, inner_mm)
+
+    for step, layer in enumerate(between(lambda n: ring(n, *lower), lambda n: ring(n, *upper)), 1):
+        sizes = np.add(lower, np.subtract(upper, lower) * step / 6)
+        assert shapes.dice(layer, ring(10 + step, *sizes)) > 0.9
+
+
+def test_thin_arcs_that_do_not_line_up_leave_no_slice_empty():
+    def arc(index, diameter_mm):
+        return (
+            disc(index, diameter_mm)
+            - disc(index, diameter_mm - 3)
+            - disc(index, diameter_mm, x=diameter_mm / 2)
+        )
+
+    found = between(lambda n: arc(n, 12), lambda n: arc(n, 36))
+    assert min(layer.volume_mm3 for layer in found) >= arc(10, 12).volume_mm3
+
+
+@grids
+@pytest.mark.parametrize("radius_mm", [2.5, 8])
+@pytest.mark.parametrize("margin_mm", [-0.3, 0.15, 0.3])
+def test_a_margin_under_a_cell_still_has_its_size(grid, radius_mm, margin_mm):
+    ball = shapes.ball_mask(grid, (0.1, 0.2, 0.3), radius_mm)
+    assert radius_of(operations.with_margin(ball, margin_mm)) - radius_of(ball) == pytest.approx(
+        margin_mm, abs=0.06
+    )
+
+
+def test_a_margin_that_can_change_nothing_says_so():
+    block = shapes.mask(GRID, lambda points: np.abs(points).max(-1) < 0.6)
+    with pytest.raises(InputError, match="changes none"):
+        operations.with_margin(block, 0.01)
