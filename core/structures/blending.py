@@ -9,7 +9,7 @@ _FORK = 1.5  # a spare piece is a branch if it is at most this many times as far
 
 
 def blended(lower: Bools, upper: Bools, shares: Floats, spacing_mm: Floats) -> Bools:
-    """One shape for each share of the way from `lower` to `upper`. A piece with no partner is not extended."""
+    """A shape for each share of the way from `lower` to `upper`. A piece with no partner stays put."""
     between = np.zeros((len(shares), *lower.shape), bool)
     below, above = _pieces(lower), _pieces(upper)
     for a, b in _partners(below, above, spacing_mm):
