@@ -8,8 +8,7 @@ import numpy as np
 from reportlab.platypus import Flowable
 
 from core.display.palette import collimator_color
-from core.display.sections import Orientation, Plane, Section
-from core.display.sections import _outline as mask_outline
+from core.display.sections import Orientation, Plane, Section, mask_outline
 from core.dose.skin import Skin
 from core.geometry import Box, Floats, Grid, bounding_box
 from core.model.plan import Plan

@@ -9,8 +9,7 @@ from reportlab.platypus import Flowable
 
 from core.case.snapshot import Case
 from core.display.palette import HALF_PRESCRIPTION, PRESCRIPTION
-from core.display.sections import Orientation, Plane, Section
-from core.display.sections import _outline as mask_outline
+from core.display.sections import Orientation, Plane, Section, mask_outline
 from core.geometry import Floats, Grid, bounding_box
 from core.imaging.image import Image
 from core.model.lesions import Lesion
