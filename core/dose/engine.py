@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from core.dose.beams import REFERENCE_DEPTH_MM, Beams, Singles, aim_beams, rates
 from core.dose.machine import Machine
 from core.dose.shot import BLOCKED, Shot
 from core.dose.skin import Skin
-from core.geometry import Floats, Point
+from core.geometry import Bools, Floats, Point, as_point
 from core.support.work import parallel_map
 
 
@@ -23,17 +24,18 @@ class DoseEngine:
     # Boxes around targets that the skin misses. Shots in them get the reference depth along every beam.
     missed_by_skin: tuple[tuple[Point, Point], ...] = ()
 
-    def beams(self, center_mm: Point, size_mm: int) -> Beams:
-        depths_mm: Floats | float = REFERENCE_DEPTH_MM
+    def beams(self, center_mm: Point, size_mm: int, sources: Bools | None = None) -> Beams:
+        """Of all sources, or of those that are flagged."""
+        chosen = np.ones(self.machine.source_count, bool) if sources is None else sources
+        depths_mm = np.full(len(chosen), REFERENCE_DEPTH_MM)
         if self.skin and not self._is_missed(center_mm):
-            depths_mm = self.skin.depths_mm(center_mm, source_directions(self.machine, size_mm))
-        return aim_beams(self.machine, size_mm, self.dose_rate_gy_per_min, depths_mm)
+            depths_mm[chosen] = self.skin.depths_mm(center_mm, source_directions(self.machine, size_mm)[chosen])
+        beams = aim_beams(self.machine, size_mm, self.dose_rate_gy_per_min, depths_mm)
+        return beams if sources is None else beams.weighted(sources)
 
     def open_beams(self, shot: Shot) -> dict[int, Beams]:
         """By collimator size."""
-        sizes = np.array(shot.sectors_of(self.machine.sectors))[self.machine.source_sectors]
-        used = np.unique(sizes[sizes != BLOCKED]).tolist()
-        return {size: self.beams(shot.center_mm, size).weighted(sizes == size) for size in used}
+        return dict(_open_beams(self, as_point(shot.center_mm), tuple(shot.sectors_of(self.machine.sectors))))
 
     def central_rate(self, shot: Shot) -> float:
         """Gy/min at a shot's own centre."""
@@ -57,3 +59,9 @@ class DoseEngine:
     def _is_missed(self, center_mm: Point) -> bool:
         is_near = any(np.array_equal(np.clip(center_mm, *box), center_mm) for box in self.missed_by_skin)
         return is_near and self.skin is not None and not self.skin.contains(center_mm)
+
+
+@lru_cache(maxsize=1024)
+def _open_beams(engine: DoseEngine, center_mm: Point, sectors_mm: tuple[int, ...]) -> dict[int, Beams]:
+    sizes = np.array(sectors_mm)[engine.machine.source_sectors]
+    return {size: engine.beams(center_mm, size, sizes == size) for size in sorted(set(sectors_mm) - {BLOCKED})}

@@ -16,7 +16,7 @@ from core.dose.engine import DoseEngine
 from core.dose.lattice import Patch, Span
 from core.dose.machine import Machine
 from core.dose.shot import Shot
-from core.geometry import Bools, Floats, bounding_box
+from core.geometry import Bools, Floats, as_point, bounding_box
 from core.support.kernels import kernel
 from core.support.work import parallel_map
 
@@ -37,7 +37,7 @@ class ShotRates:
 
 
 def rates_of(engine: DoseEngine, shots: Sequence[Shot]) -> list[ShotRates]:
-    untimed = [replace(shot, time_min=1.0, locked=False) for shot in shots]
+    untimed = [replace(shot, center_mm=as_point(shot.center_mm), time_min=1.0, locked=False) for shot in shots]
     distinct = list(dict.fromkeys(untimed))
     found = dict(zip(distinct, parallel_map(lambda shot: _rates(engine, shot), distinct), strict=True))
     return [found[shot] for shot in untimed]

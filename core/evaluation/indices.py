@@ -79,7 +79,8 @@ class Surroundings(NamedTuple):
 class Conformity:
     """Lesions that overlap, as a GTV's does its PTV's, are each judged as if the other were not there."""
 
-    def __init__(self, dose: Dose, lesions: Sequence[Treated]) -> None:
+    def __init__(self, dose: Dose, lesions: Sequence[Treated], *, rough: bool = False) -> None:
+        """`rough` is several times as quick, and good to a few percent."""
         self._lesions, self._found = lesions, dict[object, Surroundings]()
         points = [even_points(lesion.region) for lesion in lesions]
         self._seeds_mm = [
@@ -87,7 +88,7 @@ class Conformity:
             for each, lesion in zip(points, lesions, strict=True)
         ]
         self._bounds_mm = np.array([lesion.region.bounds_mm for lesion in lesions])
-        self._isodoses = Isodoses(dose, [lesion.region for lesion in lesions], self._seeds_mm)
+        self._isodoses = Isodoses(dose, [lesion.region for lesion in lesions], self._seeds_mm, 2 if rough else 1)
 
     def surroundings(self, number: int) -> Surroundings:
         return self._around(frozenset([number]), self._overlapping(number))

@@ -30,7 +30,8 @@ class Piece:
 class Isodoses:
     """Around some of the given regions, each of which is marked by `seeds_mm` spread through it."""
 
-    def __init__(self, dose: Dose, regions: Sequence[Region], seeds_mm: Sequence[Floats]) -> None:
+    def __init__(self, dose: Dose, regions: Sequence[Region], seeds_mm: Sequence[Floats], coarseness: int) -> None:
+        self._coarseness = coarseness
         self._dose, self._regions, self._seeds_mm = dose, regions, seeds_mm
         self._bounds_mm = np.array([region.bounds_mm for region in regions])
 
@@ -39,7 +40,7 @@ class Isodoses:
     ) -> list[Piece]:
         """At each level, all that is connected to the regions `own`. The `ignored` may be reached freely."""
         radii_mm = [float(np.cbrt(self._regions[n].volume_mm3 * 3 / 4 / np.pi)) for n in own]
-        step_mm = next(step for radius, step in _STEPS_MM if min(radii_mm) < radius)
+        step_mm = self._coarseness * next(step for radius, step in _STEPS_MM if min(radii_mm) < radius)
         margin_mm, pieces = _MARGIN_MM + _MARGIN_RADII * max(radii_mm), dict[float, Piece]()
         while len(pieces) < len(set(levels_gy)):
             box_mm = bounding_box(self._bounds_mm[list(own)], margin_mm)

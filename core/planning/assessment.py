@@ -24,7 +24,7 @@ from core.support.work import parallel_map
 
 _UNIFORM_DEPTH = "Dose assumes 80 mm of tissue along every beam"
 _AROUND_MISSED_MM = 10.0  # a shot this near to a lesion that the skin misses is taken to be for it
-_EXPORT_NODES = {0.25: 4_000_000, 0.5: 16_000_000, 1.0: 30_000_000}  # the most at each step; 2 bytes each
+_EXPORT_NODES = {0.25: 4_000_000, 0.5: 24_000_000, 1.0: 24_000_000}  # the most at each step; 2 bytes each
 _EXPORT_REACH_MM = 60.0  # from the targets, the furthest that an isodose is followed
 _MOST_EXPORTED_CC = 100.0  # a larger structure to avoid would only make the grid coarse
 
@@ -119,10 +119,10 @@ def assess_dose(
     return replace(assessment, goals=tuple(_goals(problem, assessment)))
 
 
-def conformity_of(problem: Problem, dose: Dose, lesion_dvhs: Sequence[Dvh]) -> Conformity:
+def conformity_of(problem: Problem, dose: Dose, lesion_dvhs: Sequence[Dvh], *, rough: bool = False) -> Conformity:
     pairs = zip(problem.lesions, lesion_dvhs, strict=True)
     return Conformity(
-        dose, [Treated(each.target_number, each.region, each.prescription_gy, d) for each, d in pairs]
+        dose, [Treated(each.target_number, each.region, each.prescription_gy, d) for each, d in pairs], rough=rough
     )
 
 

@@ -72,7 +72,7 @@ class LiveDose:
                 self._lesions[n] = _Probe(region, self._others, even_points(region))
             lesion_dvhs[n] = self._lesions[n].dvh(moved)
         dose = DoseSum(self._others, moved, max(lesion_dvhs, key=lambda dvh: dvh.max_gy).hottest_mm)
-        conformity = conformity_of(problem, dose, lesion_dvhs)
+        conformity = conformity_of(problem, dose, lesion_dvhs, rough=True)
         lesion_indices, indices = list(plan.lesion_indices), list(plan.indices)
         for n in near:
             lesion_indices[n] = conformity.of_lesion(n)
