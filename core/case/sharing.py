@@ -39,12 +39,13 @@ def without_identity(case: Case) -> Case:
 
 def without_images(case: Case) -> Case:
     """A skin that a plan uses stays, since the plan's dose is calculated from it when the case is opened."""
-    is_used = any(plan.problem.skin is case.skin for plan in case.plans)
+    skin = case.image_skin if any(plan.problem.skin is case.image_skin for plan in case.plans) else None
     return replace(
         case,
         image=None,
         second_image=None,
-        skin=case.skin if is_used else None,
+        skin=skin,
+        image_skin=skin,
         import_warnings=case.warnings,
     )
 
@@ -80,7 +81,9 @@ def names_with_identity(case: Case) -> list[str]:
 
 
 def _skins(case: Case) -> list[Skin]:
-    return [skin for skin in (case.skin, *(plan.problem.skin for plan in case.plans)) if skin]
+    return [
+        skin for skin in (case.skin, case.image_skin, *(plan.problem.skin for plan in case.plans)) if skin
+    ]
 
 
 def _is_surface(structure: Structure, case: Case) -> bool:

@@ -10,6 +10,8 @@ from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.pdfgen.canvas import Canvas
 
+from core.errors import encodable
+
 REGULAR, BOLD, _HIDDEN = "shotplan", "shotplan-bold", "shotplan-hidden"
 _FILES = {REGULAR: "DejaVuSans.ttf", BOLD: "DejaVuSans-Bold.ttf", _HIDDEN: "DejaVuSansMono.ttf"}
 _LAST_PLAIN_CODE = 0xFFFF  # ReportLab's map from glyphs back to characters goes no further
@@ -30,7 +32,7 @@ def font(name: str) -> Any:
 
 def printable(text: str) -> str:
     """On one line. A character that no font has is spelt as its code point, never dropped."""
-    text = " ".join(text.split())
+    text = " ".join(encodable(text).split())
     if _is_plain(text, REGULAR):
         return text
     from core.report.shaping import can_draw

@@ -128,7 +128,7 @@ def _silhouettes(region: Region, view_width_mm: float) -> Silhouettes:
 
 
 def _head(skin: Skin) -> tuple[Box, Silhouettes]:
-    low_mm, high_mm = bounding_box(skin.grid.corners_mm)
+    low_mm, high_mm = skin.bounds_mm
     low_mm[2] = max(low_mm[2], high_mm[2] - _HEAD_HEIGHT_MM)
     grid = Grid.from_box(low_mm, high_mm, _SKIN_STEP_MM)
     tissue = np.pad(skin.grid.interpolate(skin.tissue, grid.points_mm(), 0.0), 1)

@@ -83,9 +83,9 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
     notes = ", edited by hand" * plan.edited + ", stopped early" * plan.stopped_early
     origin = f"method {problem.method}, seed {plan.seed}{notes}" + ", limits first" * problem.limits_first
     skin = "none"
-    if problem.skin:
-        source = f'the outline "{name}"' if (name := problem.skin.outline_name) else "the image"
-        skin = f"from {source}, {problem.skin.volume_cc:.0f} cc"
+    if used := plan.dose.skin:
+        source = f'the outline "{name}"' if (name := used.outline_name) else "the image"
+        skin = f"from {source}, {used.volume_cc:.0f} cc"
     calculation = [
         ["Machine", f"{machine.name}; model version {machine.model_version}, {machine.status}"],
         ["Dose rate", f"{problem.dose_rate_gy_per_min:g} Gy/min"],
@@ -174,7 +174,7 @@ def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None,
         yield from _titled("Targets")
         yield table(
             [["No.", *tables.TARGET_HEADINGS], *rows],
-            [8, 30, 12, 9, 10, 13, 15, 14, 15, 18, 16, 18],
+            [8, 28, 12, 9, 10, 13, 15, 14, 15, 18, 17, 19],
             words=(1,),
             headed=True,
             alerts=alerts,
@@ -211,6 +211,8 @@ def _target(case: Case, plan: Plan, pens: Mapping[str, Pen], number: int) -> Sto
         yield KeepTogether([Heading(title), *slices, figures, *goals, *_shots(plan, name)])
         return
     yield from (*_titled(title), figures, *goals)
+    rows = [tables.LESION_HEADINGS, *tables.lesion_rows(plan, number)]
+    yield table(rows, [46, 12, 10, 13, 15, 14, 15, 18, 16, 19], headed=True, size=_WIDE_TABLE_SIZE)
     yield from _shots(plan, name)
     for lesion in lesions:
         heading = Heading(f"{name}: {lesion.label}", size=9)
@@ -219,10 +221,10 @@ def _target(case: Case, plan: Plan, pens: Mapping[str, Pen], number: int) -> Sto
 
 def _shots(plan: Plan, target: str) -> Story:
     """They keep their numbers in the whole plan. Those of a target in several pieces name the nearest."""
-    problem, owned = plan.problem, plan.problem.with_owners(plan.shots)
+    problem = plan.problem
     rows = [
         [*row, "", problem.lesions[problem.lesion_number(shot)].label or target]
-        for row, shot in zip(tables.shot_rows(owned), owned, strict=True)
+        for row, shot in zip(tables.shot_rows(plan.shots), problem.with_owners(plan.shots), strict=True)
         if shot.target == target
     ]
     if not rows:
@@ -230,5 +232,5 @@ def _shots(plan: Plan, target: str) -> Story:
     headings = [*tables.SHOT_HEADINGS, "", "Target"]
     yield table([headings, *rows], [11, 17, 17, 17, 43, 20, 3, 50], words=(7,), headed=True)
     sectors = " Sectors are listed from 1 (anterior) toward the patient's left; B is blocked."
-    is_mixed = any(shot.sectors_mm for shot in owned if shot.target == target)
+    is_mixed = any(shot.sectors_mm for shot in plan.shots_of(target))
     yield note("DICOM patient coordinates." + sectors * is_mixed)

@@ -3,13 +3,14 @@
 import json
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from core.case.snapshot import Case
 from core.dose.machine import Machine
 from core.dose.shot import Shot
 from core.errors import encodable
 from core.evaluation.indices import Indices
+from core.model.lesions import Lesion
 from core.model.plan import Plan
 
 PLAN_FORMAT = 1
@@ -25,11 +26,38 @@ def metrics(indices: Indices, beam_on_min: float) -> dict[str, float]:
         "isodose_percent": round(indices.isodose_percent, 1),
         "beam_on_min": round(beam_on_min, 2),
         "v12_outside_cc": round(indices.v12_outside_cc, 2),
+        "d99_9_percent": round(indices.d99_9_percent, 1),
     }
 
 
-def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
+def whole_head_metrics(plan: Plan) -> dict[str, float]:
+    head = plan.whole_head
+    return {
+        "max_gy": round(head.max_gy, 2),
+        "v12_cc": round(head.v12_cc, 3),
+        "mean_gy": round(head.mean_gy, 3),
+    }
+
+
+class LesionResult(NamedTuple):
+    lesion: Lesion
+    indices: Indices
+    times_min: list[float]  # of its target's shots that are nearest to it
+
+
+def lesion_results(plan: Plan, target_number: int) -> list[LesionResult]:
     problem = plan.problem
+    shots = plan.shots_of(problem.targets[target_number].structure.name)
+    nearest = [(problem.lesion_number(shot), shot.time_min) for shot in shots]
+    return [
+        LesionResult(problem.lesions[number], indices, [time_min for n, time_min in nearest if n == number])
+        for number, indices in enumerate(plan.lesion_indices)
+        if problem.lesions[number].target_number == target_number
+    ]
+
+
+def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
+    problem, skin = plan.problem, plan.dose.skin
     document: dict[str, Any] = {
         "format": PLAN_FORMAT,
         "method": problem.method.value,
@@ -40,14 +68,9 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
         "dose_rate_gy_per_min": problem.dose_rate_gy_per_min,
         "shots": [_shot(shot, problem.machine) for shot in problem.with_owners(plan.shots)],
         "metrics": metrics(plan.indices[0], plan.beam_on_min),
-        "targets": [
-            {
-                "name": target.structure.name,
-                "prescription_gy": target.prescription_gy,
-                "metrics": metrics(indices, plan.beam_on_min),
-            }
-            for target, indices in zip(problem.targets, plan.indices, strict=True)
-        ],
+        "targets": [_target(plan, number) for number in range(len(problem.targets))],
+        "whole_head": whole_head_metrics(plan),
+        "skin": skin and {"from": skin.outline_name or "image", "volume_cc": round(skin.volume_cc)},
         "structures": [
             {
                 "name": name,
@@ -83,6 +106,26 @@ def _strict(value: Any) -> Any:
     if isinstance(value, str):
         return encodable(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _target(plan: Plan, number: int) -> dict[str, Any]:
+    target = plan.problem.targets[number]
+    return {
+        "name": target.structure.name,
+        "prescription_gy": target.prescription_gy,
+        "volume_cc": round(target.structure.volume_cc, 3),
+        "beam_on_min": plan.beam_on_min_of(target.structure.name),
+        "metrics": metrics(plan.indices[number], plan.beam_on_min),
+        "lesions": [
+            {
+                "center_mm": (lesion.region.centroid_mm.round(1) + 0.0).tolist(),
+                "volume_cc": round(lesion.region.volume_mm3 / 1000, 3),
+                "beam_on_min": round(math.fsum(times_min), 2),
+                "metrics": metrics(indices, plan.beam_on_min),
+            }
+            for lesion, indices, times_min in lesion_results(plan, number)
+        ],
+    }
 
 
 def _shot(shot: Shot, machine: Machine) -> dict[str, Any]:

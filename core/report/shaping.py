@@ -30,7 +30,7 @@ class Shaped:
 
 
 def can_draw(character: str) -> bool:
-    return unicodedata.category(character) not in ("Cc", "Cs") and _family_with(character) is not None
+    return unicodedata.category(character) != "Cc" and _family_with(character) is not None
 
 
 @lru_cache(maxsize=1024)

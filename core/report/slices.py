@@ -9,7 +9,7 @@ from reportlab.platypus import Flowable
 
 from core.case.snapshot import Case
 from core.display.palette import HALF_PRESCRIPTION, PRESCRIPTION
-from core.display.sections import Orientation, Plane, Section, mask_outline
+from core.display.sections import Orientation, Plane, dose_section, mask_outline
 from core.geometry import Floats, Grid, bounding_box
 from core.imaging.image import Image
 from core.model.lesions import Lesion
@@ -19,7 +19,7 @@ from core.report.layout import note
 from core.structures.region import inner_point
 
 _MARGIN_MM = 10.0  # around the lesion: room for the half-prescription isodose
-_SAMPLES = 150  # across a slice, which is 58 mm wide on paper
+_SAMPLES, _DOSE_SAMPLES = 150, 100  # across a slice, which is 58 mm wide on paper
 _OVERLAP = 1.04  # samples reach past the frame, so that an outline that leaves it is not closed along it
 _DASHES = (2.5, 1.2)  # a structure may have any colour, so isodoses differ in more than that
 
@@ -68,12 +68,10 @@ def _layers(
         if is_near and (inside := structure.region.contains(points_mm)).any() and not inside.all():
             pen = replace(pens[structure.name], width=1.0 if structure.name == lesion.target else 0.5)
             layers.append((structure.name, pen, mask_outline(inside, extent_uv)))
-    section = Section(plan.dose.at(points_mm, np.nan), points_mm, extent_uv)
-    for gy, color in (
-        (lesion.prescription_gy / 2, HALF_PRESCRIPTION),
-        (lesion.prescription_gy, PRESCRIPTION),
-    ):
-        layers.append((f"{gy:g} Gy", Pen(color=color, dashes=_DASHES), section.lines(gy)))
+    if section := dose_section(plan.dose, plane, 0, extent_uv=extent_uv, samples=_DOSE_SAMPLES):
+        for share, color in ((0.5, HALF_PRESCRIPTION), (1.0, PRESCRIPTION)):
+            gy = share * lesion.prescription_gy
+            layers.append((f"{gy:g} Gy", Pen(color=color, dashes=_DASHES), section.lines(gy)))
     return layers
 
 

@@ -15,7 +15,7 @@ from core.evaluation.indices import Indices
 from core.model.plan import Plan
 from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
-from core.report.plan_json import metrics
+from core.report.plan_json import lesion_results, metrics, whole_head_metrics
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cells_per_voxel
 from core.support.files import replacing
@@ -30,6 +30,7 @@ METRICS = {  # each one's label and decimal places
     "isodose_percent": ("Isodose, %", 1),
     "beam_on_min": ("Beam-on, min", 2),
     "v12_outside_cc": ("V12 outside, cc", 2),
+    "d99_9_percent": ("D99.9, %", 1),
 }
 SHOT_HEADINGS = ["Shot", "x, mm", "y, mm", "z, mm", "Size, mm", "Time, min"]
 OWNED_SHOT_HEADINGS = [*SHOT_HEADINGS, "Target"]
@@ -42,6 +43,8 @@ _TARGET_COLUMNS = {
     "v12_outside_cc": "V12 out, cc",
 }
 TARGET_HEADINGS = ["Target", "cc", "Gy", "Shots", "Minutes", *_TARGET_COLUMNS.values()]
+LESION_HEADINGS = ["Lesion", "cc", "Shots", "Minutes", *_TARGET_COLUMNS.values()]
+_WHOLE_HEAD = {"max_gy": ("Maximum, Gy", 2), "v12_cc": ("V12, cc", 3), "mean_gy": ("Mean in the head, Gy", 3)}
 _STATISTICS = {
     "min": "Min",
     "d98": "D98%",
@@ -129,44 +132,59 @@ def owned_shot_rows(problem: Problem, shots: Sequence[Shot]) -> Rows:
 
 def target_rows(plan: Plan) -> Rows:
     """Under `TARGET_HEADINGS`: a row for each target, with its own shots and minutes."""
-    owned, rows = plan.problem.with_owners(plan.shots), []
-    for target, indices in zip(plan.problem.targets, plan.indices, strict=True):
-        times_min = [shot.time_min for shot in owned if shot.target == target.structure.name]
-        rows.append(
-            [
-                target.structure.name,
-                figure_text(target.structure.volume_cc, 3),
-                f"{target.prescription_gy:g}",
-                *_delivery_cells(plan, len(times_min), sum(times_min)),
-                *_index_cells(indices),
-            ]
-        )
-    return rows
+    return [
+        [
+            target.structure.name,
+            figure_text(target.structure.volume_cc, 3),
+            f"{target.prescription_gy:g}",
+            *_delivery_cells(plan, [shot.time_min for shot in plan.shots_of(target.structure.name)]),
+            *_index_cells(indices),
+        ]
+        for target, indices in zip(plan.problem.targets, plan.indices, strict=True)
+    ]
+
+
+def lesion_rows(plan: Plan, target_number: int) -> Rows:
+    """Under `LESION_HEADINGS`. A target in one piece has none."""
+    return [
+        [
+            lesion.label,
+            figure_text(lesion.region.volume_mm3 / 1000, 3),
+            *_delivery_cells(plan, times_min),
+            *_index_cells(indices),
+        ]
+        for lesion, indices, times_min in lesion_results(plan, target_number)
+        if lesion.label
+    ]
 
 
 def target_figure_rows(plan: Plan, number: int) -> Rows:
     """A label and a value for each figure of one target. The shots and the time are its own."""
-    _, volume, _, shots, minutes, *_ = target_rows(plan)[number]
-    own = {METRICS["beam_on_min"][0]: minutes}
-    indices = [
-        [label, own.get(label, value)] for label, value in index_rows([plan.indices[number]], math.nan)
+    structure, indices = plan.problem.targets[number].structure, plan.indices[number]
+    minutes = math.nan if plan.imported_dose else plan.beam_on_min_of(structure.name)
+    return [
+        ["Volume, cc", figure_text(structure.volume_cc, 3)],
+        *index_rows([indices], minutes),
+        ["Maximum, Gy", figure_text(indices.peak_gy, 2)],
+        ["Shots", "" if plan.imported_dose else str(len(plan.shots_of(structure.name)))],
     ]
-    return [["Volume, cc", volume], *indices, ["Shots", shots]]
 
 
 def total_rows(plan: Plan) -> Rows:
-    """A label and a value for each figure of the whole plan."""
-    shots, minutes = _delivery_cells(plan, len(plan.shots), plan.beam_on_min)
-    return [["Shots", shots], ["Beam-on, min", minutes]]
+    """A label and a value for each figure of the whole plan and the whole head."""
+    shots, minutes = _delivery_cells(plan, [shot.time_min for shot in plan.shots])
+    head = whole_head_metrics(plan)
+    doses = ([label, figure_text(head[key], places)] for key, (label, places) in _WHOLE_HEAD.items())
+    return [["Shots", shots], ["Beam-on, min", minutes], *doses]
 
 
-def _delivery_cells(plan: Plan, shots: int, minutes: float) -> list[str]:
-    return ["", ""] if plan.imported_dose else [str(shots), figure_text(minutes, 2)]
+def _delivery_cells(plan: Plan, times_min: Sequence[float]) -> list[str]:
+    return ["", ""] if plan.imported_dose else [str(len(times_min)), figure_text(sum(times_min), 2)]
 
 
 def _index_cells(indices: Indices) -> list[str]:
     values = metrics(indices, math.nan)
-    return [figure_text(values.get(key, math.nan), METRICS.get(key, ("", 1))[1]) for key in _TARGET_COLUMNS]
+    return [figure_text(values[key], METRICS[key][1]) for key in _TARGET_COLUMNS]
 
 
 def rounding_warnings(case: Case, plan: Plan) -> list[str]:

@@ -77,9 +77,9 @@ def test_simpleitk_finds_the_dose_where_we_say(exported, planned):
     gy_per_step = float(other.GetMetaData("3004|000e"))
     for shot in planned[1].shots:
         point = np.add(shot.center_mm, (3, -2, 1))
-        assert gy_per_step * other.EvaluateAtPhysicalPoint(point.tolist()) == pytest.approx(
-            dose.at(point), abs=0.002
-        )
+        found_gy = gy_per_step * other.EvaluateAtPhysicalPoint(point.tolist())
+        assert found_gy == pytest.approx(dose.grid.interpolate(dose.gy, point), abs=0.002)
+        assert found_gy == pytest.approx(dose.at(point), rel=0.01)  # which is cubic between the nodes
     assert other.GetSpacing() == pytest.approx((0.5, 0.5, 0.5))
     assert max(dose.gy.take([0, -1], axis).max() for axis in range(3)) < 6.5
 

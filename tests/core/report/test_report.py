@@ -1,4 +1,5 @@
 import csv
+import json
 import re
 import subprocess
 import sys
@@ -13,10 +14,12 @@ from pypdf import PdfReader
 
 import core
 from core.display.sections import Orientation, Plane
+from core.dose.skin import skin_from_outline
 from core.export import export_report
+from core.planning.finishing import evaluate
 from core.report import lettering, shaping, tables
 from core.report.drawing import structure_pens
-from core.report.plan_json import plan_document
+from core.report.plan_json import plan_document, write_plan_json
 from core.report.slices import slice_views
 from core.structures.contours import ContourStack
 from tests.support import shapes
@@ -33,7 +36,7 @@ def named(target, patient="A^B", shots=1):
     case = replace(
         case, identity=replace(case.identity, patient_name=patient), import_warnings=("It was tilted.",)
     )
-    return case, core.evaluate(
+    return case, evaluate(
         core.PlanRecord(problem=case.problem(), shots=(core.Shot((0, 0, 0), 8, 0.13),) * shots)
     )
 
@@ -111,7 +114,7 @@ def scattered():
     regions = [ContourStack.from_rings(pair), *(shapes.ball(center, 2, 1.0) for center in centers[1:])]
     case = shapes.case(*(shapes.structure(region, f"Met {n}") for n, region in enumerate(regions, 1)))
     shots = tuple(core.Shot(center, 8, 7.0) for center in [*centers[:-1], (-24, -24, 24)])
-    plan = core.evaluate(core.PlanRecord(problem=case.problem(), shots=shots))
+    plan = evaluate(core.PlanRecord(problem=case.problem(), shots=shots))
     return replace(case, import_warnings=("It was tilted.",)), plan
 
 
@@ -130,6 +133,41 @@ def test_many_targets_keep_the_first_page_and_each_get_a_section(scattered, tmp_
         assert f"{goal.text} {goal.outcome}" in sections[int(goal.structure[-1]) - 1]
 
 
+def test_plan_json_gives_each_target_and_lesion_its_own_time_and_null_for_blanks(scattered, tmp_path):
+    write_plan_json(*scattered, tmp_path / "plan.json")
+    document = json.loads((tmp_path / "plan.json").read_text(), parse_constant=pytest.fail)
+    first, *_, last = targets = document["targets"]
+    assert [shot["target"] for shot in document["shots"]] == [f"Met {n}" for n in (*range(1, 9), 1)]
+    assert [each["beam_on_min"] for each in targets] == [14, *[7] * 7, 0]
+    assert {each["metrics"]["beam_on_min"] for each in targets} == {63}
+    assert sorted((each["center_mm"], each["beam_on_min"]) for each in first["lesions"]) == [
+        ([-24, -24, 0], 7),
+        ([-24, -24, 24], 7),
+    ]
+    assert first["metrics"]["d99_9_percent"] == min(e["metrics"]["d99_9_percent"] for e in first["lesions"])
+    assert [last["metrics"][key] for key in ("coverage", "paddick", "gradient_index")] == [0, 0, None]
+    assert (document["skin"], document["whole_head"]["mean_gy"]) == (None, None)
+    assert document["whole_head"]["max_gy"] >= max(each["dose_gy"]["max"] for each in document["structures"])
+
+
+def test_a_figure_with_no_meaning_is_blank_in_every_table(scattered, tmp_path):
+    plan = scattered[1]
+    last = dict(zip(tables.TARGET_HEADINGS, tables.target_rows(plan)[-1], strict=True))
+    assert (last["Shots"], last["Coverage"], last["Gradient"], last["Isodose, %"]) == ("0", "0.000", "", "")
+    assert ["Met 9: Gradient index", "", "", ""] in tables.comparison_rows(plan, plan)
+    assert dict(tables.total_rows(plan))["Mean in the head, Gy"] == ""
+    assert not re.search(r"\bnan\b", " ".join(pages_of(*scattered, tmp_path)))
+
+
+@pytest.mark.parametrize(("center", "is_used"), [((0, 0, 0), True), ((90, 0, 0), False)])
+def test_plan_json_names_the_skin_only_if_the_dose_used_it(center, is_used):
+    case, plan = named("TV", shots=40)
+    problem = replace(plan.problem, skin=skin_from_outline(shapes.ball(center, 40, 1.0), "Body"))
+    document = plan_document(case, evaluate(replace(plan.record, problem=problem)))
+    expected = {"from": "Body", "volume_cc": pytest.approx(shapes.ball_mm3(40) / 1000, rel=0.01)}
+    assert document["skin"] == (expected if is_used else None)
+
+
 @pytest.mark.parametrize("rotation", [None, shapes.OBLIQUE])
 def test_slices_put_image_outline_and_dose_in_the_same_true_place(rotation):
     """A bright ball, outlined, and a shot: each view's lines are taken back to the patient's axes."""
@@ -138,7 +176,7 @@ def test_slices_put_image_outline_and_dose_in_the_same_true_place(rotation):
         on, lambda points: 1000 * (np.linalg.norm(points - center - (7, 7, 7), axis=-1) < 12)
     )
     case = replace(shapes.case(shapes.structure(shapes.ball(center, 5)), on=on), image=image)
-    plan = core.evaluate(core.PlanRecord(problem=case.problem(), shots=(core.Shot(tuple(spot), 8, 8.0),)))
+    plan = evaluate(core.PlanRecord(problem=case.problem(), shots=(core.Shot(tuple(spot), 8, 8.0),)))
     views = slice_views(case, plan, plan.problem.lesions[0], structure_pens(case, plan.problem))
     assert ["".join(view.edge_letters) for view in views] == ["RLAP", "RLSI", "APSI"]
     for view, orientation in zip(views, Orientation, strict=True):
@@ -155,7 +193,7 @@ def test_slices_put_image_outline_and_dose_in_the_same_true_place(rotation):
 def test_an_imported_dose_and_a_screen_picture_are_reported(tmp_path):
     case = sample_case()
     picture = np.full((30, 40, 3), 77, np.uint8)
-    export_report(case, core.evaluate(case.plans[2]), tmp_path / "r.pdf", picture=picture)
+    export_report(case, evaluate(case.plans[2]), tmp_path / "r.pdf", picture=picture)
     pages = PdfReader(tmp_path / "r.pdf").pages
     text = " ".join(page.extract_text() for page in pages)
     assert "dose imported from another system" in text
@@ -175,7 +213,7 @@ def test_a_report_in_european_scripts_does_not_load_matplotlib(tmp_path):
 
 
 def test_a_character_that_no_font_has_is_spelt_out():
-    assert lettering.printable("a\U0010fff0\udcff\x07") == "a[U+10FFF0][U+DCFF][U+0007]"
+    assert lettering.printable("a\U0010fff0\udcff\x07") == "a[U+10FFF0]\\xff[U+0007]"
 
 
 def test_csv_files_keep_names_as_text(tmp_path):
