@@ -94,7 +94,13 @@ class Case:
             for each in problem.avoid
         }
         roles = {each.structure.uid: Role.TARGET for each in problem.targets}
-        roles |= {each.structure.uid: Role.CRITICAL for each in problem.avoid}
+        # A structure like the brain holds the targets. Limits on its volumes do not make it critical.
+        others = {structure.uid for structure in self.with_role(Role.OTHER)}
+        roles |= {
+            each.structure.uid: Role.CRITICAL
+            for each in problem.avoid
+            if each.structure.uid not in others or not each.volume_limits or each.max_gy or each.mean_gy
+        }
         skin = problem.skin or self.skin
         prescription = Prescription(
             **problem.option_values(),

@@ -29,7 +29,9 @@ class DoseEngine:
         chosen = np.ones(self.machine.source_count, bool) if sources is None else sources
         depths_mm = np.full(len(chosen), REFERENCE_DEPTH_MM)
         if self.skin and not self._is_missed(center_mm):
-            depths_mm[chosen] = self.skin.depths_mm(center_mm, source_directions(self.machine, size_mm)[chosen])
+            depths_mm[chosen] = self.skin.depths_mm(
+                center_mm, source_directions(self.machine, size_mm)[chosen]
+            )
         beams = aim_beams(self.machine, size_mm, self.dose_rate_gy_per_min, depths_mm)
         return beams if sources is None else beams.weighted(sources)
 
@@ -64,4 +66,6 @@ class DoseEngine:
 @lru_cache(maxsize=1024)
 def _open_beams(engine: DoseEngine, center_mm: Point, sectors_mm: tuple[int, ...]) -> dict[int, Beams]:
     sizes = np.array(sectors_mm)[engine.machine.source_sectors]
-    return {size: engine.beams(center_mm, size, sizes == size) for size in sorted(set(sectors_mm) - {BLOCKED})}
+    return {
+        size: engine.beams(center_mm, size, sizes == size) for size in sorted(set(sectors_mm) - {BLOCKED})
+    }

@@ -14,6 +14,7 @@ from core.dose.engine import DoseEngine
 from core.dose.lattice import Patch, Span, cubic_at
 from core.dose.shot import Shot
 from core.dose.shot_rates import COARSE_MM, FINEST_MM, coarse_sum, rates_of
+from core.errors import InputError
 from core.geometry import Box, Floats, Grid, Ints, bounding_box
 from core.support.kernels import kernel
 
@@ -21,6 +22,7 @@ _TILE_MM = 16.0
 _TILE_PADDING = 2  # nodes, for the cubic
 _AROUND_SHOTS_MM = 40.0  # the least that is kept, whatever the skin
 _HEAD_MM, _FURTHEST_MM = 100.0, 220.0  # from the shots: what is kept with no skin, and the most with one
+_MOST_APART_MM = 400.0
 _PEAK_GRID = np.array(list(itertools.product(np.linspace(-1, 1, 9), repeat=3)))
 
 ExportSpan = Callable[[Dose], Span]
@@ -95,6 +97,7 @@ class DoseField(Dose):
         tiles = (self._first_tile, self._tile_steps, self._tile_starts)
         _fill_from_tiles(found, flat, self._values, coarse.start, coarse.stop - coarse.start, *tiles)
         if (beyond := np.isnan(found)).any():
+            beyond &= np.isfinite(flat).all(1)
             found[beyond] = self._engine.dose_at(self._shots, flat[beyond])
         return found.reshape(points.shape[:-1])
 
@@ -208,6 +211,8 @@ class DoseSum(Dose):
 
 def _head_box(engine: DoseEngine, shots: Sequence[Shot]) -> Box:
     centers = [shot.center_mm for shot in shots] or [(0.0, 0.0, 0.0)]
+    if (apart_mm := np.ptp(centers, axis=0).max()) > _MOST_APART_MM:
+        raise InputError(f"Two shots are {apart_mm:.0f} mm apart, so they cannot both be in one head.")
     if engine.skin is None:
         return bounding_box(centers, _HEAD_MM)
     head = np.clip(bounding_box(engine.skin.bounds_mm, 2 * COARSE_MM), *bounding_box(centers, _FURTHEST_MM))

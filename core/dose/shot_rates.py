@@ -37,7 +37,9 @@ class ShotRates:
 
 
 def rates_of(engine: DoseEngine, shots: Sequence[Shot]) -> list[ShotRates]:
-    untimed = [replace(shot, center_mm=as_point(shot.center_mm), time_min=1.0, locked=False) for shot in shots]
+    untimed = [
+        replace(shot, center_mm=as_point(shot.center_mm), time_min=1.0, locked=False) for shot in shots
+    ]
     distinct = list(dict.fromkeys(untimed))
     found = dict(zip(distinct, parallel_map(lambda shot: _rates(engine, shot), distinct), strict=True))
     return [found[shot] for shot in untimed]

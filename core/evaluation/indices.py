@@ -88,7 +88,9 @@ class Conformity:
             for each, lesion in zip(points, lesions, strict=True)
         ]
         self._bounds_mm = np.array([lesion.region.bounds_mm for lesion in lesions])
-        self._isodoses = Isodoses(dose, [lesion.region for lesion in lesions], self._seeds_mm, 2 if rough else 1)
+        self._isodoses = Isodoses(
+            dose, [lesion.region for lesion in lesions], self._seeds_mm, 2 if rough else 1
+        )
 
     def surroundings(self, number: int) -> Surroundings:
         return self._around(frozenset([number]), self._overlapping(number))

@@ -30,7 +30,9 @@ class Piece:
 class Isodoses:
     """Around some of the given regions, each of which is marked by `seeds_mm` spread through it."""
 
-    def __init__(self, dose: Dose, regions: Sequence[Region], seeds_mm: Sequence[Floats], coarseness: int) -> None:
+    def __init__(
+        self, dose: Dose, regions: Sequence[Region], seeds_mm: Sequence[Floats], coarseness: int
+    ) -> None:
         self._coarseness = coarseness
         self._dose, self._regions, self._seeds_mm = dose, regions, seeds_mm
         self._bounds_mm = np.array([region.bounds_mm for region in regions])

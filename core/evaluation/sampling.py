@@ -14,7 +14,7 @@ COVERAGE_MARGIN_PERCENT = 0.2  # given on top of what is asked, so that no other
 _SURFACE_SPACING_MM = 0.4
 _SURFACE_STEPS = 25  # across a larger structure
 _MOST_WITH_SURFACE_CC = 250.0  # more than any target; a brain's surface is too large to walk over
-_CELLS, _MOST_CELLS = 10_000, 200_000  # in a structure, and in its box
+_CELLS, _MOST_CELLS = 25_000, 200_000  # in a structure, and in its box
 _POINTS_IN_HOTTEST_CELLS = ((2048, 8), (512, 40), (48, 320))  # so many cells get so many points each
 
 _EVEN: WeakKeyDictionary[Region, Floats] = WeakKeyDictionary()

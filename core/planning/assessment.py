@@ -119,10 +119,14 @@ def assess_dose(
     return replace(assessment, goals=tuple(_goals(problem, assessment)))
 
 
-def conformity_of(problem: Problem, dose: Dose, lesion_dvhs: Sequence[Dvh], *, rough: bool = False) -> Conformity:
+def conformity_of(
+    problem: Problem, dose: Dose, lesion_dvhs: Sequence[Dvh], *, rough: bool = False
+) -> Conformity:
     pairs = zip(problem.lesions, lesion_dvhs, strict=True)
     return Conformity(
-        dose, [Treated(each.target_number, each.region, each.prescription_gy, d) for each, d in pairs], rough=rough
+        dose,
+        [Treated(each.target_number, each.region, each.prescription_gy, d) for each, d in pairs],
+        rough=rough,
     )
 
 

@@ -10,9 +10,9 @@ from core.dose.shot import MIN_TIME_MIN, Shot, rounded_times, with_times
 from core.dose.shot_rates import rates_of
 from core.evaluation.dvh import Dvh
 from core.evaluation.sampling import COVERAGE_MARGIN_PERCENT
-from core.geometry import Bools, Floats, Ints
+from core.geometry import Floats, Ints
 from core.model.lesions import Lesion
-from core.model.problem import Problem
+from core.model.problem import LimitKind, Problem
 from core.packing.spheres import Sphere, layers_at
 from core.planning.assessment import Assessment, assess, assess_dose, dose_field, lesion_dvhs_of
 from core.planning.times import HELD, covering_times, scaled_times
@@ -21,6 +21,7 @@ from core.structures.region import sample_interior
 
 _WEIGHT_POINTS = 6000
 _MAX_CORRECTIONS, _MAX_REDUCTIONS = 3, 5
+_BLAMED_SHARE = 0.1  # of a structure's maximum; a lesion whose shots give less keeps its times
 _LEAST_MARGIN_SHARE = 0.6  # of the margin: a lesion that is left with less has its times corrected
 _EXCESS_DOSE = 0.004  # and so has one whose dose is this much above what its times were chosen for
 
@@ -91,7 +92,7 @@ def deliver_shots(
         if np.array_equal(before, times):  # as where no shot can be longer
             break
     assessment = assess_dose(problem, dose, timed, dvhs)
-    return _within_limits(problem, engine, assessment, owners != HELD) if problem.limits_first else assessment
+    return _within_limits(problem, engine, assessment, owners) if problem.limits_first else assessment
 
 
 def _dose_to(dvh: Dvh, percent: float) -> float:
@@ -117,16 +118,23 @@ def _even_times(engine: DoseEngine, shots: Sequence[Shot], lesion: Lesion) -> Fl
     return weights * lesion.prescription_gy / theta
 
 
-def _within_limits(problem: Problem, engine: DoseEngine, found: Assessment, free: Bools) -> Assessment:
-    """Shortens all free shots alike until every limit holds, dropping those that get too short."""
-    for attempt in range(_MAX_REDUCTIONS):
-        excess = max((found.limited_gy(limit) / limit.gy for limit in problem.limits), default=0.0)
-        if excess < 1 or not free.any():
+def _within_limits(problem: Problem, engine: DoseEngine, found: Assessment, owners: Ints) -> Assessment:
+    """Shortens free shots alike until every limit holds, dropping those that get too short."""
+    reductions, most = 0, _MAX_REDUCTIONS + len(problem.limits)
+    while problem.limits and reductions < most and (owners != HELD).any():
+        worst = max(problem.limits, key=lambda limit: found.limited_gy(limit) / limit.gy)
+        if (excess := found.limited_gy(worst) / worst.gy) < 1:
             break
         times = np.array([shot.time_min for shot in found.shots])
-        shorter = times / (excess * (1 + 0.001 * 4**attempt))
-        kept = ~free | (shorter >= MIN_TIME_MIN / 2) | (times == times.max())
-        shots = with_times(found.shots, np.where(free, rounded_times(shorter), times))
+        blamed, factor = owners != HELD, 1 / excess
+        if worst.kind is LimitKind.MAX:  # lesions elsewhere in the head need not pay for it
+            gy = times * engine.rates_at(found.shots, found.dvhs[worst.structure.name].hottest_mm[None])[:, 0]
+            near = blamed & (np.bincount(owners - HELD, gy)[owners - HELD] >= _BLAMED_SHARE * gy.sum())
+            if (cut_gy := gy.sum() * (1 - 1 / excess)) < gy[near].sum():
+                blamed, factor = near, 1 - cut_gy / gy[near].sum()
+        shorter = times * factor / (1 + 0.001 * 3 ** min(reductions, _MAX_REDUCTIONS - 1))
+        kept = ~blamed | (shorter >= MIN_TIME_MIN / 2) | (times == times.max())
+        shots = with_times(found.shots, np.where(blamed, rounded_times(shorter), times))
         found = assess(problem, engine, [shot for shot, keep in zip(shots, kept, strict=True) if keep])
-        free = free[kept]
+        owners, reductions = owners[kept], reductions + 1
     return found

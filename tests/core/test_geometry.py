@@ -28,7 +28,7 @@ def test_an_index_lands_where_worked_out_by_hand():
 
 
 @given(angles)
-def test_both_ways_of_interpolating_reproduce_a_ramp(rotation):
+def test_interpolation_reproduces_a_ramp(rotation):
     grid = shapes.grid((9, 11, 10), rotation=rotation)
     values, points = shapes.ramp(grid.points_mm()), np.random.default_rng(0).uniform(-1.8, 1.8, (30, 3))
     assert grid.interpolate(values, points) == pytest.approx(shapes.ramp(points))

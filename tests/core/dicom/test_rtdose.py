@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from pydicom import uid
+from pydicom import Dataset, uid
 
 import core
-from core.dicom.rtdose import load_dose
+from core.dicom.rtdose import dose_object, load_dose
+from core.dose.dose_grid import Dose
+from core.planning.finishing import evaluate
 from tests.support import files, shapes
 
 CASE = shapes.case(shapes.structure(shapes.ball((0, 0, 0), 3)))
@@ -33,9 +35,9 @@ def test_frames_land_in_place_however_their_offsets_are_written(tmp_path, height
     )
     points = np.random.default_rng(0).uniform(-3.5, 3.5, (50, 3))
     assert dose.at(points) == pytest.approx(shapes.ramp(points) / 100, abs=0.002)
-    plan = core.evaluate(core.PlanRecord(problem=CASE.problem(), shots=(), imported_dose=dose))
+    plan = evaluate(core.PlanRecord(problem=CASE.problem(), shots=(), imported_dose=dose))
     assert plan.dvhs["TV"].mean_gy == pytest.approx(20, abs=0.01)
-    assert "cuts the half-prescription" in plan.warnings[0]
+    assert any("cuts the half-prescription" in warning for warning in plan.warnings)
 
 
 @pytest.mark.parametrize(
@@ -46,8 +48,22 @@ def test_frames_land_in_place_however_their_offsets_are_written(tmp_path, height
         ({"DoseUnits": "RELATIVE"}, "not doses in Gy"),
         ({"GridFrameOffsetVector": [7, 9, 11]}, "neither relative nor absolute"),
         ({"Modality": "CT"}, "no RT dose"),
+        ({"PixelData": b""}, "no RT dose"),
+        ({"PixelData": bytes(2 * 3 * 11 * 9)}, "is empty"),
+        ({"DoseSummationType": "BEAM"}, "not the dose of a whole plan.*BEAM"),
+        ({"DoseSummationType": "FRACTION"}, "not the dose of a whole plan"),
+        ({"DoseType": "EFFECTIVE"}, "not a physical dose.*EFFECTIVE"),
     ],
 )
 def test_a_dose_that_cannot_be_placed_is_refused(tmp_path, change, cause):
     with pytest.raises(core.InputError, match=cause):
         load_dose(write_dose(tmp_path / "d", [0, 2, 4], [0, 2, 4], **change), CASE)
+
+
+def test_the_top_bit_of_a_written_pixel_is_never_set():
+    grid, plan = shapes.grid((4, 5, 6)), Dataset()
+    plan.SOPClassUID, plan.SOPInstanceUID = uid.RTPlanStorage, "1.2.3"
+    gy = (shapes.ramp(grid.points_mm()) / 77).astype(np.float32)
+    written = dose_object(Dose(gy, grid), CASE.identity, plan)
+    as_signed = np.frombuffer(written.PixelData, "<i2").reshape(grid.shape)
+    assert as_signed * float(written.DoseGridScaling) == pytest.approx(gy, abs=0.001)

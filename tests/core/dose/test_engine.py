@@ -1,14 +1,13 @@
 import csv
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from core.dose.dose_grid import DoseEngine
+from core.dose.engine import DoseEngine
+from core.dose.field import DoseField
 from core.dose.machine import built_in_machine
 from core.dose.shot import Shot
 from core.dose.skin_finder import find_skin
-from core.geometry import bounding_box
 from core.optimise.tables import preview_dose
 from tests.support import shapes
 from tests.support.reference_dose import depth_in_sphere, slow_dose
@@ -54,16 +53,15 @@ def water_sphere():
 
 @pytest.mark.parametrize("unit", [201, 192])
 @pytest.mark.parametrize("in_water", [False, True])
-def test_the_final_dose_is_within_a_percent_of_a_slow_sum(unit, in_water, water_sphere):
-    shots = PLANS[unit]
-    dose = engine(unit, water_sphere if in_water else None).dose(
-        shots, bounding_box([s.center_mm for s in shots], 24), 0.5
-    )
-    random = np.random.default_rng(0)
-    near = dose.grid.nearest_index(random.normal(shots[0].center_mm, 4, (1500, 3)))
-    nodes = np.vstack([near, random.integers(0, dose.grid.shape, (2500, 3))])
-    slow = slow_dose(unit, shots, dose.grid.to_patient(nodes), *[depth_in_sphere(80)] * in_water)
-    assert np.abs(dose.gy[tuple(nodes.T)] - slow).max() < 0.01 * slow.max()
+def test_the_beams_and_the_field_are_near_a_slow_sum(unit, in_water, water_sphere):
+    shots, random = PLANS[unit], np.random.default_rng(0)
+    points = np.vstack([random.normal(shots[0].center_mm, 4, (1500, 3)), random.uniform(-45, 45, (1500, 3))])
+    slow = slow_dose(unit, shots, points, *[depth_in_sphere(80)] * in_water)
+    model = engine(unit, water_sphere if in_water else None)
+    assert np.abs(model.dose_at(shots, points) - slow).max() < 0.004 * slow.max()
+    errors = (DoseField(model, shots).at(points) - slow) / slow.max()
+    assert np.abs(errors).max() < 0.01
+    assert np.sqrt((errors**2).mean()) < 0.0015
 
 
 @pytest.mark.parametrize(
@@ -100,22 +98,38 @@ def test_profiles_fit_gammaplans(shared, size_mm, axis):
     )
 
 
-def test_dose_is_linear_in_time_and_adds_over_shots():
-    box, (first, second) = bounding_box([(20, 10, -5)], 8), PLANS[201][:2]
-    together = engine(201).dose([replace(first, time_min=3 * first.time_min), second], box, 0.5).gy
-    np.testing.assert_allclose(
-        together,
-        3 * engine(201).dose([first], box, 0.5).gy + engine(201).dose([second], box, 0.5).gy,
-        rtol=1e-5,
-    )
+def test_a_gammaplan_plan_that_the_model_was_not_fitted_to():
+    """Four shots on an Icon, published by the Moscow Gamma Knife Center (MRIphantom)."""
+    published = [  # size, centre, Gy/min at that centre, minutes, and Gy at the plan's maximum
+        (8, (-1.441, -2.649, -14.276), 1.5295, 14.071, 21.006),
+        (4, (-5.540, -1.647, -13.371), 1.3901, 2.632, 2.916),
+        (4, (-3.846, 0.944, -15.586), 1.3871, 1.552, 1.185),
+        (4, (-0.348, 1.441, -16.796), 1.3858, 1.553, 0.347),
+    ]
+    model, hottest_mm = engine(192), np.array([(-3.685, -1.407, -14.173)])
+    shots = [
+        Shot(center, size, minutes * rate / model.central_rate(Shot(center, size, 1)))
+        for size, center, rate, minutes, _ in published
+    ]
+    parts_gy = [model.dose_at([shot], hottest_mm)[0] for shot in shots]
+    assert parts_gy == pytest.approx([row[-1] for row in published], abs=0.08)
+    dose = DoseField(model, shots)
+    assert dose.max_gy == pytest.approx(25.45, rel=0.005)
+    assert dose.hottest_mm == pytest.approx(hottest_mm[0], abs=0.5)
+    assert dose.cc_above(14) == pytest.approx(0.491, rel=0.025)
+    assert dose.cc_above(7) / dose.cc_above(14) == pytest.approx(2.53, rel=0.035)
 
 
-@pytest.mark.parametrize("center", [(0, 0, 0), (0, 0, 55), (50, -20, -30)])
+def test_the_dose_rate_is_that_at_the_centre_of_a_160_mm_sphere(water_sphere):
+    assert engine(201, water_sphere).central_rate(Shot((0, 0, 0), 18, 1)) == pytest.approx(3.0, rel=0.004)
+
+
+@pytest.mark.parametrize("center", [(0, 0, 55), (50, -20, -30)])
 def test_attenuation_in_a_water_sphere(water_sphere, center):
     shot = Shot(center, 18, 1)
     wanted = slow_dose(201, [shot], np.array([center]), depth_in_sphere(80))[0]
     assert engine(201, water_sphere).central_rate(shot) == pytest.approx(wanted, rel=0.004)
-    assert wanted == pytest.approx(3.0) or any(center)
+    assert wanted != pytest.approx(3.0, rel=0.02)
 
 
 @pytest.mark.parametrize("unit", [201, 192])
