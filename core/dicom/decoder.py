@@ -27,7 +27,8 @@ class _Decoder:
     """The child starts on first use, serves every thread in turn, and is replaced after any failure."""
 
     def __init__(self) -> None:
-        self._forget()
+        self._child: subprocess.Popen[bytes] | None = None
+        self._lock = threading.Lock()
 
     def decode(self, stream: bytes, syntax: str, layout: dict[str, Any]) -> NDArray[Any]:
         """One frame. `layout` holds pydicom's options for it."""
@@ -44,9 +45,8 @@ class _Decoder:
             with contextlib.suppress(OSError), child:
                 child.kill()
 
-    def _forget(self) -> None:
-        self._child: subprocess.Popen[bytes] | None = None
-        self._lock = threading.Lock()
+    def forget(self) -> None:
+        self._child, self._lock = None, threading.Lock()
 
     def _decode(self, stream: bytes, syntax: str, layout: dict[str, Any]) -> NDArray[Any]:
         child = self._running_child()
@@ -88,4 +88,4 @@ _decoder = _Decoder()
 decode_frame = _decoder.decode
 atexit.register(_decoder.stop)
 if hasattr(os, "register_at_fork"):  # two processes on one pipe would get each other's pixels
-    os.register_at_fork(after_in_child=_decoder._forget)
+    os.register_at_fork(after_in_child=_decoder.forget)

@@ -37,7 +37,7 @@ def serve() -> None:
 
 def _decode(stream: bytes, syntax: str, layout: dict[str, Any]) -> Any:
     from pydicom.encaps import encapsulate
-    from pydicom.pixels import get_decoder
+    from pydicom.pixels.decoders.base import get_decoder
 
     faulthandler.dump_traceback_later(_MOST_SECONDS, exit=True)
     try:

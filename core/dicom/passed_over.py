@@ -28,7 +28,8 @@ class PassedOver:
         self._names[kind].append(name)
 
     def add_object(self, name: str, modality: str, sop_class_uid: str) -> None:
-        class_name = uid.UID_dictionary.get(sop_class_uid, ("",))[0].removesuffix(" Storage")
+        sop_class = uid.UID(sop_class_uid)
+        class_name = sop_class.name.removesuffix(" Storage") if sop_class.keyword else ""
         self.add(name, _KINDS_BY_MODALITY.get(modality) or f"DICOM {class_name or modality or 'object'}")
 
     def add_if_of_interest(self, name: str) -> None:

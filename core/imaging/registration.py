@@ -1,18 +1,59 @@
-"""Rigid registration of a second series. A motion is a 4 x 4 transform of patient coordinates."""
+"""Rigid registration of a second series. A motion is a 4 x 4 transform of patient coordinates.
 
-from typing import Any
+A descent finds only the nearest fit, and a thin slab fits after a fashion at many heights in a head. So a
+lattice of places is tried first, the likeliest are refined from coarse to fine, and the best is judged.
+"""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from core.errors import InputError
-from core.geometry import Floats
+from core.geometry import Floats, Point
+from core.imaging.agreement import Agreement, levels_of, moved
 from core.imaging.image import Image
+from core.support.memory import is_out_of_memory
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
-# Coarse to fine: the voxel size, the most samples, and the first step, in mm.
-_LEVELS = ((6.0, 20_000, 4.0), (3.0, 40_000, 1.0), (1.5, 80_000, 0.3))
+
+class _Level(NamedTuple):
+    voxel_mm: float
+    samples: int
+    bins: int
+    first_step_mm: float
+    last_step_mm: float
+
+
+_LEVELS = (
+    _Level(voxel_mm=5.0, samples=5_000, bins=24, first_step_mm=4.0, last_step_mm=0.2),
+    _Level(voxel_mm=3.0, samples=20_000, bins=48, first_step_mm=1.5, last_step_mm=0.05),
+    _Level(voxel_mm=1.5, samples=80_000, bins=48, first_step_mm=0.3, last_step_mm=0.003),
+)
+
+# The search for places to start from. Heads differ most in how far they nod, so that is tried everywhere.
+_SEARCH_SAMPLES = 1200
+_SEARCH_STEP_MM = 9.0  # a descent finds its way from half of this
+_NODS_DEG = ((0.0, 0.0, 0.0), (16.0, 0.0, 0.0), (-16.0, 0.0, 0.0))
+_PLACES_TILTED = 20
+_TILTS_DEG = tuple(itertools.product((0.0, 12.0, -12.0, 24.0, -24.0), (0.0, 8.0, -8.0), (0.0, 10.0, -10.0)))
+_STARTS = 8
+_DISTINCT_STARTS_MM = 12.0  # nearer ones would end in one place
+_FINALISTS = 3
+
+# The verdict. These lie between what right and wrong fits of slabs gave in the registration benchmark.
+_SAME_FIT_MM = 4.0
+_LEAST_OVERLAP = 0.5  # of the smaller image's tissue
+_LEAST_AGREEMENT = 0.1
+_RIVAL_SHARE = 0.9
+_NUDGE_MM = 3.0  # a true fit is a sharp peak, and loses these shares of its agreement when nudged
+_LEAST_MEAN_LOSS = 0.06
+_LEAST_LOSS_BY_SHIFT = 0.04
+_DOUBTFUL = "The registration is doubtful"
 _ITERATIONS = 120
 _HEAD_RADIUS_MM = 70.0  # turns an angle into the distance that it moves tissue
 
@@ -32,6 +73,56 @@ def shift_and_angles(motion: Floats, pivot_mm: ArrayLike) -> tuple[Floats, Float
     return motion[:3, :3] @ pivot + motion[:3, 3] - pivot, angles
 
 
+@dataclass(frozen=True)
+class Alignment:
+    motion: Floats  # carries the moving image onto the fixed one
+    doubt: str | None
+
+    def judged(self, moving: Image) -> Image:
+        """With this doubt among its warnings in place of any earlier one, so that it stays with the case."""
+        others = tuple(warning for warning in moving.warnings if not warning.startswith(_DOUBTFUL))
+        warnings = (*others, *filter(None, [self.doubt]))
+        return moving if warnings == moving.warnings else replace(moving, warnings=warnings)
+
+
+def align(
+    fixed: Image,
+    moving: Image,
+    *,
+    start: Floats | None = None,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> Alignment:
+    """By mutual information: the best fit anywhere or, given a `start`, the one nearest to that."""
+    # The smaller image is the one that is sampled, so that all of a thin slab counts wherever it is tried.
+    is_moving_smaller = _volume_mm3(moving) <= _volume_mm3(fixed)
+    part, whole = (moving, fixed) if is_moving_smaller else (fixed, moving)
+
+    def either_way(motion: Floats) -> Floats:
+        return motion if is_moving_smaller else np.linalg.inv(motion)
+
+    def stage(fraction: float) -> None:
+        stop_if(cancelled)
+        progress(Progress(fraction, "Registering"))
+
+    stage(0.0)
+    coarse, middle, fine = (_Pair(part, whole, level, cancelled) for level in _LEVELS)
+    starts = _likely_starts(coarse, cancelled)
+    stage(0.2)
+    fits = coarse.fits_from([np.eye(4), *starts])
+    stage(0.5)
+    fits = middle.fits_from(fits[:_FINALISTS])
+    stage(0.7)
+    nearest = fits[:1] if start is None else middle.fits_from(coarse.fits_from([either_way(start)]))
+    best = fine.fits_from(nearest)
+    if not best:
+        raise InputError("The two series cannot be registered: they hardly overlap, or one is blank.")
+    stage(0.9)
+    cause = _cause_for_doubt(best[0], fits, fine)
+    doubt = cause and f"{_DOUBTFUL}: {cause}. Check it, or move the second series by hand and register again."
+    return Alignment(either_way(best[0]), doubt)
+
+
 def register(
     fixed: Image,
     moving: Image,
@@ -40,75 +131,135 @@ def register(
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> Floats:
-    """The motion that carries `moving` onto `fixed`, by mutual information."""
+    """The motion of `align`, without its verdict."""
+    return align(fixed, moving, start=start, progress=progress, cancelled=cancelled).motion
+
+
+class _Pair:
+    """The two images at one level of detail. Its motions carry `part` onto `whole`."""
+
+    def __init__(self, part: Image, whole: Image, level: _Level, cancelled: CancelCheck) -> None:
+        self.part, self.whole = (image.averaged(level.voxel_mm).with_air_low() for image in (part, whole))
+        if not all(np.ptp(levels_of(image)) for image in (self.part, self.whole)):
+            raise InputError("The two series cannot be registered: one is blank.")
+        self.agreement = Agreement(self.part, self.whole, samples=level.samples)
+        self.pivot_mm = _tissue_mm(self.part).mean(0)
+        self._level, self._cancelled = level, cancelled
+        self._volumes = [_as_itk(image) for image in (self.part, self.whole)]
+
+    def fits_from(self, starts: list[Floats]) -> list[Floats]:
+        """Where descents from these end, the best first and each once."""
+        ends = [end for end in map(self._descend, starts) if end is not None]
+        return _distinct(sorted(ends, key=self.agreement.at, reverse=True), self.agreement, _SAME_FIT_MM)
+
+    def _descend(self, motion: Floats) -> Floats | None:
+        """None if the images do not overlap from this start."""
+        sitk, level = _simple_itk(), self._level
+        transform = sitk.Euler3DTransform()
+        transform.SetCenter(self.pivot_mm.tolist())
+        transform.SetMatrix(motion[:3, :3].ravel().tolist(), 1e-6)
+        transform.SetTranslation((moved(self.pivot_mm, motion) - self.pivot_mm).tolist())
+        method = sitk.ImageRegistrationMethod()
+        method.SetMetricAsMattesMutualInformation(level.bins)
+        method.SetMetricSamplingStrategy(method.RANDOM)
+        method.SetMetricSamplingPercentage(min(1.0, level.samples / self.part.grid.size), 1)
+        method.SetMetricUseMovingImageGradientFilter(False)
+        method.SetMetricUseFixedImageGradientFilter(False)
+        method.SetInterpolator(sitk.sitkLinear)
+        method.SetOptimizerAsRegularStepGradientDescent(
+            level.first_step_mm, level.last_step_mm, _ITERATIONS, 0.7, 1e-10
+        )
+        method.SetOptimizerScales([_HEAD_RADIUS_MM**2] * 3 + [1.0] * 3)
+        method.SetInitialTransform(transform, inPlace=True)
+        method.AddCommand(sitk.sitkIterationEvent, lambda: self._cancelled() and method.StopRegistration())
+        try:
+            method.Execute(*self._volumes)
+        except RuntimeError as error:
+            if is_out_of_memory(error):
+                raise
+            return None
+        stop_if(self._cancelled)
+        end = np.eye(4)
+        end[:3, :3] = np.reshape(transform.GetMatrix(), (3, 3))
+        end[:3, 3] = transform.TransformPoint((0.0, 0.0, 0.0))
+        return end
+
+
+def _likely_starts(pair: _Pair, cancelled: CancelCheck) -> list[Floats]:
+    """The best of a lattice of places and tilts. Scanners' origins may be far apart, so they are not used."""
+    quick = Agreement(pair.part, pair.whole, samples=_SEARCH_SAMPLES)
+    axes = pair.part.grid.directions
+    own, other = (_tissue_mm(image) @ axes.T for image in (pair.part, pair.whole))
+    own_low, own_high = np.percentile(own, [1, 99], axis=0) - own.mean(0)
+    other_low, other_high = np.percentile(other, [1, 99], axis=0)
+    # Along each axis, the part's tissue can lie anywhere between the two ends of the whole's.
+    ends = np.sort([other_low - own_low, other_high - own_high], axis=0)
+    places = [
+        np.arange(low - _SEARCH_STEP_MM / 2, high + _SEARCH_STEP_MM, _SEARCH_STEP_MM) for low, high in ends.T
+    ]
+
+    def best_first(shifts_mm: Iterable[Floats], tilts_deg: Sequence[Point]) -> list[Floats]:
+        tried = []
+        turns = [motion_of((0, 0, 0), angles, pair.pivot_mm) for angles in tilts_deg]
+        for shift_mm in shifts_mm:
+            stop_if(cancelled)
+            for motion in map(np.copy, turns):
+                motion[:3, 3] += shift_mm
+                tried.append((quick.at(motion), motion))
+        return [motion for _, motion in sorted(tried, key=lambda each: -each[0])]
+
+    nodded = best_first((place @ axes - pair.pivot_mm for place in itertools.product(*places)), _NODS_DEG)
+    likely_mm = [moved(pair.pivot_mm, motion) - pair.pivot_mm for motion in nodded[:_PLACES_TILTED]]
+    return _distinct(best_first(likely_mm, _TILTS_DEG), quick, _DISTINCT_STARTS_MM)
+
+
+def _distinct(motions: list[Floats], agreement: Agreement, apart_mm: float) -> list[Floats]:
+    kept: list[Floats] = []
+    for motion in motions:
+        if len(kept) < _STARTS and all(agreement.distance_mm(motion, other) > apart_mm for other in kept):
+            kept.append(motion)
+    return kept
+
+
+def _cause_for_doubt(best: Floats, fits: list[Floats], pair: _Pair) -> str | None:
+    agreement, pivot_mm = pair.agreement, moved(pair.pivot_mm, best)
+    score = agreement.at(best)
+    if pair.whole.grid.holds(moved(_tissue_mm(pair.part), best)).mean() < _LEAST_OVERLAP:
+        return "the two series hardly overlap"
+    if score < _LEAST_AGREEMENT:
+        return "the two series have little in common"
+    for fit in fits:
+        apart_mm = agreement.distance_mm(fit, best)
+        if apart_mm > _SAME_FIT_MM and agreement.at(fit) > _RIVAL_SHARE * score:
+            return f"another position, {apart_mm:.0f} mm away, fits about as well or better"
+    nudges = [
+        motion_of(step[:3], np.degrees(step[3:] / _HEAD_RADIUS_MM), pivot_mm)
+        for step in _NUDGE_MM * np.vstack([np.eye(6), -np.eye(6)])
+    ]
+    losses = 1 - np.reshape([agreement.at(nudge @ best) for nudge in nudges], (2, 6)).mean(0) / score
+    if losses.mean() < _LEAST_MEAN_LOSS or losses[:3].min() < _LEAST_LOSS_BY_SHIFT:
+        return f"the series fit almost as well {_NUDGE_MM:g} mm away"
+    return None
+
+
+def _volume_mm3(image: Image) -> float:
+    return image.grid.size * image.grid.voxel_mm3
+
+
+def _tissue_mm(image: Image) -> Floats:
+    levels = levels_of(image)
+    return image.grid.to_patient(np.argwhere(levels >= levels.mean()))
+
+
+def _simple_itk() -> Any:
     import SimpleITK  # it takes a quarter of a second to load, and most cases never need it
 
-    sitk: Any = SimpleITK
-    candidates = [np.eye(4) if start is None else start]
-    for number, (voxel_mm, samples, step_mm) in enumerate(_LEVELS):
-        progress(Progress(number / len(_LEVELS), "Registering"))
-        coarse = [image.averaged(voxel_mm) for image in (fixed, moving)]
-        pivot_mm = _center_of_mass(coarse[0])
-        if number == 0 and start is None:
-            # Scanners' origins may be far apart, so the heads' centres give a second place to start from.
-            candidates.append(motion_of(pivot_mm - _center_of_mass(coarse[1]), (0, 0, 0), pivot_mm))
-        volumes = [_as_itk(sitk, image) for image in coarse]
-        found = []
-        for motion in candidates:
-            found += _descend(sitk, volumes, motion, pivot_mm, samples, step_mm, cancelled)
-            stop_if(cancelled)
-        if not found:
-            raise InputError("The two series cannot be registered: they hardly overlap, or one is blank.")
-        candidates = [min(found, key=lambda each: each[0])[1]]
-    return candidates[0]
+    return SimpleITK
 
 
-def _center_of_mass(image: Image) -> Floats:
-    return image.grid.to_patient(np.argwhere(image.values >= image.values.mean()).mean(0))
-
-
-def _as_itk(sitk: Any, image: Image) -> Any:
-    # Dense bone, metal and padding would crowd all soft tissue into a few bins.
-    lowest, highest = np.percentile(image.values, [0.5, 99.5])
-    if image.modality == "CT":
-        lowest = max(lowest, -1000.0)
-    volume = sitk.GetImageFromArray(np.clip(image.values, lowest, highest).astype(np.float32))
+def _as_itk(image: Image) -> Any:
+    volume = _simple_itk().GetImageFromArray(levels_of(image))
     volume.SetOrigin(image.grid.origin_mm.tolist())
     volume.SetSpacing(image.grid.spacing_mm[::-1].tolist())
     volume.SetDirection(image.grid.directions[::-1].T.ravel().tolist())
     return volume
-
-
-def _descend(
-    sitk: Any,
-    volumes: list[Any],
-    motion: Floats,
-    pivot_mm: Floats,
-    samples: int,
-    step_mm: float,
-    cancelled: CancelCheck,
-) -> list[tuple[float, Floats]]:
-    """The metric and the motion where it ends, or nothing if the images do not overlap from this start."""
-    back = np.linalg.inv(motion)  # ITK maps fixed points to moving ones
-    transform = sitk.Euler3DTransform()
-    transform.SetCenter(pivot_mm.tolist())
-    transform.SetMatrix(back[:3, :3].ravel().tolist(), 1e-6)
-    transform.SetTranslation(shift_and_angles(back, pivot_mm)[0].tolist())
-    method = sitk.ImageRegistrationMethod()
-    method.SetMetricAsMattesMutualInformation(48)
-    method.SetMetricSamplingStrategy(method.RANDOM)
-    method.SetMetricSamplingPercentage(min(1.0, samples / volumes[0].GetNumberOfPixels()), 1)
-    method.SetMetricUseMovingImageGradientFilter(False)
-    method.SetMetricUseFixedImageGradientFilter(False)
-    method.SetInterpolator(sitk.sitkLinear)
-    method.SetOptimizerAsRegularStepGradientDescent(step_mm, step_mm / 100, _ITERATIONS, 0.7, 1e-10)
-    method.SetOptimizerScales([_HEAD_RADIUS_MM**2] * 3 + [1.0] * 3)
-    method.SetInitialTransform(transform, inPlace=True)
-    method.AddCommand(sitk.sitkIterationEvent, lambda: cancelled() and method.StopRegistration())
-    try:
-        method.Execute(*volumes)
-    except RuntimeError:
-        return []
-    back[:3, :3] = np.reshape(transform.GetMatrix(), (3, 3))
-    back[:3, 3] = transform.TransformPoint((0.0, 0.0, 0.0))
-    return [(method.GetMetricValue(), np.linalg.inv(back))]

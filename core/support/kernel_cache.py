@@ -111,7 +111,7 @@ def _with_imports(module: str) -> list[str]:
 def _imports(module: str) -> frozenset[str]:
     path, top = _file(module), module.partition(".")[0]
     package = module if path and path.stem == "__init__" else module.rpartition(".")[0]
-    names = []
+    names: list[str] = []
     for origin, listed in _IMPORT.findall("\n" + _source(module)):
         words = re.findall(r"[\w.]+", listed)
         if origin.startswith("."):

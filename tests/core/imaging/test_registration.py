@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 import core
-from core.imaging.registration import motion_of, register, shift_and_angles
+from core.geometry import Grid
+from core.imaging.image import Image
+from core.imaging.registration import Alignment, align, motion_of, register, shift_and_angles
 from tests.support import shapes
+from tests.support.slabs import slab_of
 
 
 def test_a_motion_turns_about_its_pivot():
@@ -30,3 +33,39 @@ def test_a_blank_series_is_refused_and_cancel_is_heard(demo):
         register(demo.image, shapes.image(shapes.grid(), lambda p: 0 * p[..., 0]))
     with pytest.raises(core.Cancelled):
         register(demo.image, demo.image, cancelled=lambda: True)
+
+
+def offset_slab(head, center_mm):
+    slab = slab_of(head, center_mm, thickness_mm=16, width_mm=150, random=np.random.default_rng(0))
+    offset = motion_of((9, -14, 31), (11, -4, 6), center_mm)
+    return replace(slab, grid=slab.grid.transformed(offset)), offset
+
+
+@pytest.mark.parametrize("is_fixed", [False, True])
+def test_a_thin_slab_finds_its_height(demo, is_fixed):
+    center_mm = demo.structure("Tumour").region.centroid_mm * (0, 0, 1)
+    slab, offset = offset_slab(demo.image, center_mm)
+    found = align(slab, demo.image) if is_fixed else align(demo.image, slab)
+    back = np.linalg.inv(found.motion) if is_fixed else found.motion
+    assert np.linalg.norm(shift_and_angles(back @ offset, center_mm)[0]) < 0.5
+    assert found.doubt is None
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        lambda p: 900 * (np.hypot(p[..., 0] / 60, p[..., 1] / 75) < 1),
+        lambda p: np.random.default_rng(0).uniform(0, 900, p.shape[:-1]),
+    ],
+    ids=["a rod, alike at every height", "noise"],
+)
+def test_a_fit_that_nothing_pins_down_is_doubted(pattern):
+    rod = Grid.from_box((-85, -85, -50), (85, 85, 50), 3.0)
+    whole = Image(
+        values=900.0 * (np.hypot(*(rod.points_mm()[..., :2] / (60, 75)).T).T < 1), grid=rod, modality="MR"
+    )
+    thin = Grid.from_box((-85, -85, -9), (85, 85, 9), 3.0)
+    slab = Image(values=pattern(thin.points_mm()), grid=thin, modality="MR", warnings=("Tilted.",))
+    doubted = align(whole, slab).judged(slab)
+    assert [warning[:28] for warning in doubted.warnings] == ["Tilted.", "The registration is doubtful"]
+    assert Alignment(np.eye(4), None).judged(doubted).warnings == ("Tilted.",)
