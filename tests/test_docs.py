@@ -48,11 +48,42 @@ def test_links_resolve_and_the_readme_lists_every_page():
 
 
 def test_every_flag_and_public_name_is_in_the_reference(capsys):
-    for command in ("plan", "info", "demo"):
+    def help_of(*command):
         with pytest.raises(SystemExit):
-            main([command, "--help"])
-    flags = set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
-    assert [flag for flag in flags if flag not in (ROOT / "docs/command-line.md").read_text("utf-8")] == []
+            main([*command, "--help"])
+        return capsys.readouterr().out
+
+    def flags_in(text):
+        return set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text))
+
+    def prose(name):
+        """An example that happens to use something does not explain it."""
+        return re.sub(r"(?ms)^```.*?^```", "", (ROOT / "docs" / name).read_text("utf-8"))
+
+    commands = re.search(r"\{([a-z,]+)\}", help_of())[1].split(",")
+    flags = flags_in(help_of() + "".join(map(help_of, commands)))
+    assert {"--target", "--probe"} <= flags
+    assert flags - {"--help"} == flags_in(prose("command-line.md")) - {"--help"}
+    assert set(core.__all__) - set(re.findall(r"`(\w+)[(`]", prose("python-api.md"))) == set()
+
+
+def test_links_to_headings_resolve():
+    def headings(page):
+        titles = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
     assert [
-        name for name in core.__all__ if f"`{name}" not in (ROOT / "docs/python-api.md").read_text("utf-8")
+        (page.name, link, heading)
+        for page in PAGES
+        for link, heading in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)\)", page.read_text("utf-8"))
+        if heading not in headings(page.parent / link if link else page)
+    ] == []
+
+
+def test_the_source_files_that_the_pages_name_exist():
+    assert [
+        (page.name, path)
+        for page in PAGES
+        for path in re.findall(r"`((?:app|core|tests|resources|scripts)/[\w./-]*)`", page.read_text("utf-8"))
+        if not (ROOT / path).exists()
     ] == []

@@ -86,4 +86,7 @@ def frame_holders(dataset: Dataset, number: int, group: str) -> list[Dataset]:
 
 
 def read_identity(dataset: Dataset) -> Identity:
-    return Identity(**{name: text(dataset, keyword) for name, keyword in IDENTITY_KEYWORDS.items()})
+    return Identity(
+        **{name: text(dataset, keyword) for name, keyword in IDENTITY_KEYWORDS.items()},
+        issuer=text(dataset, "IssuerOfPatientID"),
+    )

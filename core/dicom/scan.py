@@ -111,7 +111,8 @@ class _Finds:
             frames=(),
         )
         new_frames = read_frames(dataset, source)
-        key = (header.uid, header.identity.patient_key, header.identity.frame_of_reference_uid)
+        who = header.identity
+        key = (header.uid, who.patient_key, who.birth_date, who.issuer, who.frame_of_reference_uid)
         frames = self.series.setdefault(key, (header, {}))[1]
         for frame in new_frames:
             frames.setdefault((frame.instance_uid, frame.number, str(frame.position_mm)), frame)

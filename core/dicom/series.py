@@ -1,6 +1,5 @@
 """Image headers, and whether they add up to a volume."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,6 @@ from core.case.identity import Identity
 from core.dicom.headers import frame_holders, numbers, text
 from core.dicom.pixels import encoding_problem
 from core.dicom.sources import SourceFile
-from core.errors import InputError
 from core.geometry import Floats
 from core.imaging.image import Image
 
@@ -175,12 +173,3 @@ class Series:
         if (self._gaps_mm < SAME_SLICE_MM).any():
             return _REPEATED
         return None
-
-
-def series_named(all_series: Sequence[Series], key: str) -> Series:
-    """A bare UID stands for the first usable volume of its series."""
-    named = [series for series in all_series if key in (series.key, series.uid)]
-    if not named:
-        keys = ", ".join(dict.fromkeys(series.key for series in all_series)) or "none"
-        raise InputError(f"There is no series {key}. The series are: {keys}.")
-    return min(named, key=lambda series: bool(series.problem))

@@ -13,7 +13,6 @@ from pydicom import uid
 import core
 from core.dicom import sources
 from core.dicom.scan import scan
-from core.dicom.series import series_named
 from core.dicom.volume import load_image, thumbnail
 from core.dose.skin_finder import find_skin
 from tests.support import files, shapes
@@ -55,11 +54,11 @@ def test_two_volumes_in_one_series_can_each_be_chosen(tmp_path, first, second, w
     found = scan([tmp_path]).series
     assert ([each.key for each in found], found[1].description) == (["1.5:1", "1.5:2"], words)
     for key, level in (("1.5", 10), ("1.5:1", 10), ("1.5:2", 20)):
-        image = load_image(series_named(found, key))
+        image = core.open_case([tmp_path], series_uid=key).image
         assert (np.unique(image.values).tolist(), image.series_uid) == ([level], "1.5")
         assert [each.is_source_of(image) for each in found] == [level == 10, level == 20]
     with pytest.raises(core.InputError, match=r"are: 1\.5:1, 1\.5:2"):
-        series_named(found, "1.5:3")
+        core.open_case([tmp_path], series_uid="1.5:3")
 
 
 def test_the_echoes_of_an_enhanced_file_are_told_apart(tmp_path):

@@ -6,7 +6,7 @@ import pytest
 import core
 from core.geometry import Grid
 from core.imaging.image import Image
-from core.imaging.registration import Alignment, align, motion_of, register, shift_and_angles
+from core.imaging.registration import Alignment, align, motion_of, shift_and_angles
 from tests.support import shapes
 from tests.support.slabs import slab_of
 
@@ -22,17 +22,18 @@ def test_a_motion_turns_about_its_pivot():
 )
 def test_a_known_offset_of_the_ct_is_recovered_at_the_target(demo, demo_folder, shift_mm, angles_deg):
     ct, offset = core.open_case([demo_folder / "ct"]).image, motion_of(shift_mm, angles_deg, (0, 0, 0))
-    found = register(demo.image, replace(ct, grid=ct.grid.transformed(offset)))
-    error_mm, error_deg = shift_and_angles(found @ offset, demo.structure("Tumour").region.centroid_mm)
+    found = align(demo.image, replace(ct, grid=ct.grid.transformed(offset)))
+    error_mm, error_deg = shift_and_angles(found.motion @ offset, demo.structure("Tumour").region.centroid_mm)
     assert np.linalg.norm(error_mm) < 0.5
     assert np.abs(error_deg).max() < 0.3
+    assert found.doubt is None
 
 
 def test_a_blank_series_is_refused_and_cancel_is_heard(demo):
     with pytest.raises(core.InputError, match="blank"):
-        register(demo.image, shapes.image(shapes.grid(), lambda p: 0 * p[..., 0]))
+        align(demo.image, shapes.image(shapes.grid(), lambda p: 0 * p[..., 0]))
     with pytest.raises(core.Cancelled):
-        register(demo.image, demo.image, cancelled=lambda: True)
+        align(demo.image, demo.image, cancelled=lambda: True)
 
 
 def offset_slab(head, center_mm):
