@@ -1,6 +1,9 @@
 """The command line. Heavy modules load only after parsing, so that --help answers at once."""
 
 import argparse
+import atexit
+import gc
+import importlib
 import math
 import os
 import sys
@@ -85,6 +88,9 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     plan.add_argument("--seed", type=int, default=0, metavar="N", help="(0)")
     plan.add_argument(
         "--anonymous", action="store_true", help="leave the patient's identity out of the files"
+    )
+    plan.add_argument(
+        "--no-images", action="store_true", help="leave the images out of the case file and the report"
     )
     unit = plan.add_argument_group("machine")
     either = unit.add_mutually_exclusive_group()
@@ -188,12 +194,24 @@ def _run(options: argparse.Namespace) -> int:
     return run_window(getattr(options, "paths", []), demo=options.command == "demo")
 
 
+def _import_without_collecting(command: str | None) -> None:
+    """Modules live until exit, and the collector's passes over them took a fifth of a short command."""
+    gc.disable()
+    importlib.import_module(f"app.terminal.{command}" if command in ("info", "plan") else "core")
+    gc.freeze()
+    gc.enable()
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parse(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a name must not fail on a terminal that cannot show it
+    if arguments is None:  # this process is the command's own
+        _import_without_collecting(options.command)
     from core import Cancelled, InputError
+    from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
 
     try:
         code = _run(options)
@@ -205,12 +223,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print("shotplan:", *str(error).split(), file=sys.stderr)
         return EXIT_BAD_INPUT
-    except MemoryError:
-        print("shotplan: there is not enough memory for this case.", file=sys.stderr)
-        return EXIT_BAD_INPUT
     except (KeyboardInterrupt, Cancelled):
         print("shotplan: interrupted.", file=sys.stderr)
         return EXIT_INTERRUPTED
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        print("shotplan:", OUT_OF_MEMORY, file=sys.stderr)
+        return EXIT_BAD_INPUT
 
 
 if __name__ == "__main__":

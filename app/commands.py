@@ -50,7 +50,31 @@ class _Needs:
         return self.case() or (None if self._session.case.second_image else "Add a second series first.")
 
     def structure(self) -> str | None:
-        return self.case() or (None if self._session.selected else "Create a structure first.")
+        return self.structures() or (None if self._session.selected else "Select a structure first.")
+
+    def structures(self) -> str | None:
+        return self.case() or (None if self._session.case.structures else "Create a structure first.")
+
+    def targets(self) -> str | None:
+        return self.case() or (
+            "Outline a target first."
+            if all(each.is_empty for each in self._session.case.with_role(Role.TARGET))
+            else None
+        )
+
+    def target(self) -> str | None:
+        selected = self._session.selected
+        is_target = selected and selected.role is Role.TARGET
+        is_included = selected and is_target and self._session.case.prescription.aim(selected).included
+        return None if is_included else "Select a target first."
+
+    def target_shots(self) -> str | None:
+        target = self._review.target
+        has_shots = target and target.structure.name in self._review.shown.owners
+        return self.shots() or (None if has_shots else "Select a target that has shots.")
+
+    def unlocked_target(self) -> str | None:
+        return "Unlock this target first." if self._review.is_locked(self._review.target) else None
 
     def drawing(self) -> str | None:
         selected = self._session.selected
@@ -110,6 +134,9 @@ def _file(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
         Command("open", "Open DICOM folder…", opening.pick_folder, idle, ("Ctrl+O",), "folder-open-outline"),
         Command("open_files", "Open case or files…", opening.pick_files, idle, ("Ctrl+Shift+O",)),
         Command("demo", "Open the demo", opening.open_demo, idle),
+        Command(
+            "demo_metastases", "Open the demo with metastases", partial(opening.open_demo, "metastases"), idle
+        ),
     ]
     yield [
         Command("add_series", "Add a second series…", opening.pick_second_series, (needs.image, needs.idle)),
@@ -137,10 +164,19 @@ def _file(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
             results,
         ),
         Command(
+            "export_bare",
+            "Export plan without identity or images…",
+            partial(saving.export_plan, anonymous=True, images=False),
+            results,
+        ),
+        Command(
             "export_report", "Export report…", saving.export_report, results, ("Ctrl+P",), "file-pdf-box"
         ),
         Command(
-            "export_structures", "Export structures…", saving.export_structures, (needs.structure, needs.idle)
+            "export_structures",
+            "Export structures…",
+            saving.export_structures,
+            (needs.structures, needs.idle),
         ),
         Command("export_shots", "Export shot table (CSV)…", saving.export_shots, results),
         Command("export_dvh", "Export DVH (CSV)…", saving.export_dvh, results),
@@ -256,6 +292,7 @@ def _structure(station: Workstation, needs: _Needs) -> Iterator[list[Command]]:
             partial(drawing.apply, "trim", operations.largest_piece),
             drawn,
         ),
+        Command("split", "Split into lesions", drawing.split, drawn, tip="A target for each separate piece"),
     ]
 
 
@@ -281,7 +318,7 @@ def _plan(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
             "Alternatives",
             planning.alternatives,
             ready,
-            tip="Five plans, from quickest to most conformal",
+            tip="Five plans, from the quickest to the one that spares most",
         ),
         Command(
             "cancel",
@@ -289,6 +326,24 @@ def _plan(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
             task.cancel,
             (lambda: None if task.busy else "Nothing is running.",),
             ("Shift+F5",),
+        ),
+    ]
+    yield [
+        Command(
+            "plan_target",
+            "Plan this target again",
+            planning.plan_target,
+            (needs.record, *ready, needs.target, needs.unlocked_target),
+            ("Ctrl+F5",),
+            tip="The other targets keep their shots",
+        ),
+        Command(
+            "lock_target",
+            "Lock or unlock this target",
+            planning.toggle_lock,
+            (needs.target_shots,),
+            ("L",),
+            tip="Plan keeps a locked target's shots",
         ),
     ]
     yield [
@@ -345,9 +400,8 @@ def _view(station: Workstation, needs: _Needs, views: ViewGrid) -> Iterator[list
 
     def coldest() -> None:
         if plan := review.plan:
-            worst = min(
-                plan.problem.targets, key=lambda t: plan.dvhs[t.structure.name].min_gy / t.prescription_gy
-            )
+            targets = [review.target] if review.target else plan.problem.targets
+            worst = min(targets, key=lambda t: plan.dvhs[t.structure.name].min_gy / t.prescription_gy)
             display.move_crosshair(plan.dvhs[worst.structure.name].coldest_mm)
 
     def hottest() -> None:
@@ -372,7 +426,28 @@ def _view(station: Workstation, needs: _Needs, views: ViewGrid) -> Iterator[list
             (needs.second_image, needs.idle),
         ),
     ]
+    targets = (needs.targets,)
     yield [
-        Command("coldest", "Go to the coldest spot", coldest, (needs.results,)),
-        Command("hottest", "Go to the hottest spot", hottest, (needs.results,)),
+        Command("next_target", "Next lesion", partial(station.tour.step, 1), targets, ("N",), "chevron-down"),
+        Command(
+            "previous_target",
+            "Previous lesion",
+            partial(station.tour.step, -1),
+            targets,
+            ("P",),
+            "chevron-up",
+        ),
+        Command(
+            "contact_sheet",
+            "All lesions at once",
+            lambda: display.set(contact_sheet=not display.look.contact_sheet),
+            (lambda: None if display.look.contact_sheet else needs.targets(),),
+            ("A",),
+            "view-grid-outline",
+            "A contact sheet in place of the views",
+        ),
+    ]
+    yield [
+        Command("coldest", "Go to the coldest spot", coldest, (needs.results,), tip="Of the selected target"),
+        Command("hottest", "Go to the hottest spot", hottest, (needs.results,), tip="Of the whole plan"),
     ]

@@ -17,7 +17,8 @@ _MOUSE = (
     ("Window and level", "Right-drag"),
     ("Erase, with a drawing tool", "Right-drag"),
     ("Maximise a view", "Double-click"),
-    ("Move a shot", "Click it, then drag it"),
+    ("Move a shot", "Click it, then drag it; in 3D too"),
+    ("Cut a found lesion back", "Right-click"),
     ("Turn the 3D view", "Drag"),
 )
 

@@ -17,6 +17,7 @@ from app.views.grid import ViewGrid
 from app.widgets import ActionButton, column, label, row
 from app.workstation import Workstation
 from core.geometry import Floats
+from core.support.files import readable
 from core.version import NOTICE
 
 _NOTE_MS = 8000
@@ -53,6 +54,7 @@ class MainWindow(QMainWindow):
         station.session.changed.connect(self._refresh)
         station.session.refused.connect(lambda text: dialogs.tell(self, text))
         station.session.noted.connect(lambda text: self.statusBar().showMessage(text, _NOTE_MS))
+        station.session.opened.connect(self._frame_opened)
         station.planning.started.connect(self._frame_targets)
         for view in self.views.slices:
             view.pointed.connect(self._show_position)
@@ -105,7 +107,7 @@ class MainWindow(QMainWindow):
         session = self.station.session
         self._pages.setCurrentIndex(int(session.is_open))
         name = (
-            session.path.name
+            readable(session.path.name)
             if session.path
             else session.case.identity.display_name
             if session.is_open
@@ -118,6 +120,10 @@ class MainWindow(QMainWindow):
         )
         if title != self.windowTitle():
             self.setWindowTitle(title)
+
+    def _frame_opened(self) -> None:
+        if self.station.session.is_open and (box := self.station.display.target_box()) is not None:
+            self.station.display.framed.emit(box)
 
     def _frame_targets(self) -> None:
         """A tumour is small in a whole head, so planning zooms in. Later plans keep the user's own zoom."""
@@ -150,10 +156,13 @@ def _welcome(station: Workstation) -> QWidget:
     buttons = [ActionButton(actions["open"], "Open a DICOM folder…", primary=True)]
     buttons += [
         ActionButton(actions["open_files"], "Open a case or files…"),
-        ActionButton(actions["demo"], "Try the demo"),
     ]
-    width = max(button.sizeHint().width() for button in buttons)
-    for button in buttons:
+    demos = [
+        ActionButton(actions["demo"], "Try the demo"),
+        ActionButton(actions["demo_metastases"], "Try eight metastases"),
+    ]
+    width = max(button.sizeHint().width() for button in buttons + demos)
+    for button in buttons + demos:
         button.setMinimumSize(width, 36)
     texts = [
         label("shotplan", "title"),
@@ -163,6 +172,6 @@ def _welcome(station: Workstation) -> QWidget:
     for each in (*texts, drop):
         each.setAlignment(Qt.AlignmentFlag.AlignCenter)
     page = QWidget()
-    content = column(*texts, label(), row(*buttons), drop, label(), TaskBar(station))
+    content = column(*texts, label(), row(*buttons), row(*demos), drop, label(), TaskBar(station))
     QVBoxLayout(page).addWidget(content, alignment=Qt.AlignmentFlag.AlignCenter)
     return page

@@ -8,16 +8,19 @@ from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QMainWindow, QMenu
 
 from app.commands import Command, Groups
+from app.state.review import Status
 from app.state.settings import recent_cases, set_recent_cases
 from app.theme import icon
 from app.widgets import configured, menu_text, tooltip
 from app.workstation import Workstation
+from core.support.files import readable
 
 
 class Menus(QObject):
     def __init__(self, window: QMainWindow, station: Workstation, menus: dict[str, Groups]) -> None:
         super().__init__(window)
         self._station, self._commands = station, [c for groups in menus.values() for g in groups for c in g]
+        self._shows_sheet = False
         self._recent = QMenu("Open recent", window)
         self._recent.aboutToShow.connect(self._list_recent)
         for title, groups in menus.items():
@@ -32,15 +35,18 @@ class Menus(QObject):
         for signal in (
             session.changed,
             session.task.busy_changed,
-            station.review.changed,
             station.toolbox.changed,
         ):
             signal.connect(self._refresh)
+        station.review.changed.connect(self._follow_review)
+        station.display.changed.connect(self._follow_display)
         self._refresh()
 
     def _action(self, command: Command) -> QAction:
         action = configured(
-            QAction(command.text, self), objectName=command.name, checkable=command.name.startswith("tool_")
+            QAction(command.text, self),
+            objectName=command.name,
+            checkable=command.name.startswith(("tool_", "contact_sheet")),
         )
         action.setShortcuts([QKeySequence(key) for key in command.keys])
         if command.icon:
@@ -58,10 +64,20 @@ class Menus(QObject):
         with self._station.session.reporting():
             command.run()
 
+    def _follow_review(self) -> None:
+        if self._station.review.shown.status is not Status.SEARCHING:  # whose steps change no command
+            self._refresh()
+
+    def _follow_display(self) -> None:
+        if self._shows_sheet != self._station.display.look.contact_sheet:
+            self._shows_sheet = not self._shows_sheet
+            self._refresh()
+
     def _refresh(self) -> None:
         session, actions = self._station.session, self._station.actions
         if session.is_open and session.editor.in_stroke:
             return
+        checked = (f"tool_{self._station.toolbox.name}", "contact_sheet" * self._shows_sheet)
         reasons: dict[object, str | None] = {}
         for command in self._commands:
             reason = None
@@ -74,7 +90,7 @@ class Menus(QObject):
             action.setEnabled(reason is None)
             name = command.text.rstrip("…") + "".join(f" ({key})" for key in command.keys[:1])
             action.setToolTip(tooltip(": ".join(filter(None, (name, reason or command.tip)))))
-            action.setChecked(command.name == f"tool_{self._station.toolbox.name}")
+            action.setChecked(command.name in checked)
         for name in ("undo", "redo"):
             what = getattr(session.editor, f"{name}_label") if session.is_open else None
             actions[name].setText(menu_text(f"{name.title()} {(what or '')[:40]}".strip()))
@@ -82,7 +98,7 @@ class Menus(QObject):
     def _list_recent(self) -> None:
         self._recent.clear()
         for path in recent_cases():
-            self._recent.addAction(menu_text(str(path)), partial(self._open, path))
+            self._recent.addAction(menu_text(readable(path)), partial(self._open, path))
         self._recent.addSeparator()
         self._recent.addAction("Clear the list", partial(set_recent_cases, [])).setEnabled(
             bool(recent_cases())

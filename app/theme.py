@@ -6,6 +6,8 @@ import qtawesome
 from PySide6.QtGui import QColor, QIcon, QPalette, QPixmap
 from PySide6.QtWidgets import QApplication
 
+from core.structures.structure import Color
+
 TEXT, FAINT, DISABLED = "#e4e8ee", "#9aa4b0", "#626b77"
 PANEL, WELL, VIEW, ACCENT = "#1d2128", "#14171c", "#07080a", "#56a8f5"
 MET, UNMET = "#7fd6b8", "#ffb054"
@@ -13,6 +15,12 @@ MET, UNMET = "#7fd6b8", "#ffb054"
 
 def icon(name: str, color: str = TEXT) -> QIcon:
     return qtawesome.icon(f"mdi6.{name}", color=color, color_disabled=DISABLED)
+
+
+def legible(color: Color) -> QColor:
+    """A structure's colour, made light enough for text on the dark theme."""
+    shade = QColor(*color)
+    return QColor.fromHslF(shade.hslHueF(), shade.hslSaturationF(), max(shade.lightnessF(), 0.68))
 
 
 def apply_theme(application: QApplication) -> None:

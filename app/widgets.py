@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from PySide6.QtCore import QObject, QSignalBlocker, Qt
@@ -24,15 +24,17 @@ from PySide6.QtWidgets import (
     QSlider,
     QTableWidget,
     QTableWidgetItem,
+    QToolButton,
     QVBoxLayout,
     QWidget,
 )
 
 from app.state.session import Session
-from app.theme import icon
+from app.theme import FAINT, icon
 from core.structures.structure import Color
 
 ROW_HEIGHT = 22
+_MEASURED_ROWS = 200
 Object = TypeVar("Object", bound=QObject)
 
 
@@ -51,6 +53,18 @@ def label(text: str = "", kind: str = "", *, wrap: bool = False) -> QLabel:
     return made
 
 
+def rich_label(name: str) -> QLabel:
+    """For text that the application puts together, with any of the user's escaped."""
+    made = label(wrap=True)
+    made.setTextFormat(Qt.TextFormat.RichText)
+    made.setObjectName(name)
+    return made
+
+
+def volume_text(cc: float) -> str:
+    return f"{cc:.3f}" if cc < 1 else f"{cc:.2f}" if cc < 100 else f"{cc:.0f}"
+
+
 def tooltip(text: str) -> str:
     return f"<p>{html.escape(text)}</p>" if text else ""
 
@@ -59,6 +73,7 @@ def menu_text(text: str) -> str:
     return text.replace("&", "&&")
 
 
+@cache
 def swatch(color: Color) -> QIcon:
     picture = QPixmap(12, 12)
     picture.fill(QColor(*color))
@@ -104,6 +119,28 @@ def form(*rows: tuple[str, QWidget]) -> QWidget:
     return holder
 
 
+class Fold(QWidget):
+    """Controls that few need, behind a heading that opens them."""
+
+    def __init__(self, title: str, *widgets: QWidget) -> None:
+        super().__init__()
+        self.heading = configured(
+            QToolButton(), text=title, checkable=True, autoRaise=True, objectName="fold"
+        )
+        self.heading.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self._content = column(*widgets)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.heading)
+        layout.addWidget(self._content)
+        self.heading.toggled.connect(self._show)
+        self._show(False)
+
+    def _show(self, is_open: bool) -> None:
+        self.heading.setIcon(icon("chevron-down" if is_open else "chevron-right", FAINT))
+        self._content.setVisible(is_open)
+
+
 class Page(QScrollArea):
     """A panel's page, which scrolls if the window is short."""
 
@@ -112,9 +149,8 @@ class Page(QScrollArea):
         layout = content.layout()
         assert isinstance(layout, QVBoxLayout)
         if growing:
-            layout.setStretchFactor(growing, 1)
-        else:
-            layout.addStretch()
+            layout.setStretchFactor(growing, 1000)
+        layout.addStretch(1)  # for when that one is hidden
         content.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.setWidgetResizable(True)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -173,6 +209,34 @@ class Number(QDoubleSpinBox):
             super().wheelEvent(event)
         else:
             event.ignore()
+
+
+class OptionalNumber(Number):
+    """At 0 it shows a word that stands for no value. A step up from there goes to the usual value."""
+
+    def __init__(
+        self,
+        word: str,
+        low: float,
+        high: float,
+        decimals: int = 0,
+        suffix: str = "",
+        *,
+        usual: float,
+        step: float = 1,
+        tip: str = "",
+    ) -> None:
+        super().__init__(0, high, decimals, suffix, step=step, tip=tip)
+        self._low, self._usual = low, usual
+        self.setSpecialValueText(word)
+
+    def stepBy(self, steps: int) -> None:
+        if self.value() == 0:
+            self.setValue(self._usual if steps > 0 else 0)
+        elif self.value() + steps * self.singleStep() < self._low:
+            self.setValue(0)
+        else:
+            super().stepBy(steps)
 
 
 class Choice(QComboBox):
@@ -282,7 +346,7 @@ class Table(QTableWidget):
         self.horizontalHeader().setDefaultAlignment(
             Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         )
-        self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.horizontalHeader().setResizeContentsPrecision(_MEASURED_ROWS)
         if fitted:
             self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
             self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
@@ -302,16 +366,12 @@ class Table(QTableWidget):
                         item.setText(text)
                     side = Qt.AlignmentFlag.AlignLeft if m <= wide else Qt.AlignmentFlag.AlignRight
                     item.setTextAlignment(side | Qt.AlignmentFlag.AlignVCenter)
-        crowded = self._fitted and len(headings) > 4
-        mode = QHeaderView.ResizeMode.ResizeToContents if crowded else QHeaderView.ResizeMode.Stretch
-        self.horizontalHeader().setSectionResizeMode(wide, mode)
+        self.resizeColumnsToContents()  # once, where Qt's own mode would measure again for every cell
+        self.horizontalHeader().setSectionResizeMode(wide, QHeaderView.ResizeMode.Stretch)
         if heading := self.horizontalHeaderItem(wide):
             heading.setTextAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
         if self._fitted:
-            bar = crowded * self.horizontalScrollBar().sizeHint().height()
-            self.setFixedHeight(
-                self.horizontalHeader().sizeHint().height() + ROW_HEIGHT * len(rows) + 2 + bar
-            )
+            self.setFixedHeight(self.horizontalHeader().sizeHint().height() + ROW_HEIGHT * len(rows) + 2)
 
     def cell(self, row_number: int, column_number: int) -> QTableWidgetItem:
         if (item := self.item(row_number, column_number)) is None:

@@ -15,6 +15,7 @@ from app.state.autosave import Autosave
 from app.state.display import Display
 from app.state.review import Review
 from app.state.session import Session
+from app.state.tour import Tour
 from app.tools.toolbox import Toolbox
 from core.planning.warmup import WarmUp
 
@@ -25,6 +26,7 @@ class Workstation:
         self.session = Session(window)
         self.display = Display(self.session)
         self.review = Review(self.session)
+        self.tour = Tour(self.session, self.display, self.review)
         self.autosave = Autosave(self.session)
         self.contouring = Contouring(self.session, self.display)
         self.planning = Planning(self.session, self.display, self.review, self._warm_up)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from app.launch import prepare_application
 from core.display.palette import collimator_color
-from core.dose.dose_grid import DoseEngine
+from core.dose.engine import DoseEngine
 from core.dose.machine import BUILT_IN_UNITS, built_in_machine
 from core.dose.shot import Shot
 from tests.support.driver import Driver

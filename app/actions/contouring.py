@@ -1,9 +1,11 @@
 """Changing the selected structure, and proposals that wait to be accepted."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from uuid import uuid4
 
+import numpy as np
 from PySide6.QtCore import QObject, Signal
 
 from app.state.display import Display
@@ -12,10 +14,13 @@ from core.anatomy.lesion import USUAL_SIZE, LesionFinder
 from core.display.sections import Orientation, Plane
 from core.errors import InputError
 from core.geometry import Floats
+from core.model.lesions import MIN_LESION_CC, specks_of
 from core.structures import operations
 from core.structures.mask import Mask, cell_lattice
 from core.structures.stamps import ValueRange
-from core.structures.structure import Role, Structure, unused_color
+from core.structures.structure import MAX_NAME_LENGTH, Role, Structure, unused_color
+
+_TOUCHING_MM = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,16 +32,22 @@ class Pen:
     lowest: float = 0.0
     highest: float = 0.0
     margin_mm: float = 1.0
+    adds_lesion: bool = False  # to the selected structure, where it would be a new target
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """Cells to add to the selected structure. `finder` is there if the size can be adjusted."""
+    """Cells that wait to be accepted. A found lesion has its `finder`, so that its size can be adjusted."""
 
     cells: Mask
     verb: str
     finder: LesionFinder | None = None
     size: float = USUAL_SIZE
+    corrections: tuple[Callable[[Mask], Mask], ...] = ()  # from further clicks
+
+
+def _corrected(proposal: Proposal, correct: Callable[[Mask], Mask]) -> Proposal:
+    return replace(proposal, cells=correct(proposal.cells), corrections=(*proposal.corrections, correct))
 
 
 class Contouring(QObject):
@@ -70,7 +81,7 @@ class Contouring(QObject):
         return structure
 
     def drawn_on(self) -> Structure:
-        """The selected structure, ready to be seen changing. The first stroke of a case makes a target."""
+        """The selected structure, ready to be seen changing. With none selected, a stroke makes a target."""
         structure = self._session.editor.unlocked(
             (self._session.selected or self.create("Target", Role.TARGET)).uid
         )
@@ -87,6 +98,24 @@ class Contouring(QObject):
             )
             self._session.editor.add([copy])
             self._session.select(copy.uid)
+
+    def split(self) -> None:
+        whole = self.drawn_on()
+
+        def finish(specks: Sequence[object]) -> None:
+            with self._session.reporting():
+                if self._session.case.find(whole.uid) != whole:
+                    raise InputError(f'"{whole.name}" changed meanwhile, so it was not split.')
+                targets = self._session.editor.split_into_lesions(whole.uid)
+                self._session.select(targets[0].uid)
+                self._session.noted.emit(f"Split {whole.name} into {len(targets)} targets")
+                if specks:
+                    self._session.refused.emit(
+                        f"Pieces under {MIN_LESION_CC} cc are too small to be targets, and were left out: "
+                        f"{len(specks)} of them. Undo brings them back."
+                    )
+
+        self._session.task.submit(lambda *_: specks_of(whole), finish)  # which also finds the pieces
 
     def apply(self, verb: str, operation: Callable[[Mask], Mask]) -> None:
         before, lattice = self.drawn_on(), cell_lattice(self._session.case.grid)
@@ -134,33 +163,93 @@ class Contouring(QObject):
         self._session.task.submit(work, lambda proposal: self._propose(proposal, structure))
 
     def propose_lesion(self, seeds_mm: Floats) -> None:
+        """What is found against a lesion that waits is added to it. Elsewhere, it takes that one's place."""
         image, lattice = self._display.active_image, cell_lattice(self._session.case.grid)
         if image is None:
             raise InputError("There is no image to find a lesion in.")
+        waiting = self.proposal if self.proposal and self.proposal.finder else None
 
         def work(*_: object) -> Proposal:
             finder = LesionFinder(image, seeds_mm)
-            return Proposal(finder.outline(lattice), "outline", finder)
+            cells = finder.outline(lattice)
+            if waiting and (operations.with_margin(waiting.cells, _TOUCHING_MM) & cells).volume_mm3:
+                return _corrected(waiting, lambda mask: mask | cells)
+            return Proposal(cells, "outline", finder)
 
         self._worker.submit(work, self._propose)
 
+    def trim_proposal(self, point_mm: Floats) -> None:
+        """Takes away what lies beyond the point, as seen from the middle of the found lesion."""
+        if (waiting := self.proposal) and waiting.finder and waiting.cells.volume_mm3:
+            outward = point_mm - waiting.cells.centroid_mm
+
+            def trim(mask: Mask) -> Mask:
+                is_kept = (mask.grid.points_mm() - point_mm) @ outward < 0
+                return Mask.from_cells(mask.lattice, mask.start, mask.cells & is_kept)
+
+            if np.any(outward):
+                self._worker.submit(lambda *_: _corrected(waiting, trim), self._propose)
+
     def resize_proposal(self, size: float) -> None:
         if (old := self.proposal) and (finder := old.finder):
+
+            def work(*_: object) -> Mask:
+                cells = finder.outline(old.cells.lattice, size)
+                for correct in old.corrections:
+                    cells = correct(cells)
+                return cells
 
             def show(cells: Mask) -> None:
                 if self.proposal and self.proposal.finder is finder:
                     self._propose(replace(self.proposal, cells=cells))
 
             self.proposal = replace(old, size=size)
-            self._worker.submit(lambda *_: finder.outline(old.cells.lattice, size), show)
+            self._worker.submit(work, show)
+
+    @property
+    def lesion_joins(self) -> Structure | None:
+        """The structure that a found lesion goes into, if it does not become a new target."""
+        selected = self._session.selected
+        if selected is None or selected.role is Role.CRITICAL:
+            return None
+        is_waiting = selected.role is Role.TARGET and selected.is_empty
+        return selected if is_waiting or self.pen.adds_lesion else None
+
+    @property
+    def next_lesion_name(self) -> str:
+        """It goes on from the last numbered target, as from Met 7 to Met 8."""
+        case = self._session.case
+        numbered = [re.fullmatch(r"(.*\D)\d{1,3}", each.name) for each in case.with_role(Role.TARGET)]
+        stem = next((each[1] for each in reversed(numbered) if each), "Lesion ")[: MAX_NAME_LENGTH - 4]
+        taken = [
+            re.fullmatch(rf"{re.escape(stem)}(\d{{1,4}})", s.name, re.IGNORECASE) for s in case.structures
+        ]
+        return f"{stem}{1 + max((int(each[1]) for each in taken if each), default=0)}"
 
     def accept(self) -> None:
-        if proposal := self.proposal:
+        if (proposal := self.proposal) is None:
+            return
+        if proposal.finder and not self.lesion_joins:
+            self._add_target(proposal.cells)
+        else:
             uid = self.drawn_on().uid
             self._session.editor.reshape(
                 uid, self._session.editor.mask_of(uid) | proposal.cells, proposal.verb
             )
-            self.discard()
+        self.discard()
+
+    def _add_target(self, cells: Mask) -> None:
+        """It gets the other targets' dose, if they have one and the same."""
+        if not cells.volume_mm3:
+            raise InputError("The proposal is empty. Make it larger, or discard it.")
+        case = self._session.case
+        color = unused_color(Role.TARGET, [each.color for each in case.structures])
+        target = Structure(name=self.next_lesion_name, role=Role.TARGET, color=color, region=cells)
+        prescription = case.prescription
+        if len(doses_gy := {prescription.aim(each).dose_gy for each in case.with_role(Role.TARGET)}) == 1:
+            prescription = prescription.with_aim(target, dose_gy=doses_gy.pop())
+        self._session.editor.add([target], prescription=prescription)
+        self._session.select(target.uid)
 
     def discard(self) -> None:
         self._propose(None)
@@ -175,7 +264,7 @@ class Contouring(QObject):
             self.discard()
 
     def _reset(self) -> None:
-        self.pen = replace(self.pen, limited=False, lowest=0.0, highest=0.0)
+        self.pen = replace(self.pen, adds_lesion=False, limited=False, lowest=0.0, highest=0.0)
         self.discard()
 
     def _slice(self) -> tuple[Plane, int]:

@@ -17,12 +17,13 @@ from core.dose.shot import Shot
 from core.errors import InputError
 from core.geometry import as_point
 from core.model.plan import DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord
-from core.model.problem import Problem
+from core.model.problem import Problem, Target
 from core.optimise.tables import preview_dose
 from core.planning.adjusting import at_isodose, rebased, with_shots
 from core.planning.assessment import engine_for
 from core.planning.making import make_alternatives, make_plan, refine_plan
 from core.planning.warmup import WarmUp
+from core.structures.structure import Structure
 from core.support.work import CancelCheck
 
 Search = Callable[[PlanProgressCallback, CancelCheck], Sequence[Plan]]
@@ -43,16 +44,87 @@ class Planning(QObject):
         if (changed := replace(prescription, **changes)) != prescription:
             self._session.editor.change("change the prescription", prescription=changed)
 
+    def set_aims(self, structures: Sequence[Structure], **changes: Any) -> None:
+        prescription = self._session.case.prescription
+        for structure in structures:
+            prescription = prescription.with_aim(structure, **changes)
+        self.prescribe(aims=prescription.aims)
+
     def plan(self, *, limits_first: bool = False) -> None:
         problem, seed = self._session.case.problem(), self._session.case.prescription.seed
         problem = replace(problem, limits_first=True) if limits_first else problem
-        name = self._next_name()
+        name, keep = self._next_name(), self._locked_targets_shots(problem)
         self._run(
             "plan",
             problem,
             lambda progress, stop: [
-                replace(make_plan(problem, seed=seed, progress=progress, cancelled=stop), name=name)
+                replace(
+                    make_plan(
+                        problem,
+                        **({"keep": keep} if keep else {}),
+                        seed=seed,
+                        progress=progress,
+                        cancelled=stop,
+                    ),
+                    name=name,
+                )
             ],
+        )
+
+    def plan_target(self) -> None:
+        """The selected one, with today's settings. The others keep their shots."""
+        record, case, target = self._record(), self._session.case, self._session.selected
+        problem = case.problem()
+        if target is None or target not in [each.structure for each in problem.targets]:
+            raise InputError("Select a target first.")
+        keep = [shot for shot in self._carried_over(record, problem) if shot.target != target.name]
+
+        def search(progress: PlanProgressCallback, cancelled: CancelCheck) -> list[Plan]:
+            seed = case.prescription.seed
+            plan = make_plan(
+                problem, **({"keep": keep} if keep else {}), seed=seed, progress=progress, cancelled=cancelled
+            )
+            return [replace(plan, name=record.name, uid=record.uid)]
+
+        self._run(f"plan {target.name} again", problem, search)
+
+    def toggle_lock(self) -> None:
+        """Of all the selected target's shots."""
+        record, target = self._record(), self._target()
+        name, locked = target.structure.name, not self._review.is_locked(target)
+        shots = [
+            replace(shot, locked=locked) if shot.target == name else shot
+            for shot in record.problem.with_owners(record.shots)
+        ]
+        self._put(f"{'lock' if locked else 'unlock'} {name}", replace(record, shots=tuple(shots)))
+
+    def _locked_targets_shots(self, problem: Problem) -> list[Shot]:
+        record = self._review.record
+        if record is None or not any(shot.locked for shot in record.shots):
+            return []
+        owned = record.problem.with_owners(record.shots)
+        unlocked = {shot.target for shot in owned if not shot.locked}
+        locked = tuple(shot for shot in owned if shot.target not in unlocked)
+        keep = self._carried_over(replace(record, shots=locked), problem) if locked else []
+        if {shot.target for shot in keep} == {each.structure.name for each in problem.targets}:
+            raise InputError(
+                "Every target's shots are locked, so there is nothing to plan. Unlock one first."
+            )
+        return keep
+
+    @staticmethod
+    def _carried_over(record: PlanRecord, problem: Problem) -> list[Shot]:
+        """The shots of the targets that remain, with times that follow any new dose or dose rate."""
+        if record.problem.machine != problem.machine:
+            raise InputError(
+                f"{record.name} is for another machine, so its shots cannot be kept. "
+                "Unlock its targets and press Plan, or choose that machine again."
+            )
+        uids = {each.structure.uid for each in problem.targets}
+        remaining = {t.structure.name for t in record.problem.targets if t.structure.uid in uids}
+        shots = tuple(s for s in record.problem.with_owners(record.shots) if s.target in remaining)
+        return (
+            list(problem.with_owners(rebased(replace(record, shots=shots), problem).shots)) if shots else []
         )
 
     def alternatives(self) -> None:
@@ -92,16 +164,16 @@ class Planning(QObject):
         )
 
     def set_dose(self, dose_gy: float) -> None:
-        """Of the first target. Its shots' times are scaled to match."""
+        """Of the target under review. Its shots' times are scaled to match."""
         case, record = self._session.case, self._record()
-        prescription = case.prescription.with_aim(record.problem.targets[0].structure, dose_gy=dose_gy)
+        prescription = case.prescription.with_aim(self._target().structure, dose_gy=dose_gy)
         scaled = rebased(record, replace(case, prescription=prescription).problem())
         self._session.editor.put_plans("change the dose", [scaled], prescription=prescription)
 
     def set_isodose(self, percent: float) -> None:
         if self._review.plan is None:
             raise InputError("Wait until the dose has been calculated.")
-        self._put("change the isodose", at_isodose(self._review.plan, percent))
+        self._put("change the isodose", at_isodose(self._review.plan, percent, self._target().structure.name))
 
     def change_shot(self, number: int, shot: Shot, label: str = "change a shot") -> None:
         record = self._record()
@@ -136,6 +208,11 @@ class Planning(QObject):
             raise InputError(f"Shot {number + 1} is locked.")
         self._put("delete a shot", with_shots(record, record.shots[:number] + record.shots[number + 1 :]))
         self._review.select_shot(None)
+
+    def _target(self) -> Target:
+        if (target := self._review.target) is None:
+            raise InputError("Select one of the plan's targets first.")
+        return target
 
     def _selected(self) -> tuple[int, Shot]:
         if (number := self._review.selected_shot) is None:

@@ -1,7 +1,7 @@
 """Saving the case, and exporting from it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,13 +13,22 @@ from app import dialogs
 from app.state.review import Review
 from app.state.session import Session
 from app.state.settings import note_recent
+from app.state.worker import Report
 from app.views.pictures import as_picture
 from core.casefile.writer import save_case
 from core.errors import InputError
-from core.export import FILE_NAMES, export_plan, export_report, export_structures, require_replaceable
+from core.export import (
+    FILE_NAMES,
+    export_plan,
+    export_report,
+    export_structures,
+    export_warnings,
+    require_replaceable,
+)
 from core.model.plan import Plan
 from core.report.tables import write_dvh_csv, write_shots_csv
-from core.support.files import replacing
+from core.support.files import readable, replacing
+from core.support.work import CancelCheck
 
 
 class Saving:
@@ -59,7 +68,7 @@ class Saving:
             self._window, "Case", self._name(".shotplan"), lambda path: self._save_to(path, then)
         )
 
-    def export_plan(self, *, anonymous: bool = False) -> None:
+    def export_plan(self, *, anonymous: bool = False, images: bool = True) -> None:
         case, plan = self._session.case, self._plan()
         if not (folder := dialogs.pick_folder(self._window, "Export the plan into a folder")):
             return
@@ -69,14 +78,22 @@ class Saving:
             raise InputError(f"{paths[-1]} is the open case. Choose another place.")
 
         def start() -> None:
-            write = partial(export_plan, case, plan, folder, anonymous=anonymous, picture=self._snapshot())
-            self._session.task.submit(
-                lambda progress, stop: write(progress=progress, cancelled=stop), lambda _: self._done(folder)
+            picture = self._snapshot() if images else None  # the 3D view may show the face or the slices
+            write = partial(
+                export_plan, case, plan, folder, anonymous=anonymous, images=images, picture=picture
             )
+
+            def work(progress: Report, cancelled: CancelCheck) -> list[str]:
+                write(progress=progress, cancelled=cancelled)
+                return export_warnings(case, plan, anonymous=anonymous, images=images)
+
+            self._session.task.submit(work, partial(self._done, folder))
 
         if any(path.exists() for path in paths):
             dialogs.ask(
-                self._window, f"Replace the plan's files in {folder}?", {"Replace": start, "Cancel": None}
+                self._window,
+                f"Replace the plan's files in {readable(folder)}?",
+                {"Replace": start, "Cancel": None},
             )
         else:
             start()
@@ -120,8 +137,10 @@ class Saving:
 
         dialogs.pick_new_file(self._window, title, self._name(ending), start)
 
-    def _done(self, path: Path) -> None:
-        self._session.noted.emit(f"Exported to {path}")
+    def _done(self, path: Path, warnings: Sequence[str] = ()) -> None:
+        self._session.noted.emit(f"Exported to {readable(path)}")
+        if warnings:
+            dialogs.tell(self._window, "\n\n".join(["The plan was exported.", *warnings]))
 
     def _save_to(self, path: Path, then: Callable[[], None] | None) -> None:
         self._session.editor.end_stroke()
@@ -130,7 +149,7 @@ class Saving:
         def saved(_: None) -> None:
             note_recent(path)
             self._session.mark_saved(state, path)
-            self._session.noted.emit(f"Saved {path}")
+            self._session.noted.emit(f"Saved {readable(path)}")
             if then:
                 then()
 

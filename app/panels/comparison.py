@@ -1,10 +1,11 @@
-"""Review: two plans side by side, and all of them by time and conformity."""
+"""Review: two plans side by side, and all of them by time and what it buys."""
 
-from app.panels.results import rich_label
+import math
+
 from app.views.charts import DvhChart, TradeOffChart
-from app.widgets import ActionButton, Choice, Page, Table, column, form, label
+from app.widgets import ActionButton, Choice, Page, Table, column, form, label, rich_label
 from app.workstation import Workstation
-from core.model.plan import DoseStep
+from core.model.plan import DoseStep, Plan, PlanRecord
 from core.report import tables
 
 
@@ -43,26 +44,44 @@ class ComparisonPage(Page):
         self._other.show_value(self._review.compared_uid)
         self._both.setVisible(bool(plan and other))
         if plan and other:
-            self._table.show_rows(["", "This", "Other", "Change"], tables.comparison_rows(plan, other))
-            colors = {each.name: each.color for each in case.structures}
-            self._chart.show_dvhs(plan.dvhs, colors, plan.problem.targets[0].prescription_gy, other.dvhs)
+            self._show_both(plan, other)
             is_rebased = not any(each.uid == other.uid and case.is_current(each) for each in case.plans)
             self._note.setText(
                 f"{other.name} is dashed."
                 + " It is judged on today's structures and prescription." * is_rebased
             )
+        # One lesion's plan is judged by its conformity, and several by what they cost the brain.
+        by_v12 = record is not None and len(record.problem.lesions) > 1
+        current = {each.uid: each for each in case.plans if case.is_current(each)}
+        current |= {each.uid: each for each in (plan, other) if each}
         places = {
-            each.uid: (each.beam_on_min, each.history[-1].paddick)
-            for each in case.plans
-            if each.history
-            and isinstance(each.history[-1], DoseStep)
-            and not each.edited
-            and case.is_current(each)
+            uid: (each.beam_on_min, _merit(each, by_v12=by_v12))
+            for uid, each in current.items()
+            if each.shots
         }
-        places |= {
-            each.uid: (each.beam_on_min, each.indices[0].paddick)
-            for each in (plan, other)
-            if each and each.shots
-        }
+        places = {uid: place for uid, place in places.items() if not math.isnan(place[1])}
         self._all.setVisible(len(places) > 1)
-        self._trade_off.show_plans(places, record.uid if record else None)
+        self._trade_off.show_plans(
+            places, record.uid if record else None, "V12, cc" if by_v12 else "Paddick index"
+        )
+
+    def _show_both(self, plan: Plan, other: Plan) -> None:
+        """Of several targets, only the selected one."""
+        target = self._review.target
+        others = {each.structure.name for each in plan.problem.targets if each is not target}
+        prefixes = tuple(f"{name}: " for name in others)
+        rows = [each for each in tables.comparison_rows(plan, other) if not each[0].startswith(prefixes)]
+        self._table.show_rows(["", "This", "Other", "Change"], rows)
+        colors = {each.name: each.color for each in self._session.case.structures}
+        ours, theirs = ({n: dvh for n, dvh in each.dvhs.items() if n not in others} for each in (plan, other))
+        marked_gy = target.prescription_gy if target else min(self._review.shown.prescriptions_gy)
+        self._chart.show_dvhs(ours, colors, marked_gy, theirs)
+
+
+def _merit(plan: PlanRecord, *, by_v12: bool) -> float:
+    """V12, or else the only target's Paddick index. NaN if it is not known without calculating the dose."""
+    if isinstance(plan, Plan):
+        return plan.whole_head.v12_cc if by_v12 else min(each.paddick for each in plan.indices)
+    if plan.history and isinstance(last := plan.history[-1], DoseStep) and not plan.edited:
+        return last.v12_cc if by_v12 else last.paddick
+    return math.nan

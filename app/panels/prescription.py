@@ -10,10 +10,13 @@ from PySide6.QtWidgets import QCheckBox, QDateEdit, QLineEdit, QWidget
 
 from app import dialogs
 from app.panels.aims import Aims
+from app.panels.targets import TargetTable
 from app.widgets import (
     Bindings,
     Choice,
+    Fold,
     Number,
+    OptionalNumber,
     Page,
     column,
     configured,
@@ -21,14 +24,21 @@ from app.widgets import (
     icon_button,
     label,
     row,
-    tooltip,
 )
 from app.workstation import Workstation
 from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine, load_machine
 from core.errors import InputError
-from core.model.options import MAX_BEAM_ON_WEIGHT, Effort, Method, parse_sphere_set, sphere_set_text
+from core.model.options import (
+    DEFAULT_MAX_SHOTS,
+    MAX_BEAM_ON_WEIGHT,
+    Effort,
+    Method,
+    parse_sphere_set,
+    sphere_set_text,
+)
 from core.model.prescription import Prescription
 from core.packing.spheres import MAX_SPHERES
+from core.structures.structure import Role
 
 _METHODS = {
     Method.DOSE: "Optimise dose",
@@ -36,14 +46,15 @@ _METHODS = {
     Method.HEURISTIC: "Pack spheres: published",
 }
 _MOST_COLLIMATORS = 8
+_LEAST_HEAD_CC = 100.0  # a smaller structure is not offered as the skin
 
 
 class PrescriptionPage(Page):
-    def __init__(self, station: Workstation) -> None:
+    def __init__(self, station: Workstation, targets: TargetTable) -> None:
         super().__init__()
         self._session, self._prescribe = station.session, station.planning.prescribe
         self._bindings = Bindings(station.session)
-        self._aims = Aims(station)
+        self._aims = Aims(station, targets)
         bind = self._bindings.bind
         self._machines = bind(Choice(), lambda: self._now.machine, self._use_machine, "machine")
         self._sizes = [
@@ -56,66 +67,50 @@ class PrescriptionPage(Page):
             form(("Calibrated", self._day("calibrated_on")), ("Treated", self._day("treated_on"))),
             self._decayed,
         )
-        self._skin = self._plain(QCheckBox("Attenuate from the skin"), "use_skin")
+        self._skin = bind(
+            Choice(tip="Beams are attenuated from it. With none, every depth is 80 mm."),
+            lambda: (self._now.use_skin, self._now.skin_uid if self._now.use_skin else None),
+            lambda choice: self._prescribe(use_skin=choice[0], skin_uid=choice[1]),
+            "skin",
+        )
+        methods = Choice((text, method) for method, text in _METHODS.items())
+        load = configured(
+            icon_button("folder-open-outline", "Load a machine file", self._load_machine),
+            objectName="load_machine",
+        )
         self.fill(
             self._aims,
-            label("Search", "heading"),
+            label("Goals", "heading"),
+            self._build_goals(),
+            label("How", "heading"),
             form(
-                (
-                    "Method",
-                    bind(
-                        Choice((text, m) for m, text in _METHODS.items()),
-                        lambda: self._now.method,
-                        self._use_method,
-                        "method",
+                ("Machine", row(self._machines, load)),
+                ("Method", bind(methods, lambda: self._now.method, self._use_method, "method")),
+            ),
+            Fold(
+                "Search settings",
+                self._build_shot_options(),
+                self._dose_options,
+                self._sphere_options,
+                self._build_rare_options(),
+            ),
+            Fold(
+                "Dose rate and skin",
+                form(
+                    ("Skin", self._skin),
+                    (
+                        "Dose rate",
+                        self._plain(Number(0.1, 10, 3, " Gy/min", step=0.1), "dose_rate_gy_per_min"),
                     ),
                 ),
-                (
-                    "Coverage",
-                    bind(
-                        Number(50, 100, 1, " %"),
-                        lambda: self._now.required_coverage_percent,
-                        self._use_coverage,
-                        "coverage",
-                    ),
+                bind(
+                    QCheckBox("Decay it from a calibration date"),
+                    lambda: bool(self._now.calibrated_on),
+                    self._use_decay,
+                    "decay",
                 ),
-                (
-                    "Most shots",
-                    bind(
-                        Number(1, MAX_SPHERES, tip="For each target"),
-                        lambda: self._now.shot_limit,
-                        lambda v: self._prescribe(max_shots=int(v)),
-                        "max_shots",
-                    ),
-                ),
-                ("Collimators", row(*self._sizes, stretch=True)),
+                self._dates,
             ),
-            self._dose_options,
-            self._sphere_options,
-            form(
-                (
-                    "Seed",
-                    self._plain(Number(0, 999_999, tip="The same seed gives the same plan"), "seed", int),
-                )
-            ),
-            self._plain(QCheckBox("Limits first: give up coverage for them"), "limits_first"),
-            label("Machine", "heading"),
-            row(
-                self._machines,
-                configured(
-                    icon_button("folder-open-outline", "Load a machine file", self._load_machine),
-                    objectName="load_machine",
-                ),
-            ),
-            form(("Dose rate", self._plain(Number(0.1, 10, 3, " Gy/min", step=0.1), "dose_rate_gy_per_min"))),
-            bind(
-                QCheckBox("Decay it from a calibration date"),
-                lambda: bool(self._now.calibrated_on),
-                self._use_decay,
-                "decay",
-            ),
-            self._dates,
-            self._skin,
         )
         station.session.changed.connect(self._refresh)
 
@@ -126,6 +121,46 @@ class PrescriptionPage(Page):
     def _plain(self, widget: QWidget, field: str, convert: Callable[[Any], Any] = lambda value: value) -> Any:
         return self._bindings.bind(
             widget, lambda: getattr(self._now, field), lambda v: self._prescribe(**{field: convert(v)}), field
+        )
+
+    def _optional(self, number: OptionalNumber, field: str, convert: Callable[[float], float] = float) -> Any:
+        return self._bindings.bind(
+            number,
+            lambda: getattr(self._now, field) or 0,
+            lambda value: self._prescribe(**{field: convert(value) or None}),
+            field,
+        )
+
+    def _build_goals(self) -> QWidget:
+        coverage = self._bindings.bind(
+            Number(50, 100, 1, " %", tip="Of each lesion"),
+            lambda: self._now.required_coverage_percent,
+            self._use_coverage,
+            "coverage",
+        )
+        tip = "The least dose in 99.9% of each lesion, as a share of its prescription. 0 is none."
+        least = OptionalNumber("none", 30, 100, 0, " %", usual=80, step=5, tip=tip)
+        tip = "Beam-on time over all targets. Coverage comes first, if it cannot be had in less. 0 is any."
+        longest = OptionalNumber("any", 0.1, 10_000, 1, " min", usual=60, step=5, tip=tip)
+        return form(
+            ("Coverage", coverage),
+            ("Least dose", self._optional(least, "least_dose_percent")),
+            ("Most time", self._optional(longest, "max_time_min")),
+        )
+
+    def _build_shot_options(self) -> QWidget:
+        tip = "For each target. At 0 it is automatic, and grows with the target's lesions."
+        most = OptionalNumber("automatic", 1, MAX_SPHERES, usual=DEFAULT_MAX_SHOTS, tip=tip)
+        return form(
+            ("Most shots", self._optional(most, "max_shots", int)),
+            ("Collimators", row(*self._sizes, stretch=True)),
+        )
+
+    def _build_rare_options(self) -> QWidget:
+        seed = self._plain(Number(0, 999_999, tip="The same seed gives the same plan"), "seed", int)
+        return column(
+            form(("Seed", seed)),
+            self._plain(QCheckBox("Limits first: give up coverage for them"), "limits_first"),
         )
 
     def _day(self, field: str) -> QWidget:
@@ -230,8 +265,9 @@ class PrescriptionPage(Page):
     def _refresh(self) -> None:
         if not self._session.is_open or self._session.editor.in_stroke:
             return
-        now, has_skin = self._now, self._session.case.skin is not None
+        now = self._now
         self._aims.refresh()
+        self._skin.offer(self._skin_choices())
         machines = dict.fromkeys([*map(built_in_machine, BUILT_IN_UNITS), now.machine])
         self._machines.offer(
             (each.name + " (from a file)" * (n >= len(BUILT_IN_UNITS)), each)
@@ -248,11 +284,20 @@ class PrescriptionPage(Page):
             self._decayed.setText(f"{now.treatment_rate_gy_per_min:.3f} Gy/min on the day of treatment")
         except InputError as error:
             self._decayed.setText(str(error))
-        self._skin.setEnabled(has_skin)
-        self._skin.setToolTip(
-            tooltip(
-                "Otherwise every depth is 80 mm."
-                if has_skin
-                else "No skin was found, so every depth is 80 mm."
-            )
-        )
+
+    def _skin_choices(self) -> list[tuple[str, tuple[bool, str | None]]]:
+        """Each as whether a skin is used, and which structure gives it."""
+        case, chosen_uid = self._session.case, self._now.skin_uid
+        usual = "Automatic"
+        if chosen_uid is None:
+            usual += f": {case.skin.outline_name or 'from the image'}" if case.skin else ": none was found"
+        outlines = [
+            each
+            for each in case.structures
+            if each.uid == chosen_uid or (each.role is not Role.TARGET and each.volume_cc >= _LEAST_HEAD_CC)
+        ]
+        return [
+            (usual, (True, None)),
+            *((each.name, (True, each.uid)) for each in outlines),
+            ("None: every depth is 80 mm", (False, None)),
+        ]

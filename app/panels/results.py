@@ -1,32 +1,31 @@
 """Review: the goals, the indices and the DVH."""
 
-import html
+from collections.abc import Mapping
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLabel
-
+from app.panels.targets import TargetTable, goal_text, has_several_targets
 from app.state.review import Status
-from app.theme import MET, UNMET
 from app.views.charts import DvhChart
-from app.widgets import ActionButton, Choice, Page, Table, label, row
+from app.widgets import ActionButton, Choice, Page, Table, column, label, rich_label, row
 from app.workstation import Workstation
-from core.evaluation.goals import Goal
+from core.evaluation.dvh import Dvh
+from core.model.plan import Plan
 from core.report import tables
 
-
-def rich_label(name: str) -> QLabel:
-    """For text that the application puts together, with any of the user's escaped."""
-    made = label(wrap=True)
-    made.setTextFormat(Qt.TextFormat.RichText)
-    made.setObjectName(name)
-    return made
+_STRUCTURES_ACROSS, _NAME_LENGTH = 3, 11  # what fits the narrowest panel
+_MOST_MET_GOALS = 8  # of a target with many lesions
 
 
 class ResultsPage(Page):
-    def __init__(self, station: Workstation) -> None:
+    """Of several targets, the table shows all, and the rest of the page the selected one."""
+
+    def __init__(self, station: Workstation, targets: TargetTable) -> None:
         super().__init__()
-        self._station, self._review = station, station.review
-        self._goals, self._read_out = rich_label("goals"), rich_label("read_out")
+        self._station, self._review, self._targets = station, station.review, targets
+        self._goals, self._met, self._read_out = (
+            rich_label("goals"),
+            rich_label("met"),
+            rich_label("read_out"),
+        )
         self._warnings = label(kind="warning", wrap=True)
         self._indices, self._structures = Table("indices"), Table("structure_doses")
         self._limits_first = ActionButton(station.actions["limits_first"], "Plan again with limits first")
@@ -35,56 +34,103 @@ class ResultsPage(Page):
         self._maxima = Choice(tip="Go to the hottest point of a critical structure")
         self._maxima.setObjectName("maxima")
         self._maxima.activated.connect(self._go_to_maximum)
+        self._spots = row(
+            ActionButton(station.actions["coldest"], "Coldest spot"),
+            ActionButton(station.actions["hottest"], "Hottest spot"),
+            self._maxima,
+        )
+        self._above, self._below = column(self._indices), column()
         self.fill(
+            targets,
             self._goals,
             self._limits_first,
-            self._indices,
+            self._above,
             self._chart,
             self._read_out,
-            row(
-                ActionButton(station.actions["coldest"], "Coldest spot"),
-                ActionButton(station.actions["hottest"], "Hottest spot"),
-                self._maxima,
-            ),
+            self._spots,
             self._warnings,
+            self._met,
+            self._below,
             self._structures,
             growing=self._chart,
         )
 
     def refresh(self) -> None:
-        shown, plan = self._review.shown, self._review.plan
-        plan = plan if shown.status is Status.CURRENT else None
-        targets = shown.problem.targets if shown.problem and shown.indices else ()
-        if plan or not targets:
-            self._goals.setText(
-                "<br>".join(map(_goal_text, sorted(plan.goals, key=lambda goal: goal.met))) if plan else ""
-            )
-        else:  # the same height, so that nothing jumps during a drag
-            self._goals.setText(
-                "Estimates, until the dose is final." + "<br>" * self._goals.text().count("<br>")
-            )
-        self._limits_first.setVisible(
-            bool(plan and plan.breaks_limits and plan.shots and not plan.problem.limits_first)
-        )
-        rows = tables.index_rows(shown.indices, sum(shot.time_min for shot in shown.shots))
-        if plan and plan.packing:
-            rows += [[*each, *[""] * (len(targets) - 1)] for each in tables.packing_rows(plan.packing)]
-        self._indices.show_rows(["", *(target.structure.name for target in targets)], rows)
-        self._indices.setEnabled(plan is not None)
+        shown, is_table_shown = self._review.shown, has_several_targets(self._station.session.case)
+        plan = self._review.plan if shown.status is Status.CURRENT else None
+        self._targets.setVisible(is_table_shown)
+        holder = (self._below if is_table_shown else self._above).layout()
+        if holder and holder.indexOf(self._indices) < 0:
+            holder.addWidget(self._indices)  # the DVH is to be in view beside the table
+        self._above.setVisible(not is_table_shown)
+        self._show_goals(plan, brief=is_table_shown)
+        self._show_indices(plan)
+        targets, target = shown.problem.targets if shown.problem else (), self._review.target
+        others = {each.structure.name for each in targets if each is not target}
         colors = {each.name: each.color for each in self._station.session.case.structures}
-        self._chart.show_dvhs(shown.dvhs, colors, targets[0].prescription_gy if targets else 0)
+        marked_gy = target.prescription_gy if target else min(shown.prescriptions_gy, default=0)
+        self._chart.show_dvhs(shown.dvhs, colors, marked_gy, faint=others)
+        for each in (self._chart, self._read_out, self._spots):
+            each.setVisible(shown.status not in (Status.NONE, Status.STALE))
         self._warnings.setVisible(bool(plan and plan.warnings))
         self._structures.setVisible(plan is not None)
-        self._maxima.offer(
-            [("Maximum in…", None), *((name, name) for name in list(shown.dvhs)[len(targets) :])]
-        )
+        avoided = [each.structure.name for each in shown.problem.avoid] if shown.problem else []
+        self._maxima.offer([("Maximum in…", None), *((name, name) for name in avoided if name in shown.dvhs)])
         self._maxima.setVisible(self._maxima.count() > 1)
         if plan:
             self._warnings.setText("\n".join(plan.warnings))
-            by_measure = list(zip(*tables.structure_rows(plan.dvhs), strict=True))
-            self._structures.show_rows(
-                ["Dose, Gy", *by_measure[0][1:]], [("Volume, cc", *by_measure[1][1:]), *by_measure[2:]]
-            )
+            self._show_doses({name: dvh for name, dvh in plan.dvhs.items() if name not in others})
+
+    def _show_goals(self, plan: Plan | None, *, brief: bool) -> None:
+        """Beside the table, only unmet goals come first, and only the selected target's and the limits."""
+        self._limits_first.setVisible(
+            bool(plan and plan.breaks_limits and plan.shots and not plan.problem.limits_first)
+        )
+        if plan is None and self._review.shown.indices:
+            if not brief:  # the same height, so that nothing jumps during a drag
+                self._goals.setText(
+                    "Estimates, until the dose is final." + "<br>" * self._goals.text().count("<br>")
+                )
+            self._goals.setEnabled(False)
+            self._met.hide()
+            return
+        others = (
+            {t.structure.name for t in plan.problem.targets if t is not self._review.target} if plan else ()
+        )
+        goals = [goal for goal in plan.goals if goal.structure not in others] if plan else []
+        unmet, met = ([goal_text(goal) for goal in goals if goal.met == wanted] for wanted in (False, True))
+        is_apart = brief or len(met) > _MOST_MET_GOALS
+        first = unmet if is_apart else unmet + met
+        self._goals.setText(
+            "<br>".join(first or [f"All {len(met)} goals are met."] * bool(met and not brief))
+        )
+        self._goals.setEnabled(True)
+        self._goals.setVisible(bool(self._goals.text()))
+        self._met.setText("<br>".join(met))
+        self._met.setVisible(is_apart and bool(met))
+
+    def _show_indices(self, plan: Plan | None) -> None:
+        shown, target = self._review.shown, self._review.target
+        self._indices.setVisible(bool(target and shown.indices))
+        if target and shown.problem and shown.indices:
+            name, number = target.structure.name, shown.problem.targets.index(target)
+            own = [shot for shot, owner in zip(shown.shots, shown.owners, strict=True) if owner == name]
+            rows = tables.index_rows([shown.indices[number]], sum(shot.time_min for shot in own))
+            rows += tables.packing_rows(plan.packing) if plan and plan.packing else []
+            self._indices.show_rows(["", name], rows)
+            self._indices.setEnabled(plan is not None)
+
+    def _show_doses(self, dvhs: Mapping[str, Dvh]) -> None:
+        """A column for each structure, in as many blocks as it takes."""
+        (_, _, *measures), *structures = tables.structure_rows(dvhs)
+        across = min(len(structures), _STRUCTURES_ACROSS)
+        structures += [[""] * (len(measures) + 2)] * (-len(structures) % max(across, 1))
+        rows: list[list[str]] = []
+        for first in range(0, len(structures), _STRUCTURES_ACROSS):
+            block = [[_shortened(name), *rest] for name, *rest in structures[first : first + across]]
+            rows += [[""] * (across + 1)] * bool(rows)
+            rows += map(list, zip(["Dose, Gy", "Volume, cc", *measures], *block, strict=True))
+        self._structures.show_rows(rows[0] if rows else [""], rows[1:])
 
     def _go_to_maximum(self, _index: int) -> None:
         if dvh := self._review.shown.dvhs.get(self._maxima.value):
@@ -92,7 +138,7 @@ class ResultsPage(Page):
         self._maxima.show_value(None)
 
 
-def _goal_text(goal: Goal) -> str:
-    wanted = goal.text.replace(">=", "≥").replace("<=", "≤")
-    color = MET if goal.met else UNMET
-    return f'{html.escape(goal.structure)} {wanted}: <font color="{color}">{goal.outcome}</font>'
+def _shortened(name: str) -> str:
+    """In the middle, since left and right are told at the end."""
+    half = _NAME_LENGTH // 2
+    return name if len(name) <= _NAME_LENGTH else f"{name[:half]}…{name[-half:]}"

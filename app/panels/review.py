@@ -8,6 +8,7 @@ from app.panels.results import ResultsPage
 from app.panels.search import SearchPage
 from app.panels.shots import ShotsPage
 from app.panels.showing import ShowingPage
+from app.panels.targets import TargetTable, has_several_targets
 from app.state.review import Status
 from app.widgets import ActionButton, Choice, column, configured, label, row
 from app.workstation import Workstation
@@ -21,7 +22,7 @@ def even_tabs(name: str) -> QTabWidget:
 
 
 class ReviewPage(QWidget):
-    def __init__(self, station: Workstation) -> None:
+    def __init__(self, station: Workstation, targets: TargetTable) -> None:
         super().__init__()
         self._session, self._review, actions = station.session, station.review, station.actions
         self._plans = Choice()
@@ -37,7 +38,7 @@ class ReviewPage(QWidget):
             ActionButton(actions["recalculate"], "Recalculate with the same shots"),
         )
         self._pages: dict[str, ResultsPage | ShotsPage | SearchPage | ShowingPage | ComparisonPage] = {
-            "Results": ResultsPage(station),
+            "Results": ResultsPage(station, targets),
             "Shots": ShotsPage(station),
             "Search": SearchPage(station),
             "Show": ShowingPage(station),
@@ -80,5 +81,10 @@ class ReviewPage(QWidget):
         self._chooser.setVisible(record is not None and status is not Status.SEARCHING)
         self._none.setVisible(status is Status.NONE)
         self._stale.setVisible(status is Status.STALE)
-        self._tabs.setVisible(status not in (Status.NONE, Status.STALE))
+        # The table of targets stays, so that it does not vanish under a hand that is setting doses.
+        has_plan = status not in (Status.NONE, Status.STALE)
+        self._tabs.setVisible(has_plan or has_several_targets(self._session.case))
+        self._tabs.tabBar().setVisible(has_plan)
+        if not has_plan and has_several_targets(self._session.case):
+            self.turn_to("Results")
         list(self._pages.values())[self._tabs.currentIndex()].refresh()

@@ -1,11 +1,12 @@
 """Review: the course of the search, live and then as a replay."""
 
+import math
+
 from PySide6.QtCore import QSignalBlocker
 
-from app.panels.results import rich_label
 from app.state.review import Status
 from app.views.charts import SearchChart
-from app.widgets import Page, label, row, slider
+from app.widgets import Page, label, rich_label, row, slider
 from app.workstation import Workstation
 from core.model.plan import DoseStep
 
@@ -34,7 +35,9 @@ class SearchPage(Page):
         marked = len(steps) - 1 if self._review.replayed is None else self._review.replayed
         text = self._chart.show_steps(steps, marked)
         if steps and isinstance(step := steps[marked], DoseStep):
-            text += f"<br>Gradient index {step.gradient_index:.2f}; beam-on {step.beam_on_min:.1f} min"
+            figures = (("Gradient index {:.2f}", step.gradient_index), ("V12 {:.1f} cc", step.v12_cc))
+            known = [form.format(value) for form, value in figures if not math.isnan(value)]
+            text += "<br>" + "; ".join([*known, f"{len(step.shots)} shots in {step.beam_on_min:.1f} min"])
         self._figures.setText(text)
         with QSignalBlocker(self._slider):
             self._slider.setMaximum(max(0, len(steps) - 1))

@@ -4,17 +4,30 @@ from dataclasses import replace
 
 import numpy as np
 from PySide6.QtCore import QSignalBlocker
-from PySide6.QtGui import QIcon
+from PySide6.QtGui import QColor, QIcon
 from PySide6.QtWidgets import QCheckBox, QWidget
 
-from app.theme import icon
+from app.theme import DISABLED, TEXT, icon
 from app.views.sector_dial import SectorDial, dial_icon
-from app.widgets import ActionButton, Bindings, Choice, Number, Page, Table, column, label, row, tooltip
+from app.widgets import (
+    ActionButton,
+    Bindings,
+    Choice,
+    Number,
+    Page,
+    Table,
+    column,
+    configured,
+    label,
+    row,
+    tooltip,
+)
 from app.workstation import Workstation
 from core.dose.shot import BLOCKED, MAX_TIME_MIN, MIN_TIME_MIN, Shot
 from core.geometry import as_point
 from core.report import tables
 
+_LONGEST_NAME = 24
 _NO_SHOT = Shot((0, 0, 0), 0, MIN_TIME_MIN)
 
 
@@ -26,6 +39,7 @@ class ShotsPage(Page):
         bind, actions = self._bindings.bind, station.actions
         self._lock_icon = icon("lock")
         self._listed: object = None
+        self._picked_out: str | None = None
         self._table = Table("shots", fitted=False)
         self._table.setMinimumHeight(120)
         self._table.currentCellChanged.connect(self._select)
@@ -44,15 +58,15 @@ class ShotsPage(Page):
             ),
         ]
         tip = "Changing this scales the times"
+        self._isodose = configured(Number(0, 999, 1, " %", tip=tip), specialValueText=" ")
+        self._scaled = label(kind="heading", wrap=True)
         self._scaling = row(
             label("Dose"),
             bind(
                 Number(0.5, 200, 1, " Gy", step=0.5, tip=tip), self._dose_gy, planning.set_dose, "plan_dose"
             ),
             label("at"),
-            bind(
-                Number(10, 100, 1, " %", tip=tip), self._isodose_percent, planning.set_isodose, "plan_isodose"
-            ),
+            bind(self._isodose, self._isodose_percent, planning.set_isodose, "plan_isodose"),
         )
         self._total = label(kind="hint")
         buttons = row(
@@ -64,7 +78,7 @@ class ShotsPage(Page):
             self._total,
             self._fields[0],
             row(column(self._fields[1], buttons), self._dial),
-            label("The whole plan", "heading"),
+            self._scaled,
             self._scaling,
             row(
                 ActionButton(actions["weigh"], "Optimise weights"), ActionButton(actions["refine"], "Refine")
@@ -81,12 +95,16 @@ class ShotsPage(Page):
         return None if self._shot.sectors_mm else self._shot.collimator_mm
 
     def _dose_gy(self) -> float:
-        problem = self._review.shown.problem
-        return problem.targets[0].prescription_gy if problem else 0.0
+        return self._review.target.prescription_gy if self._review.target else 0.0
 
     def _isodose_percent(self) -> float:
-        indices = self._review.shown.indices
-        return round(indices[0].isodose_percent, 1) if indices else 0.0
+        """0 where it has no meaning."""
+        shown, target = self._review.shown, self._review.target
+        if not (target and shown.problem and shown.indices):
+            return 0.0
+        return round(
+            float(np.nan_to_num(shown.indices[shown.problem.targets.index(target)].isodose_percent)), 1
+        )
 
     def _position(self, axis: int) -> QWidget:
         def put(mm: float) -> None:
@@ -121,9 +139,15 @@ class ShotsPage(Page):
     def refresh(self) -> None:
         shown, number = self._review.shown, self._review.selected_shot
         sectors = shown.problem.machine.sectors if shown.problem else 1
-        if self._listed != (shown.shots, sectors):
-            self._listed = shown.shots, sectors
-            self._list(shown.shots, sectors)
+        target, is_shared = self._review.target, bool(shown.problem and len(shown.problem.targets) > 1)
+        owners, name = shown.owners if is_shared else [], target.structure.name if target else ""
+        if self._listed != (shown.shots, owners, sectors):
+            self._listed, self._picked_out = (shown.shots, owners, sectors), None
+            self._list(shown.shots, owners, sectors)
+        if self._picked_out != name:
+            self._picked_out = name
+            self._pick_out(owners, name)
+        self._scaled.setText(f"All shots of {name}" if is_shared and name else "All shots of a target")
         with QSignalBlocker(self._table):
             if number is None:
                 self._table.clearSelection()
@@ -150,13 +174,28 @@ class ShotsPage(Page):
             )
         for each in (*self._fields, self._dial):
             each.setEnabled(is_selected and not self._shot.locked)
-        self._scaling.setEnabled(self._review.is_editable)
+        self._scaling.setEnabled(self._review.is_editable and target is not None)
+        self._scaling.setToolTip("" if target else tooltip("Select a target, or one of its shots."))
 
-    def _list(self, shots: tuple[Shot, ...], sectors: int) -> None:
+    def _pick_out(self, owners: list[str], name: str) -> None:
+        """The other targets' shots are faint."""
+        with QSignalBlocker(self._table):
+            for n in range(self._table.rowCount()):
+                ink = QColor(DISABLED if owners and name and owners[n] != name else TEXT)
+                for m in range(self._table.columnCount()):
+                    self._table.cell(n, m).setForeground(ink)
+        if name in owners and self._review.selected_shot is None:
+            self._table.scrollToItem(
+                self._table.cell(owners.index(name), 0), self._table.ScrollHint.PositionAtTop
+            )
+
+    def _list(self, shots: tuple[Shot, ...], owners: list[str], sectors: int) -> None:
         rows = tables.shot_rows(shots)
         for each, shot in zip(rows, shots, strict=True):
             each[4] = "mixed" if shot.sectors_mm else each[4]
-        self._table.show_rows(["Shot", "x", "y", "z", "mm", "min"], rows)
+        for each, owner in zip(rows, owners, strict=False):
+            each.append(owner if len(owner) <= _LONGEST_NAME else f"{owner[: _LONGEST_NAME - 1]}…")
+        self._table.show_rows(["Shot", "x", "y", "z", "mm", "min", *["Target"] * bool(owners)], rows)
         for n, shot in enumerate(shots):
             self._table.cell(n, 0).setIcon(dial_icon(shot.sectors_of(sectors)))
             self._table.cell(n, 4).setToolTip(shot.size_text)

@@ -16,7 +16,8 @@ class ShowingPage(Page):
         self._display, self._bindings = station.display, Bindings(station.session)
         levels = self._bindings.bind(
             configured(
-                QLineEdit(), toolTip="In Gy, or as a percentage of the prescription: 100%, 50%, 12 Gy"
+                QLineEdit(),
+                toolTip="In Gy, or as a percentage of each target's own prescription: 100%, 50%, 1 Gy",
             ),
             lambda: ", ".join(map(str, self._display.look.levels)),
             lambda text: self._display.set(levels=parse_levels(text)),
@@ -30,7 +31,7 @@ class ShowingPage(Page):
             self._switch("Shots", "shots"),
             label("In 3D, with opacity", "heading"),
             *map(self._layer, Layer),
-            self._switch("Colour the target by dose", "dose_on_target"),
+            self._switch("Colour the targets by dose, in place of the shots", "dose_on_target"),
             ActionButton(station.actions["export_picture"], "Save 3D picture…"),
         )
         for signal in (self._display.changed, station.session.changed):
@@ -49,7 +50,13 @@ class ShowingPage(Page):
 
     def _layer(self, layer: Layer) -> QWidget:
         def put(is_shown: bool, opacity: float) -> None:
-            self._display.set(layers=self._display.look.layers | {layer: (is_shown, opacity)})
+            look = self._display.look
+            # The colours of the dose stand in for these layers, and would hide the change.
+            is_covered = layer in (Layer.SHOTS, Layer.PRESCRIPTION, Layer.HALF)
+            self._display.set(
+                layers=look.layers | {layer: (is_shown, opacity)},
+                dose_on_target=look.dose_on_target and not is_covered,
+            )
 
         def now(part: int) -> Any:
             return self._display.look.layers[layer][part]

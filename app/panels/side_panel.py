@@ -6,11 +6,15 @@ from app.panels.images import ImagesPage
 from app.panels.prescription import PrescriptionPage
 from app.panels.review import ReviewPage, even_tabs
 from app.panels.structures import StructuresPage
+from app.panels.target_model import TargetModel
+from app.panels.targets import TargetTable, has_several_targets
 from app.theme import UNMET, icon
 from app.widgets import ActionButton, column, configured, label, row, tooltip
 from app.workstation import Workstation
 from core.errors import InputError
 from core.support.work import Progress
+
+_USUAL_WIDTH, _MARGINS = 360, 32  # pixels; the margins include a scroll bar
 
 
 class TaskBar(QWidget):
@@ -45,7 +49,13 @@ class SidePanel(QWidget):
     def __init__(self, station: Workstation) -> None:
         super().__init__()
         self._session = station.session
-        self.setMinimumWidth(360)
+        targets = TargetModel(self)
+        targets.ticked.connect(
+            lambda target, included: station.planning.set_aims([target], included=included)
+        )
+        tables = TargetTable(station, targets), TargetTable(station, targets)
+        self._table_width = tables[0].needed_width + _MARGINS
+        self.setMinimumWidth(_USUAL_WIDTH)
         self._name, self._id = label(kind="patient", wrap=True), label(kind="hint", wrap=True)
         self._name.setObjectName("patient")
         self._warnings = configured(
@@ -53,11 +63,11 @@ class SidePanel(QWidget):
         )
         self._warnings.setFixedWidth(110)
         self._warnings.clicked.connect(lambda: self.turn_to("Images"))
-        self.review = ReviewPage(station)
+        self.review = ReviewPage(station, tables[0])
         self._pages = {
             "Images": ImagesPage(station),
             "Structures": StructuresPage(station),
-            "Plan": PrescriptionPage(station),
+            "Plan": PrescriptionPage(station, tables[1]),
             "Review": self.review,
         }
         self._tabs = even_tabs("tabs")
@@ -90,6 +100,7 @@ class SidePanel(QWidget):
         if not self._session.is_open or self._session.editor.in_stroke:
             return
         case = self._session.case
+        self.setMinimumWidth(self._table_width if has_several_targets(case) else _USUAL_WIDTH)
         self._name.setText(case.identity.display_name)
         self._id.setText(f"ID {case.identity.patient_id}" if case.identity.patient_id else "No patient ID")
         warnings = (*case.warnings, *(case.skin.warnings if case.skin else ()))

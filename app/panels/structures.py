@@ -23,9 +23,10 @@ from app.widgets import (
     row,
     swatch,
     tooltip,
+    volume_text,
 )
 from app.workstation import Workstation
-from core.structures.structure import USUAL_NAMES, Role, Structure
+from core.structures.structure import USUAL_NAMES, Color, Role, Structure
 
 SHOW, COLOR, NAME, ROLE, VOLUME, LOCK = range(6)
 _TIPS = {
@@ -51,6 +52,7 @@ class StructuresPage(Page):
             name: icon(name, TEXT if name in ("eye-outline", "lock") else DISABLED)
             for name in ("eye-outline", "eye-off-outline", "lock", "lock-open-variant-outline")
         }
+        self._listed: object = None
         self._table = Table("structures", fitted=False)
         self._table.setMinimumHeight(140)
         self._table.setEditTriggers(
@@ -104,6 +106,7 @@ class StructuresPage(Page):
                 button("fill_holes", "Fill holes"),
                 button("keep_largest", "Keep largest"),
             ),
+            button("split", "Split into lesions"),
             row(margin, button("grow", "Grow"), button("shrink", "Shrink")),
             form(("Combine with", self._other)),
             row(*self._combine),
@@ -149,6 +152,7 @@ class StructuresPage(Page):
 
     def _click(self, number: int, column: int) -> None:
         structure = self._at(number)
+        self._select(number)  # the row may be current, though nothing is selected
         if structure is None:
             self._station.display.set(skin=not self._station.display.look.skin)
         elif column == SHOW:
@@ -166,6 +170,7 @@ class StructuresPage(Page):
 
     def _rename(self, item: QTableWidgetItem) -> None:
         if item.column() == NAME and (structure := self._at(item.row())):
+            self._listed = None  # a refused name must not stay in the list
             self._describe(structure, name=item.text())
 
     def _refresh(self) -> None:
@@ -174,17 +179,34 @@ class StructuresPage(Page):
         case, selected = self._session.case, self._session.selected
         number = next((n for n, each in enumerate(case.structures) if each is selected), -1)
         if selected and self._session.editor.in_stroke:
+            self._listed = None
             with QSignalBlocker(self._table):
-                self._table.cell(number, VOLUME).setText(_volume(selected.volume_cc))
+                self._table.cell(number, VOLUME).setText(volume_text(selected.volume_cc))
             return
         rows = [(s.name, s.role.title(), s.volume_cc, s.color, s.visible, s.locked) for s in case.structures]
-        if case.skin:
+        if case.skin and not case.skin.outline_name:
             rows.append(
                 ("Skin", "Automatic", case.skin.volume_cc, SKIN_COLOR, self._station.display.look.skin, True)
             )
+        if rows != self._listed:
+            self._listed = rows
+            self._list(rows, len(case.structures))
+        with QSignalBlocker(self._table):
+            if [index.row() for index in self._table.selectionModel().selectedRows()] != [number]:
+                self._table.clearSelection()
+                self._table.setCurrentCell(number, NAME)
+        self._other.offer((each.name, each.uid) for each in case.structures if each is not selected)
+        self._bindings.refresh()
+        self._role.setEnabled(selected is not None)
+        self._role.setToolTip("" if selected else "Select a structure first.")
+        for each in (self._other, *self._combine):
+            each.setEnabled(len(case.structures) > 1 and selected is not None)
+            each.setToolTip("" if each.isEnabled() else "This needs a selected structure, and another.")
+
+    def _list(self, rows: list[tuple[str, str, float, Color, bool, bool]], structure_count: int) -> None:
         self._table.show_rows(
             ["", "", "Name", "Role", "cc", ""],
-            [["", "", r[0], r[1], _volume(r[2]), ""] for r in rows],
+            [["", "", r[0], r[1], volume_text(r[2]), ""] for r in rows],
             wide=NAME,
         )
         with QSignalBlocker(self._table):
@@ -199,22 +221,9 @@ class StructuresPage(Page):
                 self._table.cell(n, ROLE).setForeground(QColor(FAINT))
                 for column in range(LOCK + 1):
                     flags = Qt.ItemFlag.ItemIsEnabled
-                    if n < len(case.structures):
+                    if n < structure_count:
                         flags |= Qt.ItemFlag.ItemIsSelectable | (
                             Qt.ItemFlag.ItemIsEditable if column == NAME else flags
                         )
                     self._table.cell(n, column).setFlags(flags)
                     self._table.cell(n, column).setToolTip(tooltip(_TIPS.get(column, name)))
-            if number not in [index.row() for index in self._table.selectionModel().selectedRows()]:
-                self._table.setCurrentCell(number, NAME)
-        self._other.offer((each.name, each.uid) for each in case.structures if each is not selected)
-        self._bindings.refresh()
-        self._role.setEnabled(selected is not None)
-        self._role.setToolTip("" if selected else "Create a structure first.")
-        for each in (self._other, *self._combine):
-            each.setEnabled(len(case.structures) > 1)
-            each.setToolTip("" if len(case.structures) > 1 else "This needs two structures.")
-
-
-def _volume(cc: float) -> str:
-    return f"{cc:.3f}" if cc < 1 else f"{cc:.2f}" if cc < 100 else f"{cc:.0f}"

@@ -4,13 +4,26 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QCheckBox, QPushButton, QToolBar, QWidget
 
 from app.commands import BRUSH_RANGE_MM
-from app.widgets import ActionButton, Bindings, Choice, Number, configured, label, row, slider
+from app.widgets import (
+    ActionButton,
+    Bindings,
+    Choice,
+    Number,
+    configured,
+    label,
+    menu_text,
+    row,
+    slider,
+    volume_text,
+)
 from app.workstation import Workstation
+from core.case.protocol import ball_diameter_mm
+from core.structures.structure import Role
 
 _TOOLS = ("select", "brush", "eraser", "outline", "fill", "lesion", "ruler")
 _HINTS = {
     "outline": "Drag around an area, or click corners and press Enter.",
-    "lesion": "Click or drag inside a bright lesion.",
+    "lesion": "Click or drag inside a lesion. Then click to add, or right-click to cut.",
     "ruler": "Drag to measure.",
 }
 
@@ -24,7 +37,7 @@ class Toolbar(QToolBar):
         for group in (
             ("open", "save", "export"),
             ("undo", "redo"),
-            ("fit",),
+            ("fit", "contact_sheet"),
             [f"tool_{name}" for name in _TOOLS],
         ):
             self.addActions([station.actions[name] for name in group])
@@ -50,7 +63,7 @@ class Toolbar(QToolBar):
             pen(Number(-9999, 99999), "lowest"), label("to"), pen(Number(-9999, 99999), "highest")
         )
         self._limit = row(pen(QCheckBox("Only image values"), "limited"), self._range, stretch=True)
-        self._hint, self._volume = label(kind="hint"), label()
+        self._hint, self._volume = label(kind="hint"), configured(label(), objectName="proposal")
         self._size = slider()
         self._size.setFixedWidth(150)
         self._bindings.bind(
@@ -61,16 +74,19 @@ class Toolbar(QToolBar):
         )
         discard = configured(QPushButton("Discard"), objectName="discard")
         discard.clicked.connect(contouring.discard)
+        self._adds, self._accept = QCheckBox(), ActionButton(station.actions["confirm"], "Accept")
         self._proposal = row(
             self._volume,
             self._size,
-            ActionButton(station.actions["confirm"], "Accept"),
+            pen(self._adds, "adds_lesion"),
+            self._accept,
             discard,
             stretch=True,
         )
         self.addWidget(row(self._brush, self._cut, self._limit, self._hint, self._proposal, stretch=True))
         for signal in (station.toolbox.changed, contouring.changed, station.session.opened):
             signal.connect(self._refresh)
+        station.session.changed.connect(self._show_proposal)
         self._refresh()
 
     def _refresh(self) -> None:
@@ -89,6 +105,21 @@ class Toolbar(QToolBar):
         self._range.setVisible(contouring.pen.limited)
         self._hint.setText("" if proposal else " " + _HINTS.get(name, ""))
         self._proposal.setVisible(proposal is not None)
-        if proposal:
-            self._volume.setText(f" Proposal: {proposal.cells.volume_mm3 / 1000:.2f} cc ")
-            self._size.setVisible(proposal.finder is not None)
+        self._show_proposal()
+
+    def _show_proposal(self) -> None:
+        contouring, selected = self._station.contouring, self._station.session.selected
+        if (proposal := contouring.proposal) is None:
+            return
+        mm3, is_lesion = proposal.cells.volume_mm3, proposal.finder is not None
+        across = f", {ball_diameter_mm(mm3):.1f} mm across" * is_lesion
+        self._volume.setText(f" Proposal: {volume_text(mm3 / 1000)} cc{across} ")
+        self._volume.setToolTip("The diameter is that of a ball of the same volume." * is_lesion)
+        self._size.setVisible(is_lesion)
+        can_add = selected is not None and selected.role is not Role.CRITICAL and not selected.is_empty
+        self._adds.setVisible(is_lesion and can_add)
+        self._adds.setText(menu_text(f"Add to {selected.name[:20]}") if selected else "")
+        is_new = is_lesion and not contouring.lesion_joins
+        self._accept.setText(
+            menu_text(f"Accept as {contouring.next_lesion_name[-20:]}") if is_new else "Accept"
+        )

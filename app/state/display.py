@@ -11,7 +11,7 @@ from app.state.session import Session
 from core.display.levels import USUAL_LEVELS, Level
 from core.geometry import Box, Floats, bounding_box
 from core.imaging.image import Image
-from core.structures.region import inner_point
+from core.structures.region import Region, inner_point
 from core.structures.structure import Role, Structure
 
 Window = tuple[float, float]  # level and width
@@ -32,13 +32,19 @@ class Layer(StrEnum):
     HALF = "Half isodose"
     PLANES = "Slice planes"
     SKIN = "Skin"
+    LARGE = "Brain and body"
 
 
 def _usual_layers() -> dict[Layer, tuple[bool, float]]:
-    opacities = (0.22, 0.45, 0.7, 0.15, 0.12, 0.9, 0.2)
     return {
-        layer: (layer not in (Layer.HALF, Layer.PLANES, Layer.SKIN), o)
-        for layer, o in zip(Layer, opacities, strict=True)
+        Layer.TARGETS: (True, 0.22),
+        Layer.CRITICAL: (True, 0.45),
+        Layer.SHOTS: (True, 0.7),
+        Layer.PRESCRIPTION: (True, 0.15),
+        Layer.HALF: (False, 0.12),
+        Layer.PLANES: (False, 0.9),
+        Layer.SKIN: (True, 0.12),
+        Layer.LARGE: (False, 0.1),
     }
 
 
@@ -54,7 +60,8 @@ class Look:
     misses: bool = False  # highlight uncovered target, and spill
     shots: bool = True
     layers: dict[Layer, tuple[bool, float]] = field(default_factory=_usual_layers)  # shown, and opacity
-    dose_on_target: bool = False
+    dose_on_target: bool = True  # in 3D, in place of the shots, once there is a final dose
+    contact_sheet: bool = False  # in place of the four views
 
 
 class Display(QObject):
@@ -107,8 +114,11 @@ class Display(QObject):
 
     def go_to(self, structure: Structure) -> None:
         if not structure.is_empty:
-            self.move_crosshair(inner_point(structure.region))
-            self.framed.emit(structure.region.bounds_mm)
+            self.go_to_region(structure.region)
+
+    def go_to_region(self, region: Region) -> None:
+        self.move_crosshair(inner_point(region))
+        self.framed.emit(region.bounds_mm)
 
     def target_box(self) -> Box | None:
         bounds = [
@@ -117,7 +127,7 @@ class Display(QObject):
         return bounding_box(bounds) if bounds else None
 
     def _reset(self) -> None:
-        self.look = replace(self.look, fusion=Fusion.FIRST, windows=(None, None))
+        self.look = replace(self.look, fusion=Fusion.FIRST, windows=(None, None), contact_sheet=False)
         self._second_of, self._second = (None, None), None
         if self._session.is_open:
             first, grid = self._session.selected, self._session.case.grid

@@ -4,19 +4,22 @@ from collections import OrderedDict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import cached_property
 
 from PySide6.QtCore import QObject, Signal
 
 from app.state.session import Session
+from core.display.territories import Territories, territories_of
 from core.dose.dose_grid import Dose
 from core.dose.shot import Shot
 from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
 from core.model.plan import DoseStep, Plan, PlanProgress, PlanRecord, Step
-from core.model.problem import Problem
-from core.planning.adjusting import Estimate, LiveDose, rebased
-from core.planning.making import evaluate
+from core.model.problem import Problem, Target
+from core.planning.adjusting import rebased
+from core.planning.estimates import Estimate, LiveDose
+from core.planning.finishing import evaluate
 
 _KEPT_RESULTS = 8  # each holds a dose grid
 
@@ -43,6 +46,18 @@ class Shown:
     @property
     def prescriptions_gy(self) -> list[float]:
         return sorted({target.prescription_gy for target in self.problem.targets}) if self.problem else []
+
+    @cached_property
+    def territories(self) -> Territories:
+        targets = self.problem.targets if self.problem else ()
+        return territories_of(tuple((each.structure.region, each.prescription_gy) for each in targets))
+
+    @cached_property
+    def owners(self) -> list[str]:
+        """The name of each shot's target. A search's spheres have none yet."""
+        if self.problem is None or self.status is Status.SEARCHING or not all(s.time_min for s in self.shots):
+            return [shot.target for shot in self.shots]
+        return [shot.target for shot in self.problem.with_owners(self.shots)]
 
 
 @dataclass(frozen=True)
@@ -102,6 +117,19 @@ class Review(QObject):
         settled = self.shown.status in (Status.CURRENT, Status.UPDATING) and self.replayed is None
         return settled and bool(self.shown.shots) and not self._session.task.busy
 
+    @property
+    def target(self) -> Target | None:
+        """The plan's target that is under review: its only one, or else the selected structure."""
+        targets, selected = self.shown.problem.targets if self.shown.problem else (), self._session.selected
+        is_only = len(targets) == 1
+        return next((t for t in targets if is_only or (selected and t.structure.uid == selected.uid)), None)
+
+    def is_locked(self, target: Target | None) -> bool:
+        """Whether it has shots, and all of them are locked."""
+        name = target.structure.name if target else None
+        own = [shot for shot, owner in zip(self.shown.shots, self.shown.owners, strict=True) if owner == name]
+        return bool(own) and all(shot.locked for shot in own)
+
     def choose(self, uid: str) -> None:
         self._uid, self.selected_shot, self.replayed = uid, None, None
         self._refresh()
@@ -111,7 +139,13 @@ class Review(QObject):
         self._refresh()
 
     def select_shot(self, number: int | None) -> None:
+        """Its target is selected with it, where there are several."""
         self.selected_shot = number
+        targets = self.shown.problem.targets if self.shown.problem else ()
+        if number is not None and len(targets) > 1:
+            owner = next((t for t in targets if t.structure.name == self.shown.owners[number]), None)
+            if owner and self._session.case.find(owner.structure.uid):
+                self._session.select(owner.structure.uid)
         self.changed.emit()
 
     def replay(self, step: int | None) -> None:
@@ -170,7 +204,8 @@ class Review(QObject):
             self._search = replace(
                 self._search, shots=step_shots(progress.step), dose=progress.dose or self._search.dose
             )
-            self._refresh()
+            self.shown = self._search
+            self.changed.emit()
 
     def _end_search(self) -> None:
         if self._search and not self._session.task.busy:
@@ -181,7 +216,8 @@ class Review(QObject):
         if (found := self._results.get(_key(record))) is None:
             return None
         self._results.move_to_end(_key(record))
-        return replace(found, **record.record_values())
+        owned = replace(record, shots=record.problem.with_owners(record.shots))
+        return replace(found, **owned.record_values())
 
     def _refresh(self) -> None:
         record = self.record

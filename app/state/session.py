@@ -61,9 +61,8 @@ class Session(QObject):
 
     @property
     def selected(self) -> Structure | None:
-        if not self.is_open:
-            return None
-        return self.case.find(self._selected_uid) or next(iter(self.case.structures), None)
+        """None once it is deleted: were another to take its place, a stroke could land in it unasked."""
+        return self.case.find(self._selected_uid) if self.is_open else None
 
     @property
     def has_unsaved_work(self) -> bool:

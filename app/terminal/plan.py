@@ -8,7 +8,7 @@ from core.case.request import problem_for
 from core.case.snapshot import Case
 from core.dose.machine import built_in_machine, decayed_dose_rate, load_machine
 from core.errors import InputError
-from core.export import FILE_NAMES, export_plan, require_replaceable
+from core.export import FILE_NAMES, export_plan, export_warnings, require_replaceable
 from core.model.options import parse_sphere_set
 from core.model.plan import Plan
 from core.model.problem import Problem
@@ -20,10 +20,13 @@ from core.report import tables
 from core.support.files import prepare_folder
 from core.support.work import never
 
+_MOST_LISTED_GOALS = 12  # of more, the met ones would hide the unmet
+
 
 def run_plan(options: Namespace) -> bool:
     """Whether every goal was met."""
     warm_up = WarmUp()  # so that compiling is no part of the plan's own time
+    disclosed = {"anonymous": options.anonymous, "images": not options.no_images}
     try:
         with progress_bar() as progress:
             case = open_case(options.paths, series_uid=options.series, progress=progress)
@@ -32,10 +35,12 @@ def run_plan(options: Namespace) -> bool:
             prepare_folder(options.out)
             warm_up.wait(progress, never)
             plan = make_plan(problem, seed=options.seed, progress=progress)
-            export_plan(case, plan, options.out, anonymous=options.anonymous, progress=progress)
+            export_plan(case, plan, options.out, **disclosed, progress=progress)
     finally:
         warm_up.stop()
-    _print(case, plan)
+    _print(plan)
+    for warning in dict.fromkeys((*case.warnings, *plan.warnings, *export_warnings(case, plan, **disclosed))):
+        print(plain(f"Warning: {warning}"))
     print(f"The plan's files are in {options.out}")
     return plan.meets_goals
 
@@ -72,14 +77,30 @@ def _problem(case: Case, options: Namespace) -> Problem:
     )
 
 
-def _print(case: Case, plan: Plan) -> None:
+def _print(plan: Plan) -> None:
     print(f"{len(plan.shots)} shots, by the method {plan.problem.method}, in {plan.optimise_seconds:.1f} s\n")
     names = [target.structure.name for target in plan.problem.targets]
-    print_rows([["", *names], *tables.index_rows(plan.indices, plan.beam_on_min)])
+    if len(names) > 1:
+        print_rows([tables.TARGET_HEADINGS, *tables.target_rows(plan)])
+    else:
+        print_rows([["", *names], *tables.index_rows(plan.indices, plan.beam_on_min)])
+    if len(plan.problem.lesions) > 1:
+        print_rows(tables.total_rows(plan))
     if plan.packing:
         print_rows(tables.packing_rows(plan.packing))
-    print_rows(tables.goal_rows(plan), left=3)
+    _print_goals(plan, names)
     if plan.breaks_limits and not plan.problem.limits_first:
         print("To meet the limits at some cost in coverage, plan again with --limits-first.")
-    for warning in (*case.warnings, *plan.warnings):
-        print(plain(f"Warning: {warning}"))
+
+
+def _print_goals(plan: Plan, target_names: list[str]) -> None:
+    rows = tables.goal_rows(plan)
+    if len(rows) > _MOST_LISTED_GOALS:
+        print(f"{sum(goal.met for goal in plan.goals)} of {len(rows)} goals are met.\n")
+        rows = [
+            row
+            for row, goal in zip(rows, plan.goals, strict=True)
+            if not goal.met or goal.structure not in target_names
+        ]
+    if rows:
+        print_rows(rows, left=3)

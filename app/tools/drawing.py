@@ -127,15 +127,25 @@ class Fill(_Drawing):
 
 
 class Lesion(Tool):
+    """While a lesion waits to be accepted, the right button takes away from it."""
+
     def __init__(self, contouring: Contouring) -> None:
         self._contouring = contouring
         self._seeds_mm: list[Floats] = []
 
+    @property
+    def takes_right_button(self) -> bool:
+        return self._contouring.proposal is not None
+
     def press(self, pointer: Pointer) -> None:
-        self._seeds_mm = [pointer.point_mm]
+        if pointer.erase:
+            self._contouring.trim_proposal(pointer.point_mm)
+        else:
+            self._seeds_mm = [pointer.point_mm]
 
     def drag(self, pointer: Pointer) -> None:
-        self._seeds_mm.append(pointer.point_mm)
+        if self._seeds_mm:
+            self._seeds_mm.append(pointer.point_mm)
 
     def release(self, pointer: Pointer) -> None:
         seeds_mm, self._seeds_mm = self._seeds_mm, []

@@ -25,6 +25,11 @@ class Tool:
     draws = False  # if so, the right button erases, and a double click does not maximise
     cursor = Qt.CursorShape.CrossCursor
 
+    @property
+    def takes_right_button(self) -> bool:
+        """Otherwise it changes the window and level."""
+        return self.draws
+
     def press(self, pointer: Pointer) -> None: ...
 
     def drag(self, pointer: Pointer) -> None: ...

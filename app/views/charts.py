@@ -1,25 +1,34 @@
 """The DVH, the course of a search, and plans against each other."""
 
 import html
-from collections.abc import Mapping, Sequence
+import itertools
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyqtgraph
 from PySide6.QtCore import QPointF, QSize, Qt, Signal
-from PySide6.QtGui import QColor
 
-from app.theme import ACCENT, FAINT, TEXT, WELL
-from core.display.palette import OTHER_ISODOSES
+from app.theme import ACCENT, FAINT, TEXT, WELL, legible
 from core.evaluation.dvh import Dvh
 from core.model.plan import Step
 from core.packing.spheres import PackingStep
 from core.structures.structure import Color
 
+_SEARCH_COLORS: tuple[Color, ...] = ((86, 180, 233), (230, 159, 0), (204, 121, 167))
+_BACKGROUND_CURVE = (120, 130, 145, 110)
+
+
+class _WholeAxis(pyqtgraph.AxisItem):  # type: ignore[misc]
+    def tickSpacing(self, minVal: float, maxVal: float, size: float) -> list[tuple[float, float]]:
+        steps = (first * 10**power for power in itertools.count() for first in (1, 2, 5))
+        return [(next(step for step in steps if maxVal - minVal <= 8 * step), 0)]
+
 
 class _Chart(pyqtgraph.PlotWidget):  # type: ignore[misc]
-    def __init__(self, across: str, up: str) -> None:
-        super().__init__(background=WELL, enableMenu=False)
+    def __init__(self, across: str, up: str, **axes: Any) -> None:
+        super().__init__(background=WELL, enableMenu=False, axisItems=axes)
         self.setMinimumHeight(170)
         self.setMouseEnabled(False, False)
         self.hideButtons()
@@ -44,7 +53,10 @@ class _Chart(pyqtgraph.PlotWidget):  # type: ignore[misc]
             item.setVisible(n < len(curves))
             if n < len(curves):
                 item.setData(
-                    np.asarray(curves[n][0], float), np.asarray(curves[n][1], float), pen=curves[n][2]
+                    np.asarray(curves[n][0], float),
+                    np.asarray(curves[n][1], float),
+                    pen=curves[n][2],
+                    connect="finite",
                 )
 
 
@@ -56,6 +68,9 @@ class DvhChart(_Chart):
         self.setYRange(0, 102, padding=0)
         self._dvhs: Mapping[str, Dvh] = {}
         self._colors: Mapping[str, Color] = {}
+        self._drawn: object = None
+        self._background = pyqtgraph.PlotCurveItem(pen=pyqtgraph.mkPen(_BACKGROUND_CURVE), connect="finite")
+        self.addItem(self._background)
         self._line = pyqtgraph.InfiniteLine(pen=pyqtgraph.mkPen(FAINT))
         self.addItem(self._line, ignoreBounds=True)
         self.scene().sigMouseMoved.connect(self._point_at)
@@ -66,12 +81,20 @@ class DvhChart(_Chart):
         colors: Mapping[str, Color],
         gy: float,
         dashed: Mapping[str, Dvh] | None = None,
+        *,
+        faint: Collection[str] = (),
     ) -> None:
-        """`gy` is where the read-out starts. `dashed` are those of a plan to compare."""
-        self._dvhs, self._colors = dvhs, colors
-        styled = [(dvhs, Qt.PenStyle.SolidLine), (dashed or {}, Qt.PenStyle.DashLine)]
-        highest_gy = 1.02 * max((dvh.max_gy for each, _ in styled for dvh in each.values()), default=1)
+        """`gy` is where the read-out starts. `dashed` are those of a plan to compare; `faint` are grey."""
+        drawn = (dict(dvhs), dict(colors), gy, dict(dashed or {}), set(faint))
+        if drawn == self._drawn:
+            return
+        self._drawn, self._colors = drawn, colors
+        self._dvhs = {name: dvh for name, dvh in dvhs.items() if name not in faint}
+        styled = [(self._dvhs, Qt.PenStyle.SolidLine), (dashed or {}, Qt.PenStyle.DashLine)]
+        highest_gy = 1.02 * max((dvh.max_gy for dvh in (*dvhs.values(), *(dashed or {}).values())), default=1)
         doses_gy = np.linspace(0, highest_gy, 160)
+        grey = [[*100 * dvh.share_above(doses_gy), np.nan] for name, dvh in dvhs.items() if name in faint]
+        self._background.setData(np.tile([*doses_gy, np.nan], len(grey)), np.ravel(grey), connect="finite")
         self._show_curves(
             [
                 (
@@ -92,7 +115,7 @@ class DvhChart(_Chart):
     def _read(self, gy: float) -> None:
         self._line.setPos(gy)
         parts = [
-            f'<font color="{QColor(*self._colors[name]).name()}">{html.escape(name)}</font>'
+            f'<font color="{legible(self._colors[name]).name()}">{html.escape(name)}</font>'
             f"&nbsp;{100 * dvh.share_above(gy):.1f}%"
             for name, dvh in self._dvhs.items()
         ]
@@ -101,7 +124,7 @@ class DvhChart(_Chart):
 
 class SearchChart(_Chart):
     def __init__(self) -> None:
-        super().__init__("Iteration", "%")
+        super().__init__("Iteration", "%", bottom=_WholeAxis("bottom"))
         self._marker = pyqtgraph.InfiniteLine(pen=pyqtgraph.mkPen(FAINT))
         self.addItem(self._marker, ignoreBounds=True)
 
@@ -109,16 +132,18 @@ class SearchChart(_Chart):
         """Returns the marked step's figures as rich text, which is also the legend."""
         rows = [_figures(step) for step in steps]
         names = list(rows[-1]) if rows else []
-        pens = [pyqtgraph.mkPen(color, width=1.8) for color in OTHER_ISODOSES]
+        pens = [pyqtgraph.mkPen(color, width=1.8) for color in _SEARCH_COLORS]
         self._show_curves(
             [(range(len(rows)), [row[name] for row in rows], pens[n]) for n, name in enumerate(names)]
         )
         self.setXRange(0, max(1, len(rows) - 1), padding=0.02)
-        self.setYRange(0 if not steps or isinstance(steps[-1], PackingStep) else 60, 100, padding=0.03)
+        is_high = bool(rows) and not any(value < 65 for value in rows[-1].values())
+        self.setYRange(60 if is_high else 0, 100, padding=0.03)
         self._marker.setPos(marked)
         return "<br>".join(
             f'<font color="{pens[n].color().name()}">■</font> {name}: <b>{rows[marked][name]:.1f}%</b>'
             for n, name in enumerate(names)
+            if not math.isnan(rows[marked][name])
         )
 
 
@@ -137,8 +162,9 @@ class TradeOffChart(_Chart):
         self.addItem(self._points)
         self._points.sigClicked.connect(lambda _item, points, _event: self.chosen.emit(points[0].data()))
 
-    def show_plans(self, plans: Mapping[str, tuple[float, float]], shown_uid: str | None) -> None:
-        """Beam-on time and Paddick index, by uid."""
+    def show_plans(self, plans: Mapping[str, tuple[float, float]], shown_uid: str | None, up: str) -> None:
+        """Beam-on time and the figure called `up`, by uid."""
+        self.setLabel("left", up, color=FAINT)
         self._points.setData(
             [
                 {"pos": place, "data": uid, "brush": ACCENT if uid == shown_uid else FAINT}
@@ -148,5 +174,5 @@ class TradeOffChart(_Chart):
         if plans:
             low, high = np.min(list(plans.values()), axis=0), np.max(list(plans.values()), axis=0)
             self.setRange(
-                xRange=(low[0] - 3, high[0] + 3), yRange=(low[1] - 0.01, high[1] + 0.01), padding=0.02
+                xRange=(low[0] - 3, high[0] + 3), yRange=(0.99 * low[1], 1.01 * high[1]), padding=0.06
             )

@@ -1,7 +1,8 @@
-"""The four views, two by two."""
+"""The four views, two by two, or the contact sheet in their place."""
 
 from PySide6.QtWidgets import QGridLayout, QWidget
 
+from app.views.contact_sheet import ContactSheet
 from app.views.slice_view import SliceView
 from app.views.view_3d import View3D
 from app.workstation import Workstation
@@ -13,7 +14,7 @@ class ViewGrid(QWidget):
         super().__init__()
         parts = station.session, station.display, station.review
         self.slices = [SliceView(orientation, *parts, station.toolbox) for orientation in Orientation]
-        self.view_3d = View3D(*parts, station.contouring)
+        self.view_3d = View3D(station)
         self._views: list[SliceView | View3D] = [*self.slices, self.view_3d]
         self._maximised: QWidget | None = None
         self._layout = QGridLayout(self)
@@ -22,6 +23,10 @@ class ViewGrid(QWidget):
         for n, view in enumerate(self._views):
             self._layout.addWidget(view, *divmod(n, 2))
             view.double_clicked.connect(lambda view=view: self.toggle_maximised(view))
+        self._display, self.contact_sheet = station.display, ContactSheet(station)
+        self._layout.addWidget(self.contact_sheet, 0, 0, 2, 2)
+        for signal in (station.display.changed, station.session.opened):
+            signal.connect(self._arrange)
         self._arrange()
 
     def toggle_maximised(self, view: QWidget | None = None) -> None:
@@ -33,7 +38,8 @@ class ViewGrid(QWidget):
     def _arrange(self) -> None:
         shown = [n for n, view in enumerate(self._views) if self._maximised in (None, view)]
         for n, view in enumerate(self._views):
-            view.setVisible(n in shown)
+            view.setVisible(n in shown and not self._display.look.contact_sheet)
+        self.contact_sheet.setVisible(self._display.look.contact_sheet)
         for n in range(2):
             self._layout.setRowStretch(n, int(any(each // 2 == n for each in shown)))
             self._layout.setColumnStretch(n, int(any(each % 2 == n for each in shown)))

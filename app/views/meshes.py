@@ -1,67 +1,127 @@
 """Surfaces for the 3D view, in patient coordinates."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyvista
 from numpy.typing import NDArray
+from vtkmodules.vtkFiltersCore import vtkContourFilter, vtkFlyingEdges3D
 
-from core.display.palette import collimator_color
+from core.display.palette import BLOCKED_SECTOR, collimator_color
 from core.display.sections import Plane
-from core.dose.shot import Shot
-from core.geometry import Box, Grid, box_corners
+from core.dose.shot import BLOCKED, Shot
+from core.geometry import Bools, Box, Floats, Grid, Ints, box_corners
 
-_MOST_NODES = 3_000_000
 _RING_STEP_MM = 2.0
+_FACETS, _COARSE_FACETS = 32, 16  # around a shot
+_MOST_FINE_SHOTS = 40
+_BLOCKED_RADIUS_MM = 0.8
 
 
-def level_surface(values: NDArray[Any], grid: Grid, level: float) -> Any:
+def level_surface(values: NDArray[Any], grid: Grid, level: float, most_nodes: int = 300_000) -> Any:
     """Where the values cross the level, with smooth normals. It is empty if they never do."""
-    above = values >= level
-    if not above.any():
-        return pyvista.PolyData()
-    spans = [np.flatnonzero(above.any(others)) for others in ((1, 2), (0, 2), (0, 1))]
-    stride = int(np.ceil((np.prod([np.ptp(span) + 5 for span in spans]) / _MOST_NODES) ** (1 / 3)))
-    start = np.array([max(0, span[0] - 2) for span in spans])
-    part = values[tuple(slice(first, span[-1] + 3, stride) for first, span in zip(start, spans, strict=True))]
+    stride = int(np.ceil((values.size / most_nodes) ** (1 / 3)))
+    # Closed, where a stride would leave out the last nodes or the values run up to the edge.
+    part = np.pad(values[::stride, ::stride, ::stride].astype(np.float32), 1 if stride > 1 else 0)
     volume = pyvista.ImageData(dimensions=part.shape[::-1])
-    surface = volume.contour([level], scalars=part.ravel(), method="flying_edges", compute_scalars=False)
-    if not surface.n_points:
-        return surface
-    surface.points = grid.to_patient(surface.points[:, ::-1] * stride + start)
-    return surface.compute_normals(cell_normals=False, consistent_normals=False)
+    volume.point_data["values"] = part.ravel()
+    edges = vtkFlyingEdges3D()  # pyvista's own filter takes several times as long on a small volume
+    edges.SetInputData(volume)
+    edges.SetValue(0, level)
+    edges.ComputeScalarsOff()
+    edges.Update()
+    surface = pyvista.wrap(edges.GetOutput())
+    if surface.n_points:
+        normals = np.asarray(surface.point_data.active_normals)[:, ::-1] / grid.spacing_mm @ grid.directions
+        surface.points = grid.to_patient((np.asarray(surface.points)[:, ::-1] - (stride > 1)) * stride)
+        surface.point_data.active_normals = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(
+            1e-9
+        )
+        if np.linalg.det(grid.directions[::-1]) < 0:
+            surface.regular_faces = surface.regular_faces[:, ::-1]
+    return surface
 
 
-def level_rings(values: NDArray[Any], grid: Grid, level: float) -> Any:
-    """Axial lines around a level surface, which show its shape where a tint alone would be lost."""
-    surface = level_surface(values, grid, level)
+def kept_part(surface: Any, is_kept: Bools) -> Any:
+    """Only the triangles whose corners are all kept."""
+    faces = surface.regular_faces
+    if is_kept.all():
+        return surface
+    if not len(faces := faces[is_kept[faces].all(1)]):
+        return pyvista.PolyData()
+    part = pyvista.PolyData.from_regular_faces(surface.points, faces)
+    part.point_data.active_normals = surface.point_data.active_normals
+    return part
+
+
+def rings_around(surface: Any) -> Any:
+    """Axial lines around a surface, which show its shape where a tint alone would be lost."""
     if not surface.n_points:
         return surface
-    heights = surface.points[:, 2]
+    heights, marked = np.array(surface.points[:, 2]), surface.copy(deep=False)
+    marked.point_data["heights"] = heights
     step_mm = max(_RING_STEP_MM, np.ptp(heights) / 60)
-    levels = np.arange(np.floor(heights.min() / step_mm), heights.max() / step_mm) * step_mm + 0.01
-    return surface.contour(levels, scalars=np.array(heights), compute_scalars=False)
-
-
-@cache
-def _unit_sphere() -> Any:
-    return pyvista.Icosphere(nsub=3)
+    lines = vtkContourFilter()
+    lines.SetInputData(marked)
+    for n, steps in enumerate(np.arange(np.floor(heights.min() / step_mm), heights.max() / step_mm)):
+        lines.SetValue(n, steps * step_mm + 0.01)
+    lines.Update()
+    return lines.GetOutput()
 
 
 def shot_spheres(shots: Sequence[Shot], selected: int | None) -> Any:
-    """One mesh, with RGB in its `colors`."""
-    unit = _unit_sphere()
-    points = np.concatenate([unit.points * shot.collimator_mm / 2 + shot.center_mm for shot in shots])
-    faces = np.concatenate([unit.regular_faces + n * unit.n_points for n in range(len(shots))])
-    mesh = pyvista.PolyData.from_regular_faces(points, faces)
-    colors = [
-        (255, 255, 255) if n == selected else collimator_color(s.collimator_mm) for n, s in enumerate(shots)
-    ]
-    mesh.point_data["colors"] = np.repeat(np.array(colors, np.uint8), unit.n_points, axis=0)
-    mesh.point_data.active_normals = np.tile(unit.points, (len(shots), 1))
+    """One mesh, with RGB in its `colors`. The selected shot is white, or pale if its sectors differ."""
+    facets = _FACETS if len(shots) <= _MOST_FINE_SHOTS else _COARSE_FACETS
+    points, normals, colors, faces, count = [], [], [], [], 0
+    for number, shot in enumerate(shots):
+        offsets_mm, outward, color, triangles = _shot_shape(shot.sectors_of(1), facets)
+        paleness = 0 if number != selected else 0.4 if shot.sectors_mm else 1
+        points.append(offsets_mm + shot.center_mm)
+        normals.append(outward)
+        colors.append(color + paleness * (255 - color))
+        faces.append(triangles + count)
+        count += len(offsets_mm)
+    mesh = pyvista.PolyData.from_regular_faces(np.concatenate(points), np.concatenate(faces))
+    mesh.point_data["colors"] = np.concatenate(colors).astype(np.uint8)
+    mesh.point_data.active_normals = np.concatenate(normals)
     return mesh
+
+
+@lru_cache(maxsize=512)
+def _shot_shape(sizes_mm: tuple[int, ...], facets: int) -> tuple[Floats, Floats, Floats, Ints]:
+    """Points, normals, colours and triangles. Each sector is a wedge of its own size and colour.
+
+    As on the dial, sector 1 faces anterior and the next ones follow toward the patient's left.
+    """
+    polar = np.linspace(0, np.pi, facets // 2 + 1)[:, None]
+    span, is_mixed = 2 * np.pi / len(sizes_mm), len(sizes_mm) > 1
+    points, normals, colors, faces = [], [], [], []
+    for sector, size_mm in enumerate(sizes_mm):
+        gap = 0.03 * is_mixed  # so that neighbours of one size can be counted
+        azimuths = span * (sector + np.linspace(gap - 0.5, 0.5 - gap, max(2, facets // len(sizes_mm)) + 1))
+        shell = np.stack(
+            np.broadcast_arrays(
+                np.sin(polar) * np.sin(azimuths), -np.sin(polar) * np.cos(azimuths), np.cos(polar)
+            ),
+            -1,
+        )
+        sheets = [(shell, shell)]
+        if is_mixed:
+            for end, sign in ((0, -1), (-1, 1)):
+                wall = np.stack([shell[:, end] * (0, 0, 1), shell[:, end]][::-sign], 1)
+                facing = sign * np.array([np.cos(azimuths[end]), np.sin(azimuths[end]), 0])
+                sheets.append((wall, np.broadcast_to(facing, wall.shape)))
+        for sheet, outward in sheets:
+            corners = sum(map(len, points)) + np.arange(sheet.size // 3).reshape(sheet.shape[:2])
+            a, b, c, d = corners[:-1, :-1], corners[1:, :-1], corners[1:, 1:], corners[:-1, 1:]
+            faces.append(np.stack([a, b, c, a, c, d], -1).reshape(-1, 3))
+            points.append(sheet.reshape(-1, 3) * (size_mm / 2 or _BLOCKED_RADIUS_MM))
+            normals.append(outward.reshape(-1, 3))
+            color = BLOCKED_SECTOR if size_mm == BLOCKED else collimator_color(size_mm)
+            colors.append(np.tile(np.array(color, float), (corners.size, 1)))
+    return np.concatenate(points), np.concatenate(normals), np.concatenate(colors), np.concatenate(faces)
 
 
 def slice_sheet(plane: Plane, index: int, box_mm: Box, step_mm: float = 0.6) -> Any:

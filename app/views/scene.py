@@ -1,20 +1,22 @@
 """What the 3D view holds. Each actor is made again only when what it shows has changed."""
 
+import time
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-import pyvista
+from vtkmodules.vtkRenderingCore import vtkActor, vtkPolyDataMapper
 
-from app.actions.contouring import Contouring
-from app.state.display import Display, Layer
-from app.state.review import Review, Status
-from app.state.session import Session
+from app.state.display import Layer
+from app.state.review import Status
 from app.views import meshes
+from app.views.isodoses_3d import isodose_boxes, isodose_surface
+from app.views.labels_3d import Labels
 from app.views.pictures import grey_levels
 from app.views.slice_layers import SKIN_COLOR
+from app.workstation import Workstation
 from core.display.palette import DOSE_SHARES, HALF_PRESCRIPTION, PRESCRIPTION, PROPOSED, SHARE_COLORS
 from core.display.sections import Orientation, Plane
 from core.dose.dose_grid import Dose
@@ -22,9 +24,14 @@ from core.geometry import Box, bounding_box
 from core.imaging.image import Image
 from core.structures.region import Region
 from core.structures.smooth_field import SmoothField
-from core.structures.structure import Color, Role
+from core.structures.structure import Color, Role, Structure
 
 _PLANE_MARGIN_MM = 22.0
+_LARGE_CC = 300.0  # more than any target or critical organ: the brain or the body, which would hide them
+_SKIN_NODES = 60_000
+_SKIN_FROM_MM = 200.0  # a camera nearer than this to what it looks at is in the head, or nearly
+_MOST_FINE_SURFACES, _COARSE_NODES = 12, 12_000
+_SECONDS_AT_ONCE = 0.04  # meshes are made a few at a time, so that the window stays alive
 
 
 @dataclass(frozen=True)
@@ -37,82 +44,93 @@ class _Part:
 
 
 class Scene:
-    def __init__(
-        self, plotter: Any, session: Session, display: Display, review: Review, contouring: Contouring
-    ) -> None:
-        self._plotter, self._session, self._display, self._review = plotter, session, display, review
-        self._contouring = contouring
+    def __init__(self, plotter: Any, station: Workstation) -> None:
+        self._plotter, self._contouring = plotter, station.contouring
+        self._session, self._display, self._review = station.session, station.display, station.review
         self.fields: dict[str, SmoothField] = {}  # by structure, each as last smoothed
-        self._actors: dict[str, tuple[_Part, Any]] = {}
+        self.labels = Labels(plotter)
+        self.is_complete = True  # otherwise `update` has more to do
+        self._actors: dict[str, tuple[_Part, Any]] = {}  # the longest unchanged first
+        self._boxes: tuple[object, dict[float, list[tuple[float, Box]]]] = (None, {})
+        plotter.renderer.AddObserver("StartEvent", lambda *_: self._follow_camera())
+
+    @property
+    def shows_dose(self) -> bool:
+        """On the targets, in place of the shots; but not while the shots are what is being watched."""
+        review = self._review
+        is_at_rest = review.shown.status is Status.CURRENT and review.selected_shot is None
+        return self._display.look.dose_on_target and is_at_rest and review.shown.dose is not None
 
     def regions(self) -> dict[str, Region]:
         """Those that need a field."""
         structures = self._session.case.structures if self._session.is_open else ()
-        found = {each.uid: each.region for each in structures if each.visible and not each.is_empty}
+        shows_large = self._display.look.layers[Layer.LARGE][0]
+        found = {
+            each.uid: each.region
+            for each in structures
+            if each.visible and not each.is_empty and (shows_large or _layer_of(each) is not Layer.LARGE)
+        }
         proposal = self._contouring.proposal
         return found | ({"proposal": proposal.cells} if proposal and proposal.cells.volume_mm3 else {})
 
-    def focus_box(self) -> Box | None:
-        bounds = [region.bounds_mm for region in self.regions().values()]
-        return self._display.target_box() or (bounding_box(bounds) if bounds else None)
+    def focus_box(self) -> Box:
+        """The targets; or whatever is outlined; or else the whole head."""
+        case, bounds = self._session.case, [region.bounds_mm for region in self.regions().values()]
+        return self._display.target_box() or bounding_box(bounds or case.grid.corners_mm)
 
     def update(self) -> bool:
         """Whether anything changed."""
         parts = dict(self._parts()) if self._session.is_open else {}
-        changed = False
+        changed = self.labels.show(self._labelled(), self._session.selected)
         for name in [name for name in self._actors if name not in parts]:
             self._plotter.renderer.RemoveActor(self._actors.pop(name)[1])
             changed = True
-        for name, part in parts.items():
-            old, actor = self._actors.get(name) or (None, self._new_actor())
-            if old is None or old.source != part.source:
-                mesh = part.make()
-                if part.color is None:
-                    mesh.point_data.active_scalars_name = "colors"
-                actor.GetMapper().SetInputData(mesh)
-            elif (old.color, old.opacity) == (part.color, part.opacity):
-                continue
-            actor.GetMapper().SetScalarVisibility(part.color is None)
-            actor.prop.color, actor.prop.opacity, actor.prop.lighting = (
-                part.color or "white",
-                part.opacity,
-                part.lit,
-            )
-            self._actors[name], changed = (part, actor), True
+        deadline, self.is_complete = time.perf_counter() + _SECONDS_AT_ONCE, True
+        for name in [*(name for name in parts if name not in self._actors), *self._actors]:
+            part, (old, actor) = parts[name], self._actors.get(name, (None, None))
+            is_outdated = old is None or old.source != part.source
+            if is_outdated and time.perf_counter() > deadline:
+                self.is_complete = False
+            elif is_outdated or (old and (old.color, old.opacity) != (part.color, part.opacity)):
+                self._actors.pop(name, None)
+                self._actors[name] = part, _dressed(actor or self._new_actor(), part, remake=is_outdated)
+                changed = True
         return changed
 
+    def _follow_camera(self) -> None:
+        self.labels.place()
+        if "skin" in self._actors:
+            distance_mm = self._plotter.renderer.GetActiveCamera().GetDistance()
+            self._actors["skin"][1].SetVisibility(distance_mm > _SKIN_FROM_MM)
+
+    def _labelled(self) -> list[Structure]:
+        """An only target needs no name."""
+        is_shown = self._session.is_open and self._display.look.layers[Layer.TARGETS][0]
+        targets = [t for t in self._session.case.with_role(Role.TARGET) if not t.is_empty] if is_shown else []
+        return [each for each in targets if each.visible and len(targets) > 1]
+
     def _new_actor(self) -> Any:
-        actor = pyvista.Actor(mapper=pyvista.DataSetMapper())
-        actor.GetMapper().SetColorModeToDirectScalars()
-        actor.prop.interpolation, actor.prop.ambient, actor.prop.specular = "phong", 0.18, 0.25
+        actor, mapper = vtkActor(), vtkPolyDataMapper()
+        mapper.SetColorModeToDirectScalars()
+        actor.SetMapper(mapper)
+        actor.GetProperty().SetInterpolationToPhong()
+        actor.GetProperty().SetAmbient(0.18)
+        actor.GetProperty().SetSpecular(0.25)
+        actor.GetProperty().SetSpecularPower(100)
         self._plotter.renderer.AddActor(actor)
         return actor
 
     def _parts(self) -> Iterator[tuple[str, _Part]]:
         look, shown, case = self._display.look, self._review.shown, self._session.case
         opacity = {layer: value for layer, (is_shown, value) in look.layers.items() if is_shown}
-        yield from self._structure_parts(opacity)
-        if Layer.SKIN in opacity and case.skin:
-            yield (
-                "skin",
-                _Part(
-                    case.skin,
-                    partial(meshes.level_surface, case.skin.tissue, case.skin.grid, 0.5),
-                    SKIN_COLOR,
-                    opacity[Layer.SKIN],
-                ),
-            )
-        if Layer.PLANES in opacity and (image := self._display.active_image):
-            box = self.focus_box()
-            box = bounding_box(image.grid.corners_mm) if box is None else bounding_box(box, _PLANE_MARGIN_MM)
-            window = self._display.window(self._display.active_number)
-            for orientation in Orientation:
-                plane = Plane.from_grid(case.grid, orientation)
-                index = plane.index_at(self._display.crosshair_mm)
-                make = partial(_sheet, image, window, plane, index, box)
-                source = (image, window, index, np.array(box).tobytes())
-                yield orientation.name, _Part(source, make, None, opacity[Layer.PLANES], lit=False)
-        if look.dose_on_target and shown.dose:
+        regions = self.regions()
+        yield from self._structure_parts(regions, opacity)
+        if Layer.SKIN in opacity and (skin := case.skin):
+            make = partial(meshes.level_surface, skin.tissue, skin.grid, 0.5, _SKIN_NODES)
+            yield "skin", _Part(skin, make, SKIN_COLOR, opacity[Layer.SKIN])
+        if Layer.PLANES in opacity or not regions:  # so that the view is never empty
+            yield from self._plane_parts(look.layers[Layer.PLANES][1], is_outlined=bool(regions))
+        if self.shows_dose:
             return  # shots and isodoses would hide the colours
         if Layer.SHOTS in opacity and shown.shots:
             drawn = shown.shots, self._review.selected_shot
@@ -125,50 +143,93 @@ class Scene:
             (Layer.PRESCRIPTION, 1, PRESCRIPTION),
             (Layer.HALF, 0.5, HALF_PRESCRIPTION),
         ):
-            if layer in opacity and (dose := shown.dose):
-                for gy in shown.prescriptions_gy:
-                    make = partial(meshes.level_surface, dose.gy, dose.grid, share * gy)
-                    yield f"{layer} {gy}", _Part(dose, make, color, opacity[layer])
-                    make = partial(meshes.level_rings, dose.gy, dose.grid, share * gy)
-                    yield (
-                        f"{layer} {gy} rings",
-                        _Part(dose, make, color, min(1, 4 * opacity[layer]), lit=False),
-                    )
+            if layer in opacity and shown.dose:
+                yield from self._isodose_parts(shown.dose, share, color, opacity[layer])
 
-    def _structure_parts(self, opacity: dict[Layer, float]) -> Iterator[tuple[str, _Part]]:
+    def _plane_parts(self, opacity: float, *, is_outlined: bool) -> Iterator[tuple[str, _Part]]:
+        if image := self._display.active_image:
+            box = bounding_box(self.focus_box(), _PLANE_MARGIN_MM * is_outlined)
+            window = self._display.window(self._display.active_number)
+            for orientation in Orientation:
+                plane = Plane.from_grid(self._session.case.grid, orientation)
+                index = plane.index_at(self._display.crosshair_mm)
+                make = partial(_sheet, image, window, plane, index, box)
+                source = (image, window, index, np.array(box).tobytes())
+                yield orientation.name, _Part(source, make, None, opacity, lit=False)
+
+    def _isodose_parts(
+        self, dose: Dose, share: float, color: Color, opacity: float
+    ) -> Iterator[tuple[str, _Part]]:
         shown = self._review.shown
-        dose = shown.dose if self._display.look.dose_on_target else None
+        if self._boxes[0] is not dose:
+            self._boxes = dose, {}
+        if share not in self._boxes[1]:
+            self._boxes[1][share] = list(isodose_boxes(shown, share))
+        boxes = self._boxes[1][share]
+        for number, (gy, box) in enumerate(boxes):
+            make = cache(partial(isodose_surface, shown, dose, gy, share, box))
+            yield f"isodose {share} {number}", _Part(dose, make, color, opacity)
+            if len(boxes) <= _MOST_FINE_SURFACES or self._is_at_crosshair(box):
+                rings = partial(_rings, make)
+                yield f"rings {share} {number}", _Part(dose, rings, color, min(1, 4 * opacity), lit=False)
+
+    def _is_at_crosshair(self, box: Box) -> bool:
+        return bool((np.clip(self._display.crosshair_mm, *box) == self._display.crosshair_mm).all())
+
+    def _structure_parts(
+        self, regions: dict[str, Region], opacity: dict[Layer, float]
+    ) -> Iterator[tuple[str, _Part]]:
+        shown, structures = self._review.shown, {each.uid: each for each in self._session.case.structures}
+        dose = shown.dose if self.shows_dose else None
         wanted_gy = (
             {t.structure.uid: t.prescription_gy for t in shown.problem.targets} if shown.problem else {}
         )
-        for uid in self.regions().keys() & self.fields.keys():
-            field, structure = self.fields[uid], self._session.case.find(uid)
-            make = partial(meshes.level_surface, field.values, field.grid, field.level)
+        for uid in [uid for uid in regions if uid in self.fields]:
+            field, structure = self.fields[uid], structures.get(uid)
+            is_fine = len(regions) <= _MOST_FINE_SURFACES or structure is self._session.selected
+            nodes = field.values.size if is_fine else _COARSE_NODES
+            make = partial(meshes.level_surface, field.values, field.grid, field.level, nodes)
             if structure is None:
                 yield uid, _Part(field, make, PROPOSED, 0.6)
-            elif dose and uid in wanted_gy and Layer.TARGETS in opacity:
-                yield (
-                    uid,
-                    _Part((field, dose), partial(_colored_by_dose, make, dose, wanted_gy[uid]), None, 1.0),
-                )
-            elif structure.role is Role.TARGET and Layer.TARGETS in opacity:
-                # With nothing inside to see, a solid surface shows its shape better.
+            elif (layer := _layer_of(structure)) not in opacity:
+                continue
+            elif dose and uid in wanted_gy:
                 yield (
                     uid,
                     _Part(
-                        field, make, structure.color, opacity[Layer.TARGETS] ** (1 if shown.shots else 0.25)
+                        (field, nodes, dose), partial(_colored_by_dose, make, dose, wanted_gy[uid]), None, 1.0
                     ),
                 )
-            elif structure.role is not Role.TARGET and Layer.CRITICAL in opacity:
-                yield (
-                    uid,
-                    _Part(
-                        field,
-                        make,
-                        structure.color,
-                        opacity[Layer.CRITICAL] / (1 + (structure.role is Role.OTHER)),
-                    ),
-                )
+            else:
+                share = opacity[layer]
+                if layer is Layer.TARGETS and not shown.shots:
+                    share **= 0.25  # with nothing inside to see, a solid surface shows its shape better
+                elif layer is Layer.CRITICAL and structure.role is Role.OTHER:
+                    share /= 2
+                yield uid, _Part((field, nodes), make, structure.color, share)
+
+
+def _layer_of(structure: Structure) -> Layer:
+    if structure.role is Role.TARGET:
+        return Layer.TARGETS
+    return Layer.LARGE if structure.volume_cc > _LARGE_CC else Layer.CRITICAL
+
+
+def _dressed(actor: Any, part: _Part, *, remake: bool) -> Any:
+    if remake:
+        mesh = part.make()
+        if part.color is None:
+            mesh.point_data.active_scalars_name = "colors"
+        actor.GetMapper().SetInputData(mesh)
+    actor.GetMapper().SetScalarVisibility(part.color is None)
+    actor.GetProperty().SetColor(*np.divide(part.color or (255, 255, 255), 255))
+    actor.GetProperty().SetOpacity(part.opacity)
+    actor.GetProperty().SetLighting(part.lit)
+    return actor
+
+
+def _rings(make: Callable[[], Any]) -> Any:
+    return meshes.rings_around(make())
 
 
 def _colored_by_dose(make: Callable[[], Any], dose: Dose, prescription_gy: float) -> Any:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 from PySide6.QtCore import QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QIcon, QMouseEvent, QPainter, QPaintEvent, QPixmap
 from PySide6.QtWidgets import QWidget
 
 from app.theme import PANEL, TEXT, WELL
-from core.display.palette import collimator_color
+from core.display.palette import BLOCKED_SECTOR, collimator_color
 from core.dose.shot import BLOCKED
 
 
@@ -17,7 +18,7 @@ def _paint_dial(painter: QPainter, area: QRectF, sizes_mm: Sequence[int], *, num
     span_deg = 360 / len(sizes_mm)
     for n, size_mm in enumerate(sizes_mm):
         painter.setPen(QColor(PANEL) if numbered else Qt.PenStyle.NoPen)
-        painter.setBrush(QColor("#3a414c") if size_mm == BLOCKED else QColor(*collimator_color(size_mm)))
+        painter.setBrush(QColor(*(BLOCKED_SECTOR if size_mm == BLOCKED else collimator_color(size_mm))))
         painter.drawPie(area, round(16 * (90 - (n + 0.5) * span_deg)), round(16 * span_deg))
         if numbered:
             angle, reach = math.radians(n * span_deg), 0.35 * area.width()
@@ -26,7 +27,8 @@ def _paint_dial(painter: QPainter, area: QRectF, sizes_mm: Sequence[int], *, num
             painter.drawText(place, Qt.AlignmentFlag.AlignCenter, str(size_mm or "B"))
 
 
-def dial_icon(sizes_mm: Sequence[int]) -> QIcon:
+@lru_cache(maxsize=512)
+def dial_icon(sizes_mm: tuple[int, ...]) -> QIcon:
     picture = QPixmap(32, 32)
     picture.fill(Qt.GlobalColor.transparent)
     with QPainter(picture) as painter:

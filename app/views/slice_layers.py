@@ -5,35 +5,35 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-import pyqtgraph
-from numpy.typing import NDArray
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QImage, QPainter, QPainterPath
 
 from app.state.display import Display, Fusion
 from app.state.review import Review, Status
 from app.state.session import Session
+from app.views import dose_layers
 from app.views.pictures import as_path, as_picture, as_rect, grey_levels, pen
-from core.display.levels import colored_levels
-from core.display.palette import PROPOSED, SPILLED, UNDER_DOSED, collimator_color
-from core.display.sections import Plane, Section, image_slice, region_outline, section_of, sphere_section
+from core.display.levels import Isodose, isodoses
+from core.display.palette import PRESCRIPTION, PROPOSED, collimator_color
+from core.display.sections import Plane, Section, dose_section, image_slice, region_outline, section_of
 from core.dose.dose_grid import Dose
-from core.model.problem import Target
+from core.dose.skin import Skin
+from core.geometry import Bools, Floats
 from core.structures.region import Region
-from core.structures.structure import Color
+from core.structures.structure import Color, Role, Structure
 
 Value = TypeVar("Value")
 SKIN_COLOR: Color = (222, 184, 150)
-WASH_FROM = 0.5  # of the lowest prescription; the dose grid may cut any lower isodose
-WASH_COLORS = pyqtgraph.colormap.get("plasma").getLookupTable(nPts=256, alpha=False)
 _CHECKER_MM = 25.0
+_DOSE_SAMPLES = (48, 260)  # across a view: the fewest and the most
+_FINEST_DOSE_MM = 0.25
 
 
 class SliceLayers:
     """Whatever was drawn last time and has not changed is reused, so a stroke redraws only its structure."""
 
-    def __init__(self, session: Session, display: Display, review: Review) -> None:
-        self._session, self._display, self._review = session, display, review
+    def __init__(self, session: Session, display: Display, review: Review, *, is_tile: bool = False) -> None:
+        self._session, self._display, self._review, self._is_tile = session, display, review, is_tile
         self._kept: dict[Hashable, Any] = {}
         self._used: dict[Hashable, Any] = {}
         self._slice: object = None
@@ -41,9 +41,15 @@ class SliceLayers:
     def forget(self) -> None:
         self._kept, self._used, self._slice = {}, {}, None
 
-    def paint(self, painter: QPainter, plane: Plane, index: int, proposal: Region | None) -> None:
+    def paint(
+        self, painter: QPainter, plane: Plane, index: int, area: QRectF, proposal: Region | None = None
+    ) -> None:
+        """`area` is the part of the slice that is in view."""
         self._kept, self._used = self._used if self._slice == (plane, index) else {}, {}
         self._slice, self._plane, self._index = (plane, index), plane, index
+        self._seen_uv = (area.left(), area.top()), (area.right(), area.bottom())
+        self._axes = np.vstack([plane.basis, plane.normal])
+        self._height_mm = plane.height_mm(index)
         self._paint_image(painter)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         self._paint_washes(painter)
@@ -53,8 +59,23 @@ class SliceLayers:
             painter.setBrush(QColor(*PROPOSED, 50))
             painter.drawPath(self._outline(proposal))
         painter.setBrush(Qt.BrushStyle.NoBrush)
-        self._paint_shots(painter)
+        if not self._is_tile:  # the contact sheet is for outlines and isodoses
+            self._paint_shots(painter)
         self._paint_isodoses(painter)
+
+    def _in_view(self, centers_mm: Floats, reaches_mm: Floats) -> Bools:
+        """Which boxes may show. `reaches_mm` are their half sizes along u, v and the normal."""
+        places, (low, high) = centers_mm @ self._axes.T, self._seen_uv
+        return (
+            (places + reaches_mm >= (*low, self._height_mm))
+            & (places - reaches_mm <= (*high, self._height_mm))
+        ).all(1)
+
+    def _structures_in_view(self) -> Sequence[Structure]:
+        drawn = [each for each in self._session.case.structures if each.visible and not each.is_empty]
+        lows, highs = np.reshape([each.region.bounds_mm for each in drawn], (-1, 2, 3)).transpose(1, 0, 2)
+        is_seen = self._in_view((lows + highs) / 2, (highs - lows) / 2 @ np.abs(self._axes.T) + 0.5)
+        return [each for each, seen in zip(drawn, is_seen, strict=True) if seen]
 
     def _reuse(self, key: Hashable, make: Callable[[], Value]) -> Value:
         if key not in self._used:
@@ -100,80 +121,85 @@ class SliceLayers:
 
     def _paint_structures(self, painter: QPainter) -> None:
         case, look, selected = self._session.case, self._display.look, self._session.selected
-        if look.skin and (skin := case.skin):
-            section = self._reuse(skin, lambda: section_of(skin.tissue, skin.grid, self._plane, self._index))
-            painter.strokePath(self._lines(section, 0.5), pen(SKIN_COLOR, 1))
-        for structure in sorted(case.structures, key=lambda each: each is selected):
-            if structure.visible:
-                path = self._outline(structure.region)
-                if look.filled or (structure is selected and self._session.editor.in_stroke):
-                    painter.fillPath(path, QColor(*structure.color, 70))
-                painter.strokePath(path, pen(structure.color, 1.8 if structure is selected else 1))
+        if look.skin and (skin := case.image_skin):
+            painter.strokePath(self._reuse(skin, partial(self._skin_line, skin)), pen(SKIN_COLOR, 1))
+        for structure in sorted(self._structures_in_view(), key=lambda each: each is selected):
+            path = self._outline(structure.region)
+            if look.filled or (structure is selected and self._session.editor.in_stroke):
+                painter.fillPath(path, QColor(*structure.color, 70))
+            painter.strokePath(
+                path,
+                pen(
+                    structure.color,
+                    1.8 if structure is selected or (self._is_tile and structure.role is Role.TARGET) else 1,
+                ),
+            )
+
+    def _skin_line(self, skin: Skin) -> QPainterPath:
+        section = section_of(skin.tissue, skin.grid, self._plane, self._index)
+        return as_path(section.lines(0.5) if section else ())
 
     def _section(self, dose: Dose) -> Section | None:
-        return self._reuse(dose, lambda: section_of(dose.gy, dose.grid, self._plane, self._index))
+        def make() -> Section | None:
+            low, high = np.array(self._seen_uv)
+            samples = int(np.clip((high - low).max() / _FINEST_DOSE_MM, *_DOSE_SAMPLES))
+            return dose_section(dose, self._plane, self._index, extent_uv=(low, high), samples=samples)
 
-    def _lines(self, section: Section | None, level: float) -> QPainterPath:
-        return self._reuse((section, level), lambda: as_path(section.lines(level) if section else ()))
+        return self._reuse((dose, self._seen_uv), make)
 
     def _paint_washes(self, painter: QPainter) -> None:
         shown, look = self._review.shown, self._display.look
-        if not (dose := shown.dose) or not shown.problem or not (section := self._section(dose)):
+        if not (dose := shown.dose) or not (section := self._section(dose)):
             return
-        lowest_gy, targets = WASH_FROM * shown.prescriptions_gy[0], shown.problem.targets
         if look.wash:
+            lowest_gy = dose_layers.wash_from_gy(look.levels, shown.prescriptions_gy)
             picture = self._reuse(
-                (section, "wash"), lambda: as_picture(_wash(section, lowest_gy, dose.max_gy))
+                (section, "wash", lowest_gy),
+                lambda: as_picture(dose_layers.wash(section, lowest_gy, dose.max_gy)),
             )
             painter.drawImage(as_rect(section.extent_uv), picture)
         if look.misses:
-            picture = self._reuse((section, "misses"), lambda: as_picture(_misses(section, targets)))
+            picture = self._reuse((section, "misses"), lambda: as_picture(dose_layers.misses(section, shown)))
             painter.drawImage(as_rect(section.extent_uv), picture)
+
+    def _lines(self, dose: Dose, isodose: Isodose) -> QPainterPath:
+        if (section := self._section(dose)) is None:
+            return QPainterPath()
+        lines = partial(
+            dose_layers.isodose_lines, isodose, section, self._review.shown, self._plane, self._index
+        )
+        return self._reuse((section, isodose), lambda: as_path(lines()))
 
     def _paint_isodoses(self, painter: QPainter) -> None:
         shown, compared = self._review.shown, self._review.compared
         if shown.dose:
-            for gy, color in colored_levels(self._display.look.levels, shown.prescriptions_gy):
-                width = 1.8 if gy in shown.prescriptions_gy else 1
-                painter.strokePath(self._lines(self._section(shown.dose), gy), pen(color, width))
+            for each in isodoses(self._display.look.levels, shown.prescriptions_gy):
+                width = 1.8 if each.color == PRESCRIPTION else 1
+                painter.strokePath(self._lines(shown.dose, each), pen(each.color, width))
                 if compared:
-                    painter.strokePath(
-                        self._lines(self._section(compared.dose), gy), pen(color, width, dashed=True)
-                    )
+                    painter.strokePath(self._lines(compared.dose, each), pen(each.color, width, dashed=True))
 
     def _paint_shots(self, painter: QPainter) -> None:
-        shown = self._review.shown
-        for number, shot in enumerate(shown.shots if self._display.look.shots else ()):
-            if section := sphere_section(shot.center_mm, shot.collimator_mm, self._plane, self._index):
-                color, selected = collimator_color(shot.collimator_mm), number == self._review.selected_shot
-                stale = shown.status is Status.STALE
-                painter.setPen(
-                    pen("white", 2) if selected else pen(color, 1, alpha=120 if stale else 230, dashed=stale)
-                )
-                painter.setBrush(QColor(*color, 0 if stale else 70 if selected else 22))
-                painter.drawEllipse(QPointF(*section[0]), section[1], section[1])
+        """Those of other targets than the selected one are faint."""
+        shown, target = self._review.shown, self._review.target
+        if not (self._display.look.shots and shown.shots):
+            return
+        centers_mm = np.array([shot.center_mm for shot in shown.shots])
+        radii_mm = np.array([shot.collimator_mm / 2 for shot in shown.shots])
+        is_stale = shown.status is Status.STALE
+        for number in np.flatnonzero(self._in_view(centers_mm, radii_mm[:, None])):
+            u, v, height_mm = self._axes @ centers_mm[number]
+            radius_mm = float(np.sqrt(max(0.0, radii_mm[number] ** 2 - (height_mm - self._height_mm) ** 2)))
+            color = collimator_color(shown.shots[number].collimator_mm)
+            is_selected = number == self._review.selected_shot
+            is_faint = is_stale or (
+                target is not None and shown.owners[number] not in ("", target.structure.name)
+            )
+            painter.setPen(
+                pen("white", 2)
+                if is_selected
+                else pen(color, 1, alpha=110 if is_faint else 230, dashed=is_stale)
+            )
+            painter.setBrush(QColor(*color, 0 if is_faint else 70 if is_selected else 22))
+            painter.drawEllipse(QPointF(u, v), radius_mm, radius_mm)
         painter.setBrush(Qt.BrushStyle.NoBrush)
-
-
-def _wash(section: Section, lowest_gy: float, highest_gy: float) -> NDArray[np.uint8]:
-    share = (section.values - lowest_gy) / max(highest_gy - lowest_gy, 1e-6)
-    return np.dstack(
-        [WASH_COLORS[(np.nan_to_num(share).clip(0, 1) * 255).astype(int)], (share >= 0) * np.uint8(120)]
-    )
-
-
-def _misses(section: Section, targets: Sequence[Target]) -> NDArray[np.uint8]:
-    """Target under its prescription, and other tissue over that of the nearest target."""
-    regions = [target.structure.region for target in targets]
-    inside = np.array([region.contains(section.points_mm) for region in regions])
-    gaps = [
-        np.linalg.norm(section.points_mm - section.points_mm.clip(*each.bounds_mm), axis=-1)
-        for each in regions
-    ]
-    wanted_gy = np.array([target.prescription_gy for target in targets])[
-        np.argmin(np.array(gaps) - inside, axis=0)
-    ]
-    pixels = np.zeros((*section.values.shape, 4), np.uint8)
-    pixels[inside.any(0) & (section.values < wanted_gy)] = (*UNDER_DOSED, 220)
-    pixels[~inside.any(0) & (section.values >= wanted_gy)] = (*SPILLED, 220)
-    return pixels

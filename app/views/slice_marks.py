@@ -6,8 +6,8 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter
 
 from app.theme import ACCENT, FAINT, TEXT
+from app.views.dose_layers import WASH_COLORS
 from app.views.pictures import as_picture, pen
-from app.views.slice_layers import WASH_COLORS
 from core.structures.structure import Color
 
 _Align = Qt.AlignmentFlag

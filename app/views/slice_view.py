@@ -6,6 +6,7 @@ from PySide6.QtGui import (
     QColor,
     QEnterEvent,
     QFocusEvent,
+    QImage,
     QKeyEvent,
     QMouseEvent,
     QPainter,
@@ -22,15 +23,16 @@ from app.theme import ACCENT, FAINT, TEXT, VIEW
 from app.tools.tool import Pointer
 from app.tools.toolbox import Toolbox
 from app.views import slice_marks
-from app.views.slice_layers import WASH_FROM, SliceLayers
-from core.display.levels import colored_levels
+from app.views.dose_layers import wash_from_gy
+from app.views.slice_layers import SliceLayers
+from core.display.levels import isodoses
 from core.display.palette import SPILLED, UNDER_DOSED
 from core.display.sections import Orientation, Plane
 from core.geometry import Box, Floats, box_corners
 
 _Button, _Modifier, _Align = Qt.MouseButton, Qt.KeyboardModifier, Qt.AlignmentFlag
 _NOTCH = 120  # of a mouse wheel; a touchpad sends fractions of it
-_FRAME_MARGIN_MM = 17.0
+_FRAME_MARGINS_MM = (9.0, 17.0)  # around a small lesion, and around anything large
 _SPANS_MM = (6.0, 900.0)  # of the view's shorter side
 
 
@@ -51,6 +53,8 @@ class SliceView(QWidget):
         self.shows_everything = True
         self._drag, self._drag_button = "", _Button.NoButton
         self._last = QPointF()
+        self._picture = QImage()
+        self._drawn_for: object = None
         self._space_down, self._wheel = False, 0
         self.setObjectName(orientation.name.lower())
         self.setMouseTracking(True)
@@ -60,14 +64,9 @@ class SliceView(QWidget):
         session.opened.connect(self._reset)
         display.framed.connect(self.frame)
         display.crosshair_moved.connect(self._keep_crosshair_in_view)
-        for signal in (
-            session.changed,
-            display.changed,
-            review.changed,
-            toolbox.changed,
-            toolbox.contouring.changed,
-        ):
-            signal.connect(self.update)
+        for signal in (session.changed, display.changed, review.changed, toolbox.contouring.changed):
+            signal.connect(self._redraw)
+        toolbox.changed.connect(self.update)
         toolbox.hovered.connect(self._follow_hover)
 
     @property
@@ -95,9 +94,10 @@ class SliceView(QWidget):
             self.plane.grid.corners_mm if box_mm is None else box_corners(*box_mm)
         )
         self._center_uv, self.shows_everything = (low + high) / 2, box_mm is None
-        self._span_uv = (
-            high - low if box_mm is None else np.full(2, np.ptp(box_mm, axis=0).max() + 2 * _FRAME_MARGIN_MM)
-        )
+        self._span_uv = high - low
+        if box_mm is not None:
+            size_mm = np.ptp(box_mm, axis=0).max()
+            self._span_uv = np.full(2, size_mm + 2 * np.clip(size_mm, *_FRAME_MARGINS_MM))
         self.update()
 
     def step_slices(self, count: int) -> None:
@@ -108,15 +108,40 @@ class SliceView(QWidget):
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         with QPainter(self) as painter:
-            painter.fillRect(self.rect(), QColor(VIEW))
-            if self._plane:
-                proposal = self._toolbox.contouring.proposal
-                painter.setTransform(self._transform())
-                self._layers.paint(painter, self.plane, self.index, proposal.cells if proposal else None)
-                self._toolbox.paint(painter, self.plane, self.index)
-                painter.resetTransform()
-                painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
-                self._paint_marks(painter)
+            if not self._plane:
+                painter.fillRect(self.rect(), QColor(VIEW))
+                return
+            painter.drawImage(0, 0, self._drawn_layers())
+            painter.setTransform(self._transform())
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            self._toolbox.paint(painter, self.plane, self.index)
+            painter.resetTransform()
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
+            self._paint_marks(painter)
+
+    def _drawn_layers(self) -> QImage:
+        """Kept, since a step in another view or a hovering brush changes only the marks over them."""
+        transform, ratio = self._transform(), self.devicePixelRatioF()
+        if self._drawn_for != (wanted := (self.index, transform, self.size(), ratio)):
+            if self._picture.size() != self.size() * ratio:
+                self._picture = QImage(self.size() * ratio, QImage.Format.Format_RGB32)
+            self._picture.setDevicePixelRatio(ratio)
+            self._picture.fill(QColor(VIEW))
+            proposal, area = (
+                self._toolbox.contouring.proposal,
+                transform.inverted()[0].mapRect(QRectF(self.rect())),
+            )
+            with QPainter(self._picture) as painter:
+                painter.setTransform(transform)
+                self._layers.paint(
+                    painter, self.plane, self.index, area, proposal.cells if proposal else None
+                )
+            self._drawn_for = wanted
+        return self._picture
+
+    def _redraw(self) -> None:
+        self._drawn_for = None
+        self.update()
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         if not self._plane or self._drag:
@@ -127,7 +152,7 @@ class SliceView(QWidget):
             event.button() is _Button.LeftButton and self._space_down
         ):
             self._drag = "pan"
-        elif event.button() is _Button.RightButton and not self._toolbox.tool.draws:
+        elif event.button() is _Button.RightButton and not self._toolbox.tool.takes_right_button:
             self._drag = "window"
         elif event.button() is _Button.LeftButton and event.modifiers() & _Modifier.ShiftModifier:
             self._drag = "crosshair"
@@ -262,11 +287,11 @@ class SliceView(QWidget):
         number = self.index + 1 if plane.forward > 0 else count - self.index
         slice_marks.write(painter, area, _Align.AlignLeft | _Align.AlignBottom, f"{number} / {count}", FAINT)
         if shown.dose:
-            entries = [
-                (f"{gy:g} Gy", color) for gy, color in colored_levels(look.levels, shown.prescriptions_gy)
-            ]
+            entries = [(each.text, each.color) for each in isodoses(look.levels, shown.prescriptions_gy)]
             entries += [("Uncovered", UNDER_DOSED), ("Spill", SPILLED)] * look.misses
             if compared := self._review.compared:
                 entries.append((f"Dashed: {compared.name[:24]}", (200, 200, 200)))
-            wash_gy = (WASH_FROM * shown.prescriptions_gy[0], shown.dose.max_gy) if look.wash else None
+            wash_gy = (
+                (wash_from_gy(look.levels, shown.prescriptions_gy), shown.dose.max_gy) if look.wash else None
+            )
             slice_marks.draw_legend(painter, area, entries, wash_gy)

@@ -10,14 +10,12 @@ from PySide6.QtCore import QEvent, QObject, QPointF, Qt, QTimer, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QOpenGLContext, QSurfaceFormat
 from PySide6.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
-from app.actions.contouring import Contouring
-from app.state.display import Display, Layer
-from app.state.review import Review, Status
-from app.state.session import Session
+from app.state.review import Status
 from app.theme import FAINT, VIEW
+from app.views.pointer_3d import ShotPointer
 from app.widgets import configured, label
+from app.workstation import Workstation
 from core.display.palette import DOSE_SHARES, SHARE_COLORS, collimator_color
-from core.display.sections import first_sphere_hit
 from core.geometry import Box, Floats
 from core.structures.mask import Mask, cell_lattice
 from core.structures.region import Region
@@ -57,8 +55,14 @@ def has_opengl() -> bool:
 class View3D(QWidget):
     double_clicked = Signal()
 
-    def __init__(self, session: Session, display: Display, review: Review, contouring: Contouring) -> None:
+    def __init__(self, station: Workstation) -> None:
         super().__init__()
+        session, display, review, contouring = (
+            station.session,
+            station.display,
+            station.review,
+            station.contouring,
+        )
         self._session, self._display, self._review = session, display, review
         self.plotter: Any = None
         self.setMinimumSize(160, 120)
@@ -75,11 +79,11 @@ class View3D(QWidget):
         self._legend.setTextFormat(Qt.TextFormat.RichText)  # it holds no text of the user's
         self._legend.setMinimumWidth(1)
         layout.addLayout(self._header())
-        self._layout, self._contouring = layout, contouring
+        self._layout, self._station = layout, station
         self._smoothed: dict[str, Region] = {}
         self._smoother = session.new_worker()
         self._framed_on: object = None
-        self._pressed = QPointF()
+        self._is_unrendered = False
         self._timer = QTimer(self, singleShot=True, interval=_LEAST_PAUSE_MS)
         self._timer.timeout.connect(self._draw)
         session.opened.connect(self._reset)
@@ -101,6 +105,8 @@ class View3D(QWidget):
         if self.plotter is None:
             return None
         self._draw()
+        while not self._scene.is_complete:
+            self._draw()
         picture = self.plotter.grabFramebuffer()
         picture = picture.convertToFormat(picture.Format.Format_RGBA8888)
         return np.frombuffer(picture.constBits(), np.uint8).reshape(picture.height(), -1, 4)[..., :3].copy()
@@ -130,22 +136,29 @@ class View3D(QWidget):
     def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
         if event.type() in (QEvent.Type.KeyPress, QEvent.Type.KeyRelease):
             return True  # VTK's own keys would quit, or switch to stereo
-        if isinstance(event, QMouseEvent) and event.button() is Qt.MouseButton.LeftButton:
-            if event.type() is QEvent.Type.MouseButtonDblClick:
-                self._pressed = QPointF(-99, -99)
-                self.double_clicked.emit()
-                return True
-            if event.type() is QEvent.Type.MouseButtonPress:
-                self._pressed = event.position()
-            elif (event.position() - self._pressed).manhattanLength() < 4:
-                self._pick(event.position())
-        return False
+        if not isinstance(event, QMouseEvent) or not self._session.is_open:
+            return False
+        if event.type() is QEvent.Type.MouseMove:
+            return self._pointer.drag(event.position())
+        if event.button() is not Qt.MouseButton.LeftButton:
+            return False
+        if event.type() is QEvent.Type.MouseButtonDblClick:
+            self.double_clicked.emit()
+            return True
+        is_press = event.type() is QEvent.Type.MouseButtonPress
+        return (self._pointer.press if is_press else self._pointer.release)(event.position())
 
     def _header(self) -> QHBoxLayout:
         header = QHBoxLayout()
         header.setContentsMargins(6, 0, 2, 0)
         header.setSpacing(0)
         header.addWidget(self._legend, 1)
+        self._switch = configured(QToolButton(), objectName="dose_or_shots", visible=False)
+        self._switch.setToolTip(
+            "Switch between the targets coloured by dose, and the shots with their isodose"
+        )
+        self._switch.clicked.connect(self._switch_dose_and_shots)
+        header.addWidget(self._switch)
         for (letter, side), name in zip(STANDARD_VIEWS.items(), _SIDES, strict=True):
             button = configured(
                 QToolButton(),
@@ -158,20 +171,11 @@ class View3D(QWidget):
             header.addWidget(button)
         return header
 
-    def _pick(self, pixel: QPointF) -> None:
-        renderer, ratio = self.plotter.renderer, self.plotter.devicePixelRatioF()
-        ends = []
-        for depth in (0.0, 1.0):
-            renderer.SetDisplayPoint(pixel.x() * ratio, (self.plotter.height() - pixel.y()) * ratio, depth)
-            renderer.DisplayToWorld()
-            ends.append(np.array(renderer.GetWorldPoint()[:3]))
-        shots = self._review.shown.shots if self._display.look.layers[Layer.SHOTS][0] else ()
-        number = first_sphere_hit(
-            [s.center_mm for s in shots], [s.collimator_mm for s in shots], ends[0], ends[1] - ends[0]
-        )
-        self._review.select_shot(number)
-        if number is not None:
-            self._display.move_crosshair(np.array(shots[number].center_mm))
+    def _switch_dose_and_shots(self) -> None:
+        wants_dose = not self._scene.shows_dose
+        if wants_dose:
+            self._review.select_shot(None)
+        self._display.set(dose_on_target=wants_dose)
 
     def load_in_background(self) -> None:
         """VTK takes seconds to load, so the window opens without it."""
@@ -189,7 +193,8 @@ class View3D(QWidget):
             self.plotter.installEventFilter(self)
             self._layout.addWidget(self.plotter, 1)
             self.show()  # Qt has made that window anew for OpenGL, and left it hidden
-            self._scene = Scene(self.plotter, self._session, self._display, self._review, self._contouring)
+            self._scene = Scene(self.plotter, self._station)
+            self._pointer = ShotPointer(self.plotter, self._station)
         self._scene.fields, self._smoothed, self._framed_on = {}, {}, None
         self.look_from(_FIRST_VIEW)
 
@@ -199,15 +204,25 @@ class View3D(QWidget):
 
     def _draw(self) -> None:
         if self._session.is_open and self._session.editor.in_stroke:
+            self._scene.is_complete = True
             return  # the stroke's end brings it up to date
         started = time.perf_counter()
         self._smooth()
         self._legend.setText(self._legend_text())
+        self._switch.setText("Shots" if self._scene.shows_dose else "Dose")
+        self._switch.setVisible(
+            self._review.shown.status is Status.CURRENT and self._review.shown.dose is not None
+        )
         # Exact transparency takes several passes, so it waits until the shots are at rest.
         at_rest = self._review.shown.status not in (Status.SEARCHING, Status.UPDATING)
         changed = self._scene.update() or at_rest != bool(self.plotter.renderer.GetUseDepthPeeling())
         self.plotter.renderer.SetUseDepthPeeling(at_rest)
-        if self._session.is_open and (box := self._scene.focus_box()) is not None and self._has_outgrown(box):
+        changed |= self._is_unrendered
+        self._is_unrendered = at_rest and not self._scene.is_complete
+        if self._is_unrendered:
+            self._timer.start(0)
+            return
+        if self._session.is_open and self._has_outgrown(box := self._scene.focus_box()):
             self._frame(box)
         elif changed:
             self._render()
@@ -215,6 +230,8 @@ class View3D(QWidget):
             time.perf_counter() - started + changed * self.plotter.renderer.GetLastRenderTimeInSeconds()
         )
         self._timer.setInterval(int(np.clip(_PAUSE_PER_DRAWING * spent_ms, _LEAST_PAUSE_MS, 400)))
+        if not self._scene.is_complete:
+            self._schedule()
 
     def _has_outgrown(self, box: Box) -> bool:
         """The camera is the user's, and moves by itself only when the targets have changed greatly."""
@@ -225,12 +242,13 @@ class View3D(QWidget):
         )
 
     def _frame(self, box: Box | None) -> None:
-        if self.plotter is None or (focus := self._scene.focus_box()) is None:
+        if self.plotter is None:
             return
+        focus = self._scene.focus_box()
         low, high = focus if box is None else box
         self._framed_on, camera = focus, self.plotter.camera
         toward = np.subtract(camera.position, camera.focal_point) / camera.distance
-        radius_mm = float(np.linalg.norm(high - low)) * 0.42 + 3
+        radius_mm = float(np.linalg.norm(high - low)) * (0.42 if self._scene.regions() else 0.33) + 4
         camera.focal_point = (low + high) / 2
         camera.position = (low + high) / 2 + toward * radius_mm / np.tan(np.radians(camera.view_angle / 2))
         self._render()
@@ -266,12 +284,11 @@ class View3D(QWidget):
 
     def _legend_text(self) -> str:
         shown = self._review.shown
-        marks = {
-            f"{mm} mm": collimator_color(mm) for mm in sorted({shot.collimator_mm for shot in shown.shots})
-        }
-        if self._display.look.dose_on_target and shown.dose:
+        sizes_mm = sorted({mm for shot in shown.shots for mm in shot.sectors_of(1) if mm})
+        marks = {f"{mm}{' mm' * (mm == sizes_mm[-1])}": collimator_color(mm) for mm in sizes_mm}
+        if self._scene.shows_dose:
             marks = {f"{share:.0%}": color for share, color in zip(DOSE_SHARES, SHARE_COLORS, strict=True)}
-        return "3D &nbsp;" + "".join(
+        return "3D" * (not marks) + "".join(
             f' <font color="{QColor(*color).name()}">●</font>&nbsp;<font color="{FAINT}">{text}</font>'
             for text, color in marks.items()
         )

@@ -9,13 +9,13 @@ from typing import Any
 
 from core.case.protocol import Protocol, find_protocol
 from core.case.snapshot import Case
-from core.dose.skin import Skin
 from core.errors import InputError
 from core.model.problem import DEFAULT_PRESCRIPTION_GY, Avoid, Problem, Target, VolumeLimit
 from core.structures.structure import Role, Structure
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*"
 _GRAY = rf"{_NUMBER}(?:Gy)?\s*"
+_VOLUME_LIMIT = rf"\s*V{_GRAY}={_NUMBER}(?:cc)?\s*"
 
 _Limits = dict[str | float, float]  # "max" and "mean" give Gy; a dose in Gy gives the cc that may get it
 
@@ -39,21 +39,32 @@ def problem_for(
     if protocol is not None and not isinstance(protocol, Protocol):
         protocol = find_protocol(protocol)
     chosen = _targets(case, _listed(targets), dose_gy, protocol)
+    outlined = case if skin_name is None or not use_skin else case.with_skin_from(skin_name)
     given = {name: value for name, value in options.items() if value is not None}
     return Problem(
         targets=chosen,
         avoid=_avoid(case, _listed(avoid), protocol, {target.structure.uid for target in chosen}),
-        skin=_skin(case, skin_name) if use_skin else None,
+        skin=outlined.skin if use_skin else None,
         **(protocol.option_values if protocol else {}) | given,
     )
 
 
+def parse_volume_limits(text: str) -> tuple[VolumeLimit, ...]:
+    """From text such as "V12=5, V10=8"."""
+    limits = []
+    for part in filter(None, map(str.strip, re.split(r"[,;:]", text))):
+        if not (match := re.fullmatch(_VOLUME_LIMIT, part, re.IGNORECASE)):
+            raise InputError(f'"{part}" is not a volume limit. For at most 5 cc at 12 Gy, write V12=5.')
+        limits.append(VolumeLimit(gy=float(match[1]), cc=float(match[2])))
+    return tuple(limits)
+
+
+def volume_limits_text(limits: Sequence[VolumeLimit]) -> str:
+    return ", ".join(f"V{each.gy:g}={each.cc:g}" for each in limits)
+
+
 def _listed(texts: Sequence[str]) -> Sequence[str]:
     return [texts] if isinstance(texts, str) else texts
-
-
-def _skin(case: Case, name: str | None) -> Skin | None:
-    return case.skin
 
 
 def _named(case: Case, text: str) -> tuple[list[Structure], bool, list[str]]:
@@ -142,7 +153,7 @@ def _avoid(
 def _limit(setting: str, text: str, name: str) -> tuple[str | float, float]:
     if match := re.fullmatch(rf"\s*(max|mean)\s*={_GRAY}", setting, re.IGNORECASE):
         return match[1].lower(), float(match[2])
-    if match := re.fullmatch(rf"\s*V{_GRAY}={_NUMBER}(?:cc)?\s*", setting, re.IGNORECASE):
+    if match := re.fullmatch(_VOLUME_LIMIT, setting, re.IGNORECASE):
         return float(match[1]), float(match[2])
     raise InputError(
         f'The limit in "{text}" is not of the form max=GY, mean=GY or VGY=CC, '

@@ -1,5 +1,6 @@
 """The isodose levels to show, as the user writes them."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -34,6 +35,39 @@ def parse_levels(text: str) -> tuple[Level, ...]:
     if len(levels) > _MOST_LEVELS:
         raise InputError(f"At most {_MOST_LEVELS} isodose levels can be shown.")
     return tuple(levels)
+
+
+@dataclass(frozen=True)
+class Isodose:
+    """One line of the legend. A percentage of several prescriptions is another dose around each target."""
+
+    text: str
+    color: Color
+    level: Level
+
+    def doses_gy(self, prescriptions_gy: Sequence[float]) -> dict[float | None, float]:
+        """By the prescription near whose targets each is drawn, which is None for everywhere."""
+        if not self.level.is_percent:
+            return {None: self.level.value}
+        is_shared = len(prescriptions_gy) == 1
+        return {None if is_shared else gy: gy * self.level.value / 100 for gy in prescriptions_gy}
+
+
+def isodoses(levels: Sequence[Level], prescriptions_gy: Sequence[float]) -> list[Isodose]:
+    """Highest first. `prescriptions_gy` are the different ones."""
+    highest_gy, is_shared = max(prescriptions_gy), len(prescriptions_gy) == 1
+    if is_shared:
+        levels = [Level(round(e.value * highest_gy / 100, 2), False) if e.is_percent else e for e in levels]
+    whole, is_percent = (highest_gy, False) if is_shared else (100, True)
+    fixed = {
+        Level(round(whole, 2), is_percent): PRESCRIPTION,
+        Level(round(whole / 2, 2), is_percent): HALF_PRESCRIPTION,
+    }
+    others = itertools.cycle(OTHER_ISODOSES)
+    ordered = sorted(
+        dict.fromkeys(levels), key=lambda each: -each.value * (highest_gy / 100 if each.is_percent else 1)
+    )
+    return [Isodose(str(each), fixed.get(each) or next(others), each) for each in ordered]
 
 
 def colored_levels(levels: Sequence[Level], prescriptions_gy: Sequence[float]) -> list[tuple[float, Color]]:

@@ -198,6 +198,7 @@ def test_the_list_names_colours_locks_hides_copies_and_deletes(blank):
     blank.press("duplicate")
     assert [row[NAME] for row in blank.rows("structures")] == ["<b>A&1", "<b>A&1 2"]
     blank.press("delete")
+    blank.click_cell("structures", 0, NAME)
     blank.press("delete")
     assert blank.rows("structures") == []
     blank.key("Ctrl+Z")

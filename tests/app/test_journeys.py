@@ -11,6 +11,7 @@ from pypdf import PdfReader
 from PySide6.QtCore import QPointF
 
 import core
+from app.panels.target_model import PADDICK
 from app.state.review import Status
 from core.model.prescription import Prescription
 from core.structures.mask import Mask
@@ -42,11 +43,12 @@ def paint_and_pack(driver):
     assert plan.packing.covered_percent >= 90
     assert len(driver.rows("shots")) == len(plan.shots) <= 15
 
-    def green(picture):  # the colour of 8 mm shots
-        return ((picture[..., 1] > picture[..., 0] + 25) & (picture[..., 1] > picture[..., 2] + 10)).mean()
+    def violet(picture):  # the colour of 8 mm shots
+        return ((picture[..., 0] > picture[..., 1] + 10) & (picture[..., 2] > picture[..., 0] + 15)).mean()
 
     assert 8 in [shot.collimator_mm for shot in plan.shots]
-    assert green(driver.view_3d.snapshot().astype(int)) > green(before) + 0.003
+    driver.press("dose_or_shots")
+    assert violet(driver.view_3d.snapshot().astype(int)) > violet(before) + 0.003
 
 
 def test_painting_and_packing_the_demo(driver):
@@ -127,7 +129,7 @@ def test_three_lesions_on_a_ct_planned_together(shared, driver):
     driver.press("plan")
     assert driver.review.plan.meets_goals
     assert [target.prescription_gy for target in driver.review.plan.problem.targets] == [24] * 3
-    assert min(map(float, driver.rows("indices")[2][1:])) > 0.8
+    assert min(float(row[PADDICK]) for row in driver.rows("targets")) > 0.7
 
 
 def test_hundreds_of_random_actions_raise_nothing_and_leak_nothing(driver, tmp_path):

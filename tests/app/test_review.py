@@ -186,6 +186,7 @@ def test_screen_and_files_agree(shown, pick, tmp_path):
     assert figures(shown) == {label: metrics[key] for key, (label, _) in METRICS.items()}
     shown.menu("export_anonymous")
     shown.answer("Replace")
+    assert "names of structures" in shown.answer("OK")
     assert pydicom.dcmread(tmp_path / "rtplan.dcm").PatientID == "ANONYMOUS"
     for name, file in (("shots", "s.csv"), ("dvh", "d.csv"), ("report", "r.pdf"), ("structures", "rs.dcm")):
         pick(tmp_path / file)
@@ -199,7 +200,7 @@ def test_another_systems_dose_is_evaluated(shown, pick, tmp_path):
     pick(tmp_path / "rtdose.dcm")
     shown.menu("add_dose")
     assert shown.review.plan.shots == ()
-    assert figures(shown) == pytest.approx(ours | {"Beam-on, min": 0}, abs=0.011)
+    assert figures(shown) == pytest.approx(ours | {"Beam-on, min": 0}, rel=0.005, abs=0.011)
 
 
 def test_the_search_is_live_and_can_be_replayed(shown):

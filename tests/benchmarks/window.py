@@ -1,4 +1,7 @@
-"""How soon the window shows a brush move, a slice step and a dragged shot's dose. It needs a display."""
+"""How soon the window shows a brush move, a slice step, a dragged shot's dose and the next of forty targets.
+
+It needs a display. With --processor-time, other programs on the machine do not distort the figures.
+"""
 
 import argparse
 import os
@@ -16,7 +19,10 @@ from core.geometry import Grid
 from core.structures.structure import Role
 from tests.benchmarks.common import Table, print_machine
 from tests.support.driver import MOVE, PRESS, RELEASE, Driver, wait_until
+from tests.support.many_targets import scattered_targets, with_plain_plan
 from tests.support.shapes import ellipsoid, structure
+
+clock = time.perf_counter
 
 
 def resident_mb():
@@ -27,10 +33,10 @@ def milliseconds(steps):
     """The median and the worst, each from its event until the views have been painted."""
     spent = []
     for step in steps:
-        started = time.perf_counter()
+        started = clock()
         step()
         QApplication.processEvents()
-        spent.append(1000 * (time.perf_counter() - started))
+        spent.append(1000 * (clock() - started))
     return np.median(spent), max(spent)
 
 
@@ -51,8 +57,51 @@ def brush_and_wheel(driver):
     brush = milliseconds(moves)
     driver.mouse(view, RELEASE, rest[-1])
     driver.settle()
+    return *brush, *wheel(driver)
+
+
+def wheel(driver, reach=10):
     QTest.qWait(300)  # the 3D view's own repaint is no part of a slice step
-    return *brush, *milliseconds(lambda n=n: driver.wheel(view, n) for n in [1] * 10 + [-1] * 20 + [1] * 10)
+    notches = ([1] * reach + [-1] * 2 * reach + [1] * reach) * (10 // reach)
+    return milliseconds(lambda n=n: driver.wheel(driver.axial, n) for n in notches)
+
+
+def longest_stall_ms(condition):
+    """Of the window's own thread, until the condition holds."""
+    ticks = [clock()]
+    wait_until(lambda: ticks.append(clock()) or condition())
+    return 1000 * np.diff(ticks).max()
+
+
+def many_targets(driver, case):
+    """One target with four shots, and forty with 150, each with its dose."""
+    targets = scattered_targets(40, case.skin.grid.center_mm + np.array([0, 0, 15]))
+    names = (
+        "Slice step, on a lesion",
+        "over the head",
+        "Next target, median",
+        "worst",
+        "Stall, opening",
+        "searching",
+    )
+    table = Table("ms", dict.fromkeys(names, ".1f"))
+    for count, shot_count in ((1, 4), (40, 150)):
+        driver.session.open(with_plain_plan(replace(case, structures=tuple(targets[:count])), shot_count))
+        opening = longest_stall_ms(lambda: driver.session.is_idle and driver.view_3d.is_settled)
+        driver.key("F")
+        driver.settle()
+        whole = wheel(driver)[0]
+        driver.key("N")
+        driver.settle()
+        near = wheel(driver, reach=2)[0]
+        going = milliseconds(
+            lambda: (driver.station.actions["next_target"].trigger(), driver.settle()) for _ in range(12)
+        )
+        driver.key("F")
+        driver.choose("effort", "Quick")
+        driver.station.actions["plan"].trigger()
+        searching = longest_stall_ms(lambda: driver.session.is_idle and driver.view_3d.is_settled)
+        table.add(f"{count} with {shot_count} shots", [near, whole, *going, opening, searching])
 
 
 def dragging(driver):
@@ -83,7 +132,12 @@ def cancelling(driver, method):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", type=Path, help="a folder with a series and a target")
-    path = parser.parse_args().case
+    parser.add_argument("--processor-time", action="store_true", help="of the window's own thread")
+    options = parser.parse_args()
+    path = options.case
+    if options.processor_time:
+        global clock
+        clock = time.thread_time
     prepare_application()
     driver = Driver()
     driver.show(
@@ -120,6 +174,7 @@ def main():
         image_mb = driver.case.image.values.nbytes / 2**20
         others_mb = 0 if driver.case.image is case.image else case.image.values.nbytes / 2**20
         table.add(name, [*brush_and_wheel(driver), (resident_mb() - empty_mb - others_mb) / image_mb])
+    many_targets(driver, case)
     driver.show(case)
     print(
         "\nA dragged shot's dose, DVH and indices: median {:.0f} ms, worst {:.0f} ms.".format(

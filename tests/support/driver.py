@@ -9,6 +9,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication, QMessageBox, QScrollArea, QTabWidget, QWidget
 
 from app.main_window import MainWindow
+from app.widgets import Fold
 
 LEFT, RIGHT, MIDDLE = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton, Qt.MouseButton.MiddleButton
 NO_BUTTON, NO_KEY = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier
@@ -44,7 +45,7 @@ class Driver:
             self.station.display,
         )
         self.axial, self.coronal, self.sagittal = self.window.views.slices
-        self.view_3d = self.window.views.view_3d
+        self.view_3d, self.tiles = self.window.views.view_3d, self.window.views.contact_sheet.tiles
 
     @property
     def case(self):
@@ -60,7 +61,9 @@ class Driver:
         wait_until(lambda: True)
 
     def settle(self):
-        wait_until(lambda: self.session.is_idle and self.view_3d.is_settled)
+        wait_until(
+            lambda: self.session.is_idle and self.view_3d.is_settled and not self.tiles.timer.isActive()
+        )
 
     def show(self, case):
         self.session.open(case)
@@ -84,6 +87,8 @@ class Driver:
         while (parent := child.parentWidget()) is not None:
             if isinstance(tabs := parent.parentWidget(), QTabWidget) and tabs.indexOf(child) >= 0:
                 tabs.setCurrentWidget(child)
+            if isinstance(parent, Fold) and not parent.heading.isChecked():
+                parent.heading.click()
             if isinstance(parent, QScrollArea):
                 parent.ensureWidgetVisible(widget)
             child = parent
@@ -129,16 +134,23 @@ class Driver:
         QTest.keyClick(box.view(), Qt.Key.Key_Return)
         self.settle()
 
-    def click_cell(self, name, row, column):
+    def click_cell(self, name, row, column, modifiers=NO_KEY):
         table = self.find(name)
-        table.scrollToItem(table.item(row, column))
-        QTest.mouseClick(table.viewport(), LEFT, pos=table.visualItemRect(table.item(row, column)).center())
+        table.scrollTo(cell := table.model().index(row, column))
+        QTest.mouseClick(table.viewport(), LEFT, modifiers, table.visualRect(cell).center())
+        self.settle()
+
+    def click_heading(self, name, column):
+        header = self.find(name).horizontalHeader()
+        x = header.sectionViewportPosition(column) + header.sectionSize(column) // 2
+        QTest.mouseClick(header.viewport(), LEFT, pos=QPoint(x, header.height() // 2))
         self.settle()
 
     def rows(self, name):
-        table = self.find(name)
+        model = self.find(name).model()
         return [
-            [table.item(r, c).text() for c in range(table.columnCount())] for r in range(table.rowCount())
+            [model.index(r, c).data() or "" for c in range(model.columnCount())]
+            for r in range(model.rowCount())
         ]
 
     def mouse(self, widget, kind, pixel, button=LEFT, modifiers=NO_KEY):

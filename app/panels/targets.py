@@ -1,0 +1,229 @@
+"""The table of targets, with the plan's totals and what can be done to the chosen rows."""
+
+import html
+import math
+
+from PySide6.QtCore import QEvent, QItemSelection, QItemSelectionModel, QModelIndex, QObject, QSize, Qt
+from PySide6.QtGui import QFocusEvent, QShowEvent
+from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QPushButton, QTableView, QVBoxLayout, QWidget
+
+from app.panels.target_model import COLUMNS, NAME, TargetModel, target_rows
+from app.state.review import Status
+from app.theme import MET, UNMET
+from app.widgets import (
+    ROW_HEIGHT,
+    ActionButton,
+    Bindings,
+    Number,
+    configured,
+    label,
+    rich_label,
+    row,
+    tooltip,
+)
+from app.workstation import Workstation
+from core.case.snapshot import Case
+from core.evaluation.goals import Goal
+from core.report import tables
+from core.structures.structure import Role, Structure
+
+_CELL_PADDING, _TICK_AND_SWATCH = 8, 52  # pixels
+_LEAST_ROWS = 8  # in view, however short the window
+_OTHER_HEIGHT = 590  # pixels of the window that are not rows, down to the foot of the DVH
+_Select = QItemSelectionModel.SelectionFlag
+
+
+def has_several_targets(case: Case) -> bool:
+    return len(case.with_role(Role.TARGET)) > 1
+
+
+def goal_text(goal: Goal) -> str:
+    """As rich text."""
+    wanted = html.escape(f"{goal.structure} {goal.text}".replace(">=", "≥").replace("<=", "≤"))
+    return f'{wanted}: <font color="{MET if goal.met else UNMET}">{goal.outcome}</font>'
+
+
+class _View(QTableView):
+    is_taking_focus = False
+
+    def __init__(self, model: TargetModel) -> None:
+        super().__init__()
+        configured(
+            self, model=model, showGrid=False, wordWrap=False, objectName="targets", iconSize=QSize(12, 12)
+        )
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setTabKeyNavigation(False)
+        configured(
+            self.verticalHeader(), minimumSectionSize=ROW_HEIGHT, defaultSectionSize=ROW_HEIGHT, visible=False
+        )
+        header = configured(self.horizontalHeader(), highlightSections=False, minimumSectionSize=24)
+        measure = self.fontMetrics().horizontalAdvance
+        widths = [max(measure(each.widest), measure(f" {each.heading} ")) + _CELL_PADDING for each in COLUMNS]
+        for number, width in enumerate(widths):
+            header.resizeSection(number, width)
+        header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
+        header.setSectionResizeMode(NAME, QHeaderView.ResizeMode.Stretch)
+        self.needed_width = sum(widths) + _TICK_AND_SWATCH
+
+    def focusInEvent(self, event: QFocusEvent) -> None:
+        self.is_taking_focus = True
+        super().focusInEvent(event)
+        self.is_taking_focus = False
+
+    def fit_rows(self, count: int) -> None:
+        frame = self.horizontalHeader().sizeHint().height() + 2
+        room = max(_LEAST_ROWS, (self.window().height() - _OTHER_HEIGHT) // ROW_HEIGHT)
+        self.setFixedHeight(frame + ROW_HEIGHT * min(count, room))
+
+
+class TargetTable(QWidget):
+    """The Plan page and the results each show one, of the same rows in the same order."""
+
+    def __init__(self, station: Workstation, model: TargetModel) -> None:
+        super().__init__()
+        self._station, self._session, self._review, self._model = (
+            station,
+            station.session,
+            station.review,
+            model,
+        )
+        self._view, self._totals = _View(model), rich_label("totals")
+        self.needed_width = self._view.needed_width
+        self._chosen_uids: set[str] = set()
+        self._followed_uid: str | None = None  # of the selected structure, when the choice last followed it
+        self._is_following = False  # the table and the selection are being brought into step
+        self._bindings, actions = Bindings(station.session), station.actions
+        self._dose = self._bindings.bind(
+            Number(0.5, 200, 1, " Gy", step=0.5), self._dose_gy, self._set_dose, "chosen_dose"
+        )
+        self._dose.setFixedWidth(80)
+        self._set = configured(QPushButton(), objectName="set_dose")
+        self._set.clicked.connect(lambda: self._set_dose(self._dose.value()))
+        self._lock = ActionButton(actions["lock_target"], "Lock")
+        self._buttons = row(
+            ActionButton(actions["previous_target"]),
+            ActionButton(actions["next_target"]),
+            ActionButton(actions["contact_sheet"]),
+            label("  Dose"),
+            self._dose,
+            self._set,
+            ActionButton(actions["plan_target"], "Plan again"),
+            self._lock,
+        )
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(5)
+        for widget in (self._view, self._totals, self._buttons):
+            layout.addWidget(widget)
+        self._view.horizontalHeader().sectionClicked.connect(self._sort)
+        self._view.selectionModel().selectionChanged.connect(self._note_choice)
+        self._view.selectionModel().currentRowChanged.connect(self._visit)
+        self._view.clicked.connect(self._visit)  # a click on the chosen row goes back there
+        for signal in (self._session.changed, self._review.changed):
+            signal.connect(self._refresh)
+
+    def showEvent(self, _event: QShowEvent) -> None:
+        self.window().installEventFilter(self)
+        self._refresh()
+
+    def eventFilter(self, _window: QObject, event: QEvent) -> bool:
+        if event.type() is QEvent.Type.Resize:
+            self._view.fit_rows(len(self._model.rows))
+        return False
+
+    @property
+    def _chosen(self) -> list[Structure]:
+        return [each.structure for each in self._model.rows if each.structure.uid in self._chosen_uids]
+
+    def _dose_gy(self) -> float:
+        selected = self._session.selected
+        return self._session.case.prescription.aim(selected).dose_gy if selected else self._dose.value()
+
+    def _set_dose(self, dose_gy: float) -> None:
+        self._station.planning.set_aims(self._chosen, dose_gy=dose_gy)
+
+    def _sort(self, column: int) -> None:
+        self._model.sort_by(column)
+        self._refresh()
+
+    def _note_choice(self) -> None:
+        if not self._is_following and self.isVisible():
+            indices = self._view.selectionModel().selectedRows()
+            self._chosen_uids = {self._model.rows[index.row()].structure.uid for index in indices}
+            self._show_controls()
+
+    def _visit(self, index: QModelIndex) -> None:
+        # Taking the focus makes the first row current without choosing it.
+        if not self._is_following and index.isValid() and not self._view.is_taking_focus:
+            self._is_following = True
+            self._station.tour.visit_target(self._model.rows[index.row()].structure)
+            self._is_following = False
+            self._followed_uid = self._model.rows[index.row()].structure.uid
+
+    def _refresh(self) -> None:
+        if not self._session.is_open or not self.isVisible() or self._session.editor.in_stroke:
+            return
+        if self._review.shown.status is Status.SEARCHING and self._totals.text() == "":
+            return
+        was_following, self._is_following = self._is_following, True
+        self._model.are_estimates = self._review.shown.status is Status.UPDATING
+        self._model.show_rows(target_rows(self._session.case, self._review))
+        self._station.tour.order_by([each.structure.uid for each in self._model.rows])
+        self._view.fit_rows(len(self._model.rows))
+        if not was_following:
+            self._show_choice()
+        self._is_following = was_following
+        self._totals.setText(self._totals_text())
+        plan = self._review.plan
+        self._totals.setToolTip(
+            tooltip("; ".join(" ".join(r) for r in tables.total_rows(plan) if r[1]) if plan else "")
+        )
+        self._totals.setVisible(bool(self._totals.text()))
+        self._show_controls()
+
+    def _show_choice(self) -> None:
+        selected, model, selection = self._session.selected, self._model, self._view.selectionModel()
+        uids = [each.structure.uid for each in model.rows]
+        place = uids.index(selected.uid) if selected and selected.uid in uids else -1
+        has_moved = (selected and selected.uid) != self._followed_uid
+        if has_moved:
+            self._followed_uid = selected.uid if selected else None
+            self._chosen_uids = {uids[place]} if place >= 0 else set()
+        wanted = QItemSelection()
+        for number in (n for n, uid in enumerate(uids) if uid in self._chosen_uids):
+            wanted.select(model.index(number, 0), model.index(number, len(COLUMNS) - 1))
+        if selection.currentIndex().row() != place:
+            selection.setCurrentIndex(model.index(place, NAME), _Select.NoUpdate)
+        selection.select(wanted, _Select.ClearAndSelect)
+
+    def _show_controls(self) -> None:
+        count = len(self._chosen)
+        self._bindings.refresh()
+        self._set.setText(f"Set for {count}" if count > 1 else "Set")
+        tip = "For the chosen rows. Shift+click or Ctrl+click chooses several, and Ctrl+A all."
+        for each in (self._dose, self._set):
+            each.setEnabled(count > 0)
+            each.setToolTip(tooltip(tip if count else "Choose a row first."))
+        self._lock.setText("Unlock" if self._review.is_locked(self._review.target) else "Lock")
+
+    def _totals_text(self) -> str:
+        shown, plan = self._review.shown, self._review.plan
+        if shown.status not in (Status.CURRENT, Status.UPDATING):
+            return ""
+        minutes = sum(shot.time_min for shot in shown.shots)
+        parts = [f"<b>{len(shown.shots)}</b> shots", f"<b>{minutes:.1f} min</b>"] if shown.shots else []
+        if plan is None or shown.status is Status.UPDATING:
+            return " · ".join([*parts, "estimates, until the dose is final"])
+        head, names = plan.whole_head, {target.structure.name for target in plan.problem.targets}
+        parts += [f"head V12 <b>{head.v12_cc:.2f} cc</b>"] * (not math.isnan(head.v12_cc))
+        short = {goal.structure for goal in plan.goals if not goal.met} & names
+        limits = [goal for goal in plan.goals if goal.structure not in names]
+        parts.append(_tally(len(names) - len(short), len(names), "targets"))
+        parts += [_tally(sum(goal.met for goal in limits), len(limits), "limits")] * bool(limits)
+        return " · ".join(parts)
+
+
+def _tally(met: int, count: int, what: str) -> str:
+    text = f"{met} of {count} {what} met".replace(" ", "&nbsp;")
+    return f'<font color="{MET if met == count else UNMET}">{text}</font>'

@@ -1,0 +1,88 @@
+"""The targets' names in the 3D view. Qt draws the text, since VTK's font lacks most scripts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyvista
+from PySide6.QtCore import QRect, Qt
+from PySide6.QtGui import QColor, QImage, QPainter
+from vtkmodules.vtkRenderingCore import vtkPolyDataMapper2D, vtkTexture, vtkTexturedActor2D
+
+from app.theme import legible
+from core.geometry import Floats
+from core.structures.structure import Color, Structure
+
+_WIDEST = 130  # pixels
+
+
+class Labels:
+    """Where labels would cover each other, the selected target's and then the larger ones' are shown."""
+
+    def __init__(self, plotter: Any) -> None:
+        self._plotter = plotter
+        self._actors: dict[tuple[str, Color], tuple[Any, QRect]] = {}
+        self._targets: list[tuple[tuple[str, Color], Floats, float]] = []  # with the middle and the radius
+        self._shown: object = None
+
+    @property
+    def visible_names(self) -> list[str]:
+        return [name for (name, _), (actor, _) in self._actors.items() if actor.GetVisibility()]
+
+    def show(self, targets: Sequence[Structure], selected: Structure | None) -> bool:
+        """Whether anything changed."""
+        ordered = sorted(targets, key=lambda each: (each is not selected, -each.volume_cc))
+        if (shown := [(each.name, each.color, each.region) for each in ordered]) == self._shown:
+            return False
+        self._shown = shown
+        self._targets = [
+            ((name, color), np.mean(region.bounds_mm, 0), float(np.ptp(region.bounds_mm, axis=0).max()) / 2)
+            for name, color, region in shown
+        ]
+        wanted = {key for key, _, _ in self._targets}
+        for key in self._actors.keys() - wanted:
+            self._plotter.renderer.RemoveViewProp(self._actors.pop(key)[0])
+        for key in wanted - self._actors.keys():
+            self._actors[key] = self._new_label(*key)
+        return True
+
+    def place(self) -> None:
+        """Over each target, as the camera now stands."""
+        renderer, taken = self._plotter.renderer, list[QRect]()
+        up = np.array(renderer.GetActiveCamera().GetViewTransformMatrix().GetData()[4:7])
+        for key, middle_mm, radius_mm in self._targets:
+            actor, size = self._actors[key]
+            renderer.SetWorldPoint(*(middle_mm + up * radius_mm), 1.0)
+            renderer.WorldToDisplay()
+            x, y, depth = np.clip(renderer.GetDisplayPoint(), -1e5, 1e5)
+            area = size.translated(int(x) - size.width() // 2, int(y) + 2)
+            is_shown = 0 <= depth <= 1 and not any(area.intersects(other) for other in taken)
+            actor.SetVisibility(bool(is_shown))
+            actor.SetPosition(area.x(), area.y())
+            taken += [area] * bool(is_shown)
+
+    def _new_label(self, name: str, color: Color) -> tuple[Any, QRect]:
+        metrics, ratio = self._plotter.fontMetrics(), self._plotter.devicePixelRatioF()
+        text = metrics.elidedText(name, Qt.TextElideMode.ElideMiddle, _WIDEST)
+        area = QRect(0, 0, metrics.horizontalAdvance(text) + 4, metrics.height())
+        picture = QImage(area.size() * ratio, QImage.Format.Format_RGBA8888)
+        picture.setDevicePixelRatio(ratio)
+        picture.fill(QColor(0, 0, 0, 140))
+        with QPainter(picture) as painter:
+            painter.setFont(self._plotter.font())
+            painter.setPen(legible(color))
+            painter.drawText(area, Qt.AlignmentFlag.AlignCenter, text)
+        width, height = picture.width(), picture.height()
+        image = pyvista.ImageData(dimensions=(width, height, 1))
+        rows = np.frombuffer(picture.constBits(), np.uint8).reshape(height, width, 4)
+        image.point_data["colors"] = rows[::-1].reshape(-1, 4).copy()
+        corners = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)], np.float32)
+        quad = pyvista.PolyData.from_regular_faces(corners * np.float32([width, height, 0]), [(0, 1, 2, 3)])
+        quad.active_texture_coordinates = corners[:, :2].copy()
+        actor, mapper, texture = vtkTexturedActor2D(), vtkPolyDataMapper2D(), vtkTexture()
+        mapper.SetInputData(quad)
+        texture.SetInputData(image)
+        actor.SetMapper(mapper)
+        actor.SetTexture(texture)
+        self._plotter.renderer.AddViewProp(actor)
+        return actor, picture.rect()

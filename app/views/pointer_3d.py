@@ -1,0 +1,103 @@
+"""What the mouse does to shots in the 3D view: a click selects one, and the selected one can be dragged."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from PySide6.QtCore import QPointF
+
+from app.state.display import Layer
+from app.workstation import Workstation
+from core.display.sections import first_sphere_hit
+from core.dose.shot import Shot
+from core.errors import InputError
+from core.geometry import Floats, as_point
+
+_DRAG_PIXELS = 4  # less is the wobble of a click
+
+
+class ShotPointer:
+    """Each step tells whether it took the event, which then does not turn the camera."""
+
+    def __init__(self, plotter: Any, station: Workstation) -> None:
+        self._plotter, self._station, self._review = plotter, station, station.review
+        self._pressed: QPointF | None = None
+        self._held: tuple[int, Shot] | None = None
+        self._has_moved = False
+
+    def press(self, pixel: QPointF) -> bool:
+        self._pressed, self._has_moved, self._held = pixel, False, None
+        number, shots = self._review.selected_shot, self._shots()
+        if (
+            number is not None
+            and shots
+            and self._review.is_editable
+            and self._hit([shots[number]], pixel) is not None
+        ):
+            self._held = number, shots[number]
+        return self._held is not None
+
+    def drag(self, pixel: QPointF) -> bool:
+        if self._pressed is not None:
+            self._has_moved |= (pixel - self._pressed).manhattanLength() >= _DRAG_PIXELS
+        if self._held and self._has_moved and not self._held[1].locked and self._is_still_held():
+            self._review.preview(self._held[0], self._moved(pixel))
+        return self._held is not None
+
+    def release(self, pixel: QPointF) -> bool:
+        was_held = self._held is not None
+        if self._held and self._has_moved and self._is_still_held():
+            with self._station.session.reporting(quietly=True):
+                number, shot = self._held
+                if shot.locked:
+                    raise InputError(f"Shot {number + 1} is locked.")
+                moved = self._moved(pixel)
+                self._station.planning.change_shot(number, moved, "move a shot")
+                self._station.display.move_crosshair(np.array(moved.center_mm))
+        elif self._pressed is not None and not self._has_moved:
+            self._pick(pixel)
+        self._pressed = self._held = None
+        return was_held
+
+    def _is_still_held(self) -> bool:
+        """A key may have undone or deleted it meanwhile."""
+        record = self._review.record
+        if not (self._held and record and self._review.is_editable):
+            return False
+        return record.shots[self._held[0] : self._held[0] + 1] == (self._held[1],)
+
+    def _shots(self) -> tuple[Shot, ...]:
+        return self._review.shown.shots if self._station.display.look.layers[Layer.SHOTS][0] else ()
+
+    def _pick(self, pixel: QPointF) -> None:
+        shots = self._shots()
+        number = self._hit(list(shots), pixel)
+        self._review.select_shot(number)
+        if number is not None:
+            self._station.display.move_crosshair(np.array(shots[number].center_mm))
+
+    def _hit(self, shots: list[Shot], pixel: QPointF) -> int | None:
+        return first_sphere_hit(
+            [s.center_mm for s in shots], [s.collimator_mm for s in shots], *self._ray(pixel)
+        )
+
+    def _moved(self, pixel: QPointF) -> Shot:
+        """In the plane through its centre that faces the camera."""
+        assert self._held
+        assert self._pressed is not None
+        shot, facing = self._held[1], np.array(self._plotter.camera.direction)
+        start, end = (
+            origin + along * ((shot.center_mm - origin) @ facing) / (along @ facing)
+            for origin, along in map(self._ray, (self._pressed, pixel))
+        )
+        return replace(shot, center_mm=as_point(shot.center_mm + end - start)).deliverable()
+
+    def _ray(self, pixel: QPointF) -> tuple[Floats, Floats]:
+        """A point under the pixel, and the direction away from the camera."""
+        renderer, ratio = self._plotter.renderer, self._plotter.devicePixelRatioF()
+        ends = []
+        for depth in (0.0, 1.0):
+            renderer.SetDisplayPoint(pixel.x() * ratio, (self._plotter.height() - pixel.y()) * ratio, depth)
+            renderer.DisplayToWorld()
+            ends.append(np.array(renderer.GetWorldPoint()[:3]))
+        return ends[0], ends[1] - ends[0]
