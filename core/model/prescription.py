@@ -59,6 +59,11 @@ class Prescription(Options):
                 Avoid(s, max_gy=aim.max_gy, mean_gy=aim.mean_gy, volume_limits=aim.volume_limits)
                 for s, aim in aims
                 if s.role is Role.CRITICAL and not s.is_empty
+            )
+            + tuple(
+                Avoid(s, volume_limits=aim.volume_limits)  # as on the brain, which holds the targets
+                for s, aim in aims
+                if s.role is Role.OTHER and aim.volume_limits and not s.is_empty
             ),
             skin=skin if self.use_skin else None,
         )

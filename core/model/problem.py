@@ -46,6 +46,11 @@ class Avoid:
     def __post_init__(self) -> None:
         object.__setattr__(self, "volume_limits", tuple(self.volume_limits))
 
+    @property
+    def keeps_spheres_out(self) -> bool:
+        """A structure with limits on volumes alone may hold the targets, as the brain does."""
+        return not self.volume_limits or self.max_gy is not None or self.mean_gy is not None
+
 
 class LimitKind(Enum):
     MAX = "max"
@@ -77,7 +82,15 @@ class Limit:
 class Problem(Options):
     """Checked when it is made. Two problems are equal if they would give the same plan."""
 
-    WHAT_IS_ASKED: ClassVar = ("targets", "avoid", "skin", "coverage_percent", "dose_rate_gy_per_min")
+    WHAT_IS_ASKED: ClassVar = (
+        "targets",
+        "avoid",
+        "skin",
+        "coverage_percent",
+        "dose_rate_gy_per_min",
+        "max_time_min",
+        "least_dose_percent",
+    )
 
     targets: tuple[Target, ...]
     avoid: tuple[Avoid, ...] = ()
@@ -146,7 +159,7 @@ class Problem(Options):
         return PackingTask(
             target=target.structure.region,
             diameters_mm=self.allowed_collimators_mm,
-            avoid=tuple(avoid.structure.region for avoid in self.avoid),
+            avoid=tuple(avoid.structure.region for avoid in self.avoid if avoid.keeps_spheres_out),
             other_targets=tuple(other.structure.region for other in self.targets if other is not target),
             placed=tuple(placed),
             coverage_percent=self.required_coverage_percent,
