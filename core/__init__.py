@@ -1,6 +1,8 @@
 """The Python API. The window and the command line are built on these same functions."""
 
 from core import moved
+from core.case.protocol import find_protocol
+from core.case.request import problem_for
 from core.case.snapshot import Case
 from core.casefile.writer import save_case
 from core.demo.phantom import write_demo
@@ -13,7 +15,8 @@ from core.model.plan import Plan, PlanRecord
 from core.model.problem import Avoid, Problem, Target, VolumeLimit
 from core.opening import open_case
 from core.packing.spheres import PackingWeights
-from core.planning.making import evaluate, make_plan, refine_plan
+from core.planning.finishing import evaluate
+from core.planning.making import make_alternatives, make_plan, refine_plan, replan_target
 from core.structures.structure import Structure
 
 __all__ = [
@@ -34,10 +37,14 @@ __all__ = [
     "built_in_machine",
     "evaluate",
     "export_plan",
+    "find_protocol",
     "load_machine",
+    "make_alternatives",
     "make_plan",
     "open_case",
+    "problem_for",
     "refine_plan",
+    "replan_target",
     "save_case",
     "write_demo",
 ]

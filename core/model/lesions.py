@@ -1,5 +1,6 @@
 """The separate pieces of a target, each of which is treated and judged on its own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from core.structures.structure import Structure
 
 MIN_LESION_CC = 0.002  # a smaller piece is a speck: a slip of the pen, or noise in a segmentation
 _LANDMARKS = 200
+_CRUMB_SHARE, _BESIDE_MM = 0.02, 8.0  # as where one slice of a tumour has a second, small contour
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,6 +28,11 @@ class Lesion:
     def landmarks_mm(self) -> Floats:
         """A few points spread through it."""
         return np.vstack([sample_interior(self.region, _LANDMARKS), self.region.centroid_mm])
+
+    @property
+    def radius_mm(self) -> float:
+        """Of a ball of its volume."""
+        return float(3 * self.region.volume_mm3 / (4 * np.pi)) ** (1 / 3)
 
     def gap_mm(self, point_mm: ArrayLike) -> float:
         """Roughly how far a point is from it."""
@@ -46,6 +53,18 @@ def lesions_of(structure: Structure, target_number: int, prescription_gy: float)
         )
         for number, piece in enumerate(pieces, 1)
     ]
+
+
+def is_one_tumour(lesions: Sequence[Lesion]) -> bool:
+    """Whether they are one lesion, or one with others inside it or with crumbs beside it."""
+    main = max(lesions, key=lambda lesion: lesion.region.volume_mm3)
+
+    def belongs(lesion: Lesion) -> bool:
+        is_crumb = lesion.region.volume_mm3 < _CRUMB_SHARE * main.region.volume_mm3
+        is_beside = lesion.target == main.target and main.gap_mm(lesion.region.centroid_mm) < _BESIDE_MM
+        return (is_crumb and is_beside) or bool(main.region.contains(lesion.landmarks_mm).any())
+
+    return all(map(belongs, lesions))
 
 
 def specks_of(structure: Structure) -> list[Region]:

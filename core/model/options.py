@@ -11,6 +11,7 @@ from core.packing.spheres import MAX_SPHERES, PackingWeights
 
 DEFAULT_MAX_SHOTS = 15
 USUAL_SECTOR_SHOTS = 24
+DEFAULT_SHOTS_PER_LESION = 6  # on average; the small ones leave most of theirs to the large
 MAX_BEAM_ON_WEIGHT = 50.0
 
 
@@ -90,9 +91,16 @@ class Options:
 
     @property
     def shot_limit(self) -> int:
+        """For a target in one piece."""
         if self.max_shots is not None:
             return self.max_shots
         return USUAL_SECTOR_SHOTS if self.uses_sectors else DEFAULT_MAX_SHOTS
+
+    def shot_limit_for(self, lesion_count: int) -> int:
+        """For a whole target. Only the default grows with its lesions."""
+        if self.fixed_spheres_mm or self.max_shots is not None:
+            return len(self.fixed_spheres_mm) or self.shot_limit
+        return max(self.shot_limit, DEFAULT_SHOTS_PER_LESION * lesion_count)
 
     @property
     def required_coverage_percent(self) -> float:

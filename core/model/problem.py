@@ -13,7 +13,6 @@ from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.model.lesions import MIN_LESION_CC, Lesion, lesions_of
 from core.model.options import Method, Options, require_between
-from core.packing.spheres import PackingTask, Sphere
 from core.structures.structure import Structure
 
 DEFAULT_PRESCRIPTION_GY = 13.0
@@ -154,19 +153,6 @@ class Problem(Options):
         """The place among `lesions` of the nearest one of the shot's target."""
         own = [n for n, lesion in enumerate(self.lesions) if lesion.target == shot.target]
         return min(own or range(len(self.lesions)), key=lambda n: self.lesions[n].gap_mm(shot.center_mm))
-
-    def packing_task(self, target: Target, placed: Sequence[Sphere] = ()) -> PackingTask:
-        return PackingTask(
-            target=target.structure.region,
-            diameters_mm=self.allowed_collimators_mm,
-            avoid=tuple(avoid.structure.region for avoid in self.avoid if avoid.keeps_spheres_out),
-            other_targets=tuple(other.structure.region for other in self.targets if other is not target),
-            placed=tuple(placed),
-            coverage_percent=self.required_coverage_percent,
-            max_spheres=self.shot_limit,
-            fixed_diameters_mm=self.fixed_spheres_mm,
-            weights=self.weights,
-        )
 
     def _check_structures(self) -> None:
         if not self.targets:

@@ -1,78 +1,111 @@
-"""The jumps between layouts that descent cannot make: removing, inserting, resizing and splitting shots."""
+"""The jumps between layouts that a descent cannot make."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from core.geometry import Floats
-from core.optimise.descent import Layout
+from core.geometry import Floats, Ints
+from core.optimise import tuning
+from core.optimise.layout import Layout
+
+Usefulness = Callable[[Ints, Floats], Floats]  # of new shots of these sizes at these centres
 
 
 class Moves:
-    """`inside` are points of the target, and `radii_mm` the half widths of the allowed shots."""
+    """`inside_mm` are points of the lesion, and `radii_mm` the half widths of the allowed shots."""
 
-    def __init__(self, inside: Floats, radii_mm: Floats, max_shots: int, random: np.random.Generator) -> None:
-        self._inside, self._radii_mm, self._max_shots, self._random = inside, radii_mm, max_shots, random
+    def __init__(
+        self, inside_mm: Floats, radii_mm: Floats, max_shots: int, random: np.random.Generator
+    ) -> None:
+        self._inside_mm, self._radii_mm, self._max_shots, self._random = (
+            inside_mm,
+            radii_mm,
+            max_shots,
+            random,
+        )
 
-    def jump(self, layout: Layout, cold: Floats) -> Layout:
-        """`cold` are points where more dose would help, each as often as it would."""
-        kind = self._random.random()
-        if len(layout.sizes) < self._max_shots and kind < 0.7:
-            return self.inserted(layout, cold)
-        if kind < 0.5:
-            return self.inserted(layout.without(self._weak(layout)), cold)
-        if kind < 0.75 or len(layout.sizes) < 2:
-            return self._resized(layout)
-        if kind < 0.9:
-            return self._split(layout)
-        return self._merged(layout, cold)
+    def jump(self, layout: Layout, cold_mm: Floats, usefulness: Usefulness) -> Layout:
+        """`cold_mm` are points where more dose would help, each as often as it would."""
+        insert = partial(self._inserted, cold_mm=cold_mm, usefulness=usefulness)
+        has_room, has_spare = len(layout) < self._max_shots, len(layout) > 1
+        chances = tuning.JUMP_CHANCES
+        jumps: tuple[tuple[float, Callable[[], Layout]], ...] = (
+            (chances.insert * has_room, lambda: insert(layout)),
+            (chances.remove * has_spare, lambda: layout.without(self._weak(layout))),
+            (chances.relocate * has_spare, lambda: insert(layout.without(self._weak(layout)))),
+            (chances.resize, lambda: self._resized(layout)),
+            (chances.split * (has_room or has_spare), lambda: self._split(layout)),
+            (chances.merge * has_spare, lambda: self._merged(layout)),
+            (chances.merge * has_spare, lambda: insert(self._merged(layout))),
+        )
+        return jumps[self._pick(np.array([chance for chance, _ in jumps]))][1]()
 
-    def inserted(self, layout: Layout, cold: Floats) -> Layout:
-        """One more shot, just inside a cold point. It is mostly a small one."""
-        size = min(int(self._random.geometric(0.55)) - 1, int(layout.sizes.max(initial=0)))
-        point = cold[self._random.integers(len(cold))]
-        nearby = self._inside[((self._inside - point) ** 2).sum(1) < (1.5 * self._radii_mm[size]) ** 2]
-        center = nearby.mean(0) if len(nearby) else point
-        return layout.with_shot(size, center, 0.15 if len(layout.sizes) else 1.5)
+    def _pick(self, chances: Floats) -> int:
+        totals = np.cumsum(chances)
+        return int(np.searchsorted(totals, self._random.random() * totals[-1], side="right"))
+
+    def _middles_near(self, points_mm: Floats, reaches_mm: Floats) -> Floats:
+        """Of the part of the lesion within reach of each point, together with that point."""
+        inside_mm = self._inside_mm
+        squares = (inside_mm**2).sum(1) - 2 * points_mm @ inside_mm.T + (points_mm**2).sum(1)[:, None]
+        near = squares < reaches_mm[:, None] ** 2
+        return (np.einsum("cp,pi->ci", near, inside_mm) + points_mm) / (near.sum(1)[:, None] + 1)
+
+    def _inserted(self, layout: Layout, *, cold_mm: Floats, usefulness: Usefulness) -> Layout:
+        """One more shot: the most useful of a few, mostly small, that lie just inside cold points."""
+        random, count = self._random, tuning.CANDIDATE_SHOTS
+        sizes = np.minimum(random.geometric(tuning.SMALLER_SHOT_CHANCE, count) - 1, layout.sizes.max())
+        reaches_mm = random.uniform(*tuning.SHOT_REACH, count) * self._radii_mm[sizes]
+        centers_mm = self._middles_near(cold_mm[random.integers(len(cold_mm), size=count)], reaches_mm)
+        best = usefulness(sizes, centers_mm).argmax()
+        return layout.with_shot(int(sizes[best]), centers_mm[best], tuning.NEW_EXPOSURE)
 
     def _weak(self, layout: Layout) -> int:
-        """A shot at random, the more likely the less dose it brings."""
-        chances = 1 / (0.03 + layout.doses * (1 + layout.sizes)) ** 2
-        return int(self._random.choice(len(chances), p=chances / chances.sum()))
+        """A shot at random, the more likely the less F would rise without it, going by the curvature."""
+        inverse_curvatures = np.maximum(layout.curvature.diagonal()[3 :: layout.variables.shape[1]], 1e-3)
+        return self._pick(1 / (tuning.LEAST_LOSS + layout.exposures / inverse_curvatures) ** 2)
 
     def _resized(self, layout: Layout) -> Layout:
-        shot = int(self._random.integers(len(layout.sizes)))
-        old = int(layout.sizes[shot])
+        shot = int(self._random.integers(len(layout)))
+        old, center_mm = int(layout.sizes[shot]), layout.centers_mm[shot]
         sizes = [size for size in (old - 1, old + 1) if 0 <= size < len(self._radii_mm)] or [old]
-        size = int(self._random.choice(sizes))
-        center, growth_mm = layout.centers[shot], self._radii_mm[size] - self._radii_mm[old]
-        # The side that faces the surface stays about where it is.
-        nearby = self._inside[((self._inside - center) ** 2).sum(1) < (1.5 * self._radii_mm[old]) ** 2]
-        inward = (nearby.mean(0) - center if len(nearby) else 0) + self._random.normal(0, 0.3, 3)
-        center = center + inward / np.linalg.norm(inward) * growth_mm * self._random.uniform(0.2, 0.9)
-        dose = layout.doses[shot] * min(1.3, self._radii_mm[old] / self._radii_mm[size])
-        return layout.without(shot).with_shot(size, center, max(0.05, dose))
+        size = sizes[self._random.integers(len(sizes))]
+        # The side that faces the surface stays about where it is, as far as the lesion has room.
+        inward_mm = (
+            self._middles_near(center_mm[None], tuning.SHOT_REACH[1] * self._radii_mm[[old]])[0]
+            - center_mm
+            + self._random.normal(0, 0.3, 3)
+        )
+        growth_mm = (self._radii_mm[size] - self._radii_mm[old]) * self._random.uniform(0.2, 0.9)
+        center_mm = center_mm + inward_mm / np.linalg.norm(inward_mm) * growth_mm * (len(layout) > 1)
+        exposure = layout.exposures[shot] * min(
+            tuning.MOST_RESIZE_GAIN, self._radii_mm[old] / self._radii_mm[size]
+        )
+        return layout.without(shot).with_shot(size, center_mm, max(tuning.NEW_EXPOSURE / 3, exposure))
 
     def _split(self, layout: Layout) -> Layout:
         """A strong shot becomes two, at the cost of a weak one if there is no room."""
-        if len(layout.sizes) >= self._max_shots:
+        if len(layout) >= self._max_shots:
             layout = layout.without(self._weak(layout))
-        chances = layout.doses * (1 + layout.sizes) + 1e-6
-        shot = int(self._random.choice(len(chances), p=chances / chances.sum()))
-        old, center, dose = int(layout.sizes[shot]), layout.centers[shot], float(layout.doses[shot])
-        apart = self._random.normal(0, 0.15 * self._radii_mm[old], 3)
+        shot = self._pick(layout.exposures * (1 + layout.sizes) + 1e-6)
+        old, center_mm = int(layout.sizes[shot]), layout.centers_mm[shot]
+        half = tuning.SPLIT_EXPOSURE * float(layout.exposures[shot]) + tuning.LEAST_FREE_EXPOSURE
+        apart_mm = self._random.normal(0, tuning.SPLIT_SPREAD * self._radii_mm[old], 3)
         smaller = max(0, old - int(self._random.integers(2)))
-        layout = layout.without(shot).with_shot(old, center - apart, 0.6 * dose + 0.01)
-        return layout.with_shot(smaller, center + apart * (1 + old - smaller), 0.5 * dose + 0.01)
+        layout = layout.without(shot).with_shot(old, center_mm - apart_mm, half)
+        return layout.with_shot(smaller, center_mm + apart_mm * (1 + old - smaller), half)
 
-    def _merged(self, layout: Layout, cold: Floats) -> Layout:
-        """Two near shots become one, and the spare goes where it is cold."""
-        first = int(self._random.integers(len(layout.sizes)))
-        apart = np.linalg.norm(layout.centers - layout.centers[first], axis=1)
-        apart += 3 * np.abs(layout.sizes - layout.sizes[first])
-        apart[first] = np.inf
-        pair = np.array([first, apart.argmin()])
-        doses = layout.doses[pair] + 0.01
-        center = np.average(layout.centers[pair], axis=0, weights=doses)
-        merged = layout.without(pair).with_shot(
-            int(layout.sizes[pair].max()), center, 0.9 * float(doses.sum())
+    def _merged(self, layout: Layout) -> Layout:
+        """Two near shots become one."""
+        first = int(self._random.integers(len(layout)))
+        apart_mm = np.linalg.norm(layout.centers_mm - layout.centers_mm[first], axis=1)
+        apart_mm += np.abs(self._radii_mm[layout.sizes] - self._radii_mm[layout.sizes[first]])
+        apart_mm[first] = np.inf
+        pair = np.array([first, apart_mm.argmin()])
+        exposures = layout.exposures[pair] + tuning.LEAST_FREE_EXPOSURE
+        return layout.without(pair).with_shot(
+            size=int(layout.sizes[pair].max()),
+            center_mm=np.average(layout.centers_mm[pair], axis=0, weights=exposures),
+            exposure=float(exposures.sum()) / (2 * tuning.SPLIT_EXPOSURE),
         )
-        return self.inserted(merged, cold)

@@ -1,217 +1,210 @@
-"""A smooth stand-in for a plan's quality, with its exact gradient.
+"""What the search minimises for one lesion, and its exact derivative by the dose at each sample point.
 
-Dose is in units of the prescription. A shot is four variables: its centre, and the square root of its
-central dose above the least deliverable. Whether a point is treated is blurred to dⁿ / (1 + dⁿ).
+Dose d is in prescriptions, and volume in lesion volumes. The objective is
+
+    F = treated_weight · V(1) + spill_weight · V(spill_level)
+      + cold_weight · Σ cold_weights · max(0, cold_level − d)²
+      + exposure_cost · Σ exposure + shot_cost · shots
+      + Σ penalty(excess of each constraint)
+
+V(level) is the volume above a level, blurred so that it has a derivative: each point counts for
+xⁿ / (1 + xⁿ) of its weight, where x = d / level and n is the sharpness. A constraint keeps a measure of the
+dose on one side of a bound, by an augmented Lagrangian whose slope stops rising at a price:
+
+    excess = (measure − bound) / unit
+    slope of the penalty = clip(multiplier + 2 · stiffness · excess, 0, price)
+
+docs/optimiser.md gives the reason for each term. The terms that do not depend on dose are added by the
+modules that turn shots into dose.
 """
 
-import math
-from typing import NamedTuple
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from core.dose.beams import Singles
 from core.geometry import Floats, Ints
-from core.optimise.tables import COLUMNS, ROWS, STEP_MM
 from core.support.kernels import kernel
 
-# The columns of a bound, which holds the mean or the soft maximum of a span of points in a range.
-START, STOP, IS_MEAN, LOWEST, HIGHEST, PRICE = range(6)
-BOUND_STIFFNESS = 250.0
+_NORM_POWER = 64  # the maximum is blurred to this norm
+
+
+class Measure(IntEnum):
+    VOLUME = 0  # V(level), by the constraint's own weights
+    MEAN = 1
+    MAXIMUM = 2
+
+
+# A constraint measures the points from `start` to `stop`. A negative `unit` makes its bound a least value.
+CONSTRAINT = np.dtype(
+    [(name, np.int64) for name in ("measure", "start", "stop")]
+    + [(name, np.float64) for name in ("level", "bound", "unit", "multiplier", "stiffness", "price")]
+)
+Constraints = NDArray[Any]
+
+
+class Points(NamedTuple):
+    """From the lesion's centre, an array for each axis, as vector instructions need them."""
+
+    x_mm: Singles
+    y_mm: Singles
+    z_mm: Singles
+
+    @classmethod
+    def from_offsets(cls, offsets_mm: Floats) -> "Points":
+        return cls(*np.ascontiguousarray(offsets_mm.T, np.float32))
+
+    def offsets_mm(self, chosen: Ints) -> Floats:
+        return np.column_stack([axis[chosen] for axis in self])
 
 
 class Objective(NamedTuple):
-    tables: Singles
-    x: Singles  # the sample points, from the target's centre
-    y: Singles
-    z: Singles
-    background: Singles  # dose that these shots' tables do not account for
-    weights: Singles
-    target_weights: Singles
-    bounds: Floats
-    sharpness: int  # n: 16, 32 or 64
-    coverage: float
-    coverage_stiffness: float
-    coverage_price: float  # the steepest that a shortfall may be penalised
-    gradient_weight: float
-    time_costs: Floats  # for each size, of one prescription of central dose
-    least_doses: Floats  # for each size
+    """The points are tissue, which `weights` covers, and then those of limited structures."""
+
+    points: Points
+    background: Singles  # dose from all but the shots being moved
+    weights: Singles  # the volume that each point of tissue stands for
+    cold_weights: Singles  # the same for the points in the lesion, and 0 for the rest
+    sharpness: int  # 16, 32 or 64
+    treated_weight: float
+    spill_level: float
+    spill_sharpness: int
+    spill_weight: float
+    cold_level: float
+    cold_weight: float
+    exposure_cost: float
+    least_exposure: float
+    shot_cost: float
+    constraints: Constraints
+    constraint_weights: Singles  # a row for each constraint
 
 
-class Scratch(NamedTuple):
-    """After `evaluate`, `dose` holds each point's dose and `pull` the objective's derivative by it."""
+class DoseState(NamedTuple):
+    """`dose_cost` reads `dose`, and fills in the rest."""
 
     dose: Singles
-    pull: Singles
-    treated_slope: Singles
-    half_slope: Singles
-    cells: NDArray[np.uint32]
-    values: Singles  # these three have a row for each shot
-    outward: Singles
-    upward: Singles
-    measures: Floats  # the blurred coverage, then each bound's value
+    slope: Singles  # the derivative of F by each point's dose
+    term_slope: Singles  # working space: the same for one measure
+    measures: Floats  # of each constraint
+    penalty_slopes: Floats  # by each constraint's excess
 
     @classmethod
-    def for_objective(cls, objective: Objective, shots: int = 1) -> "Scratch":
-        count = len(objective.x)
-        a, b, c, d = np.zeros((4, count), np.float32)
-        e, f, g = np.empty((3, shots, count), np.float32)
-        return cls(a, b, c, d, np.empty(count, np.uint32), e, f, g, np.zeros(1 + len(objective.bounds)))
+    def for_objective(cls, objective: Objective) -> "DoseState":
+        points, constraints = len(objective.background), len(objective.constraints)
+        return cls(
+            dose=objective.background.copy(),
+            slope=np.zeros(points, np.float32),
+            term_slope=np.zeros(points, np.float32),
+            measures=np.zeros(constraints),
+            penalty_slopes=np.zeros(constraints),
+        )
 
 
-@kernel
-def _add_shot(
-    o: Objective, s: Scratch, shot: int, size: int, x: float, y: float, z: float, dose: float
-) -> None:
-    f = np.float32
-    cx, cy, cz, amount, per_mm = f(x), f(y), f(z), f(dose), f(1 / STEP_MM)
-    table, values, outward, upward = o.tables[size], s.values[shot], s.outward[shot], s.upward[shot]
-    xs, ys, zs, cells, total = o.x, o.y, o.z, s.cells, s.dose
-    for n in range(len(cells)):
-        dx, dy = xs[n] - cx, ys[n] - cy
-        u = min(np.sqrt(dx * dx + dy * dy) * per_mm, f(COLUMNS - 0.001))
-        v = min(max((zs[n] - cz) * per_mm + f(ROWS / 2), f(0)), f(ROWS - 0.001))
-        column, row = np.floor(u), np.floor(v)
-        cells[n] = np.int32((row * f(COLUMNS) + column) * f(4))
-        outward[n], upward[n] = u - column, v - row
-    for n in range(len(cells)):
-        cell, u, v = np.uint64(cells[n]), outward[n], upward[n]
-        twist, rise = table[cell + np.uint64(3)], table[cell + np.uint64(2)]
-        slope = table[cell + np.uint64(1)] + twist * v
-        values[n] = table[cell] + rise * v + slope * u
-        outward[n], upward[n] = slope, rise + twist * u
-    for n in range(len(cells)):
-        total[n] += amount * values[n]
-
-
-@kernel
-def _pull_on_shot(
-    o: Objective, s: Scratch, shot: int, x: float, y: float
-) -> tuple[float, float, float, float]:
-    """The objective's derivative by a shot's centre, for a central dose of 1, and by that dose."""
-    f = np.float32
-    cx, cy, xs, ys, pull = f(x), f(y), o.x, o.y, s.pull
-    values, outward, upward = s.values[shot], s.outward[shot], s.upward[shot]
-    by_x = by_y = by_z = by_dose = f(0)
-    for n in range(len(pull)):
-        dx, dy = xs[n] - cx, ys[n] - cy
-        radial = pull[n] * outward[n] / np.sqrt(dx * dx + dy * dy + f(1e-6))
-        by_x += radial * dx
-        by_y += radial * dy
-        by_z += pull[n] * upward[n]
-        by_dose += pull[n] * values[n]
-    return -float(by_x) / STEP_MM, -float(by_y) / STEP_MM, -float(by_z) / STEP_MM, float(by_dose)
-
-
-@kernel
+@kernel(inline=True)
 def _power(base: np.float32, exponent: int) -> np.float32:
-    base = base * base
-    base = base * base
-    base = base * base
-    base = base * base
+    """For an exponent of 16, 32 or 64, with no branch that would keep a loop from vectorising."""
+    for _ in range(4):
+        base = base * base
     base = base * (base if exponent >= 32 else np.float32(1))
     return base * (base if exponent >= 64 else np.float32(1))
 
 
 @kernel
-def _spring(excess: float, stiffness: float, price: float) -> tuple[float, float]:
-    """A cost and its slope: quadratic in the excess until the slope reaches the price, and then linear."""
-    slope = min(2 * stiffness * excess, price)
-    return slope * (excess - slope / (4 * stiffness)), slope
-
-
-@kernel
-def _conformity(o: Objective, s: Scratch) -> float:
-    """Minus the log of the Paddick index, with the gradient index and the pull toward the coverage."""
+def _blurred_volume(dose: Singles, weights: Singles, level: float, sharpness: int, slope: Singles) -> float:
+    """V(level), with its derivative by each dose written to `slope`."""
     f = np.float32
-    dose, weights, target_weights, pull = s.dose, o.weights, o.target_weights, s.pull
-    treated_slope, half_slope, sharpness = s.treated_slope, s.half_slope, o.sharpness
-    floor = f(0.5 if sharpness >= 64 else 0.25)
-    covered = treated = half = f(1e-6)
+    per_level, volume = f(1 / level), f(0)
+    floor = f(2.0 ** (-48 / sharpness))  # keeps the power clear of slow denormal numbers, and of overflow
     for n in range(len(weights)):
-        per_dose = f(1) / max(dose[n], f(0.01))
-        cold = f(1) / (f(1) + _power(min(max(dose[n], floor), f(1) / floor), sharpness))
-        colder = f(1) / (f(1) + _power(min(max(f(2) * dose[n], f(0.1)), f(8)), 16))
-        covered += target_weights[n] * (f(1) - cold)
-        treated += weights[n] * (f(1) - cold)
-        half += weights[n] * (f(1) - colder)
-        treated_slope[n] = f(sharpness) * cold * (f(1) - cold) * per_dose
-        half_slope[n] = f(16) * colder * (f(1) - colder) * per_dose
-    s.measures[0] = covered
-    cost, slope = _spring(o.coverage - float(covered), o.coverage_stiffness, o.coverage_price)
-    by_covered, by_treated = f(-2 / covered - slope), f((1 - o.gradient_weight) / treated)
-    by_half = f(o.gradient_weight / half)
-    for n in range(len(weights)):
-        pull[n] = (by_covered * target_weights[n] + by_treated * weights[n]) * treated_slope[n]
-        pull[n] += by_half * weights[n] * half_slope[n]
-    for n in range(len(weights), len(pull)):
-        pull[n] = 0
-    return cost - 2 * math.log(covered) + math.log(treated) + o.gradient_weight * math.log(half / treated)
+        ratio = min(max(dose[n] * per_level, floor), f(1) / floor)
+        power = _power(ratio, sharpness)
+        below = f(1) / (f(1) + power)
+        above = power * below
+        volume += weights[n] * above
+        slope[n] = weights[n] * f(sharpness) * per_level * above * below / ratio
+    return float(volume)
 
 
 @kernel
-def _bound(bound: Floats, dose: Singles, pull: Singles) -> tuple[float, float]:
-    """Its cost and its value. The soft maximum is the 64-norm."""
+def _mean(dose: Singles, weights: Singles, slope: Singles) -> float:
+    total = np.float32(0)
+    for n in range(len(weights)):
+        total += weights[n] * dose[n]
+        slope[n] = weights[n]
+    return float(total)
+
+
+@kernel
+def _blurred_maximum(dose: Singles, slope: Singles) -> float:
     f = np.float32
-    total = f(1e-9)
-    if bound[IS_MEAN]:
-        for n in range(len(dose)):
-            total += dose[n]
-        value = float(total) / len(dose)
-    else:
-        for n in range(len(dose)):
-            total += _power(min(max(dose[n] * f(1 / bound[HIGHEST]), f(0.3)), f(3)), 64)
-        # The sum saturates when the dose is far from the bound, so it is then taken around the peak.
-        scale = bound[HIGHEST]
-        if not 1e-6 < total < 1e25:
-            scale, total = 1e-6, f(0)
-            for n in range(len(dose)):
-                scale = max(scale, float(dose[n]))
-            for n in range(len(dose)):
-                total += _power(max(dose[n] * f(1 / scale), f(0.3)), 64)
-        value = scale * float(total) ** (1 / 64)
-    if bound[LOWEST] <= value <= bound[HIGHEST]:
-        return 0.0, value
-    excess = math.log(value / (bound[HIGHEST] if value > bound[HIGHEST] else bound[LOWEST]))
-    cost, slope = _spring(abs(excess), BOUND_STIFFNESS, bound[PRICE])
-    slope = math.copysign(slope, excess)
-    if bound[IS_MEAN]:
-        for n in range(len(dose)):
-            pull[n] += f(slope / (value * len(dose)))
-    else:
-        for n in range(len(dose)):
-            share = max(dose[n] * f(1 / value), f(0.5))
-            pull[n] += f(slope / value) * _power(share, 64) / share
-    return cost, value
+    # Positive floats are ordered as their bits are, and a maximum of integers vectorises.
+    bits, highest_bits = dose.view(np.int32), np.int32(0)
+    for n in range(len(bits)):
+        highest_bits = max(highest_bits, bits[n])
+    highest = max(np.int32(highest_bits).view(np.float32), f(1e-6))
+    total = f(1e-30)
+    for n in range(len(dose)):
+        ratio = max(dose[n] / highest, f(0.6))
+        power = _power(ratio, _NORM_POWER)
+        total += power
+        slope[n] = power / ratio
+    norm = float(total) ** (1 / _NORM_POWER)
+    for n in range(len(dose)):
+        slope[n] *= f(norm / total)
+    return float(highest) * norm
 
 
 @kernel
-def judge_dose(o: Objective, s: Scratch) -> float:
-    """The objective, but for time, of the dose in the scratch. It fills in `pull` and `measures`."""
-    value = _conformity(o, s)
-    for n in range(len(o.bounds)):
-        start, stop = int(o.bounds[n, START]), int(o.bounds[n, STOP])
-        cost, s.measures[1 + n] = _bound(o.bounds[n], s.dose[start:stop], s.pull[start:stop])
-        value += cost
-    return value
+def add_scaled(total: Singles, part: Singles, factor: float) -> None:
+    for n in range(len(total)):
+        total[n] += np.float32(factor) * part[n]
 
 
 @kernel
-def evaluate(o: Objective, s: Scratch, sizes: Ints, variables: Floats, gradient: Floats) -> float:
-    """The objective, lower being better. Its gradient is written to `gradient`."""
-    for n in range(len(s.dose)):
-        s.dose[n] = o.background[n]
-    value = 0.0
-    for shot in range(len(sizes)):
-        at, size = 4 * shot, sizes[shot]
-        dose = o.least_doses[size] + variables[at + 3] ** 2
-        _add_shot(o, s, shot, size, variables[at], variables[at + 1], variables[at + 2], dose)
-        value += o.time_costs[size] * dose
-    value += judge_dose(o, s)
-    for shot in range(len(sizes)):
-        at, size = 4 * shot, sizes[shot]
-        dose = o.least_doses[size] + variables[at + 3] ** 2
-        by_x, by_y, by_z, by_dose = _pull_on_shot(o, s, shot, variables[at], variables[at + 1])
-        gradient[at], gradient[at + 1], gradient[at + 2] = dose * by_x, dose * by_y, dose * by_z
-        gradient[at + 3] = 2 * variables[at + 3] * (by_dose + o.time_costs[size])
-    return value
+def _cold_cost(objective: Objective, state: DoseState) -> float:
+    f = np.float32
+    dose, slope, weights = state.dose, state.slope, objective.cold_weights
+    level, weight, total = f(objective.cold_level), f(objective.cold_weight), f(0)
+    for n in range(len(weights)):
+        lack = max(f(0), level - dose[n])
+        total += weights[n] * lack * lack
+        slope[n] -= f(2) * weight * weights[n] * lack
+    return float(weight * total)
+
+
+@kernel
+def _constraint_cost(objective: Objective, state: DoseState, number: int) -> float:
+    each = objective.constraints[number]
+    dose, term_slope = state.dose[each.start : each.stop], state.term_slope
+    weights = objective.constraint_weights[number, each.start : each.stop]
+    if each.measure == Measure.VOLUME.value:
+        measure = _blurred_volume(dose, weights, each.level, objective.sharpness, term_slope)
+    elif each.measure == Measure.MEAN.value:
+        measure = _mean(dose, weights, term_slope)
+    else:
+        measure = _blurred_maximum(dose, term_slope)
+    excess = (measure - each.bound) / each.unit
+    slope = min(max(each.multiplier + 2 * each.stiffness * excess, 0.0), each.price)
+    state.measures[number], state.penalty_slopes[number] = measure, slope
+    if slope > 0:
+        add_scaled(state.slope[each.start : each.stop], term_slope, slope / each.unit)
+    return slope * excess - (slope - each.multiplier) ** 2 / (4 * each.stiffness)
+
+
+@kernel
+def dose_cost(objective: Objective, state: DoseState) -> float:
+    """The terms of F that depend on `state.dose`."""
+    dose, weights, term_slope = state.dose, objective.weights, state.term_slope
+    for n in range(len(dose)):
+        state.slope[n] = 0
+    tissue_slope = state.slope[: len(weights)]
+    treated = _blurred_volume(dose, weights, 1.0, objective.sharpness, term_slope)
+    add_scaled(tissue_slope, term_slope, objective.treated_weight)
+    spill = _blurred_volume(dose, weights, objective.spill_level, objective.spill_sharpness, term_slope)
+    add_scaled(tissue_slope, term_slope, objective.spill_weight)
+    cost = objective.treated_weight * treated + objective.spill_weight * spill + _cold_cost(objective, state)
+    for number in range(len(objective.constraints)):
+        cost += _constraint_cost(objective, state, number)
+    return cost

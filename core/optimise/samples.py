@@ -1,95 +1,149 @@
-"""The points at which the optimiser judges a dose: dense near the target's surface, and sparse elsewhere."""
+"""The points at which a dose is measured: tissue around a lesion, and the structures that have limits."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from core.geometry import Box, Floats, Grid
-from core.model.problem import Limit
-from core.structures.region import Region, merge_boxes, rasterize, sample_interior, spread_points
+from core.geometry import Bools, Floats, Grid, bounding_box
+from core.model.lesions import Lesion
+from core.model.problem import Limit, LimitKind
+from core.optimise import tuning
+from core.structures.region import Region, rasterize, sample_interior, spread_points
 
-_NODES = 150_000  # of the distance map around each piece
 _TETRAHEDRON = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
-_BLUR = 0.2  # of the spacing between points
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tissue:
+    """Dense where the isodoses lie, and sparse elsewhere. Points at or in the lesion come first.
+
+    The points whose `rank` is in any interval are an evenly spread sample too, of that share of them.
+    """
+
+    points_mm: Floats
+    rank: Floats  # from 0 to 1
+    cc: Floats  # the volume that each stands for
+    is_inside: Bools
+    inside_share: Floats  # of the space around each; it makes a sparse sample's coverage less noisy
+    depth_mm: Floats  # below the lesion's surface
+    is_own: Bools  # no other lesion is nearer
+
+
+def tissue_around(
+    lesion: Lesion,
+    neighbours: Sequence[Lesion],
+    *,
+    count: int,
+    lowest_level: float,
+    spill_density: float,
+    watched: Sequence[Region],
+) -> Tissue:
+    """`lowest_level` is the least share of the prescription whose volume matters, and `watched` are
+    structures with a limit on a volume."""
+    region, radius_mm = lesion.region, lesion.radius_mm
+    reach_mm = tuning.half_dose_reach_mm(radius_mm) * max(1.0, (0.5 / max(lowest_level, 0.08)) ** 0.7)
+    box = bounding_box(region.bounds_mm, reach_mm)
+    grid, height_mm = _height_map(lesion, margin_mm=reach_mm, nodes=tuning.MAP_NODES_PER_POINT * count)
+    density = _density(height_mm, radius_mm, reach_mm, spill_density)
+    for each in watched:
+        if each.volume_mm3 < 1000 * tuning.SMALL_STRUCTURE_CC:
+            density = np.maximum(density, tuning.WATCHED_DENSITY * (rasterize(each, grid) & (density > 0)))
+    per_mm3 = count / (float(density.sum()) * grid.voxel_mm3)
+    points_mm = spread_points(box, 1 / per_mm3)
+    nodes = np.ravel_multi_index(tuple(grid.nearest_index(points_mm).T), grid.shape, mode="clip")
+    # Any stretch of this sequence is itself evenly spread, so thinning it leaves no clumps.
+    rank = np.arange(len(points_mm)) / (len(points_mm) * density.ravel()[nodes] + 1e-9)
+    kept = np.flatnonzero((rank < 1) & (density.ravel()[nodes] > 0))
+    for other in neighbours:
+        kept = kept[~other.region.contains(points_mm[kept]) | region.contains(points_mm[kept])]
+    points_mm, rank, nodes = points_mm[kept], rank[kept], nodes[kept]
+    mm3, depth_mm = 1 / (density.ravel()[nodes] * per_mm3), -height_mm.ravel()[nodes]
+    is_inside = region.contains(points_mm)
+    inside_share = is_inside.astype(float)
+    near = np.abs(depth_mm) < 2 * grid.spacing_mm[0]
+    blur_mm = tuning.INSIDE_BLUR * np.cbrt(mm3[near])[:, None, None]
+    inside_share[near] = region.contains(points_mm[near, None] + _TETRAHEDRON * blur_mm).mean(1)
+    is_own = np.ones(len(points_mm), bool)
+    if neighbours:
+        others_mm = np.concatenate([other.landmarks_mm[::4] for other in neighbours])
+        is_own = is_inside | (gaps_mm(points_mm, lesion.landmarks_mm[::4]) < gaps_mm(points_mm, others_mm))
+    # Neighbours in the list are neighbours in space, which keeps table look-ups in the cache.
+    order = np.lexsort([*np.floor(points_mm / 2).T, ~is_inside & (inside_share == 0)])
+    return Tissue(
+        points_mm=points_mm[order],
+        rank=rank[order],
+        cc=mm3[order] / 1000,
+        is_inside=is_inside[order],
+        inside_share=inside_share[order],
+        depth_mm=depth_mm[order],
+        is_own=is_own[order],
+    )
+
+
+def _height_map(lesion: Lesion, *, margin_mm: float, nodes: int) -> tuple[Grid, Floats]:
+    """The distance from the lesion's surface, negative inside it."""
+    low, high = bounding_box(lesion.region.bounds_mm, margin_mm)
+    step_mm = float(np.prod(high - low) / nodes) ** (1 / 3)
+    grid = Grid.from_box(low, high, step_mm)
+    start, shape = grid.span_of(bounding_box(lesion.region.bounds_mm, step_mm))
+    window = tuple(map(slice, start, start + shape))
+    inside = np.zeros(grid.shape, bool)
+    inside[window] = rasterize(lesion.region, grid.window(start, inside[window].shape))
+    # A part thinner than the map's step may hold none of its nodes.
+    inside[tuple(grid.nearest_index(lesion.landmarks_mm[:-1]).T)] = True
+    cells = ndimage.distance_transform_edt(~inside) - 0.5
+    cells[window] += inside[window] - ndimage.distance_transform_edt(inside[window])
+    return grid, cells * step_mm
+
+
+def _density(height_mm: Floats, radius_mm: float, reach_mm: float, spill_density: float) -> Floats:
+    """Relative to that at the surface."""
+    near = 1 / (1 + np.abs(height_mm / tuning.surface_band_mm(radius_mm)) ** 3)
+    usual_reach_mm = tuning.half_dose_reach_mm(radius_mm)
+    floor = np.select(
+        [height_mm < 0, height_mm < tuning.SPILL_REACH_SHARE * usual_reach_mm, height_mm < usual_reach_mm],
+        [max(tuning.INNER_DENSITY, spill_density), spill_density, tuning.OUTER_DENSITY],
+        tuning.OUTER_DENSITY / 4,
+    )
+    return np.maximum(near, floor) * (height_mm < reach_mm)
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
-    """Tissue first, then each limit's own points. Weights are shares of the target's volume."""
+class LimitPoints:
+    """Ordered so that any first few are a fair sample, which favours what is near the lesions."""
 
     points_mm: Floats
-    weights: Floats
-    target_weights: Floats
-    limit_spans: tuple[tuple[int, int], ...]
-
-    @property
-    def tissue_count(self) -> int:
-        return len(self.weights)
+    weights: Floats  # in a mean
 
 
-class Sampler:
-    def __init__(self, target: Region, other_targets: Sequence[Region], limits: Sequence[Limit]) -> None:
-        self._target, self._other_targets = target, other_targets
-        radius_mm = (3 * target.volume_mm3 / (4 * np.pi)) ** (1 / 3)
-        self._band_mm = 0.5 + 0.07 * radius_mm  # the prescription isodose mostly lies this near
-        self._reach_mm = 4.5 + 0.75 * radius_mm  # and the half-prescription one within this
-        pieces = merge_boxes(target.piece_bounds_mm(), gap_mm=2 * self._reach_mm)
-        self._boxes = [(low - self._reach_mm, high + self._reach_mm) for low, high in pieces]
-        self._densities = [self._density_map(box) for box in self._boxes]
-        self._limit_points = [self._points_of(limit) for limit in limits]
+def limit_points(limit: Limit, lesions: Sequence[Lesion]) -> LimitPoints:
+    """None for a limit on a volume, which is measured on the tissue around the lesions."""
+    if limit.kind is LimitKind.VOLUME:
+        return LimitPoints(np.empty((0, 3)), np.empty(0))
+    region, random = limit.structure.region, np.random.default_rng(0)
+    landmarks_mm = np.concatenate([each.landmarks_mm[:: 1 + len(lesions)] for each in lesions])
+    points_mm = sample_interior(region, int(np.clip(region.volume_mm3 / 4, 3000, 30_000)))
+    if limit.kind is LimitKind.MEAN:
+        points_mm = random.permutation(points_mm) if len(region.pieces()) > 1 else points_mm
+        rarity = 1 + (gaps_mm(points_mm, landmarks_mm) / tuning.MEAN_FALLS_OVER_MM) ** 2
+        rank = np.arange(len(points_mm)) * rarity
+    else:  # the maximum lies on the surface and near a lesion, or else inside a lesion
+        within = [each.landmarks_mm[region.contains(each.landmarks_mm)] for each in lesions]
+        spacing_mm = max(0.35, region.volume_mm3 ** (1 / 3) / 60)
+        points_mm = np.concatenate([region.surface_points_mm(spacing_mm), *within])
+        gaps = gaps_mm(points_mm, landmarks_mm)
+        rarity = 1 + ((gaps - gaps.min()) / tuning.MAXIMUM_FALLS_OVER_MM) ** 3
+        rank = random.random(len(points_mm)) * rarity
+    kept = np.argsort(rank, kind="stable")[: tuning.POINTS_PER_LIMIT]
+    return LimitPoints(points_mm[kept], rarity[kept] / rarity[kept].sum())
 
-    def draw(self, count: int, *, soft: bool = True) -> Samples:
-        """About `count` points of tissue. Soft ones count partly as target if they lie near its surface."""
-        per_mm3 = count / sum(float(density.sum()) * grid.voxel_mm3 for grid, density in self._densities)
-        found = []
-        for box, (grid, density) in zip(self._boxes, self._densities, strict=True):
-            # Any first part of this sequence is itself evenly spread, so thinning it leaves no clumps.
-            points = spread_points(box, 1 / per_mm3)
-            share = density[tuple(grid.nearest_index(points).T)]
-            kept = np.arange(len(points)) < share * len(points)
-            found.append(np.column_stack([points[kept], 1 / (share[kept] * per_mm3)]))
-        table = np.concatenate(found)
-        for other in self._other_targets:
-            table = table[~other.contains(table[:, :3]) | self._target.contains(table[:, :3])]
-        # Neighbours in the list are neighbours in space, which keeps table look-ups in the cache.
-        table = table[np.lexsort(np.floor(table[:, :3] / 2).T)]
-        points, mm3 = table[:, :3], table[:, 3]
-        if soft:
-            around = points[:, None] + _TETRAHEDRON * (_BLUR * np.cbrt(mm3))[:, None, None]
-            inside = self._target.contains(around).mean(1)
-        else:
-            inside = self._target.contains(points)
-        target_mm3 = float((mm3 * inside).sum())
-        extra = [each[: max(64, count // 12)] for each in self._limit_points]
-        ends = np.cumsum([len(points), *map(len, extra)]).tolist()
-        spans = tuple(itertools.pairwise(ends))
-        return Samples(np.concatenate([points, *extra]), mm3 / target_mm3, mm3 * inside / target_mm3, spans)
 
-    def _density_map(self, box: Box) -> tuple[Grid, Floats]:
-        step_mm = float(np.prod(box[1] - box[0]) / _NODES) ** (1 / 3)
-        grid = Grid.from_box(*box, step_mm)
-        inside = rasterize(self._target, grid)
-        # A part thinner than the map's step may hold none of its nodes.
-        specks = sample_interior(self._target, 500)
-        inside[tuple(grid.nearest_index(specks[grid.holds(specks)]).T)] = True
-        cells = ndimage.distance_transform_edt(inside) + ndimage.distance_transform_edt(~inside)
-        distance_mm = (cells - 0.5) * step_mm
-        near = 1 / (1 + (distance_mm / self._band_mm) ** 3)
-        floor = np.where(inside, 0.08, 0.02 * (distance_mm < self._reach_mm))
-        return grid, np.where(floor > 0, np.maximum(near, floor), 0)
-
-    def _points_of(self, limit: Limit) -> Floats:
-        """Ordered so that any first few are a fair sample of what the limit is about."""
-        region = limit.structure.region
-        interior = sample_interior(region, 4000)
-        if limit.is_mean:
-            several_pieces = len(merge_boxes(region.piece_bounds_mm(), gap_mm=2.0)) > 1
-            return np.random.default_rng(0).permutation(interior) if several_pieces else interior
-        # The maximum lies on the surface and near the target, or else inside the target.
-        points = np.concatenate([region.surface_points_mm(0.4), interior[self._target.contains(interior)]])
-        gaps_mm = np.min([np.linalg.norm(points - p, axis=1) for p in sample_interior(self._target, 150)], 0)
-        rarity = 1 + ((gaps_mm - gaps_mm.min()) / 3) ** 4
-        return points[np.argsort(np.random.default_rng(0).random(len(points)) * rarity)]
+def gaps_mm(points_mm: Floats, landmarks_mm: Floats) -> Floats:
+    """From each point to the nearest landmark."""
+    x, y, z = np.ascontiguousarray(points_mm.T, np.float32)
+    least = np.full(len(x), np.inf, np.float32)
+    for at_x, at_y, at_z in landmarks_mm.tolist():
+        np.minimum(least, (x - at_x) ** 2 + (y - at_y) ** 2 + (z - at_z) ** 2, out=least)
+    return np.sqrt(least)

@@ -1,176 +1,238 @@
-"""Annealing one target's whole shots: a population of chains, each jump followed by a short descent."""
+"""One lesion's search: a population of annealing chains, in which each jump is followed by a short descent.
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+It goes a round at a time, so that between rounds the lesions of a plan can learn of each other's dose.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from core.dose.shot import MIN_TIME_MIN, Shot
-from core.geometry import Floats, as_point
-from core.model.options import Effort
-from core.optimise.descent import Layout, descend, tabulated_dose
-from core.optimise.judge import FINE_POINTS, Judge
+from core.dose.beams import Singles
+from core.dose.engine import DoseEngine
+from core.dose.shot import Shot, rounded_positions
+from core.evaluation.indices import NECROSIS_LEVEL_GY
+from core.geometry import Floats
+from core.model.lesions import Lesion
+from core.model.problem import LimitKind, Problem
+from core.optimise import tuning
+from core.optimise.layout import Layout
+from core.optimise.measures import Figures, Measures
 from core.optimise.moves import Moves
-from core.optimise.objective import Objective, Scratch
-from core.packing.spheres import Sphere
+from core.optimise.objective import DoseState, Objective, Points
+from core.optimise.samples import LimitPoints, tissue_around
+from core.optimise.schedules import Round
+from core.optimise.seeds import greedy_layout
+from core.optimise.shot_model import ShotModel
+from core.optimise.terms import Demands, Terms
 from core.support.work import CancelCheck, parallel_map
 
-_JUMP_EVALUATIONS = 36
-_SETTLE_EVALUATIONS = 40
-WORTH_A_SHOT = 0.0002  # of the objective; a shot that gains less is dropped
 
+class LesionSearch:
+    """`population` is in order, best first. `own_dose` and `figures` are those of the best."""
 
-@dataclass(frozen=True)
-class Round:
-    points: int
-    sharpness: int
-    chains: int
-    jumps: int
-    temperature: float
-
-
-@dataclass(frozen=True, eq=False)
-class Draft:
-    """The best shots so far, unrounded, and their dose at the judge's fine points."""
-
-    shots: tuple[Shot, ...]
-    fine_dose: Floats
-
-
-OPENING = (Round(1500, 32, 12, 4, 0.005), Round(1500, 32, 10, 16, 0.005))
-_BROAD, _NARROW = Round(2000, 32, 6, 24, 0.004), Round(3000, 64, 4, 24, 0.002)
-_LAST = Round(4000, 64, 2, 30, 0.001)
-SCHEDULES = {
-    Effort.QUICK: (Round(2000, 32, 4, 12, 0.003), Round(3000, 64, 2, 20, 0.001)),
-    Effort.STANDARD: (*[_BROAD] * 3, *[_NARROW] * 2, _LAST),
-    Effort.THOROUGH: (*[Round(2000, 32, 16, 20, 0.006)] * 6, *[_BROAD] * 4, *[_NARROW] * 8, *[_LAST] * 4),
-}
-
-
-class Search:
-    """`population` is in order, best first, by the objective of the last round."""
-
-    def __init__(self, judge: Judge, max_shots: int, seed: Sequence[int], cancelled: CancelCheck) -> None:
-        self._judge, self._max_shots, self._cancelled = judge, max_shots, cancelled
-        self._random = np.random.default_rng(seed)
-        self._radii_mm = np.array(
-            [1.25 * judge.problem.machine.collimator(s).radius_mm for s in judge.sizes_mm]
+    def __init__(
+        self,
+        problem: Problem,
+        engine: DoseEngine,
+        lesion: Lesion,
+        *,
+        neighbours: Sequence[Lesion],
+        of_limits: Sequence[LimitPoints],
+        for_conformity: bool,
+        max_shots: int,
+        seed: Sequence[int],
+        cancelled: CancelCheck,
+    ) -> None:
+        self.lesion, self.neighbours = lesion, neighbours
+        self._max_shots, self._cancelled = max_shots, cancelled
+        self._limits_first, self._random = problem.limits_first, np.random.default_rng(seed)
+        self._work_share = 1.0 if for_conformity else tuning.work_share(lesion.region.volume_mm3 / 1000)
+        volume_limits = [limit for limit in problem.limits if limit.kind is LimitKind.VOLUME]
+        lowest_gy = min(
+            [
+                lesion.prescription_gy if for_conformity else NECROSIS_LEVEL_GY,
+                *(each.gy for each in volume_limits),
+            ]
         )
-        self._correction: Floats | float = 0.0  # what the beam-by-beam dose has over the tabulated one
+        tissue = tissue_around(
+            lesion,
+            neighbours,
+            count=round(self._work_share * tuning.FINE_POINTS),
+            lowest_level=lowest_gy / lesion.prescription_gy,
+            spill_density=tuning.OUTER_DENSITY
+            if for_conformity and not volume_limits
+            else tuning.SPILL_DENSITY,
+            watched=[limit.structure.region for limit in volume_limits],
+        )
+        self.model = ShotModel(engine, problem.allowed_collimators_mm, lesion)
+        self.measures = Measures(lesion, tissue, problem.limits, of_limits)
+        self.terms = Terms(problem, self.model, self.measures, for_conformity=for_conformity)
+        self._fine_points = Points.from_offsets(self.measures.points_mm - self.model.origin_mm)
+        self._radii_mm = tuning.HALF_WIDTH_PER_RADIUS * np.array(
+            [each.radius_mm for each in self.model.collimators]
+        )
+        inside = self.measures.inside
+        even = inside[np.argsort(tissue.rank[inside] / tissue.cc[inside])[: tuning.INSIDE_POINTS]]
+        self._inside_mm, self._depths_mm = (
+            tissue.points_mm[even] - self.model.origin_mm,
+            tissue.depth_mm[even],
+        )
         self.population: list[Layout] = []
+        self.own_dose: Singles  # at the fine points, before it is scaled
+        self.figures: Figures
 
-    def start_from_spheres(self, packings: Sequence[Sequence[Sphere]]) -> None:
-        for spheres in packings:
-            layout = Layout.empty()
-            for sphere in spheres:
-                size = self._judge.sizes_mm.index(sphere.diameter_mm)
-                layout = layout.with_shot(size, sphere.center_mm - self._judge.origin_mm, 0.5 + 0.25 * size)
-            self._admit(layout)
+    @property
+    def best(self) -> Layout:
+        """Scaled to the coverage."""
+        return self.model.scaled(self.population[0], self.figures.scale)
 
-    def start_from_shots(self, shots: Sequence[Shot]) -> None:
-        layout = Layout.empty()
-        for shot in shots:
-            size = int(np.abs(np.array(self._judge.sizes_mm) - shot.collimator_mm).argmin())
-            dose = max(0.01, (shot.time_min - MIN_TIME_MIN) * self._judge.central_rates[size])
-            layout = layout.with_shot(size, shot.center_mm - self._judge.origin_mm, dose)
-        self._admit(layout)
-
-    def drafts(self, rounds: Sequence[Round], *, polish: bool) -> Iterator[Draft]:
-        """One after each round, and one after the polish."""
-        self._correction = 0.0
-        for round_ in rounds:
-            self._run(round_)
-            yield self._draft()
-        if polish:
-            self._polish()
-            yield self._draft()
-
-    def _admit(self, layout: Layout) -> None:
-        self.population.append(layout.scaled(self._judge.figures(self._fine_dose(layout)).scale))
-
-    def _draft(self) -> Draft:
-        return Draft(self._shots(self.population[0]), self._fine_dose(self.population[0]))
-
-    def _shots(self, layout: Layout) -> tuple[Shot, ...]:
-        judge = self._judge
-        times = MIN_TIME_MIN + layout.doses / judge.central_rates[layout.sizes]
-        rows = zip(layout.centers + judge.origin_mm, layout.sizes, times.tolist(), strict=True)
-        return tuple(Shot(as_point(center), judge.sizes_mm[size], time) for center, size, time in rows)
-
-    def _fine_dose(self, layout: Layout) -> Floats:
-        return tabulated_dose(self._judge.objective(FINE_POINTS, 64), layout) + self._correction
-
-    def _run(self, round_: Round) -> None:
-        objective = self._settled(round_.points, round_.sharpness, round_.chains)
-        parents = self.population
-        jobs = [(parents[n % len(parents)], int(self._random.integers(2**63))) for n in range(round_.chains)]
-        found = parallel_map(lambda job: self._chain(objective, round_, *job), jobs)
-        self.population = sorted(found, key=lambda layout: layout.value)
-
-    def _polish(self) -> None:
-        """Drops the best layout's idle shots, and settles it on the beam-by-beam dose."""
-        objective = self._settled(6000, 64, 2)
-        best = self._pruned(objective, self.population[0])
-        exact_gy = self._judge.engine.dose_at(self._shots(best), self._judge.points_mm(FINE_POINTS))
-        self._correction = exact_gy / self._judge.prescription_gy - self._fine_dose(best)
-        self.population = [best]
-        self._settled(FINE_POINTS, 64, 1)
-
-    def _settled(self, points: int, sharpness: int, count: int) -> Objective:
-        """Brings the best `count` layouts to rest on a new objective, which is returned."""
-        plain = self._judge.objective(points, sharpness)
-        correction = self._correction if points == FINE_POINTS else 0.0
-        background = (plain.background + correction).astype(np.float32)
-        best, *rest = self.population[:count]
-        for _ in range(2):
-            plain = self._judge.calibrated(
-                plain, tabulated_dose(plain, best) + correction, self._fine_dose(best)
+    def start_afresh(self, count: int) -> None:
+        layouts = [
+            greedy_layout(
+                self._inside_mm,
+                self._depths_mm,
+                self.lesion.region.volume_mm3,
+                self._radii_mm,
+                max_shots=self._max_shots,
+                boldness=boldness,
+                random=self._random,
             )
-            objective = plain._replace(background=background)
-            best = descend(objective, self._scratch(objective), best, _SETTLE_EVALUATIONS // 2)
+            for boldness in np.geomspace(*tuning.SEED_BOLDNESS, self._shared_out(count, least=3)).tolist()
+        ]
+        self.start_from(layouts)
 
-        def settle(layout: Layout) -> Layout:
-            return descend(objective, self._scratch(objective), layout, _SETTLE_EVALUATIONS)
+    def start_from(self, layouts: Sequence[Layout]) -> None:
+        self.terms.forget()
+        self._unpinned: Layout | None = None
+        self._correction: Singles = np.zeros_like(self.measures.background)
+        self.population = []
+        for layout in layouts:
+            own = self.model.tabulated_dose(layout, self._fine_points)
+            self.population.append(
+                self.model.scaled(layout, self.measures.scale_for(own, self.terms.coverage))
+            )
+        self.own_dose = self.model.tabulated_dose(self.population[0], self._fine_points)
+        self.figures = self.measures.figures(self.own_dose, 1.0)
 
-        self.population = sorted([best, *parallel_map(settle, rest)], key=lambda layout: layout.value)
-        return objective
+    def shots(self) -> tuple[Shot, ...]:
+        return self.model.shots(self.best)
 
-    def _scratch(self, objective: Objective) -> Scratch:
-        return Scratch.for_objective(objective, self._max_shots)
+    def gy_at(self, points_mm: Floats, *, exact: bool) -> Floats:
+        """From the best layout."""
+        if exact:
+            return self.lesion.prescription_gy * self.model.exact_dose(self.best, points_mm)
+        points = Points.from_offsets(points_mm - self.model.origin_mm)
+        return self.lesion.prescription_gy * self.model.tabulated_dose(self.best, points)
 
-    def _chain(self, objective: Objective, round_: Round, layout: Layout, seed: int) -> Layout:
+    def gy_on_limits(self) -> Floats:
+        return (
+            self.lesion.prescription_gy * self.figures.scale * self.own_dose[len(self.measures.tissue.cc) :]
+        )
+
+    def _measure(self, demands: Demands) -> None:
+        """Brings the figures up to date with the background."""
+        scale = self.measures.scale_for(self.own_dose, self.terms.coverage)
+        self.figures = self.measures.figures(self.own_dose, scale)
+        if self._limits_first and len(demands.limit_prices):
+            self.figures = self.measures.figures(self.own_dose, scale * self._share_allowed(demands))
+
+    def run(self, round_: Round, demands: Demands) -> None:
+        self._prepare(round_, self._shared_out(round_.entrants, least=1))
+        self._measure(demands)
+        objective = self.terms.objective(
+            self.own_dose,
+            self._correction,
+            self.figures,
+            demands,
+            sharpness=round_.sharpness,
+            points=round(self._work_share * round_.points),
+            start=self._random.random(),
+        )
+        # Layouts have fitted themselves to the last round's points, so all are ranked afresh.
+        found = parallel_map(
+            lambda layout: self.model.descend(
+                objective, layout, round_.settling_steps, blend_cost=round_.blend_cost
+            ),
+            self.population,
+        )
+        found.sort(key=lambda each: each[0].value)
+        if round_.jumps and found[0][0].form is round_.form:
+            parents = found[: self._shared_out(round_.parents, least=1)]
+            jobs = [
+                (*parents[n % len(parents)], int(self._random.integers(2**63)))
+                for n in range(self._shared_out(round_.chains, least=1))
+            ]
+            found = parallel_map(lambda job: self._chain(objective, round_, *job), jobs)
+            found.sort(key=lambda each: each[0].value)
+        self.population = [layout for layout, _ in found]
+        self.terms.learn(found[0][1])
+        self.own_dose = self._fine_dose(self.population[0]) + self._correction
+        self._measure(demands)
+
+    def _fine_dose(self, layout: Layout) -> Singles:
+        return self.model.tabulated_dose(layout, self._fine_points)
+
+    def _shared_out(self, count: int, *, least: int) -> int:
+        return max(least, round(count * self._work_share))
+
+    def _prepare(self, round_: Round, entrants: int) -> None:
+        """Puts the best layouts into the round's form, and takes the exact dose if it asks for that."""
+        self.population = [layout.in_form(round_.form) for layout in self.population[:entrants]]
+        if self._unpinned and not round_.pins_centers:
+            self.population[0], self._unpinned = (
+                replace(self.population[0], curvature=self._unpinned.curvature),
+                None,
+            )
+        if round_.pins_centers and not self._unpinned:
+            self._unpinned = self.population[0]
+            best, origin_mm = self.population[0], self.model.origin_mm
+            self.population = [best.pinned_at(rounded_positions(best.centers_mm + origin_mm) - origin_mm)]
+        if round_.corrects:
+            tabulated = self.own_dose - self._correction
+            if round_.pins_centers:
+                tabulated = self._fine_dose(self.population[0])
+            self.own_dose = self.model.exact_dose(self.population[0], self.measures.points_mm)
+            self._correction = self.own_dose - tabulated
+
+    def _share_allowed(self, demands: Demands) -> float:
+        """Roughly how much of its covering dose the lesion may have within the limits."""
+        figures = self.figures
+        totals = np.maximum(figures.limited, demands.limited_cc * (figures.limited > 0))
+        excess = totals / demands.limit_bounds * (demands.limit_prices > 0)
+        relevant = figures.own_limited > tuning.LEAST_CONTRIBUTION * totals
+        return 1 / max(1.0, float(excess[relevant].max(initial=0)))
+
+    def _chain(
+        self, objective: Objective, round_: Round, layout: Layout, dose: DoseState, seed: int
+    ) -> tuple[Layout, DoseState]:
+        """Settles a layout on the objective, and jumps until that stops paying. Returns the best."""
         random = np.random.default_rng(seed)
-        moves = Moves(self._judge.inside, self._radii_mm, self._max_shots, random)
-        scratch = self._scratch(objective)
-        best, cold = layout, _cold_points(objective, scratch, layout, random)
+        moves = Moves(self._inside_mm, self._radii_mm, self._max_shots, random)
+        best, cold_mm, idle_jumps = (layout, dose), None, 0
         for _ in range(round_.jumps):
-            if self._cancelled():
+            if self._cancelled() or idle_jumps > tuning.patience(len(layout)):
                 break
-            allowed = layout.value - round_.temperature * math.log(1 - random.random())
-            trial = descend(objective, scratch, moves.jump(layout, cold), _JUMP_EVALUATIONS, allowed)
+            cold_mm = _cold_points(objective, dose, random) if cold_mm is None else cold_mm
+            allowed = layout.value + round_.temperature * random.exponential()
+            trial, trial_dose = self.model.descend(
+                objective,
+                moves.jump(layout, cold_mm, partial(self.model.usefulness, objective, dose)),
+                tuning.STEPS_PER_JUMP,
+                blend_cost=round_.blend_cost,
+                to_beat=allowed,
+            )
+            idle_jumps = 0 if trial.value < best[0].value - tuning.LEAST_PROGRESS else idle_jumps + 1
             if trial.value < allowed:
-                layout, cold = trial, _cold_points(objective, scratch, trial, random)
-                best = min(best, layout, key=lambda each: each.value)
+                layout, dose, cold_mm = trial, trial_dose, None
+                best = min(best, (layout, dose), key=lambda each: each[0].value)
         return best
 
-    def _pruned(self, objective: Objective, layout: Layout) -> Layout:
-        scratch = self._scratch(objective)
-        while len(layout.sizes) > 1 and not self._cancelled():
-            trial = descend(
-                objective, scratch, layout.without(int(layout.doses.argmin())), _SETTLE_EVALUATIONS
-            )
-            if trial.value > layout.value + WORTH_A_SHOT:
-                break
-            layout = trial
-        return layout
 
-
-def _cold_points(
-    objective: Objective, scratch: Scratch, layout: Layout, random: np.random.Generator
-) -> Floats:
-    descend(objective, scratch, layout, 0)
-    lack = np.clip(1.02 - scratch.dose[: len(objective.weights)], 0, 0.3) + 1e-6
-    chances = np.cumsum(objective.target_weights * lack, dtype=np.float64)
-    chosen = np.searchsorted(chances, random.random(32) * chances[-1])
-    return np.column_stack([objective.x[chosen], objective.y[chosen], objective.z[chosen]])
+def _cold_points(objective: Objective, state: DoseState, random: np.random.Generator) -> Floats:
+    lack = np.clip(tuning.WARM_ENOUGH - state.dose[: len(objective.weights)], 0, None) + 1e-6
+    chances = np.cumsum(objective.cold_weights * lack, dtype=np.float64)
+    return objective.points.offsets_mm(
+        np.searchsorted(chances, random.random(tuning.COLD_POINTS) * chances[-1])
+    )

@@ -1,67 +1,87 @@
-"""Each collimator's dose as a table over distance from the head-foot axis and height along it."""
+"""Dose tables, from which the search reads a shot's dose instead of summing its beams.
 
-from collections.abc import Sequence
+Values are dose rates at a depth of 80 mm, as shares of the unit's own. The axes are the distance from the
+head-foot axis and the height along it, with nodes ever further apart away from the centre:
+
+    node = mm / (NEAR_STEP_MM · (1 + |mm| / WIDENING_MM))
+"""
+
+import importlib
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from core.dose.beams import REFERENCE_DEPTH_MM, Singles, aim_beams, rates_at
-from core.dose.dose_grid import Dose, DoseEngine
+from core.dose.beams import REFERENCE_DEPTH_MM, Beams, Singles, aim_beams, rates_at
 from core.dose.machine import Machine
-from core.dose.shot import Shot
-from core.geometry import Grid, bounding_box
+from core.geometry import Floats
+from core.support.kernels import kernel
 from core.support.work import parallel_map
 
-STEP_MM = 0.3
-COLUMNS = 150  # outward from the axis
-ROWS = 200  # from below the centre to above it
-_PREVIEW_NODES = 150_000
-_AZIMUTHS_DEG = (0.0, 4.5)  # half the gap between sources, which averages the single beams out
+NEAR_STEP_MM = 0.28  # bilinear values are then within 1% of a shot's peak
+WIDENING_MM = 25.0
+COLUMNS = 80  # cells outward, to 215 mm
+ROWS = 152  # cells from 143 mm below the centre to as far above it
+SECTORS = 8
+AZIMUTH_CELLS = 6  # across one sector
+_ROUND_AZIMUTHS_DEG = (0.0, 4.5)  # half the gap between sources apart, which averages single beams out
+
+
+@kernel(inline=True)
+def node_of(mm: np.float32) -> tuple[np.float32, np.float32]:
+    """The node number at a signed distance, and its derivative by that distance."""
+    narrowing = np.float32(1) / (np.float32(1) + abs(mm) * np.float32(1 / WIDENING_MM))
+    per_mm = narrowing * np.float32(1 / NEAR_STEP_MM)
+    return mm * per_mm, narrowing * per_mm
 
 
 @lru_cache(maxsize=4)
-def shot_tables(machine: Machine, sizes_mm: tuple[int, ...]) -> Singles:
-    """One row for each size: the four bilinear coefficients of every cell, relative to the central dose."""
-    return np.array(parallel_map(lambda size_mm: _table(machine, size_mm), sizes_mm))
+def round_tables(machine: Machine, sizes_mm: tuple[int, ...]) -> Singles:
+    """For shots whose sectors are alike. A row for each size, with each cell's four bilinear coefficients."""
+
+    def table(size_mm: int) -> Singles:
+        beams = aim_beams(machine, size_mm, 1.0, REFERENCE_DEPTH_MM)
+        nodes = _at_nodes(beams, np.array(_ROUND_AZIMUTHS_DEG)).mean(2)
+        outward, upward = np.diff(nodes, axis=1), np.diff(nodes, axis=0)
+        coefficients = [nodes[:-1, :-1], outward[:-1], upward[:, :-1], np.diff(outward, axis=0)]
+        return np.stack(coefficients, axis=-1).ravel()
+
+    return np.array(parallel_map(table, sizes_mm))
 
 
-def preview_dose(engine: DoseEngine, shots: Sequence[Shot]) -> Dose:
-    """For display while a search runs: a few percent off, but made in milliseconds."""
-    box = bounding_box([shot.center_mm for shot in shots], 1.5 * max(s.collimator_mm for s in shots) + 4)
-    grid = Grid.from_box(*box, max(0.6, float(np.prod(box[1] - box[0]) / _PREVIEW_NODES) ** (1 / 3)))
-    z, y, x = (
-        grid.origin_mm[2 - axis] + np.arange(n) * grid.spacing_mm[axis] for axis, n in enumerate(grid.shape)
+@lru_cache(maxsize=2)
+def sector_table(machine: Machine, sizes_mm: tuple[int, ...]) -> Singles:
+    """Flattened from (height, radius, azimuth, size, sector). The unit repeats every sector, so azimuths run
+    only from the middle of the first sector to that of the second."""
+    table = np.empty((ROWS + 1, COLUMNS + 1, AZIMUTH_CELLS + 1, len(sizes_mm), SECTORS), np.float32)
+    turn = SECTORS * AZIMUTH_CELLS
+    # Every sector is the first one turned, and that one is its own mirror image, so half a turn gives all.
+    from_middle = (np.arange(AZIMUTH_CELLS + 1)[:, None] - AZIMUTH_CELLS * np.arange(SECTORS)) % turn
+    mirrored = np.minimum(from_middle, turn - from_middle)
+
+    def fill(size: int) -> None:
+        beams = aim_beams(machine, sizes_mm[size], 1.0, REFERENCE_DEPTH_MM)
+        first = _at_nodes(beams.weighted(machine.source_sectors == 0), np.linspace(0, 180, turn // 2 + 1))
+        table[:, :, :, size] = first[:, :, mirrored]
+
+    parallel_map(fill, range(len(sizes_mm)))
+    return table.ravel()
+
+
+def _at_nodes(beams: Beams, azimuths_deg: Floats) -> Singles:
+    """By height, radius and azimuth, which is 0 toward anterior and 90 degrees toward the patient's left."""
+    heights, radii = (
+        nodes * NEAR_STEP_MM / (1 - np.abs(nodes) * NEAR_STEP_MM / WIDENING_MM)
+        for nodes in (np.arange(ROWS + 1) - ROWS / 2, np.arange(COLUMNS + 1))
     )
-    if any(shot.sectors_mm for shot in shots):  # not round, so no table holds them
-        grid = Grid.from_box(*box, 2 * grid.spacing_mm[0])
-        exact = engine.dose_at(shots, grid.points_mm().reshape(-1, 3))
-        return Dose(exact.reshape(grid.shape).astype(np.float32), grid)
-    gy = np.zeros(grid.shape, np.float32)
-    for shot in shots:
-        nodes = _table(engine.machine, shot.collimator_mm).reshape(ROWS, COLUMNS, 4)
-        row = np.clip((z - shot.center_mm[2]) / STEP_MM + ROWS / 2, 0, ROWS - 1)
-        column = np.minimum(
-            np.hypot(x - shot.center_mm[0], y[:, None] - shot.center_mm[1]) / STEP_MM, COLUMNS - 1
-        )
-        profiles = nodes[row.astype(int), :, :2] + (row % 1)[:, None, None] * nodes[row.astype(int), :, 2:]
-        cells = profiles.astype(np.float32)[:, column.astype(int)]
-        central_gy = shot.time_min * engine.central_rate(shot)
-        gy += np.float32(central_gy) * (cells[..., 0] + (column % 1).astype(np.float32) * cells[..., 1])
-    return Dose(gy, grid)
+    offsets_mm = np.empty((len(heights), len(radii), len(azimuths_deg), 3))
+    offsets_mm[..., 0] = np.outer(radii, np.sin(np.radians(azimuths_deg)))
+    offsets_mm[..., 1] = np.outer(radii, -np.cos(np.radians(azimuths_deg)))
+    offsets_mm[..., 2] = heights[:, None, None]
+    return rates_at(beams, offsets_mm.reshape(-1, 3)).reshape(offsets_mm.shape[:-1])
 
 
-@lru_cache(maxsize=16)
-def _table(machine: Machine, size_mm: int) -> Singles:
-    beams = aim_beams(machine, size_mm, 1.0, REFERENCE_DEPTH_MM)
-    heights, radii = np.indices((ROWS + 1, COLUMNS + 1)).reshape(2, -1) * STEP_MM
-    heights = heights - ROWS * STEP_MM / 2
-    rates = [
-        rates_at(beams, np.column_stack([radii * np.cos(angle), radii * np.sin(angle), heights]))
-        for angle in np.radians(_AZIMUTHS_DEG)
-    ]
-    nodes = np.mean(rates, axis=0).reshape(ROWS + 1, COLUMNS + 1) / beams.table[3].sum()
-    # Points past the edge read the outermost cells, so the tail fades out there.
-    nodes[:, -30:] *= np.linspace(1, 0, 30)
-    outward, upward = np.diff(nodes, axis=1), np.diff(nodes, axis=0)
-    cells = [nodes[:-1, :-1], outward[:-1], upward[:, :-1], np.diff(outward, axis=0)]
-    return np.stack(cells, axis=-1).astype(np.float32).ravel()
+def __getattr__(name: str) -> Any:
+    if name != "preview_dose":
+        raise AttributeError(name)
+    return importlib.import_module("core.optimise.preview").preview_dose

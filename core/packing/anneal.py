@@ -5,7 +5,7 @@ search starts many short chains from different sets, and then breeds from the be
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,10 +22,10 @@ _CHAINS_PER_STEP = 8  # between reports and checks for cancelling
 _MAX_CORRECTIONS = 6
 # How many sizes, counted from just below a chain's largest sphere, may come and go. Chains draw one of these.
 _FREE_SIZES = (-1, 0, 0, 1)
-_FLATTERY = 24.0  # fitted: points of coverage that a chain gains from its sample, at one row across
+_OVERFIT_PERCENT = 24.0  # fitted: points of coverage that a chain gains from its sample, at one row across
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Round:
     rows_across: int  # over the edge of a cube of the target's volume
     chains: int
@@ -34,6 +34,10 @@ class _Round:
     temperature: float
     mutate: bool = False
 
+    def shortened(self, share: float) -> "_Round":
+        chains = max(min(2, self.chains), round(self.chains * share))
+        return replace(self, chains=chains, sweeps=round(self.sweeps * share**0.25))
+
     @property
     def work(self) -> float:
         return self.chains * self.sweeps * (self.rows_across**2 + 150)
@@ -41,17 +45,17 @@ class _Round:
 
 # A good plan within a twentieth of a second, before the wide search begins.
 _OPENING = (
-    _Round(16, chains=16, parents=0, sweeps=40, temperature=0.15),
-    _Round(24, chains=2, parents=2, sweeps=50, temperature=0.05),
+    _Round(rows_across=16, chains=16, parents=0, sweeps=40, temperature=0.15),
+    _Round(rows_across=24, chains=2, parents=2, sweeps=50, temperature=0.05),
 )
 _ROUNDS = (
     *_OPENING,
-    _Round(13, chains=240, parents=0, sweeps=40, temperature=0.15),
-    *[_Round(17, chains=32, parents=12, sweeps=100, temperature=0.12, mutate=True)] * 2,
-    *[_Round(24, chains=16, parents=5, sweeps=100, temperature=0.08, mutate=True)] * 3,
-    _Round(36, chains=4, parents=4, sweeps=200, temperature=0.04),
+    _Round(rows_across=13, chains=240, parents=0, sweeps=40, temperature=0.15),
+    *[_Round(rows_across=17, chains=32, parents=12, sweeps=100, temperature=0.12, mutate=True)] * 2,
+    *[_Round(rows_across=24, chains=16, parents=5, sweeps=100, temperature=0.08, mutate=True)] * 3,
+    _Round(rows_across=36, chains=4, parents=4, sweeps=200, temperature=0.04),
 )
-_POLISH = _Round(60, chains=2, parents=2, sweeps=90, temperature=0.01)
+_POLISH = _Round(rows_across=60, chains=2, parents=2, sweeps=90, temperature=0.01)
 
 
 def anneal(
@@ -60,17 +64,10 @@ def anneal(
     """The best spheres found; if cancelled, the best so far."""
     search = _Search(task, seed, on_step, cancelled)
     for each in _ROUNDS:
-        search.run(each)
+        search.run(each.shortened(task.work_share))
         if cancelled():
             return search.best_spheres()
     return search.polish()
-
-
-def rough_packings(task: PackingTask, seed: int, count: int) -> list[tuple[Sphere, ...]]:
-    """Up to `count` quick packings that differ in their large spheres, best first."""
-    search = _Search(task, seed, None, never)
-    search.run(_Round(13, chains=4 * count, parents=0, sweeps=30, temperature=0.15))
-    return search.distinct_spheres(count)
 
 
 class _Search:
@@ -90,13 +87,12 @@ class _Search:
         self._edge_mm = task.target.volume_mm3 ** (1 / 3)
         self._rows_across = 0
         self._population: list[Outcome] = []
-        self._work_left = self._all_work = sum(each.work for each in (*_ROUNDS, _POLISH))
+        self._work_left = self._all_work = sum(
+            each.shortened(task.work_share).work for each in (*_ROUNDS, _POLISH)
+        )
 
     def best_spheres(self) -> tuple[Sphere, ...]:
         return self._space.spheres(self._population[0].spheres)
-
-    def distinct_spheres(self, count: int) -> list[tuple[Sphere, ...]]:
-        return [self._space.spheres(outcome.spheres) for outcome in self._distinct_best(count)]
 
     def run(self, round_: _Round, lattice_mm: float = 0.0) -> None:
         self._use_rows(round_)
@@ -128,7 +124,7 @@ class _Search:
         """Settle on deliverable positions, and correct the goal until the true contours agree."""
         wanted = self._task.safe_coverage_percent
         for _ in range(_MAX_CORRECTIONS):
-            self.run(_POLISH, POSITION_STEP_MM)
+            self.run(_POLISH.shortened(self._task.work_share), POSITION_STEP_MM)
             found = self._population[0].totals.covered
             shortfall = wanted - self._task.covered_percent(self.best_spheres())
             if shortfall <= 0 or found < self._aim.coverage_percent - 1e-6 or self._cancelled():
@@ -141,12 +137,16 @@ class _Search:
             return
         self._rows_across = round_.rows_across
         self._rows: Rows = build_rows(self._space, min(_MAX_SPACING_MM, self._edge_mm / round_.rows_across))
-        # Chains fit themselves to the sample points, and coarse rows flatter them most.
-        flattery = _FLATTERY / round_.rows_across**1.15 * math.sqrt((100 - self._task.coverage_percent) / 10)
-        self._aim = self._aim._replace(
-            coverage_percent=min(100.0, self._task.safe_coverage_percent + flattery)
+        # Chains fit themselves to the sample points, and coarse rows overstate their coverage most.
+        overfit = (
+            _OVERFIT_PERCENT / round_.rows_across**1.15 * math.sqrt((100 - self._task.coverage_percent) / 10)
         )
-        self._guard = self._space.guard_points_at(0.0 if round_ is _POLISH else self._rows.spacing_mm)
+        self._aim = self._aim._replace(
+            coverage_percent=min(100.0, self._task.safe_coverage_percent + overfit)
+        )
+        self._guard = self._space.guard_points_at(
+            0.0 if round_.rows_across == _POLISH.rows_across else self._rows.spacing_mm
+        )
         # Ranks from other rows do not compare, so the best are settled and ranked again on these.
         settle = Schedule(25, 0.02, 0.01, 1.0, 0.0, 0.0)
         kept = self._distinct_best(max(2, round_.parents * (2 if round_.mutate else 1)))

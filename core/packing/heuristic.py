@@ -76,11 +76,12 @@ class _Search:
         numbers = self._first_combination()
         current = best = self._place(numbers)
         trials = [current]
-        for visited, temperature in enumerate(np.geomspace(*_TEMPERATURES, _COMBINATIONS)):
+        visits = round(_COMBINATIONS * self._task.work_share**0.5)
+        for visited, temperature in enumerate(np.geomspace(*_TEMPERATURES, visits)):
             if visited == 0 or trials[-1] is best:
                 step = self._step(Placement(self.voxels, best.spheres))
             if self._on_step:
-                self._on_step(visited / _COMBINATIONS, step)
+                self._on_step(visited / visits, step)
             if self._cancelled():
                 break
             neighbour = self._neighbour(numbers)

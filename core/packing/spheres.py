@@ -78,6 +78,9 @@ class PackingTask:
     max_spheres: int = 15
     fixed_diameters_mm: tuple[int, ...] = ()  # if given, exactly these spheres are placed
     weights: PackingWeights = PackingWeights()
+    work_share: float = (
+        1.0  # of the whole search, so that many small lesions do not each take as long as a tumour
+    )
 
     @property
     def safe_coverage_percent(self) -> float:
@@ -85,7 +88,7 @@ class PackingTask:
 
     @cached_property
     def _samples(self) -> Floats:
-        return sample_interior(self.target, _TARGET_SAMPLES)
+        return sample_interior(self.target, round(_TARGET_SAMPLES * self.work_share**0.5))
 
     def covered_percent(self, spheres: Sequence[Sphere]) -> float:
         """On the true contours, counting the spheres already placed."""

@@ -1,250 +1,269 @@
-"""The dose method over all targets: the order of the searches, and which limits are held."""
+"""The dose method: every lesion's search in step, then the final dose, which has the last word."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.dose.dose_grid import DoseEngine
-from core.dose.shot import Shot, with_times
-from core.model.options import Effort
+from core.dose.engine import DoseEngine
+from core.dose.shot import Shot
+from core.geometry import Floats
+from core.model.lesions import is_one_tumour
 from core.model.plan import SEARCH_SHARE, DoseStep, PlanProgress, PlanProgressCallback
 from core.model.problem import Problem
-from core.optimise.columns import settle_times
-from core.optimise.descent import Layout
-from core.optimise.judge import Figures, Judge
-from core.optimise.search import OPENING, SCHEDULES, Draft, Search
-from core.optimise.sectors import STEPS, SectorSearch
-from core.packing.anneal import rough_packings
+from core.optimise import tuning
+from core.optimise.layout import Form, Layout
+from core.optimise.measures import Figures
+from core.optimise.samples import limit_points
+from core.optimise.schedules import Round, Schedule, schedule_for
+from core.optimise.search import LesionSearch
 from core.planning.assessment import Assessment
-from core.planning.delivery import by_target, deliver
-from core.support.work import CancelCheck
-
-MAX_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
-_HELD_PRICE, _FIRST_PRICE, _YIELDED_PRICE = 8.0, 30.0, 0.25
-_PACKED_PERCENT = 80.0  # a shot's dose is wider than its sphere
-_EARLY_SLACK = 0.06  # a search that is further off than this will not get there
-_MAX_TRIMS = 2
-_NEAR_MISS = 1.04  # a miss this small comes from sampling, and a trim will mend it
+from core.planning.cross_dose import CrossDose, neighbours_of
+from core.planning.delivery import deliver_shots
+from core.planning.prices import Hold, LimitPrices, TimePrice
+from core.planning.shot_limits import shots_allowed
+from core.support.work import CancelCheck, parallel_map
 
 
 @dataclass(frozen=True, eq=False)
 class _Start:
-    """Where a target's search begins, and begins again whenever a limit gives way."""
+    """Where the searches begin, and begin again whenever a demand gives way. No limit is heeded there."""
 
-    search: Search
-    population: list[Layout]
-    free: Figures  # with no limit heeded
-    shots: Sequence[Shot] = ()  # if a plan is being refined
+    populations: list[list[Layout]]
+    paddick: float
+    limit_shares: Floats
 
 
 class DosePlanner:
-    """Use one for a single call of `plan`, `refine` or `weigh`."""
+    """Use one for a single call of `plan` or `weigh`.
+
+    `given` are the shots so far. Locked ones stay as they are, and the rest are where their lesions'
+    searches start. Of `lesion_numbers`, the lesions to be searched, those with no such shot start afresh.
+    """
 
     def __init__(
         self,
         problem: Problem,
         engine: DoseEngine,
+        given: Sequence[Shot],
+        lesion_numbers: Sequence[int],
+        *,
         seed: int,
         report: PlanProgressCallback,
         cancelled: CancelCheck,
     ) -> None:
-        self._problem, self._engine, self._seed = problem, engine, seed
+        self._problem, self._engine, self._given = problem, engine, given
         self._report, self._cancelled = report, cancelled
-        self._judges: dict[int, Judge] = {}
-        self._groups: list[Sequence[Shot]] = [() for _ in problem.targets]  # the shots that may change
-        self._locked: list[Shot] = []
-        self._rounds = SCHEDULES[Effort.QUICK if problem.uses_sectors else problem.effort]
-        steps = len(OPENING) + len(self._rounds) + 1 + problem.uses_sectors * STEPS[problem.effort][1]
-        self._steps_left, self._fraction = steps * len(problem.targets), 0.0
+        self._owners = [None if shot.locked else problem.lesion_number(shot) for shot in given]
+        self._held = [shot for shot in given if shot.locked]
+        allowed = [
+            max(count, self._owners.count(n)) for n, count in enumerate(shots_allowed(problem, self._held))
+        ]
+        self._numbers = [n for n in lesion_numbers if allowed[n]]
+        self._for_conformity = is_one_tumour(problem.lesions)
+        of_limits = parallel_map(lambda limit: limit_points(limit, problem.lesions), problem.limits)
+
+        def search(n: int) -> LesionSearch:
+            return LesionSearch(
+                problem,
+                engine,
+                problem.lesions[n],
+                neighbours=neighbours_of(problem.lesions[n], problem.lesions),
+                of_limits=of_limits,
+                for_conformity=self._for_conformity,
+                max_shots=allowed[n],
+                seed=(seed, n),
+                cancelled=cancelled,
+            )
+
+        self._searches = parallel_map(search, self._numbers)
+        self._limits, self._time = LimitPrices(problem), TimePrice(problem)
+        self._fraction, self._rounds_left, self._keeps_positions = 0.0, 1, False
 
     def plan(self) -> Assessment:
-        # Every target gets a rough plan first, so that each is then refined in the dose of all the others.
-        openings = [self._open(n) for n in range(len(self._groups))]
-        return self._improve(dict(enumerate(openings)))
+        return self._follow(schedule_for(self._problem.effort, sectors=self._problem.uses_sectors))
 
-    def refine(self, shots: Sequence[Shot]) -> Assessment:
-        starts = {}
-        for n in self._adopt(shots):
-            judge, group = self._judge(n), self._groups[n]
-            search = self._whole_shot_search(n, max(len(group), self._room(n)))
-            search.start_from_shots(group)
-            free = judge.figures(settle_times(judge, group, passes=0).fine_dose)
-            starts[n] = _Start(search, search.population, free, group)
-        return self._improve(starts)
-
-    def weigh(self, shots: Sequence[Shot]) -> Assessment:
+    def weigh(self) -> Assessment:
         """New times, and no other change."""
-        for n in self._adopt(shots):
-            judge, start = self._judge(n), self._groups[n]
-            free = self._show(n, settle_times(judge, start, passes=5))
-            judge.limit_prices[:] = self._held_price
-            while True:
-                figures = self._show(n, settle_times(judge, start, passes=5))
-                if not self._out_of_reach(judge, figures.paddick, figures.limit_shares, free, 0.01):
-                    break
-                self._give_way(judge, figures.limit_shares, free)
-        return self._finish(may_move=False)
+        self._keeps_positions = True
+        return self._follow(Schedule.for_times())
 
-    @property
-    def _held_price(self) -> float:
-        return _FIRST_PRICE if self._problem.limits_first else _HELD_PRICE
+    def _follow(self, schedule: Schedule) -> Assessment:
+        if not self._searches:
+            return self._delivered()
+        self._rounds_left = len(schedule)
+        start, attempts_at_time = self._open(schedule), 0
+        while True:
+            if self._search(schedule, start):
+                assessment = self._finish(schedule)
+                # So no plan pays for a demand and then misses it.
+                shares = self._limits.final_shares(assessment)
+                if self._cancelled():
+                    return assessment
+                if self._is_out_of_reach(shares, start, slack=0.0):
+                    self._limits.give_way(shares, start.limit_shares)
+                elif not self._time.is_missed_by(_beam_on_min(assessment.shots)):
+                    return assessment
+                elif (attempts_at_time := attempts_at_time + 1) == tuning.ATTEMPTS_AT_TIME:
+                    self._time.give_way()
+            self._rounds_left += len(schedule)
+            for search, population in zip(self._searches, start.populations, strict=True):
+                search.start_from(population)
 
-    def _adopt(self, shots: Sequence[Shot]) -> list[int]:
-        """Takes these as the present shots, and returns the targets that have unlocked ones."""
-        self._locked = [shot for shot in shots if shot.locked]
-        self._groups = list(by_target(self._problem, [shot for shot in shots if not shot.locked]))
-        return [n for n, group in enumerate(self._groups) if group]
+    def _open(self, schedule: Schedule) -> _Start:
+        self._cross_dose = CrossDose(self._engine, self._searches, self._held)
 
-    def _judge(self, n: int) -> Judge:
-        """The target's judge, told of the present dose from all other shots."""
-        if n not in self._judges:
-            self._judges[n] = Judge(self._problem, self._problem.targets[n], self._engine)
-        others = [shot for m, group in enumerate(self._groups) if m != n for shot in group]
-        self._judges[n].count_dose_from([*self._locked, *others])
-        return self._judges[n]
+        def begin(n: int) -> None:
+            search, own = self._searches[n], self._given_to(self._numbers[n])
+            self._cross_dose.inform(n, exact=False)
+            if own:
+                search.start_from([search.model.layout(own)])
+            else:
+                search.start_afresh(schedule.seeds)
 
-    def _room(self, n: int) -> int:
-        return max(1, self._problem.shot_limit - len(by_target(self._problem, self._locked)[n]))
+        for group in self._cross_dose.turns():
+            parallel_map(begin, group)
+        for round_ in schedule.opening:
+            self._run(round_, most_price=0.0)
+        populations = [search.population for search in self._searches]
+        return _Start(populations, self._step().paddick, self._limits.shares(self._figures))
 
-    def _whole_shot_search(self, n: int, max_shots: int) -> Search:
-        return Search(self._judge(n), max_shots, (self._seed, n), self._cancelled)
-
-    def _open(self, n: int) -> _Start:
-        """Packs a target and anneals it briefly, heeding no limit. That shows what the limits cost."""
-        count = self._room(n)
-        task = self._problem.packing_task(self._problem.targets[n])
-        task = replace(task, coverage_percent=_PACKED_PERCENT, avoid=(), max_spheres=count)
-        search = self._whole_shot_search(n, count)
-        search.start_from_spheres(
-            rough_packings(task, self._seed, 1 if self._cancelled() else OPENING[0].chains)
-        )
-        for draft in search.drafts(OPENING, polish=False):
-            self._show(n, draft)
+    def _search(self, schedule: Schedule, start: _Start) -> bool:
+        """False if a limit has given way, and the search must begin again."""
+        for round_ in schedule.searching:
             if self._cancelled():
                 break
-        return _Start(search, search.population, self._judges[n].figures(draft.fine_dose))
+            self._time.follow(self._estimate_min(), gain=tuning.TIME_GAIN)
+            self._run(round_, most_price=tuning.LEANING_PRICE if round_.only_leans else math.inf)
+            shares = self._limits.shares(self._figures)
+            if (
+                round_.judges_reach
+                and not self._cancelled()
+                and self._is_out_of_reach(shares, start, slack=tuning.EARLY_SLACK)
+            ):
+                self._limits.give_way(shares, start.limit_shares)
+                return False
+        return True
 
-    def _improve(self, starts: dict[int, _Start]) -> Assessment:
-        for n in starts:
-            self._judges[n].limit_prices[:] = self._held_price
-        pending = list(starts)
-        while True:
-            for n in pending:
-                self._search_within_limits(n, starts[n])
-            assessment = self._finish(may_move=True)
-            # The final dose has the last word, so no plan pays for a limit and then misses it.
-            shares = tuple(assessment.limited_gy(limit) / limit.gy for limit in self._problem.limits)
-            pending = [
-                n
-                for n, start in starts.items()
-                if self._out_of_reach(self._judges[n], assessment.indices[n].paddick, shares, start.free, 0.0)
-            ]
-            if not pending or self._cancelled():
-                return assessment
-            for n in pending:
-                self._give_way(self._judges[n], shares, starts[n].free)
-
-    def _search_within_limits(self, n: int, start: _Start) -> None:
-        judge = self._judge(n)
-        while not self._cancelled():
-            start.search.population, is_lost = start.population, False
-            for count, draft in enumerate(self._drafts(n, start.search, start.shots), 1):
-                figures = self._show(n, draft)
-                may_stop = count >= 3 and not self._problem.uses_sectors
-                is_lost = self._out_of_reach(
-                    judge, figures.paddick, figures.limit_shares, start.free, _EARLY_SLACK
-                )
-                if self._cancelled() or (is_lost and may_stop):
+    def _finish(self, schedule: Schedule) -> Assessment:
+        """Polishes on the beam-by-beam dose, and again if the final dose just misses a goal."""
+        for attempt in range(tuning.MOST_CORRECTIONS + 1):
+            if not self._cancelled():
+                self._run(schedule.polishing)
+            for extra in range(tuning.MOST_LANDINGS):
+                if self._cancelled() or self._has_landed():
                     break
-            if not is_lost:
-                return
-            self._give_way(judge, figures.limit_shares, start.free)
-
-    def _drafts(self, n: int, search: Search, sector_start: Sequence[Shot]) -> Iterator[Draft]:
-        if not self._problem.uses_sectors:
-            yield from search.drafts(self._rounds, polish=True)
-            return
-        if not sector_start:
-            # Sectors will do the shielding, so whole shots only lean away from the limits.
-            prices = self._judges[n].limit_prices
-            held, prices[:] = prices.copy(), _YIELDED_PRICE / 2
-            for draft in search.drafts(self._rounds, polish=False):
-                yield draft
-            prices[:] = held
-        sectors = SectorSearch(
-            self._judges[n], max(len(sector_start), self._room(n)), (self._seed, n), self._cancelled
-        )
-        mixed = any(shot.sectors_mm for shot in sector_start)
-        yield from sectors.drafts(sector_start or draft.shots, self._problem.effort, relax=not mixed)
-
-    def _out_of_reach(
-        self, judge: Judge, paddick: float, shares: Sequence[float], free: Figures, slack: float
-    ) -> bool:
-        held = judge.limit_prices == _HELD_PRICE
-        if not (np.array(free.limit_shares)[held] > 1).any():
-            return False
-        too_costly = paddick < free.paddick - MAX_PADDICK_COST - slack
-        return too_costly or max(np.array(shares)[held]) > 1 + slack
-
-    def _give_way(self, judge: Judge, shares: Sequence[float], free: Figures) -> None:
-        """One held limit becomes a mild preference: the worst missed, or else the one that asked most."""
-        held = judge.limit_prices == _HELD_PRICE
-        missed = np.array(shares) * held
-        asked = np.array(free.limit_shares) * held
-        judge.limit_prices[(missed if missed.max() > 1 else asked).argmax()] = _YIELDED_PRICE
-        self._steps_left = max(0, self._steps_left) + len(self._rounds)
-
-    def _show(self, n: int, draft: Draft) -> Figures:
-        figures = self._take(n, draft)
-        step = DoseStep(
-            shots=(*self._locked, *(shot for group in self._groups for shot in group)),
-            coverage=figures.coverage,
-            paddick=figures.paddick,
-            gradient_index=figures.gradient_index,
-        )
-        self._fraction += (SEARCH_SHARE - self._fraction) / max(1, self._steps_left)
-        self._steps_left -= 1
-        self._report(
-            PlanProgress(self._fraction, f"Optimising {self._problem.targets[n].structure.name}", step)
-        )
-        return figures
-
-    def _take(self, n: int, draft: Draft) -> Figures:
-        figures = self._judges[n].figures(draft.fine_dose, limits_first=self._problem.limits_first)
-        self._groups[n] = with_times(draft.shots, figures.scale * np.array([s.time_min for s in draft.shots]))
-        return figures
-
-    def _finish(self, *, may_move: bool) -> Assessment:
-        for attempt in range(_MAX_TRIMS + 1):
-            for n in self._judges:
-                if attempt and may_move and not self._problem.uses_sectors and not self._cancelled():
-                    search = self._whole_shot_search(n, len(self._groups[n]))
-                    search.start_from_shots(self._groups[n])
-                    self._take(n, next(search.drafts((), polish=True)))
-                if not self._cancelled():  # the times make up for rounding the positions
-                    self._take(
-                        n, settle_times(self._judge(n), [shot.deliverable() for shot in self._groups[n]])
-                    )
-            self._report(PlanProgress(self._fraction, "Calculating dose"))
-            assessment = deliver(self._problem, self._engine, self._groups, locked=self._locked)
-            if attempt == _MAX_TRIMS or self._cancelled() or not self._trim(assessment):
+                self._time.follow(self._estimate_min(), gain=tuning.LANDING_TIME_GAIN * (1 + extra))
+                self._run(replace(schedule.polishing, corrects=False))
+            if not self._cancelled():
+                self._run(schedule.rounding)
+            elif any(search.population[0].form is Form.BLENDED for search in self._searches):
+                self._run(schedule.after_cancelling)
+            assessment = self._delivered()
+            if attempt == tuning.MOST_CORRECTIONS or self._cancelled() or not self._correct(assessment):
                 break
         return assessment
 
-    def _trim(self, assessment: Assessment) -> bool:
+    def _has_landed(self) -> bool:
+        """Whether one more round would bring the time, a limit or the least dose no nearer to being met."""
+        shares = self._limits.shares(self._figures)[self._limits.which(Hold.HELD)]
+        excess = self._time.excess(self._estimate_min())
+        least = (self._problem.least_dose_percent or 0) / 100
+        return (
+            -tuning.TIME_TO_SPARE < excess < tuning.TIME_MARGIN / 4
+            and not ((shares > 1 - tuning.LIMIT_MARGIN / 2) & (shares < tuning.NEAR_MISS)).any()
+            and all(each.least >= least for each in self._figures)
+        )
+
+    def _correct(self, assessment: Assessment) -> bool:
         """Tightens each bound that the final dose just misses. False if there is none."""
-        shares = np.array([assessment.limited_gy(limit) / limit.gy for limit in self._problem.limits])
-        lowest, highest = self._problem.isodose_range_percent
-        trimmed = False
-        for n, judge in self._judges.items():
-            missed = (shares > 1) & (shares < _NEAR_MISS) & (judge.limit_prices >= _HELD_PRICE)
-            judge.limit_trims[missed] /= shares[missed] * 1.003
-            isodose_percent = assessment.indices[n].isodose_percent
-            too_even, too_hot = isodose_percent / highest, lowest / isodose_percent
-            if 1 < too_even < _NEAR_MISS**2:
-                judge.range_trims[0] *= too_even * 1.005
-            if 1 < too_hot < _NEAR_MISS**2:
-                judge.range_trims[1] /= too_hot * 1.005
-            trimmed |= bool(missed.any()) or 1 < max(too_even, too_hot) < _NEAR_MISS**2
-        return trimmed
+        shares = self._limits.final_shares(assessment)
+        was_in_reach = self._limits.shares(self._figures) < tuning.NEAR_MISS
+        misses_limit = bool(((shares > 1) & was_in_reach & self._limits.which(Hold.HELD)).any())
+        final_min = _beam_on_min(assessment.shots)
+        misses_time = self._time.is_missed_by(final_min) and not self._time.is_missed_by(
+            final_min / tuning.NEAR_MISS
+        )
+        self._limits.correct(self._figures, assessment)
+        self._time.correct(self._estimate_min(), final_min)
+        tightened = [
+            search.terms.correct(search.figures, assessment.lesion_indices[number])
+            for search, number in zip(self._searches, self._numbers, strict=True)
+        ]
+        return misses_limit or misses_time or any(tightened)
+
+    def _is_out_of_reach(self, shares: Floats, start: _Start, *, slack: float) -> bool:
+        held = self._limits.which(Hold.HELD)
+        if (shares[held] > 1 + slack).any():
+            return True
+        is_costly = self._step().paddick < start.paddick - tuning.MOST_PADDICK_COST - slack
+        is_free_in_time = self._problem.max_time_min is None
+        return (
+            self._for_conformity
+            and is_free_in_time
+            and is_costly
+            and bool((start.limit_shares[held] > 1).any())
+        )
+
+    def _run(self, round_: Round, *, most_price: float = math.inf) -> None:
+        exact = round_.is_final
+        self._cross_dose.exchange(exact=exact)
+        demands = self._limits.demands(self._figures, self._time.weight, most_price=most_price)
+
+        def run(n: int) -> None:
+            self._cross_dose.inform(n, exact=exact)
+            self._searches[n].run(round_, demands)
+
+        for group in self._cross_dose.turns():
+            parallel_map(run, group)
+        self._fraction += (SEARCH_SHARE - self._fraction) / max(2, self._rounds_left + 1)
+        self._rounds_left -= 1
+        count = len(self._searches)
+        what = self._searches[0].lesion.target if count == 1 else f"{count} lesions"
+        self._report(PlanProgress(self._fraction, f"Optimising {what}", self._step()))
+
+    @property
+    def _figures(self) -> list[Figures]:
+        return [search.figures for search in self._searches]
+
+    def _estimate_min(self) -> float:
+        return _beam_on_min(self._held) + sum(float(s.model.times_min(s.best).sum()) for s in self._searches)
+
+    def _step(self) -> DoseStep:
+        volumes_cc = np.array([search.measures.volume_cc for search in self._searches])
+        covered_cc = float(volumes_cc @ [each.coverage for each in self._figures])
+        treated_cc = sum(each.treated_cc for each in self._figures) or math.nan
+        return DoseStep(
+            shots=tuple(shot for shot, _ in self._shots()),
+            coverage=min(each.coverage for each in self._figures),
+            paddick=covered_cc**2 / (float(volumes_cc.sum()) * treated_cc),
+            gradient_index=sum(each.half_treated_cc for each in self._figures) / treated_cc,
+            v12_cc=sum(each.v12_cc for each in self._figures),
+        )
+
+    def _given_to(self, lesion_number: int) -> list[Shot]:
+        return [shot for shot, owner in zip(self._given, self._owners, strict=True) if owner == lesion_number]
+
+    def _shots(self) -> list[tuple[Shot, int | None]]:
+        """Each with its lesion, or None if it is held. They take the given shots' places first."""
+        found: Mapping[int, list[Shot]] = {
+            n: list(s.shots()) for n, s in zip(self._numbers, self._searches, strict=True)
+        }
+        placed: list[tuple[Shot, int | None]] = []
+        for shot, owner in zip(self._given, self._owners, strict=True):
+            if owner is None:
+                placed.append((shot, None))
+            elif found[owner]:
+                new = found[owner].pop(0)
+                placed.append((replace(shot, time_min=new.time_min) if self._keeps_positions else new, owner))
+        return placed + [(shot, number) for number, rest in found.items() for shot in rest]
+
+    def _delivered(self) -> Assessment:
+        self._report(PlanProgress(self._fraction, "Calculating dose"))
+        shots, numbers = zip(*self._shots(), strict=True)
+        return deliver_shots(self._problem, self._engine, shots, numbers)
+
+
+def _beam_on_min(shots: Sequence[Shot]) -> float:
+    return round(sum(shot.time_min for shot in shots), 2)

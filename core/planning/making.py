@@ -4,46 +4,74 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from core.dose.shot import Shot
 from core.errors import InputError
-from core.evaluation.goals import Goal
+from core.model.lesions import is_one_tumour
 from core.model.options import Effort, Method
-from core.model.plan import SEARCH_SHARE, DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord, Step
+from core.model.plan import DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord, Step
 from core.model.problem import Problem
-from core.packing.anneal import anneal
-from core.packing.heuristic import heuristic
-from core.packing.spheres import PackingStep, Sphere, intrusion_mm3, measure_packing
-from core.planning.assessment import Assessment, assess, assess_dose, engine_for
-from core.planning.delivery import deliver
+from core.packing.spheres import PackingStep, Sphere
+from core.planning.assessment import Assessment, engine_for
 from core.planning.dose_method import DosePlanner
+from core.planning.finishing import evaluate, finished_plan
+from core.planning.shot_limits import require_plannable
+from core.planning.sphere_methods import pack
 from core.support.work import CancelCheck, ignore_progress, never, stop_if
 
-_PACKERS = {Method.HEURISTIC: heuristic, Method.ANNEAL: anneal}
-_ALTERNATIVE_WEIGHTS = (30.0, 10.0, 4.0, 1.5, 0.0)  # of beam-on time
+# The weights of beam-on time in a set of alternatives, for one tumour and for several lesions.
+_CONFORMITY_WEIGHTS = (30.0, 10.0, 4.0, 1.5, 0.0)
+_VOLUME_WEIGHTS = (10.0, 3.0, 1.0, 0.35, 0.1)
 
 
 def make_plan(
     problem: Problem,
     *,
     seed: int = 0,
+    keep: Sequence[Shot] = (),
     progress: PlanProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> Plan:
     """The same problem and seed give the same plan, on any number of cores.
 
+    The shots in `keep` stay exactly as they are, and their targets get no others.
     Cancelling ends the search and finishes the best plan so far; before it has begun, it raises `Cancelled`.
     """
-    engine, _ = engine_for(problem)
+    kept = problem.with_owners(keep)
+    for shot in kept:
+        shot.check(problem.machine)
+    numbers = [
+        n for n, each in enumerate(problem.lesions) if each.target not in {shot.target for shot in kept}
+    ]
+    if not numbers:
+        raise InputError("Every target is locked. Unlock one to plan it again.")
+    return _planned(PlanRecord(problem=problem, shots=(), seed=seed), kept, numbers, progress, cancelled)
 
-    def search(report: PlanProgressCallback) -> Assessment:
-        if problem.method is Method.DOSE:
-            return DosePlanner(problem, engine, seed, report, cancelled).plan()
-        groups = _pack(problem, seed, report, cancelled)
-        report(PlanProgress(SEARCH_SHARE, "Calculating dose"))
-        shots = [[Shot(sphere.center_mm, sphere.diameter_mm, 1.0) for sphere in group] for group in groups]
-        return deliver(problem, engine, shots, even=True)
 
-    return _watched(search, PlanRecord(problem=problem, shots=(), seed=seed), progress, cancelled)
+def replan_target(
+    plan: PlanRecord,
+    name: str,
+    *,
+    seed: int | None = None,
+    progress: PlanProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> Plan:
+    """Plans one target afresh, around its locked shots. All other targets keep theirs exactly."""
+    problem, wanted = plan.problem, name.strip().casefold()
+    numbers = [n for n, lesion in enumerate(problem.lesions) if lesion.target.casefold() == wanted]
+    if not numbers:
+        names = ", ".join(target.structure.name for target in problem.targets)
+        raise InputError(f'The plan has no target named "{name}". Its targets are: {names}.')
+    if plan.imported_dose:
+        raise InputError("An imported dose has no shots to change.")
+    shots = problem.with_owners(plan.shots)
+    kept = [shot for shot in shots if shot.locked or shot.target.casefold() != wanted]
+    if len(kept) == len(shots) and any(shot.target.casefold() == wanted for shot in shots):
+        raise InputError(f'"{name}" is locked. Unlock it to plan it again.')
+    return _planned(
+        replace(plan, seed=plan.seed if seed is None else seed), kept, numbers, progress, cancelled
+    )
 
 
 def refine_plan(
@@ -53,15 +81,29 @@ def refine_plan(
     progress: PlanProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> Plan:
-    """Optimises on dose from the present shots, leaving the locked ones alone."""
-    if all(shot.locked for shot in plan.shots):
-        raise InputError("The plan has no unlocked shot to optimise.")
+    """Optimises on dose from the present shots, leaving the locked ones alone.
+
+    With `keep_positions`, only times change. Otherwise a lesion that has no shot yet gets some.
+    """
     old = plan.problem
     problem = old if keep_positions else replace(old, method=Method.DOSE, fixed_spheres_mm=())
+    shots = problem.with_owners(plan.shots)
+    numbers = {problem.lesion_number(shot) for shot in shots if not shot.locked}
+    if not keep_positions and not plan.imported_dose:
+        numbers |= set(range(len(problem.lesions))) - set(map(problem.lesion_number, shots))
+    if not numbers:
+        raise InputError("The plan has no unlocked shot to optimise.")
+    for shot in shots:
+        shot.check(problem.machine)
 
     def search(report: PlanProgressCallback) -> Assessment:
-        planner = DosePlanner(problem, engine_for(problem)[0], plan.seed, report, cancelled)
-        return planner.weigh(plan.shots) if keep_positions else planner.refine(plan.shots)
+        # Shots that stay where they are keep their sizes too, allowed or not.
+        searched = replace(problem, collimators_mm=()) if keep_positions else problem
+        engine = engine_for(problem)[0]
+        planner = DosePlanner(
+            searched, engine, shots, sorted(numbers), seed=plan.seed, report=report, cancelled=cancelled
+        )
+        return planner.weigh() if keep_positions else planner.plan()
 
     return _watched(search, replace(plan, problem=problem), progress, cancelled)
 
@@ -73,37 +115,50 @@ def make_alternatives(
     progress: PlanProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> list[Plan]:
-    """Dose plans from the shortest beam-on time to the best conformity; if cancelled, those that are done."""
+    """Dose plans from the shortest beam-on time to the best dose; if cancelled, those that are done.
+
+    A most beam-on time does not steer them, but each says whether it is within that time.
+    """
     plans: list[Plan] = []
-    count = len(_ALTERNATIVE_WEIGHTS)
+    weights = _CONFORMITY_WEIGHTS if is_one_tumour(problem.lesions) else _VOLUME_WEIGHTS
 
     def report(update: PlanProgress) -> None:
-        progress(
-            PlanProgress(
-                (len(plans) + update.fraction) / count,
-                f"Alternative {len(plans) + 1} of {count}",
-                update.step,
-            )
-        )
+        fraction = (len(plans) + update.fraction) / len(weights)
+        progress(PlanProgress(fraction, f"Alternative {len(plans) + 1} of {len(weights)}", update.step))
 
     effort = Effort.QUICK if problem.effort is Effort.STANDARD else problem.effort
-    for weight in _ALTERNATIVE_WEIGHTS:
+    for weight in weights:
         varied = replace(
             problem, method=Method.DOSE, fixed_spheres_mm=(), beam_on_weight=weight, effort=effort
         )
-        plans.append(make_plan(varied, seed=seed, progress=report, cancelled=cancelled))
+        plan = make_plan(replace(varied, max_time_min=None), seed=seed, progress=report, cancelled=cancelled)
+        plans.append(plan if problem.max_time_min is None else evaluate(replace(plan.record, problem=varied)))
         if cancelled():
             break
     return sorted(plans, key=lambda plan: plan.beam_on_min)
 
 
-def evaluate(record: PlanRecord) -> Plan:
-    """The dose and figures of shots exactly as they are."""
-    if record.imported_dose:
-        return _plan(record, assess_dose(record.problem, record.imported_dose))
-    for shot in record.shots:
-        shot.check(record.problem.machine)
-    return _plan(record, assess(record.problem, engine_for(record.problem)[0], record.shots))
+def _planned(
+    record: PlanRecord,
+    kept: Sequence[Shot],
+    lesion_numbers: Sequence[int],
+    progress: PlanProgressCallback,
+    cancelled: CancelCheck,
+) -> Plan:
+    """The kept shots, and then new ones for these lesions."""
+    problem, held = record.problem, [replace(shot, locked=True) for shot in kept]
+
+    def search(report: PlanProgressCallback) -> Assessment:
+        engine, seed = engine_for(problem)[0], record.seed
+        if problem.method is Method.DOSE:
+            found = DosePlanner(
+                problem, engine, held, lesion_numbers, seed=seed, report=report, cancelled=cancelled
+            ).plan()
+        else:
+            found = pack(problem, engine, held, lesion_numbers, seed=seed, report=report, cancelled=cancelled)
+        return replace(found, shots=(*kept, *found.shots[len(kept) :]))
+
+    return _watched(search, record, progress, cancelled)
 
 
 def _watched(
@@ -115,6 +170,7 @@ def _watched(
     """Runs a search, and keeps its steps and its time."""
     if record.seed < 0:
         raise InputError(f"The seed is {record.seed}; it must not be negative.")
+    require_plannable(record.problem)
     stop_if(cancelled)
     started = time.perf_counter()
     history: list[Step] = []
@@ -130,74 +186,30 @@ def _watched(
         progress(update)
 
     assessment = search(report)
-    plan = _plan(replace(record, shots=assessment.shots, edited=False), assessment)
-    first = plan.indices[0]
-    last: Step = DoseStep(
-        shots=plan.shots, coverage=first.coverage, paddick=first.paddick, gradient_index=first.gradient_index
-    )
-    if plan.packing and isinstance(history[-1], PackingStep):
-        last = PackingStep(_spheres(plan.shots), plan.packing)
+    plan = finished_plan(replace(record, edited=False), assessment)
+    last = _final_step(plan, packed=any(isinstance(step, PackingStep) for step in history))
     progress(PlanProgress(1.0, "Done", last))
     return replace(plan, history=(*history, last))
 
 
-def _plan(record: PlanRecord, assessment: Assessment) -> Plan:
-    problem, spheres = record.problem, _spheres(record.shots)
-    packed = bool(spheres) and problem.method is not Method.DOSE
-    regions = [target.structure.region for target in problem.targets]
-    return Plan(
-        **record.record_values(),
-        dose=assessment.dose,
-        dvhs=assessment.dvhs,
-        indices=assessment.indices,
-        packing=measure_packing(spheres, regions) if packed else None,
-        goals=(*(_sphere_goals(problem, spheres) if packed else ()), *assessment.goals),
-        warnings=_imported_warnings(record, assessment) if record.imported_dose else engine_for(problem)[1],
+def _final_step(plan: Plan, *, packed: bool) -> Step:
+    """Over several targets, the indices are means by volume of those that are not blank."""
+    if packed and plan.packing:
+        return PackingStep(
+            tuple(Sphere(shot.center_mm, shot.collimator_mm) for shot in plan.shots), plan.packing
+        )
+    volumes_cc = np.array([target.structure.volume_cc for target in plan.problem.targets])
+
+    def mean(values: list[float]) -> float:
+        known = np.isfinite(values)
+        return (
+            float(np.average(np.array(values)[known], weights=volumes_cc[known])) if known.any() else np.nan
+        )
+
+    return DoseStep(
+        shots=plan.shots,
+        coverage=min(each.coverage for each in plan.lesion_indices),
+        paddick=mean([each.paddick for each in plan.indices]),
+        gradient_index=mean([each.gradient_index for each in plan.indices]),
+        v12_cc=plan.whole_head.v12_cc,
     )
-
-
-def _imported_warnings(record: PlanRecord, assessment: Assessment) -> tuple[str, ...]:
-    dose = assessment.dose
-    warnings = [
-        f'"{structure.name}" reaches outside the imported dose, which counts as 0 Gy there.'
-        for structure in record.problem.structures
-        if not dose.grid.holds(structure.region.surface_points_mm(1.0)).all()
-    ]
-    edge_gy = max(float(dose.gy.take([0, -1], axis).max()) for axis in range(3))
-    if edge_gy >= min(target.prescription_gy for target in record.problem.targets) / 2:
-        warnings.append("The imported dose cuts the half-prescription isodose, so its indices are too good.")
-    return tuple(warnings)
-
-
-def _spheres(shots: Sequence[Shot]) -> tuple[Sphere, ...]:
-    return tuple(Sphere(shot.center_mm, shot.collimator_mm) for shot in shots)
-
-
-def _pack(
-    problem: Problem, seed: int, report: PlanProgressCallback, cancelled: CancelCheck
-) -> list[tuple[Sphere, ...]]:
-    """Each target in turn, around the spheres of those before it."""
-    groups: list[tuple[Sphere, ...]] = []
-    placed: list[Sphere] = []
-
-    def on_step(fraction: float, step: PackingStep) -> None:
-        done = SEARCH_SHARE * (len(groups) + fraction) / len(problem.targets)
-        stage = f"Packing {problem.targets[len(groups)].structure.name}"
-        report(PlanProgress(done, stage, replace(step, spheres=(*placed, *step.spheres))))
-
-    for target in problem.targets:
-        task = problem.packing_task(target, placed)
-        groups.append(_PACKERS[problem.method](task, seed=seed, on_step=on_step, cancelled=cancelled))
-        placed += groups[-1]
-    return groups
-
-
-def _sphere_goals(problem: Problem, spheres: Sequence[Sphere]) -> list[Goal]:
-    goals, wanted = [], problem.required_coverage_percent
-    for target in problem.targets:
-        covered = problem.packing_task(target).covered_percent(spheres)
-        goals.append(Goal(target.structure.name, "covered by spheres", True, wanted, covered, "%"))
-    for avoid in problem.avoid:
-        intrusion = intrusion_mm3(spheres, avoid.structure.region)
-        goals.append(Goal(avoid.structure.name, "inside spheres", False, 0, intrusion, "mm³"))
-    return goals

@@ -1,0 +1,297 @@
+"""Descent on shots whose sectors differ.
+
+Looking such a shot up costs ten times as much as a round one, so its dose is taken as linear in its centre
+around an anchor, and the anchor follows the centre every few steps:
+
+    dose = exposure · (Σ share · column + (centre − anchor) · derivative)
+
+A column is the dose of one size in one sector. In a deliverable shot each share is 0 or 1. While a shot is
+*blended*, each sector's shares of the sizes and of being blocked are variables too, as squares over
+their sum. Two terms join F:
+
+    drift_cost · exposure · |centre − anchor|²            keeps a step where the linear model holds
+    blend_cost · exposure · Σ_sectors (1 − Σ share²)      is 0 only for a deliverable shot
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from core.dose.beams import Singles
+from core.geometry import Floats, Ints
+from core.optimise.objective import DoseState, Objective, Points, add_scaled, dose_cost
+from core.optimise.quasi_newton import Descent, absorb, dot, is_hopeless, propose
+from core.optimise.tables import AZIMUTH_CELLS, COLUMNS, ROWS, SECTORS, node_of
+from core.support.kernels import kernel
+
+_LEAST_SHARE = 1e-4  # a smaller one adds no dose worth the time
+_SAME_ANCHOR_MM = 0.01
+
+
+class SectorUnit(NamedTuple):
+    """The unit as one lesion sees it. Columns run through the sectors of each size in turn."""
+
+    table: Singles
+    transmission: Floats  # of each column to the lesion's centre, over the mean
+    transmission_per_mm: Floats  # the derivative of its logarithm by a shot's centre
+
+
+class SectorState(NamedTuple):
+    anchors_mm: Floats
+    shares: Floats  # by shot and column
+    rate: Singles  # by shot and point, at the anchor, for an exposure of 1
+    derivatives: Singles  # of that by the centre: by shot, axis and point
+    columns: Singles  # by shot, column and point; no points unless the shots are blended
+    transmissions: Floats  # by shot and column
+    # Working space for one shot.
+    turned_shares: Singles
+    nodes: Singles
+    values: Singles
+    column_slopes: Floats
+
+    @classmethod
+    def for_points(cls, points: int, shots: int, columns: int, *, blended: bool) -> "SectorState":
+        return cls(
+            anchors_mm=np.empty((shots, 3)),
+            shares=np.empty((shots, columns)),
+            rate=np.empty((shots, points), np.float32),
+            derivatives=np.empty((shots, 3, points), np.float32),
+            columns=np.empty((shots, columns, points if blended else 0), np.float32),
+            transmissions=np.empty((shots, columns)),
+            turned_shares=np.empty((SECTORS, columns), np.float32),
+            nodes=np.empty((3, points), np.float32),
+            values=np.empty(columns, np.float32),
+            column_slopes=np.empty(columns),
+        )
+
+
+@kernel(inline=True)
+def _turns(left: np.float32, forward: np.float32) -> np.float32:
+    """The azimuth as a share of a whole turn, within 0.01 degrees, in a form that vectorises."""
+    f = np.float32
+    ratio = min(abs(left), abs(forward)) / (max(abs(left), abs(forward)) + f(1e-9))
+    squared = ratio * ratio
+    turns = ratio * (
+        f(0.1590298) + squared * (f(-0.0511160) + squared * (f(0.0232787) - squared * f(0.0062049)))
+    )
+    turns = f(0.25) - turns if abs(left) > abs(forward) else turns
+    turns = f(0.5) - turns if forward < 0 else turns
+    return f(1) - turns if left < 0 else turns
+
+
+@kernel
+def _find_nodes(points: Points, center_mm: Floats, nodes: Singles) -> None:
+    """Each point's place in the table: outward, upward and around."""
+    f = np.float32
+    x, y, z = points
+    shot_x, shot_y, shot_z = f(center_mm[0]), f(center_mm[1]), f(center_mm[2])
+    outward, upward, around = nodes[0], nodes[1], nodes[2]
+    for n in range(len(x)):
+        dx, dy = x[n] - shot_x, y[n] - shot_y
+        outward[n] = min(node_of(np.sqrt(dx * dx + dy * dy))[0], f(COLUMNS - 0.001))
+        upward[n] = min(max(node_of(z[n] - shot_z)[0] + f(ROWS / 2), f(0)), f(ROWS - 0.001))
+        around[n] = _turns(dx, -dy) * f(SECTORS * AZIMUTH_CELLS - 0.001)
+
+
+@kernel
+def _to_patient_axes(points: Points, center_mm: Floats, derivatives: Singles) -> None:
+    """From derivatives by a point's nodes to those by the shot's centre."""
+    f = np.float32
+    x, y, z = points
+    shot_x, shot_y, shot_z = f(center_mm[0]), f(center_mm[1]), f(center_mm[2])
+    first, second, third = derivatives[0], derivatives[1], derivatives[2]
+    for n in range(len(x)):
+        dx, dy = x[n] - shot_x, y[n] - shot_y
+        radius = np.sqrt(dx * dx + dy * dy + f(1e-6))
+        radial = first[n] * node_of(radius)[1] / radius
+        angular = second[n] * f(SECTORS * AZIMUTH_CELLS / (2 * math.pi)) / (radius * radius)
+        first[n], second[n] = angular * dy - radial * dx, -angular * dx - radial * dy
+        third[n] *= -node_of(z[n] - shot_z)[1]
+
+
+@kernel
+def anchor(unit: SectorUnit, points: Points, center_mm: Floats, state: SectorState, row: int) -> None:
+    """Looks up the shot that has this centre and `state.shares[row]`, and fills its rows of the state."""
+    f, index = np.float32, np.uint64
+    table, values, count = unit.table, state.values, len(state.values)
+    for axis in range(3):
+        state.anchors_mm[row, axis] = center_mm[axis]
+    for column in range(count):
+        by = unit.transmission_per_mm[column]
+        gain = math.exp(by[0] * center_mm[0] + by[1] * center_mm[1] + by[2] * center_mm[2])
+        state.transmissions[row, column] = unit.transmission[column] * gain
+        for by_sectors in range(SECTORS):
+            turned = column - column % SECTORS + (column + SECTORS - by_sectors) % SECTORS
+            state.turned_shares[by_sectors, turned] = (
+                state.shares[row, column] * state.transmissions[row, column]
+            )
+    _find_nodes(points, center_mm, state.nodes)
+    next_around, next_out = index(count), index(count * (AZIMUTH_CELLS + 1))
+    next_up = next_out * index(COLUMNS + 1)
+    rate, derivatives, columns = state.rate[row], state.derivatives[row], state.columns[row]
+    for n in range(len(rate)):
+        out, up, around = (
+            np.uint32(state.nodes[0, n]),
+            np.uint32(state.nodes[1, n]),
+            np.uint32(state.nodes[2, n]),
+        )
+        u, v, w = state.nodes[0, n] - f(out), state.nodes[1, n] - f(up), state.nodes[2, n] - f(around)
+        turn = index(around) // index(AZIMUTH_CELLS)
+        corner = up * next_up + out * next_out + (index(around) - turn * index(AZIMUTH_CELLS)) * next_around
+        shares = state.turned_shares[turn]
+        total = by_u = by_v = by_w = f(0)
+        for m in range(count):  # trilinear, for all columns at once
+            at = corner + index(m)
+            a, b, c, d = table[at], table[at + next_out], table[at + next_up], table[at + next_up + next_out]
+            at += next_around
+            da, db = table[at] - a, table[at + next_out] - b
+            dc, dd = table[at + next_up] - c, table[at + next_up + next_out] - d
+            a, b, c, d = a + w * da, b + w * db, c + w * dc, d + w * dd
+            low, high = a + u * (b - a), c + u * (d - c)
+            low_turn, high_turn = da + u * (db - da), dc + u * (dd - dc)
+            value = low + v * (high - low)
+            values[m] = value
+            total += shares[m] * value
+            by_u += shares[m] * (b - a + v * (d - c - b + a))
+            by_v += shares[m] * (high - low)
+            by_w += shares[m] * (low_turn + v * (high_turn - low_turn))
+        rate[n], derivatives[0, n], derivatives[1, n], derivatives[2, n] = total, by_u, by_w, by_v
+        if columns.shape[1]:
+            for first in range(0, count, SECTORS):
+                for sector in range(SECTORS):
+                    unturned = index(first) + (index(sector) + turn) % index(SECTORS)
+                    columns[unturned, n] = values[index(first + sector)]
+    _to_patient_axes(points, center_mm, derivatives)
+
+
+@kernel
+def set_shares(shares: Floats, choices: Ints, roots: Floats) -> float:
+    """From a blended shot's roots, or else from its choices. Returns Σ_sectors (1 − Σ share²)."""
+    sizes, impurity = len(shares) // SECTORS, 0.0
+    for sector in range(SECTORS):
+        own = roots[sector * (sizes + 1) : (sector + 1) * (sizes + 1)]
+        squares = fourths = 0.0
+        for root in own:
+            squares, fourths = squares + root**2, fourths + root**4
+        for size in range(sizes):
+            shares[size * SECTORS + sector] = (
+                own[size] ** 2 / squares if len(own) else choices[sector] == size
+            )
+        impurity += 1 - fourths / squares**2 if len(own) else 0.0
+    return impurity
+
+
+@kernel
+def _blend_gradient(
+    roots: Floats, column_slopes: Floats, blend_cost: float, exposure: float, found: Floats
+) -> None:
+    """The derivative of F by one shot's roots, from that by each column's share for an exposure of 1."""
+    states = len(roots) // SECTORS
+    for sector in range(SECTORS):
+        own, own_found = roots[sector * states : (sector + 1) * states], found[sector * states :]
+        squares = mean = 0.0
+        for root in own:
+            squares += root**2
+        for state in range(states):
+            share = own[state] ** 2 / squares
+            by_dose = column_slopes[state * SECTORS + sector] if state < states - 1 else 0.0
+            own_found[state] = by_dose - 2 * blend_cost * share
+            mean += share * own_found[state]
+        for state in range(states):
+            own_found[state] = exposure * (own_found[state] - mean) * 2 * own[state] / squares
+
+
+@kernel
+def evaluate_sectors(
+    objective: Objective,
+    choices: Ints,
+    variables: Floats,
+    gradient: Floats,
+    dose: DoseState,
+    state: SectorState,
+    drift_cost: float,
+    blend_cost: float,
+) -> float:
+    """F by the linear model. Each shot's variables are x, y, z, the root of its exposure, and any blend."""
+    width = len(variables) // len(choices)
+    for n in range(len(dose.dose)):
+        dose.dose[n] = objective.background[n]
+    value = objective.shot_cost * len(choices)
+    for row in range(len(choices)):
+        own, found = variables[width * row : width * (row + 1)], gradient[width * row : width * (row + 1)]
+        exposure, cost = objective.least_exposure + own[3] ** 2, objective.exposure_cost
+        if width > 4:
+            cost += blend_cost * set_shares(state.shares[row], choices[row], own[4:])
+            for column, share in enumerate(state.shares[row]):
+                if share > _LEAST_SHARE:
+                    amount = exposure * share * state.transmissions[row, column]
+                    add_scaled(dose.dose, state.columns[row, column], amount)
+        else:
+            add_scaled(dose.dose, state.rate[row], exposure)
+        for axis in range(3):
+            drift_mm = own[axis] - state.anchors_mm[row, axis]
+            add_scaled(dose.dose, state.derivatives[row, axis], exposure * drift_mm)
+            cost += drift_cost * drift_mm**2
+        value += exposure * cost
+        found[3] = cost
+    value += dose_cost(objective, dose)
+    for row in range(len(choices)):
+        own, found = variables[width * row : width * (row + 1)], gradient[width * row : width * (row + 1)]
+        exposure, by_exposure = objective.least_exposure + own[3] ** 2, found[3]
+        if width > 4:
+            for column, share in enumerate(state.shares[row]):
+                slope = state.transmissions[row, column] * dot(dose.slope, state.columns[row, column])
+                state.column_slopes[column] = slope
+                by_exposure += share * slope
+            _blend_gradient(own[4:], state.column_slopes, blend_cost, exposure, found[4:])
+        else:
+            by_exposure += dot(dose.slope, state.rate[row])
+        for axis in range(3):
+            drift_mm, slope = (
+                own[axis] - state.anchors_mm[row, axis],
+                dot(dose.slope, state.derivatives[row, axis]),
+            )
+            found[axis] = exposure * (slope + 2 * drift_cost * drift_mm)
+            by_exposure += drift_mm * slope
+        found[3] = 2 * own[3] * by_exposure
+    return value
+
+
+@kernel
+def descend_sectors(
+    objective: Objective,
+    unit: SectorUnit,
+    choices: Ints,
+    descent: Descent,
+    dose: DoseState,
+    state: SectorState,
+    stretches: int,
+    stretch: int,
+    to_beat: float,
+    drift_cost: float,
+    blend_cost: float,
+) -> float:
+    """Takes so many stretches of so many steps, with new anchors between. Returns F at the last anchors."""
+    variables, width = descent.variables, len(descent.variables) // len(choices)
+    value = earlier = math.inf
+    for done in range(stretches + 1):
+        for row in range(len(choices)):
+            own, old = variables[width * row : width * (row + 1)], state.anchors_mm[row]
+            drift_mm = max(abs(own[0] - old[0]), abs(own[1] - old[1]), abs(own[2] - old[2]))
+            if done == 0 or drift_mm > _SAME_ANCHOR_MM:
+                set_shares(state.shares[row], choices[row], own[4:])
+                anchor(unit, objective.points, own, state, row)
+        value = evaluate_sectors(
+            objective, choices, variables, descent.gradient, dose, state, drift_cost, blend_cost
+        )
+        if done == stretches or (done > 1 and is_hopeless(value, earlier, to_beat)):
+            break
+        earlier, trust = value, 1.0
+        for _ in range(stretch):
+            trust = propose(descent, trust)
+            tried = evaluate_sectors(
+                objective, choices, descent.trial, descent.trial_gradient, dose, state, drift_cost, blend_cost
+            )
+            value, trust = absorb(descent, value, tried, trust)
+    return value

@@ -1,0 +1,277 @@
+"""Setting up the objective for one round: its points, its weights, and constraints that are true to the
+plain figures.
+
+Blurring and sparse points bias every measure. So each bound is moved by the difference between the blurred
+measure and the plain figure, both taken at the best dose so far.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from core.dose.beams import Singles
+from core.evaluation.indices import NECROSIS_LEVEL_GY, Indices
+from core.evaluation.sampling import COVERAGE_MARGIN_PERCENT
+from core.geometry import Floats, Ints
+from core.model.problem import LimitKind, Problem
+from core.optimise import tuning
+from core.optimise.measures import Figures, Measures
+from core.optimise.objective import CONSTRAINT, DoseState, Measure, Objective, Points, dose_cost
+from core.optimise.shot_model import ShotModel
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Demands:
+    """What the plan as a whole asks of every lesion at present. The arrays have a value for each limit."""
+
+    time_weight: float
+    limit_prices: Floats  # the steepest that each excess is penalised; 0 to ignore the limit
+    limit_bounds: Floats  # in Gy, or in cc for a volume
+    limited_cc: Floats  # over all lesions, for a volume
+    largest_shares: Floats  # of the limited figure that any one lesion causes
+
+
+class _Bound(NamedTuple):
+    """A constraint before its bias is known. It holds `plain` at `allowed`."""
+
+    name: str
+    measure: Measure
+    span: slice
+    weights: Floats | float
+    plain: float
+    allowed: float
+    unit: float  # of `plain`; negative for a least value
+    price: float
+    stiffness: float
+    level: float = 1.0
+    gain: float = 1.0  # how much the blurred measure must move for `plain` to move by 1
+
+
+class Terms:
+    """Keeps what is learnt from round to round: multipliers, margins and the cold weight."""
+
+    def __init__(
+        self, problem: Problem, model: ShotModel, measures: Measures, *, for_conformity: bool
+    ) -> None:
+        self._problem, self._model, self._measures = problem, model, measures
+        self._for_conformity = for_conformity
+        self.coverage = min(1.0, (problem.required_coverage_percent + COVERAGE_MARGIN_PERCENT) / 100)
+        lowest, highest = problem.isodose_range_percent
+        self.peak_range = np.array(
+            [100 / highest * (1 + tuning.PEAK_MARGIN / 3), 100 / lowest * (1 - tuning.PEAK_MARGIN)]
+        )
+        self.least_dose = max(
+            tuning.USUAL_LEAST_DOSE, (problem.least_dose_percent or 0) / 100 + tuning.LEAST_DOSE_MARGIN
+        )
+        self.forget()
+
+    def forget(self) -> None:
+        self._multipliers = {"coverage": tuning.FIRST_COVERAGE_MULTIPLIER}
+        self._names: list[str] = []
+        self._cold_weight = tuning.COLD_WEIGHT
+
+    def objective(
+        self,
+        own: Singles,
+        correction: Singles,
+        figures: Figures,
+        demands: Demands,
+        *,
+        sharpness: int,
+        points: int,
+        start: float,
+    ) -> Objective:
+        """`own` is the best layout's dose at the fine points, of which `correction` is what the tables miss.
+
+        The tissue points are those whose rank follows `start`.
+        """
+        measures, tissue = self._measures, self._measures.tissue
+        dose = measures.background + np.float32(figures.scale) * own
+        share = min(1.0, points / len(tissue.cc))
+        even = np.flatnonzero((tissue.rank - start * (1 - share)) % 1 < share)
+        # The extremes stand for no volume. Without them a sparse sample would miss a small hole or peak.
+        extremes = measures.extremes(
+            dose, coldest=points // tuning.POINTS_PER_COLDEST, hottest=tuning.HOTTEST_POINTS
+        )
+        extremes = extremes[: len(extremes) * (share < 1)]
+        chosen = np.r_[extremes, even]
+        weights = np.r_[np.zeros(len(extremes)), tissue.cc[even]]
+        inside = weights * tissue.inside_share[chosen]
+        weights, inside = weights / inside.sum(), inside / inside.sum()
+        cold_weights = weights * tissue.is_inside[chosen] * ~np.isin(chosen, extremes)
+        cold_weights[: len(extremes)] = tissue.cc[extremes] / measures.volume_cc
+
+        bounds = self._lesion_bounds(inside, figures, demands)
+        for number in self._limits_in_play(figures, demands):
+            chosen, bound = self._limit_bound(number, chosen, weights, dose, figures, demands)
+            bounds.append(bound)
+        self._weigh_cold_spots(figures, demands)
+        objective = Objective(
+            points=Points.from_offsets(measures.points_mm[chosen] - self._model.origin_mm),
+            background=(measures.background + correction)[chosen],
+            weights=weights.astype(np.float32),
+            cold_weights=cold_weights.astype(np.float32),
+            sharpness=sharpness,
+            cold_level=max(tuning.COLD_LEVEL, self.least_dose + tuning.COLD_LEVEL_ABOVE_LEAST),
+            cold_weight=self._cold_weight,
+            least_exposure=self._model.least_exposure,
+            constraints=np.zeros(len(bounds), CONSTRAINT),
+            constraint_weights=np.zeros((len(bounds), len(chosen)), np.float32),
+            **self._costs(demands.time_weight)._asdict(),
+        )
+        covering = (
+            measures.background + np.float32(measures.scale_for(own, self.coverage)) * own
+            if self._problem.limits_first
+            else dose
+        )
+        self._calibrate(objective, bounds, dose[chosen], covering[chosen])
+        return objective
+
+    def learn(self, at_rest: DoseState) -> None:
+        """The slope of each penalty where a descent came to rest is the force that its constraint needs."""
+        self._multipliers = dict(zip(self._names, at_rest.penalty_slopes.tolist(), strict=True))
+
+    def correct(self, estimate: Figures, final: Indices) -> bool:
+        """Tightens the isodose range or the least dose if the final dose just misses it, and says so."""
+        lowest, highest = self._problem.isodose_range_percent
+        too_even, too_hot = final.isodose_percent / highest, lowest / final.isodose_percent
+        too_cold = (self._problem.least_dose_percent or 0) / max(final.d99_9_percent, 1e-9)
+        misses = [
+            1 < each < tuning.NEAR_MISS**2 and estimate.coverage >= self.coverage
+            for each in (too_even, too_hot, too_cold)
+        ]
+        further = 1 + tuning.PEAK_MARGIN / 2
+        self.peak_range *= [
+            too_even * further if misses[0] else 1,
+            1 / (too_hot * further) if misses[1] else 1,
+        ]
+        self.least_dose *= too_cold * further if misses[2] else 1
+        return any(misses)
+
+    def _costs(self, time_weight: float) -> tuning.Costs:
+        model = self._model
+        if self._for_conformity:
+            return tuning.conformity_costs(time_weight, sectors=self._problem.uses_sectors)
+        return tuning.volume_costs(
+            time_weight,
+            volume_cc=self._measures.volume_cc,
+            minutes_per_exposure=model.minutes_per_exposure,
+            necrosis_level=NECROSIS_LEVEL_GY / model.lesion.prescription_gy,
+        )
+
+    def _lesion_bounds(self, inside: Floats, figures: Figures, demands: Demands) -> list[_Bound]:
+        span = slice(0, int(np.flatnonzero(inside)[-1]) + 1)
+        missed = max(1 - self.coverage, tuning.LEAST_COVERAGE_UNIT)
+        yields = self._problem.limits_first and bool(demands.limit_prices.any())
+        # A limit pulls against the coverage, and must not win by stretching its penalty.
+        opposed = sum(force for name, force in self._multipliers.items() if name.startswith("limit"))
+        coverage = _Bound(
+            name="coverage",
+            measure=Measure.VOLUME,
+            span=span,
+            weights=inside[span],
+            plain=self.coverage,
+            allowed=self.coverage,
+            unit=-missed,
+            price=tuning.YIELDING_COVERAGE_PRICE * missed if yields else tuning.COVERAGE_PRICE,
+            stiffness=tuning.COVERAGE_STIFFNESS
+            * (1 + tuning.COVERAGE_STIFFENING * min(opposed, tuning.HELD_PRICE)),
+        )
+        least_peak, most_peak = self.peak_range.tolist()
+        peak = _Bound(
+            name="most peak",
+            measure=Measure.MAXIMUM,
+            span=span,
+            weights=0.0,
+            plain=figures.peak,
+            allowed=most_peak,
+            unit=most_peak,
+            price=tuning.PEAK_PRICE,
+            stiffness=tuning.DOSE_STIFFNESS,
+        )
+        if figures.peak * tuning.IN_PLAY_SHARE > least_peak:
+            return [coverage, peak]
+        return [coverage, peak, peak._replace(name="least peak", allowed=least_peak, unit=-least_peak)]
+
+    def _limits_in_play(self, figures: Figures, demands: Demands) -> list[int]:
+        """Those that are near their bounds, and to which this lesion adds something."""
+        totals = np.maximum(figures.limited, demands.limited_cc)
+        is_near = totals > tuning.IN_PLAY_SHARE * demands.limit_bounds
+        adds = figures.own_limited > tuning.LEAST_CONTRIBUTION * demands.largest_shares * totals
+        return np.flatnonzero((demands.limit_prices > 0) & is_near & adds).tolist()
+
+    def _limit_bound(
+        self, number: int, chosen: Ints, weights: Floats, dose: Singles, figures: Figures, demands: Demands
+    ) -> tuple[Ints, _Bound]:
+        """The bound, and the chosen points with any that it needs."""
+        measures, limit = self._measures, self._measures.limits[number]
+        allowed, plain = float(demands.limit_bounds[number]), float(figures.limited[number])
+        fine, count = (
+            measures.limit_spans[number],
+            max(tuning.LEAST_LIMIT_POINTS, len(weights) // tuning.POINTS_PER_LIMIT_POINT),
+        )
+        count = min(count, fine.stop - fine.start)
+        bound = _Bound(
+            name=f"limit {number}",
+            measure=Measure.MAXIMUM,
+            span=slice(len(chosen), len(chosen) + count),
+            weights=0.0,
+            plain=plain,
+            allowed=allowed,
+            unit=max(allowed, plain),
+            price=float(demands.limit_prices[number]),
+            stiffness=tuning.DOSE_STIFFNESS,
+        )
+        if limit.kind is LimitKind.MAX:
+            hottest = np.argsort(-dose[fine])[: count // 2]
+            return np.r_[chosen, fine.start + hottest, fine.start + np.arange(count - len(hottest))], bound
+        # All lesions answer the same excess at once, so each must take only its share of it.
+        gain = float(demands.largest_shares[number])
+        if limit.kind is LimitKind.MEAN:
+            own = measures.of_limits[number].weights[:count]
+            bound = bound._replace(
+                measure=Measure.MEAN, weights=own / own.sum(), gain=gain / measures.prescription_gy
+            )
+            return np.r_[chosen, fine.start + np.arange(count)], bound
+        total_cc = float(demands.limited_cc[number])
+        return chosen, bound._replace(
+            measure=Measure.VOLUME,
+            span=slice(0, len(weights)),
+            weights=weights * (measures.limited_cc[number][chosen[: len(weights)]] > 0),
+            level=limit.gy / measures.prescription_gy,
+            plain=total_cc,
+            unit=tuning.VOLUME_PER_DOSE * max(allowed, total_cc),
+            gain=gain / measures.volume_cc,
+        )
+
+    def _weigh_cold_spots(self, figures: Figures, demands: Demands) -> None:
+        """A hole that persists gets dearer, but never so dear that it would win against a limit put first."""
+        if figures.least < self.least_dose and figures.coverage >= self.coverage:
+            asked = self._problem.least_dose_percent is not None
+            most = tuning.MOST_ASKED_COLD_WEIGHT if asked else tuning.MOST_COLD_WEIGHT
+            self._cold_weight = min(most, self._cold_weight * tuning.COLD_WEIGHT_GROWTH)
+        elif figures.coverage < self.coverage:
+            self._cold_weight = tuning.YIELDING_COLD_WEIGHT
+
+    def _calibrate(
+        self, objective: Objective, bounds: list[_Bound], dose: Singles, covering_dose: Singles
+    ) -> None:
+        """Fills in the constraints. `covering_dose` just gives the coverage, as `dose` may not."""
+        constraints, self._names = objective.constraints, [each.name for each in bounds]
+        for row, weights, each in zip(constraints, objective.constraint_weights, bounds, strict=True):
+            row["measure"], row["level"], row["unit"] = each.measure, each.level, 1.0
+            row["start"], row["stop"], weights[each.span] = each.span.start, each.span.stop, each.weights
+            row["stiffness"], row["price"] = each.stiffness, each.price
+            row["multiplier"] = min(each.price, self._multipliers.get(each.name, 0.0))
+        blurred = _blurred_measures(objective, dose)
+        blurred[0] = _blurred_measures(objective, covering_dose)[0]
+        for row, measure, each in zip(constraints, blurred.tolist(), bounds, strict=True):
+            gain = measure / max(each.plain, 1e-9) if each.measure is Measure.MAXIMUM else each.gain
+            row["bound"], row["unit"] = measure + gain * (each.allowed - each.plain), gain * each.unit
+
+
+def _blurred_measures(objective: Objective, dose: Singles) -> Floats:
+    state = DoseState.for_objective(objective)._replace(dose=dose)
+    dose_cost(objective, state)
+    return state.measures

@@ -1,0 +1,117 @@
+"""How hard the searches are pressed to meet the limits and the most beam-on time, and when one gives way."""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+
+import numpy as np
+
+from core.geometry import Bools, Floats
+from core.model.problem import LimitKind, Problem
+from core.optimise import tuning
+from core.optimise.measures import Figures
+from core.optimise.terms import Demands
+from core.planning.assessment import Assessment
+
+
+class Hold(Enum):
+    FIRST = auto()  # it is met, whatever coverage that costs
+    HELD = auto()  # it is met, unless that proves out of reach
+    YIELDED = auto()  # a mild preference
+
+
+_PRICES = {Hold.FIRST: tuning.FIRST_PRICE, Hold.HELD: tuning.HELD_PRICE, Hold.YIELDED: tuning.YIELDED_PRICE}
+
+
+class LimitPrices:
+    """A limit's figure is a dose in Gy, or a volume in cc; its share is that over what is allowed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._limits = problem.limits
+        self._is_volume = np.array([limit.kind is LimitKind.VOLUME for limit in self._limits], bool)
+        self._allowed = np.where(
+            self._is_volume, [each.cc for each in self._limits], [each.gy for each in self._limits]
+        )
+        self._holds = [Hold.FIRST if problem.limits_first else Hold.HELD] * len(self._limits)
+        self._unseen = np.zeros(len(self._limits))  # what the final dose has had over the searches' figures
+        self._margins = np.where(self._is_volume, tuning.VOLUME_MARGIN, tuning.LIMIT_MARGIN)
+
+    def demands(self, figures: Sequence[Figures], time_weight: float, *, most_price: float) -> Demands:
+        totals = self._totals(figures)
+        return Demands(
+            time_weight=time_weight,
+            limit_prices=np.minimum([_PRICES[hold] for hold in self._holds], most_price),
+            limit_bounds=np.maximum(self._allowed * (1 - self._margins) - self._unseen, self._allowed / 100),
+            limited_cc=totals * self._is_volume,
+            largest_shares=np.max([each.own_limited for each in figures], axis=0) / np.maximum(totals, 1e-9)
+            + 1e-6,
+        )
+
+    def shares(self, figures: Sequence[Figures]) -> Floats:
+        return (self._totals(figures) + self._unseen) / self._allowed
+
+    def final_shares(self, assessment: Assessment) -> Floats:
+        return self._final(assessment) / self._allowed
+
+    def which(self, *holds: Hold) -> Bools:
+        return np.array([hold in holds for hold in self._holds], bool)
+
+    def correct(self, figures: Sequence[Figures], assessment: Assessment) -> None:
+        """After the final dose has missed a limit that the searches took to be met."""
+        self._unseen = self._final(assessment) - self._totals(figures)
+        self._margins = self._margins * np.where(self.final_shares(assessment) > 1, tuning.MARGIN_GROWTH, 1)
+
+    def give_way(self, shares: Floats, free_shares: Floats) -> None:
+        """One held limit becomes a mild preference: the worst missed, or else the one that asked most."""
+        missed, asked = shares * self.which(Hold.HELD), free_shares * self.which(Hold.HELD)
+        self._holds[int((missed if missed.max() > 1 else asked).argmax())] = Hold.YIELDED
+
+    def _totals(self, figures: Sequence[Figures]) -> Floats:
+        """Each lesion sees the whole of a dose, but only its own part of a volume."""
+        limited = np.array([each.limited for each in figures])
+        return np.where(self._is_volume, limited.sum(0), limited.max(0))
+
+    def _final(self, assessment: Assessment) -> Floats:
+        return np.array(
+            [
+                assessment.dvhs[limit.structure.name].cc_above(limit.gy)
+                if is_volume
+                else assessment.limited_gy(limit)
+                for limit, is_volume in zip(self._limits, self._is_volume, strict=True)
+            ],
+            float,
+        )
+
+
+class TimePrice:
+    """The one weight of time for all lesions. With a most beam-on time, it moves until the plan just fits."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._most_min = problem.max_time_min
+        self.weight = problem.beam_on_weight if self._most_min is None else max(problem.beam_on_weight, 1.0)
+        self._least_weight = max(problem.beam_on_weight, 0.1) * tuning.LEAST_TIME_WEIGHT_SHARE
+        self._unseen_min, self._margin = 0.0, tuning.TIME_MARGIN
+
+    def excess(self, estimate_min: float) -> float:
+        """As a share of the time aimed at; 0 where the weight can do no more about it."""
+        if self._most_min is None:
+            return 0.0
+        excess = (estimate_min + self._unseen_min) / (self._most_min * (1 - self._margin)) - 1
+        return excess if excess > 0 or self.weight > self._least_weight else 0.0
+
+    def follow(self, estimate_min: float, *, gain: float) -> None:
+        if excess := self.excess(estimate_min):
+            step = np.clip(
+                (1 + excess) ** gain, 1 / tuning.MOST_TIME_WEIGHT_STEP, tuning.MOST_TIME_WEIGHT_STEP
+            )
+            self.weight = float(np.clip(self.weight * step, self._least_weight, tuning.MOST_TIME_WEIGHT))
+
+    def is_missed_by(self, beam_on_min: float) -> bool:
+        return self._most_min is not None and beam_on_min > self._most_min
+
+    def correct(self, estimate_min: float, final_min: float) -> None:
+        self._unseen_min = final_min - estimate_min
+        self._margin *= tuning.MARGIN_GROWTH if self.is_missed_by(final_min) else 1
+
+    def give_way(self) -> None:
+        """The time cannot be had. A short plan is still wanted, but not at any cost in dose."""
+        self._most_min, self.weight = None, tuning.YIELDED_TIME_WEIGHT
