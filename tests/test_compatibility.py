@@ -259,7 +259,7 @@ def test_a_program_that_uses_all_of_the_documented_api(head, machine_file, tmp_p
     for keep_positions in (True, False):
         better = core.refine_plan(record, keep_positions=keep_positions, **watching)
         assert ((1, 0, 0), 1) in [(shot.center_mm, shot.time_min) for shot in better.shots if shot.locked]
-    mixed = core.Shot((0.0, 0.0, 0.0), 8, 6.0).with_sectors(sizes=[4, 8, 16, 0] * 2)
+    mixed = core.Shot((0.0, 0.0, 0.0), 8, 6.0).with_sectors([4, 8, 16, 0] * 2)
     assert mixed.sectors_mm == (4, 8, 16, 0) * 2
     assert core.load_machine(path=machine_file) == core.built_in_machine(192) != core.built_in_machine()
 

@@ -189,5 +189,23 @@ def test_an_unexpected_error_keeps_the_case_and_logs_no_name(edited):
     report_unexpected(edited.window, caught.type, caught.value, caught.tb)
     assert "still open" in edited.answer("OK")
     assert edited.case is case
-    assert "core/case.py" in log_path().read_text()
+    assert "case/snapshot.py" in log_path().read_text()
     assert "Test^Case" not in log_path().read_text()
+
+
+@pytest.mark.parametrize("lock", ["", "1\nshotplan\nanother-host\n\n\n", "\0" * 40])
+def test_an_autosave_is_offered_whatever_its_lock_says(driver, lock):
+    path = autosave_folder() / "left.shotplan"
+    core.save_case(shapes.case(), path)
+    path.with_suffix(".lock").write_text(lock)
+    assert driver.station.autosave.abandoned() == [path]
+
+
+def test_running_out_of_memory_is_said_plainly_and_loses_nothing(edited):
+    case = edited.case
+    edited.session.task.submit(lambda *_: bytearray(2**60), pytest.fail)
+    edited.settle()
+    assert "not enough memory" in edited.answer("OK")
+    report_unexpected(edited.window, MemoryError, MemoryError(), None)
+    assert "not enough memory" in edited.answer("OK")
+    assert (edited.case is case, edited.session.has_unsaved_work) == (True, True)
