@@ -28,7 +28,7 @@ _NOTABLE_VOLUME_CHANGE = 0.01
 
 
 def structure_set_object(case: Case) -> Dataset:
-    """ROI numbers follow the order of the case's structures, from 1."""
+    """The ROIs are in the order of the case's structures."""
     identity, slices = case.identity, case.image.source_slices if case.image else ()
     frame = item(FrameOfReferenceUID=identity.frame_of_reference_uid)
     if case.image and slices:
@@ -41,7 +41,7 @@ def structure_set_object(case: Case) -> Dataset:
                 RTReferencedSeriesSequence=[series],
             )
         ]
-    now, numbered = datetime.now(), list(enumerate(case.structures, 1))
+    now, numbered = datetime.now(), list(zip(_roi_numbers(case), case.structures, strict=True))
     names = _roi_names(case)
     return new_object(
         identity,
@@ -77,7 +77,7 @@ def structure_set_object(case: Case) -> Dataset:
 def structure_set_warnings(case: Case) -> list[str]:
     """What the structure set has to say otherwise than the case does."""
     warnings, names, planes = [], _roi_names(case), _scanner_planes(case)
-    for structure in case.structures:
+    for structure, number in zip(case.structures, _roi_numbers(case), strict=True):
         name, region, was = structure.name, structure.region, structure.interpreted_type
         if names[structure.uid] != name:
             warnings.append(
@@ -85,6 +85,10 @@ def structure_set_warnings(case: Case) -> list[str]:
             )
         if was and (kind := _interpreted_type(structure)) != was:
             warnings.append(f'"{name}" came as {was}, and is exported as {kind} to suit its role here.')
+        if structure.imported and structure.imported.number not in (None, number):
+            warnings.append(
+                f'"{name}" came as ROI {structure.imported.number}, and is exported as ROI {number}.'
+            )
         if isinstance(region, Mask) and planes and len(planes) != case.grid.shape[0]:
             on_planes, on_slices = (traced_volume_mm3(region, case.grid, each) for each in (planes, ()))
             if abs(on_planes - on_slices) > _NOTABLE_VOLUME_CHANGE * on_slices:
@@ -93,6 +97,16 @@ def structure_set_warnings(case: Case) -> list[str]:
                     f"{on_planes / 1000:.3f} cc and not {structure.volume_cc:.3f} cc."
                 )
     return warnings
+
+
+def _roi_numbers(case: Case) -> list[int]:
+    """Each keeps the number that it came with, unless an earlier one has it. The rest get free ones."""
+    wanted = [each.imported.number if each.imported else None for each in case.structures]
+    free = (number for number in itertools.count(1) if number not in wanted)
+    return [
+        number if number is not None and 0 <= number < 2**31 and number not in wanted[:place] else next(free)
+        for place, number in enumerate(wanted)
+    ]
 
 
 def _roi_names(case: Case) -> dict[str, str]:

@@ -22,6 +22,12 @@ def ring(center, radii, count=64):
     return np.column_stack([radii[0] * np.cos(angles), radii[1] * np.sin(angles), 0 * angles]) + center
 
 
+def square(half, z, x=0.0):
+    return np.array(
+        [(x - half, -half, z), (x + half, -half, z), (x + half, half, z), (x - half, half, z)], float
+    )
+
+
 def ellipsoid_rings(center, radii, step_mm=1.0):
     heights = np.arange(-radii[2] + step_mm / 2, radii[2], step_mm)
     return [

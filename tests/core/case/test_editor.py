@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from core.case.editor import CaseEditor
 from core.errors import InputError
 from core.structures import operations
+from core.structures.contours import ContourStack
 from core.structures.stamps import brush_sweep
 from core.structures.structure import Role
 from tests.support import shapes
@@ -109,3 +110,22 @@ def test_a_locked_structure_cannot_change():
     ):
         with pytest.raises(InputError, match="locked"):
             change()
+
+
+def test_splitting_gives_each_lesion_a_target_and_the_dose_in_one_step():
+    sizes = {-9: 1, 0: 3, 9: 0.1}
+    rings = [shapes.square(half, z, x) for x, half in sizes.items() for z in range(3)]
+    whole, other = (
+        shapes.structure(ContourStack.from_rings(rings), "Met"),
+        shapes.structure(shapes.ball(0, 2)),
+    )
+    case = shapes.case(whole, other)
+    editor = CaseEditor(replace(case, prescription=case.prescription.with_aim(whole, dose_gy=21)))
+    editor.split_into_lesions(whole.uid)
+    found = [(each.structure.name, each.prescription_gy) for each in editor.case.problem().targets]
+    assert found == [("Met 1", 21), ("Met 2", 21), ("TV", 13)]
+    assert [each.volume_cc for each in editor.case.structures[:2]] == pytest.approx([0.108, 0.012])
+    with pytest.raises(InputError, match="no separate pieces"):
+        editor.split_into_lesions(other.uid)
+    editor.undo()
+    assert (editor.case.structures, editor.undo_label) == ((whole, other), None)

@@ -9,13 +9,7 @@ from core.structures.mask import Mask, cell_lattice
 from core.structures.region import inner_point, sample_interior
 from core.structures.smooth_field import smooth_field
 from tests.support import shapes
-
-
-def square(half, z, x=0.0):
-    return np.array(
-        [(x - half, -half, z), (x + half, -half, z), (x + half, half, z), (x - half, half, z)], float
-    )
-
+from tests.support.shapes import square
 
 KEYHOLE = [(-5, -5), (5, -5), (5, 5), (-5, 5), (-5, -5), (-2, -2), (-2, 2), (2, 2), (2, -2), (-2, -2)]
 

@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist
+
+from core.structures.structure import Role, guess_role, unused_color
+
+
+@pytest.mark.parametrize(
+    "name", ["Met 3", "met_12", "Mets", "Metastasis", "metastases left", "GTV1", "Schwannoma"]
+)
+def test_a_lesions_name_makes_it_a_target_unless_its_type_denies_that(name):
+    assert (guess_role(name, ""), guess_role(name, "CONTROL")) == (Role.TARGET, Role.OTHER)
+
+
+@pytest.mark.parametrize("name", ["Metal artefact", "Helmet", "Meter"])
+def test_other_words_with_met_in_them_are_no_targets(name):
+    assert guess_role(name, "") is Role.OTHER
+
+
+def test_forty_targets_get_bright_colours_that_differ():
+    colors = []
+    for _ in range(40):
+        colors.append(unused_color(Role.TARGET, colors))
+    assert pdist(colors).min() > 25
+    assert np.max(colors, axis=1).min() > 150
