@@ -4,12 +4,14 @@ Every field is named on both sides, so that the type checker finds a live one th
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from core.case.identity import Identity
 from core.casefile import schema
 from core.dose.machine import Machine
-from core.dose.shot import Shot
+from core.dose.shot import MAX_TIME_MIN, Shot
 from core.geometry import as_point
 from core.model.options import Effort, Method, Options
 from core.model.plan import DoseStep, Step
@@ -157,6 +159,12 @@ def live_prescription(stored: schema.StoredPrescription) -> Prescription:
         calibrated_on=stored.calibrated_on,
         treated_on=stored.treated_on,
     )
+
+
+def check_storable(shots: Sequence[Shot], machine: Machine) -> None:
+    """Saving and opening share this, so what saves opens. Format 1 files may hold shots that are too long."""
+    for shot in shots:
+        replace(shot, time_min=min(shot.time_min, MAX_TIME_MIN)).check(machine)
 
 
 def stored_shot(shot: Shot) -> schema.StoredShot:

@@ -26,6 +26,10 @@ def _from_format_1(manifest: Json) -> None:
     for region in manifest["regions"]:
         if region["kind"] == "contours":
             region["faces_mm"] = _format_1_faces(region["heights_mm"], region.pop("layer_mm"))
+    names = {each["name"].casefold() for each in manifest["structures"]}
+    if manifest["plans"] and manifest["skin"] is None and names & {"skin", "body", "external", "*skull"}:
+        # Its plans were made with no skin, and would go out of date now that an outline gives one.
+        manifest["prescription"]["use_skin"] = False
     structures = list(manifest["structures"])
     for plan in manifest["plans"]:
         structures += [each for each, *_ in (*plan["targets"], *plan["avoid"])]

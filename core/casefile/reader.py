@@ -194,8 +194,7 @@ class _Reader:
             skin=self._skin(stored.skin),
         )
         shots = tuple(map(conversions.live_shot, stored.shots))
-        for shot in shots:
-            shot.check(problem.machine)
+        conversions.check_storable(shots, problem.machine)
         return PlanRecord(
             uid=stored.uid,
             name=stored.name,

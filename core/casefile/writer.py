@@ -1,20 +1,24 @@
 """Saving a case."""
 
 import io
+import json
 import os
 import zipfile
 import zlib
+from datetime import date
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ValidationError
 
 from core.case.snapshot import Case
 from core.casefile import conversions, schema
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
+from core.errors import InputError
 from core.geometry import Grid
 from core.imaging.image import Image
 from core.model.plan import PlanRecord
@@ -23,6 +27,7 @@ from core.structures.mask import Mask
 from core.structures.region import Region
 from core.structures.structure import Role, Structure
 from core.support.files import replacing
+from core.support.toml_files import first_cause
 from core.support.work import CancelCheck, never, stop_if
 from core.version import version
 
@@ -39,8 +44,13 @@ def save_case(case: Case, path: str | os.PathLike[str], *, cancelled: CancelChec
 
 def write_case(case: Case, path: Path, cancelled: CancelCheck = never) -> None:
     with zipfile.ZipFile(path, "w") as archive:
-        manifest = _Writer(archive, cancelled).manifest(case)
-        archive.writestr(schema.MANIFEST_NAME, manifest.model_dump_json(), zipfile.ZIP_DEFLATED)
+        try:
+            manifest = _Writer(archive, cancelled).manifest(case)
+        except ValidationError as error:
+            raise InputError(f"The case cannot be saved: {first_cause(error)}.") from error
+        # Unlike pydantic's, this encoder keeps text that is not UTF-8, as a file's name may be.
+        document = json.dumps(manifest.model_dump(), default=date.isoformat, separators=(",", ":"))
+        archive.writestr(schema.MANIFEST_NAME, document, zipfile.ZIP_DEFLATED)
 
 
 def _grid(grid: Grid) -> schema.StoredGrid:
@@ -162,6 +172,7 @@ class _Writer:
 
     def _plan(self, plan: PlanRecord) -> schema.StoredPlan:
         problem, dose = plan.problem, plan.imported_dose
+        conversions.check_storable(plan.shots, problem.machine)
         return schema.StoredPlan(
             uid=plan.uid,
             name=plan.name,

@@ -1,11 +1,19 @@
-"""A small case that uses every part of the case file. core/casefile/format-1.shotplan is a saved copy."""
+"""Small cases that use every part of the case file.
+
+`python -m tests.support.sample_case` saves `newest_case` as the newest format's file in tests/core/casefile.
+Until that format is released, add to the case what you add to the format, and save it again. A released
+format's file is never rewritten.
+"""
 
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 
 import core
+from core.case.identity import Identity
+from core.casefile.schema import FORMAT
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.geometry import Grid
@@ -14,11 +22,13 @@ from core.imaging.registration import motion_of
 from core.model.plan import DoseStep
 from core.model.prescription import Aim, Prescription
 from core.packing.spheres import PackingFigures, PackingStep, Sphere
-from core.structures.structure import Role
+from core.structures.contours import ContourStack
+from core.structures.structure import ImportedRoi, Role
 from tests.support import shapes
 
 
 def sample_case():
+    """All that format 1 could hold."""
     on = shapes.grid((8, 16, 14), rotation=shapes.OBLIQUE)
     target = replace(
         shapes.structure(shapes.ellipsoid((0, 0, 0), (4, 3, 3)), "Tumeur é"), uid="t", color=(1, 2, 3)
@@ -72,3 +82,65 @@ def sample_case():
         core.PlanRecord(problem=case.problem(), shots=(), name="C", imported_dose=dose, uid="c"),
     )
     return replace(case, plans=plans)
+
+
+def newest_case():
+    """With all that has been added since, and with no option at its default."""
+    case = sample_case()
+    rods = [shapes.square(1, z, -9) for z in (0, 3, 6)] + [shapes.square(2, z, 9) for z in (0.5, 1.5, 3)]
+    mets = replace(
+        shapes.structure(ContourStack.from_rings(rods), "Mets"),
+        uid="m",
+        imported=ImportedRoi(number=12, interpreted_type="PTV", algorithm="MANUAL"),
+    )
+    box = ContourStack.from_rings([shapes.square(14, z) for z in range(-12, 13, 4)])
+    head = replace(shapes.structure(box, "Head", Role.OTHER), uid="h")
+    organ = Aim(max_gy=11, mean_gy=9, volume_limits=(core.VolumeLimit(gy=12, cc=0.02),))
+    identity = Identity(
+        patient_name="Test^Case",
+        patient_id="T1",
+        issuer="Clinic",
+        birth_date="19700102",
+        sex="F",
+        study_uid="1.2.3.1",
+        study_id="S4",
+        study_date="20260304",
+        study_time="0506",
+        accession_number="A7",
+        frame_of_reference_uid="1.2.3.2",
+    )
+    prescription = replace(
+        case.prescription,
+        aims={"t": Aim(dose_gy=14), "m": Aim(dose_gy=20), "o": organ, "e": Aim(included=False)},
+        skin_uid="h",
+        dose_rate_gy_per_min=3.5,
+        coverage_percent=98,
+        max_shots=9,
+        collimators_mm=(4, 8),
+        limits_first=True,
+        weights=core.PackingWeights(miscovered=2, overlapped=3, critical=4, shot=0.5),
+        isodose_range_percent=(45, 70),
+        beam_on_weight=2,
+        max_time_min=45,
+        least_dose_percent=80,
+    )
+    case = replace(
+        case,
+        structures=(*case.structures, mets, head),
+        identity=identity,
+        prescription=prescription,
+        second_image=replace(case.second_image, inverted=True),
+        import_warnings=("caf\udce9.dcm was left out.",),
+    )
+    shots = (core.Shot((0, 0, 0), 8, 5, target="Tumeur é"), core.Shot((9, 0, 1.5), 4, 7.25, target="Mets"))
+    step = DoseStep(shots=shots, coverage=0.9, paddick=0.7, gradient_index=np.nan, v12_cc=0.6)
+    owned = core.PlanRecord(
+        problem=case.problem(), shots=shots, name="D", history=(step,), optimise_seconds=1.5, uid="d"
+    )
+    a, b, c = case.plans
+    fixed = replace(b, problem=replace(b.problem, fixed_spheres_mm=(8,)))
+    return replace(case, plans=(a, fixed, c, owned))
+
+
+if __name__ == "__main__":
+    core.save_case(newest_case(), Path(__file__).parents[1] / f"core/casefile/format-{FORMAT}.shotplan")

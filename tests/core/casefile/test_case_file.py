@@ -1,17 +1,25 @@
+import contextlib
 import dataclasses
 import errno
 import json
 import zipfile
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import core
-from tests.support.sample_case import sample_case
+from core.case.editor import CaseEditor
+from core.dose.dose_grid import Dose
+from core.model.prescription import Aim
+from core.planning.adjusting import at_isodose, rebased, with_shots
+from core.structures.structure import Role
+from tests.support import shapes
+from tests.support.sample_case import newest_case, sample_case
 
 FORMAT_1 = Path(__file__).with_name("format-1.shotplan")
 
@@ -22,6 +30,8 @@ def assert_same(found, wanted, place="case"):
         for field in dataclasses.fields(wanted):
             if field.name != "source_files":
                 assert_same(getattr(found, field.name), getattr(wanted, field.name), f"{place}.{field.name}")
+    elif isinstance(wanted, Dose):
+        assert_same((found.gy, found.grid), (wanted.gy, wanted.grid), place)
     elif isinstance(wanted, np.ndarray):
         np.testing.assert_allclose(found, wanted, atol=1e-9, err_msg=place)
     elif isinstance(wanted, tuple | list):
@@ -38,17 +48,86 @@ def assert_same(found, wanted, place="case"):
 
 
 def test_a_case_comes_back_whole(tmp_path):
-    core.save_case(sample_case(), tmp_path / "a.shotplan")
-    assert_same(core.open_case([tmp_path / "a.shotplan"]), sample_case())
+    core.save_case(newest_case(), tmp_path / "a.shotplan")
+    assert_same(core.open_case([tmp_path / "a.shotplan"]), newest_case())
 
 
-def test_format_1_opens_whole():
-    case = core.open_case([FORMAT_1])
-    assert_same(case, sample_case())
-    assert [case.is_current(plan) for plan in case.plans] == [True, False, True]
-    assert core.evaluate(case.plans[0]).dose.max_gy == pytest.approx(
-        core.evaluate(sample_case().plans[0]).dose.max_gy
+def test_text_that_is_not_utf_8_comes_back(tmp_path):
+    case, odd = sample_case(), "caf\udce9 \ud800"
+    target = replace(case.structures[0], name=odd)
+    case = replace(
+        case.with_structure(target),
+        identity=replace(case.identity, patient_name=odd),
+        image=replace(case.image, description=odd, warnings=(odd,)),
+        skin=replace(case.skin, warnings=(odd,)),
     )
+    plan = core.PlanRecord(problem=case.problem(), shots=(core.Shot((0, 0, 0), 8, 1, target=odd),), name=odd)
+    core.save_case(case := replace(case, plans=(plan,)), tmp_path / "a.shotplan")
+    assert_same(core.open_case([tmp_path / "a.shotplan"]), case)
+
+
+def test_what_would_not_open_is_not_saved(tmp_path):
+    case = sample_case()
+    wrong_size = replace(case.plans[0], shots=(core.Shot((0, 0, 0), 5, 1),))
+    endless = replace(case.prescription, max_time_min=np.inf)
+    for spoilt, cause in (
+        (replace(case, plans=(wrong_size,)), "5 mm"),
+        (replace(case, prescription=endless), "max_time"),
+    ):
+        with pytest.raises(core.InputError, match=cause):
+            core.save_case(spoilt, tmp_path / "a.shotplan")
+    assert not list(tmp_path.iterdir())
+
+
+def edit_at_random(editor, random):
+    def pick(choices):
+        return choices[random.integers(len(choices))]
+
+    def rescaled(plan):
+        return at_isodose(
+            core.evaluate(plan), random.uniform(10, 100), plan.problem.targets[0].structure.name
+        )
+
+    def prescribe(**changes):
+        editor.change("prescribe", prescription=replace(case.prescription, **changes))
+
+    case, size = editor.case, float(10 ** random.uniform(-1.2, 2.4))
+    structure, plan = pick(case.structures), pick(case.plans)
+    ball = shapes.ball_mask(case.grid, random.uniform(-4, 4, 3), random.uniform(0.3, 4))
+    shot = core.Shot(tuple(random.uniform(-9, 9, 3)), pick([4, 8, 16, 18]), 5 * size)
+    pick(
+        [
+            lambda: editor.create("New", pick(list(Role))),
+            lambda: len(case.structures) > 1 and editor.delete(structure.uid),
+            lambda: editor.describe(
+                structure.uid, name=pick(["Skin", "Mets", "Ж" * 64, "\udcff"]), role=pick(list(Role))
+            ),
+            lambda: editor.stamp(structure.uid, ball, erase=pick([False, True])),
+            lambda: editor.split_into_lesions(structure.uid),
+            editor.undo,
+            editor.redo,
+            lambda: prescribe(aims={**case.prescription.aims, structure.uid: Aim(dose_gy=size, max_gy=size)}),
+            lambda: prescribe(dose_rate_gy_per_min=size / 20),
+            lambda: prescribe(machine=core.built_in_machine(pick([192, 201])), collimators_mm=()),
+            lambda: prescribe(skin_uid=pick([None, structure.uid]), use_skin=pick([False, True])),
+            lambda: editor.put_plans("edit shots", [with_shots(plan, [*plan.shots, shot])]),
+            *[lambda: editor.put_plans("recalculate", [rebased(plan, case.problem())])] * 3,
+            lambda: editor.put_plans("set the isodose", [rescaled(plan)]),
+        ]
+    )()
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10_000))
+def test_whatever_edits_make_saves_and_opens(tmp_path_factory, seed):
+    editor, random = CaseEditor(newest_case()), np.random.default_rng(seed)
+    for _ in range(20):
+        with contextlib.suppress(core.InputError):
+            edit_at_random(editor, random)
+    core.save_case(editor.case, path := tmp_path_factory.mktemp("edited") / "a.shotplan")
+    opened = core.open_case([path])
+    assert_same(opened, editor.case)
+    assert list(map(opened.is_current, opened.plans)) == list(map(editor.case.is_current, editor.case.plans))
 
 
 def rewritten(path, change):
@@ -76,6 +155,32 @@ def test_a_newer_or_inconsistent_file_says_so(tmp_path, change, cause):
         core.open_case([rewritten(tmp_path / "b.shotplan", change)])
 
 
+def test_format_1_contours_keep_their_solid_however_odd(tmp_path):
+    def spread(manifest):
+        manifest["regions"][0].update(heights_mm=[0, 3, 6, 7, 8.04, 8.54], layer_mm=1.0)
+
+    region = core.open_case([rewritten(tmp_path / "b.shotplan", spread)]).structures[0].region
+    faces = [(-0.5, 0.5), (2.5, 3.5), (5.5, 6.5), (6.5, 7.52), (7.52, 8.29), (8.29, 9.04)]
+    assert region.faces_mm == pytest.approx(np.array(faces))
+
+
+def test_a_format_1_plan_made_without_the_skin_outline_stays_current(tmp_path):
+    def outline_alone(manifest):
+        manifest["structures"].append(
+            manifest["structures"][0] | {"name": "Skin", "role": "other", "uid": "s"}
+        )
+        manifest["skin"] = manifest["plans"][0]["skin"] = None
+
+    case = core.open_case([rewritten(tmp_path / "b.shotplan", outline_alone)])
+    assert case.is_current(case.plans[0])
+
+
+def test_a_format_1_case_with_too_long_a_shot_opens(tmp_path):
+    path = rewritten(tmp_path / "b.shotplan", lambda m: m["plans"][0]["shots"][0].update(time_min=2400.5))
+    core.save_case(core.open_case([path]), path)
+    assert core.open_case([path]).plans[0].shots[0].time_min == 2400.5
+
+
 @given(share=st.floats(0, 0.999), cut=st.booleans())
 def test_damage_is_named_or_harmless(tmp_path_factory, share, cut):
     content, path = bytearray(FORMAT_1.read_bytes()), tmp_path_factory.mktemp("damaged") / "c.shotplan"
@@ -89,7 +194,7 @@ def test_damage_is_named_or_harmless(tmp_path_factory, share, cut):
     if isinstance(case, str):
         assert "c.shotplan" in case
     else:
-        assert_same(case, sample_case())
+        assert_same(case, core.open_case([FORMAT_1]))
 
 
 def test_a_full_disk_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
