@@ -12,9 +12,10 @@ from core.geometry import Floats
 Color = tuple[int, int, int]
 
 _HUE_STEP_DEG = 5
-# Neither grey nor dark, since outlines lie on a grey image.
-_SATURATIONS = (0.25, 0.4, 0.55, 0.7, 0.85, 1.0)
-_BRIGHTNESSES = (0.6, 0.7, 0.8, 0.9, 1.0)
+# Neither grey nor dark, since outlines lie on a grey image in a dark view.
+_SATURATIONS = np.linspace(0.2, 1, 9)
+_BRIGHTNESSES = np.linspace(0.65, 1, 8)
+_LEAST_LIGHTNESS = 0.64
 # Ottosson's Oklab (2020), in which equal distances look about equally different.
 _RGB_TO_CONES = np.array([(0.4122, 0.5363, 0.0514), (0.2119, 0.6807, 0.1074), (0.0883, 0.2817, 0.6300)])
 _CONES_TO_LAB = np.array([(0.2105, 0.7936, -0.0041), (1.9780, -2.4286, 0.4506), (0.0259, 0.7828, -0.8087)])
@@ -31,6 +32,7 @@ def _candidates(hues_deg: tuple[int, int]) -> tuple[list[Color], Floats]:
     hues = np.arange(*hues_deg, _HUE_STEP_DEG) % 360 / 360
     shares = itertools.starmap(colorsys.hsv_to_rgb, itertools.product(hues, _SATURATIONS, _BRIGHTNESSES))
     colors = [(round(255 * red), round(255 * green), round(255 * blue)) for red, green, blue in shares]
+    colors = list(itertools.compress(colors, _oklab(colors)[:, 0] >= _LEAST_LIGHTNESS))
     return colors, _oklab(colors)
 
 

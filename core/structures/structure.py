@@ -37,8 +37,8 @@ _COLORS: dict[Role, tuple[Color, ...]] = {
     Role.CRITICAL: ((70, 150, 255), (190, 140, 255), (110, 220, 235), (150, 205, 100)),
     Role.OTHER: ((200, 190, 170), (160, 175, 190)),
 }
-# Targets are warm, from violet through red to lime, and organs are cool.
-_HUES_DEG = {Role.TARGET: (-90, 100), Role.CRITICAL: (110, 260), Role.OTHER: (0, 360)}
+# Targets run from violet through red to orange, and organs are blue. Yellow to teal is for isodoses.
+_HUES_DEG = {Role.TARGET: (-105, 45), Role.CRITICAL: (180, 255), Role.OTHER: (0, 360)}
 
 
 TARGET_TYPES = ("GTV", "CTV", "PTV")  # of DICOM's RT ROI Interpreted Type

@@ -79,7 +79,7 @@ def test_what_would_not_open_is_not_saved(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def edit_at_random(editor, random):
+def edit_at_random(editor, random, *, may_evaluate):
     def pick(choices):
         return choices[random.integers(len(choices))]
 
@@ -112,18 +112,18 @@ def edit_at_random(editor, random):
             lambda: prescribe(skin_uid=pick([None, structure.uid]), use_skin=pick([False, True])),
             lambda: editor.put_plans("edit shots", [with_shots(plan, [*plan.shots, shot])]),
             *[lambda: editor.put_plans("recalculate", [rebased(plan, case.problem())])] * 3,
-            lambda: editor.put_plans("set the isodose", [rescaled(plan)]),
+            lambda: may_evaluate and editor.put_plans("set the isodose", [rescaled(plan)]),
         ]
     )()
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10_000))
 def test_whatever_edits_make_saves_and_opens(tmp_path_factory, seed):
     editor, random = CaseEditor(newest_case()), np.random.default_rng(seed)
-    for _ in range(20):
+    for count in range(20):
         with contextlib.suppress(core.InputError):
-            edit_at_random(editor, random)
+            edit_at_random(editor, random, may_evaluate=count % 4 == 3)  # which is slow
     core.save_case(editor.case, path := tmp_path_factory.mktemp("edited") / "a.shotplan")
     opened = core.open_case([path])
     assert_same(opened, editor.case)

@@ -14,6 +14,7 @@ from tests.support.shapes import square
 UP = np.array([0.0, 0.0, 1.0])
 MILLIMETRES = np.arange(-10.0, 70.0)
 steps_mm = st.lists(st.sampled_from([0.6, 1.0, 1.25, 2.0, 3.0, 5.0, 7.0]), min_size=6, max_size=14)
+starts_steps_and_counts = st.tuples(st.floats(0, 5), st.sampled_from([0.5, 1.3, 2, 3]), st.integers(3, 6))
 
 
 def solid(rings, slices_mm=None, rotation=None, **options):
@@ -77,13 +78,7 @@ def test_rods_on_any_slices_each_keep_their_own_length(steps, data, oblique):
     assert not doubts
 
 
-@given(
-    st.lists(
-        st.tuples(st.floats(0, 5), st.sampled_from([0.5, 1.3, 2, 3]), st.integers(3, 6)),
-        min_size=2,
-        max_size=4,
-    )
-)
+@given(st.lists(starts_steps_and_counts, min_size=2, max_size=4))
 def test_pieces_whose_planes_differ_are_each_whole(rods):
     # Planes nearer than the rounding of coordinates are taken for one.
     rods = [(round(start, 1), step, count) for start, step, count in rods]
