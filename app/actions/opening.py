@@ -26,9 +26,8 @@ from core.demo.phantom import cached_demo
 from core.dicom.rtdose import load_dose
 from core.dose.dose_grid import Dose
 from core.errors import InputError
-from core.geometry import Floats
 from core.imaging.image import Image
-from core.imaging.registration import register
+from core.imaging.registration import Alignment, align
 from core.model.plan import PlanRecord
 from core.opening import (
     adds_to,
@@ -130,17 +129,14 @@ class Opening:
 
     def register_again(self) -> None:
         """From the present position, which a nudge may have improved."""
-        fixed, moving, start = (
-            self._session.case.image,
-            self._session.case.second_image,
-            self._session.case.registration,
-        )
+        case = self._session.case
+        fixed, moving = case.image, case.second_image
         if fixed and moving:
             self._session.task.submit(
-                lambda progress, stop: register(
-                    fixed, moving, start=start, progress=progress, cancelled=stop
+                lambda progress, stop: align(
+                    fixed, moving, start=case.registration, progress=progress, cancelled=stop
                 ),
-                lambda motion: self._session.editor.change("register", registration=motion),
+                partial(self._put_second, "register", moving),
             )
 
     def pick_dose(self) -> None:
@@ -196,21 +192,30 @@ class Opening:
         case = self._session.case
         assert isinstance(series, ImageSource)
 
-        def work(progress: Report, cancelled: CancelCheck) -> tuple[Image, Floats]:
+        def work(progress: Report, cancelled: CancelCheck) -> tuple[Image, Alignment]:
             image = open_second_series(case, series, progress=progress, cancelled=cancelled)
             if case.image is None or series.header.identity.shares_frame_with(case.identity):
-                return image, np.eye(4)
-            return image, register(case.image, image, progress=progress, cancelled=cancelled)
+                return image, Alignment(np.eye(4), doubt=None)
+            return image, align(case.image, image, progress=progress, cancelled=cancelled)
 
-        def add(result: tuple[Image, Floats]) -> None:
-            sources = self._session.case.source_files | files.files
-            self._session.editor.change(
-                "add a second series", second_image=result[0], registration=result[1], source_files=sources
-            )
+        def add(result: tuple[Image, Alignment]) -> None:
+            self._put_second("add a second series", *result, files.files)
             self._display.set(fusion=Fusion.CHECKERBOARD, windows=(self._display.look.windows[0], None))
             self._session.noted.emit("Check that the two series line up before you draw on the second.")
 
         self._session.task.submit(work, add)
+
+    def _put_second(
+        self, label: str, image: Image, found: Alignment, files: frozenset[Path] = frozenset()
+    ) -> None:
+        self._session.editor.change(
+            label,
+            second_image=found.judged(image),
+            registration=found.motion,
+            source_files=self._session.case.source_files | files,
+        )
+        if found.doubt:
+            self._session.refused.emit(found.doubt)
 
 
 def _all_sources(found: Findings) -> Sequence[Source]:

@@ -87,8 +87,8 @@ class _Writer:
             plans=plans,
         )
 
-    def _packed(self, values: NDArray[Any]) -> bytes:
-        header, packer = io.BytesIO(), zlib.compressobj(1, wbits=31)
+    def _packed(self, values: NDArray[Any], strategy: int = zlib.Z_DEFAULT_STRATEGY) -> bytes:
+        header, packer = io.BytesIO(), zlib.compressobj(1, wbits=31, strategy=strategy)
         values = np.ascontiguousarray(values)
         np.lib.format.write_array_header_1_0(header, np.lib.format.header_data_from_array_1_0(values))
         parts, flat = [packer.compress(header.getvalue())], values.reshape(-1).view(np.uint8)
@@ -106,7 +106,10 @@ class _Writer:
         if image is None:
             return None
         if image not in _PACKED:
-            _PACKED[image] = self._packed(image.values)
+            # MR is noisy throughout, so looking only for runs is quicker and packs nearly as well.
+            _PACKED[image] = self._packed(
+                image.values, zlib.Z_RLE if image.modality == "MR" else zlib.Z_DEFAULT_STRATEGY
+            )
         return schema.StoredImage(
             array=self._array(image.values, _PACKED[image]),
             grid=_grid(image.grid),

@@ -123,18 +123,6 @@ def align(
     return Alignment(either_way(best[0]), doubt)
 
 
-def register(
-    fixed: Image,
-    moving: Image,
-    *,
-    start: Floats | None = None,
-    progress: ProgressCallback = ignore_progress,
-    cancelled: CancelCheck = never,
-) -> Floats:
-    """The motion of `align`, without its verdict."""
-    return align(fixed, moving, start=start, progress=progress, cancelled=cancelled).motion
-
-
 class _Pair:
     """The two images at one level of detail. Its motions carry `part` onto `whole`."""
 

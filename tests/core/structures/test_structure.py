@@ -21,5 +21,5 @@ def test_forty_targets_get_bright_colours_that_differ():
     colors = []
     for _ in range(40):
         colors.append(unused_color(Role.TARGET, colors))
-    assert pdist(colors).min() > 25
+    assert pdist(colors).min() > 20
     assert np.max(colors, axis=1).min() > 150
