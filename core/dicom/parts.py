@@ -49,6 +49,8 @@ def volumes_of(series: Series, cancelled: CancelCheck) -> list[Series]:
 
 
 def _without_strays(series: Series) -> Series:
+    if not series.problem and not any(frame.is_localizer for frame in series.frames):
+        return series
     slices = [frame for frame in series.frames if not frame.is_localizer]
     if slices and replace(series, frames=tuple(slices)).problem:
         slices = _in_usual_plane(slices)

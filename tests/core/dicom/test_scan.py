@@ -85,6 +85,12 @@ def test_the_echoes_of_an_enhanced_file_are_told_apart(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(("slope", "value"), [(0.25, 250.25), (70, 70_070)])
+def test_values_that_no_16_bit_integer_holds_are_kept(tmp_path, slope, value):
+    write_level(tmp_path, 0, RescaleSlope=slope, RescaleIntercept=0)  # slice n stores 1000 + n
+    assert load_image(scan([tmp_path]).series[0]).values[1, 0, 0] == value
+
+
 def test_two_acquisitions_that_only_meet_are_not_two_volumes(tmp_path):
     write_level(tmp_path / "a", 10, AcquisitionNumber=1, leave_out=range(5, 8))
     write_level(tmp_path / "b", 10, AcquisitionNumber=2, leave_out=range(4))
