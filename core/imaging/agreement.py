@@ -53,4 +53,4 @@ def moved(points_mm: Floats, motion: Floats) -> Floats:
 
 def _in_bins(image: Image) -> NDArray[np.float32]:
     values = levels_of(image)
-    return (values - values.min()) * np.float32((_BINS - 0.01) / max(np.ptp(values), 1e-6))
+    return (values - values.min()) * np.float32((_BINS - 0.01) / max(float(np.ptp(values)), 1e-6))
