@@ -24,6 +24,10 @@ class Dose:
     def at(self, points_mm: ArrayLike, outside: float = 0.0) -> Floats:
         return self.grid.interpolate(self.gy, points_mm, outside)
 
+    def exactly_at(self, points_mm: Floats) -> Floats:
+        """As well as it can be known, however slowly, for points of shape (n, 3)."""
+        return self.at(points_mm)
+
     def on(self, box_mm: Box, step_mm: float, outside: float = 0.0) -> "Dose":
         """On an axial grid that spans a box. The step is a power of two, like 0.25 or 2."""
         span = Span.from_box(box_mm, step_mm)

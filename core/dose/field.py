@@ -101,6 +101,9 @@ class DoseField(Dose):
             found[beyond] = self._engine.dose_at(self._shots, flat[beyond])
         return found.reshape(points.shape[:-1])
 
+    def exactly_at(self, points_mm: Floats) -> Floats:
+        return self._engine.dose_at(self._shots, points_mm)
+
     def patch(self, span: Span, outside: float = 0.0) -> Patch:
         patch = self._sum.patch(span)
         np.maximum(patch.values, 0, out=patch.values)  # the cubic undershoots a little beside a beam

@@ -20,7 +20,8 @@ from core.geometry import Floats
 from core.structures.region import Region
 
 NEAR_MAXIMUM_CC = 0.035
-_MOST_EVEN_CC = 4.0  # in a larger organ, even points would be too few where the dose is high
+_EXACT_POINTS = 200  # the hottest of an organ, where the maximum is worked out without interpolation
+_MOST_EVEN_CC = 10.0  # in a larger organ, even points would be too few where the dose is high
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,14 +45,18 @@ class Dvh:
         else:
             inside, weights = points_by_dose(region, dose)
         points = np.concatenate([inside, surface_points(region)])
-        dvh = cls.from_samples(points, dose.at(points), len(inside), volume_cc, weights)
-        if weights is None:
+        gy = dose.at(points)
+        dvh = cls.from_samples(points, gy, len(inside), volume_cc, weights)
+        if evenly:
             return dvh
-        for reach_mm in surface_spacing_mm(region) / np.array([1, 5]):  # the maximum is a limit's figure
-            near = np.vstack([dvh.hottest_mm, closer_look(region, dvh.hottest_mm, reach_mm)])
-            gy = dose.at(near)
-            dvh = replace(dvh, max_gy=float(gy.max()), hottest_mm=near[gy.argmax()])
-        return dvh
+        # An organ's maximum is held to a limit, and may lie in one narrow beam.
+        hottest = _hottest(points, gy)
+        if weights is not None:
+            for reach_mm in surface_spacing_mm(region) / np.array([1, 5]):
+                near = np.vstack([hottest, closer_look(region, hottest[-1], reach_mm)])
+                hottest = _hottest(near, dose.at(near))
+        gy = dose.exactly_at(hottest)
+        return replace(dvh, max_gy=float(gy.max()), hottest_mm=hottest[gy.argmax()])
 
     @classmethod
     def from_samples(
@@ -135,3 +140,10 @@ class Dvh:
             "d0.035cc": self.dose_to_cc(NEAR_MAXIMUM_CC),
             "max": self.max_gy,
         }
+
+
+def _hottest(points_mm: Floats, gy: Floats) -> Floats:
+    """With the hottest last."""
+    first = max(0, len(gy) - _EXACT_POINTS)
+    chosen = np.argpartition(gy, first)[first:]
+    return points_mm[chosen[np.argsort(gy[chosen], kind="stable")]]

@@ -9,10 +9,10 @@ from core.dose.engine import DoseEngine
 from core.dose.shot import MIN_TIME_MIN, Shot, rounded_times, with_times
 from core.dose.shot_rates import rates_of
 from core.evaluation.dvh import Dvh
-from core.evaluation.sampling import COVERAGE_MARGIN_PERCENT
-from core.geometry import Floats, Ints
+from core.evaluation.sampling import COVERAGE_MARGIN_PERCENT, points_by_dose
+from core.geometry import Bools, Floats, Ints
 from core.model.lesions import Lesion
-from core.model.problem import LimitKind, Problem
+from core.model.problem import Limit, LimitKind, Problem
 from core.packing.spheres import Sphere, layers_at
 from core.planning.assessment import Assessment, assess, assess_dose, dose_field, lesion_dvhs_of
 from core.planning.times import HELD, covering_times, scaled_times
@@ -21,7 +21,9 @@ from core.structures.region import sample_interior
 
 _WEIGHT_POINTS = 6000
 _MAX_CORRECTIONS, _MAX_REDUCTIONS = 3, 5
-_BLAMED_SHARE = 0.1  # of a structure's maximum; a lesion whose shots give less keeps its times
+# A lesion that gives less than such a share of a limited dose keeps its times, if the others can make do.
+_BLAMED_SHARES = (0.2, 0.05, 0.01)
+_BLAME_POINTS = 400
 _LEAST_MARGIN_SHARE = 0.6  # of the margin: a lesion that is left with less has its times corrected
 _EXCESS_DOSE = 0.004  # and so has one whose dose is this much above what its times were chosen for
 
@@ -126,15 +128,35 @@ def _within_limits(problem: Problem, engine: DoseEngine, found: Assessment, owne
         if (excess := found.limited_gy(worst) / worst.gy) < 1:
             break
         times = np.array([shot.time_min for shot in found.shots])
-        blamed, factor = owners != HELD, 1 / excess
-        if worst.kind is LimitKind.MAX:  # lesions elsewhere in the head need not pay for it
-            gy = times * engine.rates_at(found.shots, found.dvhs[worst.structure.name].hottest_mm[None])[:, 0]
-            near = blamed & (np.bincount(owners - HELD, gy)[owners - HELD] >= _BLAMED_SHARE * gy.sum())
-            if (cut_gy := gy.sum() * (1 - 1 / excess)) < gy[near].sum():
-                blamed, factor = near, 1 - cut_gy / gy[near].sum()
+        blamed, factor = _blamed(engine, found, worst, owners, excess)
         shorter = times * factor / (1 + 0.001 * 3 ** min(reductions, _MAX_REDUCTIONS - 1))
         kept = ~blamed | (shorter >= MIN_TIME_MIN / 2) | (times == times.max())
         shots = with_times(found.shots, np.where(blamed, rounded_times(shorter), times))
         found = assess(problem, engine, [shot for shot, keep in zip(shots, kept, strict=True) if keep])
         owners, reductions = owners[kept], reductions + 1
     return found
+
+
+def _blamed(
+    engine: DoseEngine, found: Assessment, limit: Limit, owners: Ints, excess: float
+) -> tuple[Bools, float]:
+    """Which shots to shorten for a limit, and by what factor. Lesions elsewhere need not pay for it."""
+    region, free = limit.structure.region, owners != HELD
+    points_mm = found.dvhs[limit.structure.name].hottest_mm[None]
+    if limit.kind is LimitKind.MEAN:
+        points_mm = sample_interior(region, _BLAME_POINTS)
+    elif limit.kind is LimitKind.VOLUME:  # the rim of the volume that is too large
+        inside_mm = points_by_dose(region, found.dose)[0]
+        points_mm = inside_mm[np.argsort(np.abs(found.dose.at(inside_mm) - limit.gy))[:_BLAME_POINTS]]
+    gy = engine.rates_at(found.shots, points_mm) * np.array([[shot.time_min] for shot in found.shots])
+    if limit.kind is LimitKind.MEAN:
+        gy = gy.mean(1, keepdims=True)
+    cut_gy = gy.sum() * (1 - 1 / excess)
+    shares = {
+        n: (gy[owners == n].sum(0) / np.maximum(gy.sum(0), 1e-9)).max() for n in np.unique(owners[free])
+    }
+    for least_share in _BLAMED_SHARES:
+        blamed = np.isin(owners, [n for n, share in shares.items() if share >= least_share])
+        if gy[blamed].sum() > cut_gy:
+            return blamed, float(1 - cut_gy / gy[blamed].sum())
+    return free, 1 / excess

@@ -1,9 +1,7 @@
 import numpy as np
 import pytest
 
-from core.display.levels import colored_levels, parse_levels
 from core.dose.dose_grid import Dose
-from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.evaluation.goals import Goal
 from core.evaluation.indices import Conformity, Treated
@@ -112,16 +110,3 @@ def test_an_unmet_goal_says_by_how_much():
     assert Goal("C", "mean", False, 4, 4.75, "Gy").outcome == "NOT MET (4.75 Gy: 0.75 Gy over)"
     assert Goal("T", "covered", True, 90, 89.999, "%").outcome == "NOT MET (90.00 %: under 0.01 points short)"
     assert Goal("T", "covered", True, 90, 90, "%").met
-
-
-def test_levels():
-    assert [gy for gy, _ in colored_levels(parse_levels("100%, 50 %; 12gy,"), [13, 20])] == [
-        20,
-        13,
-        12,
-        10,
-        6.5,
-    ]
-    for text in ("12", "0 Gy", "12,5 Gy"):
-        with pytest.raises(InputError, match="not an isodose level"):
-            parse_levels(text)

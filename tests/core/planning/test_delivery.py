@@ -74,14 +74,18 @@ def test_even_weights_are_alike_for_a_symmetric_pair():
     assert found.shots[0].time_min == pytest.approx(found.shots[1].time_min, rel=0.1)
 
 
-def test_limits_first_costs_only_the_lesion_beside_the_limit():
-    far = shapes.target(shapes.ball((-50, 0, 0), 3), "Far")
-    problem = core.Problem(
-        targets=[far, PAIR.targets[1]], avoid=[shapes.avoid(shapes.ball((14, 1, 0), 2), max_gy=8)]
+@pytest.mark.parametrize(
+    "limit", [{"max_gy": 8}, {"mean_gy": 4}, {"volume_limits": [core.VolumeLimit(gy=5, cc=0.005)]}]
+)
+def test_limits_first_costs_only_the_lesion_beside_the_limit(limit):
+    far, organ = (
+        shapes.target(shapes.ball((-50, 0, 0), 3), "Far"),
+        shapes.avoid(shapes.ball((14, 1, 0), 2), **limit),
     )
-    shots = [core.Shot((-50, 0, 0), 8, 1.0), SHOTS[0]]
+    problem = core.Problem(targets=[far, PAIR.targets[1]], avoid=[organ])
+    shots, (bound,) = [core.Shot((-50, 0, 0), 8, 1.0), SHOTS[0]], problem.limits
     free, held = (delivered(replace(problem, limits_first=first), shots, [0, 1]) for first in (False, True))
-    assert 7.9 < held.dvhs["Organ"].max_gy <= 8 < free.dvhs["Organ"].max_gy
+    assert 0.98 * bound.gy < held.limited_gy(bound) <= bound.gy < free.limited_gy(bound)
     assert held.shots[0] == free.shots[0]
 
 
