@@ -90,7 +90,9 @@ def test_pieces_whose_planes_differ_are_each_whole(rods):
         for n, (z, step, count) in enumerate(rods)
     ]
     assert np.array_equal(stack.contains(points), np.any(inside, 0))
-    assert sorted(piece.contains(points).tolist() for piece in stack.pieces()) == sorted(each.tolist() for each in inside)
+    assert sorted(piece.contains(points).tolist() for piece in stack.pieces()) == sorted(
+        each.tolist() for each in inside
+    )
 
 
 @given(st.integers(0, 10_000), st.booleans())
