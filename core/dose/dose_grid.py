@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from core.dose.beams import Singles
-from core.dose.engine import DoseEngine as DoseEngine
 from core.dose.lattice import Patch, Span
 from core.dose.skin import Skin
 from core.geometry import Box, Floats, Grid, bounding_box
@@ -50,16 +49,16 @@ class Dose:
 
     def cc_above(self, level_gy: float) -> float:
         """The volume of everything that gets at least this dose."""
-        return cells_above(self.gy, level_gy) * self.grid.voxel_mm3 / 1000
+        return cells_above(self.gy, level_gy, rim=0.5) * self.grid.voxel_mm3 / 1000
 
 
-def cells_above(values: Singles, level: float) -> float:
-    """The volume, in cells, between the outermost nodes where the values reach a level."""
-    return _lengths_above(np.ascontiguousarray(values, np.float32), level) / 3
+def cells_above(values: Singles, level: float, rim: float = 0.0) -> float:
+    """The volume, in cells, where the values reach a level, up to `rim` steps beyond the outermost nodes."""
+    return _lengths_above(np.ascontiguousarray(values, np.float32), level, rim) / 3
 
 
 @kernel
-def _lengths_above(values: Singles, level: float) -> float:
+def _lengths_above(values: Singles, level: float, rim: float) -> float:
     """Each axis measures the volume, by the length of its lines that is above the level."""
     total, (layers, rows, columns) = 0.0, values.shape
     for i in range(layers):
@@ -68,20 +67,20 @@ def _lengths_above(values: Singles, level: float) -> float:
                 here = values[i, j, k]
                 if not here >= level:
                     continue
-                a, b, c = _end_weight(i, layers), _end_weight(j, rows), _end_weight(k, columns)
+                a, b, c = _width(i, layers, rim), _width(j, rows, rim), _width(k, columns, rim)
                 for side in (-1, 1):
-                    if 0 <= i + side < layers:
-                        total += b * c * share_of_step(here, values[i + side, j, k], level)
-                    if 0 <= j + side < rows:
-                        total += a * c * share_of_step(here, values[i, j + side, k], level)
-                    if 0 <= k + side < columns:
-                        total += a * b * share_of_step(here, values[i, j, k + side], level)
+                    z, y, x = i + side, j + side, k + side
+                    total += b * c * (share_of_step(here, values[z, j, k], level) if 0 <= z < layers else rim)
+                    total += a * c * (share_of_step(here, values[i, y, k], level) if 0 <= y < rows else rim)
+                    total += (
+                        a * b * (share_of_step(here, values[i, j, x], level) if 0 <= x < columns else rim)
+                    )
     return total
 
 
 @kernel
-def _end_weight(n: int, count: int) -> float:
-    return 1.0 if 0 < n < count - 1 else 0.5
+def _width(n: int, count: int, rim: float) -> float:
+    return 1.0 if 0 < n < count - 1 else 0.5 + rim
 
 
 @kernel

@@ -87,9 +87,9 @@ class Plan(PlanRecord):
     dose: Dose
     dvhs: Mapping[str, Dvh]  # by name: the targets, then the structures to avoid
     indices: tuple[Indices, ...]  # for each target
-    lesion_dvhs: tuple[Dvh, ...] = ()  # for each of the problem's lesions
-    lesion_indices: tuple[Indices, ...] = ()  # likewise
-    whole_head: WholeHead = WholeHead(max_gy=math.nan, v12_cc=math.nan, mean_gy=math.nan)  # noqa: RUF009
+    lesion_dvhs: tuple[Dvh, ...]  # for each of the problem's lesions
+    lesion_indices: tuple[Indices, ...]  # likewise
+    whole_head: WholeHead
     packing: PackingFigures | None  # for the sphere methods, on the true contours
     goals: tuple[Goal, ...]
     warnings: tuple[str, ...]

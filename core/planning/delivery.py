@@ -28,26 +28,6 @@ _LEAST_MARGIN_SHARE = 0.6  # of the margin: a lesion that is left with less has 
 _EXCESS_DOSE = 0.004  # and so has one whose dose is this much above what its times were chosen for
 
 
-def by_target(problem: Problem, shots: Sequence[Shot]) -> list[list[Shot]]:
-    owned = problem.with_owners(shots)
-    return [[shot for shot in owned if shot.target == target.structure.name] for target in problem.targets]
-
-
-def deliver(
-    problem: Problem,
-    engine: DoseEngine,
-    groups: Sequence[Sequence[Shot]],
-    *,
-    locked: Sequence[Shot] = (),
-    even: bool = False,
-) -> Assessment:
-    """`deliver_shots`, for shots that are grouped by target."""
-    names = [target.structure.name for target in problem.targets]
-    free = [replace(shot, target=name) for name, group in zip(names, groups, strict=True) for shot in group]
-    numbers = [*(None for _ in locked), *map(problem.lesion_number, free)]
-    return deliver_shots(problem, engine, [*locked, *free], numbers, even=even)
-
-
 def deliver_shots(
     problem: Problem,
     engine: DoseEngine,

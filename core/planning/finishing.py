@@ -55,6 +55,6 @@ def _sphere_goals(problem: Problem, spheres: Sequence[Sphere]) -> Iterator[Goal]
             task.covered_percent(spheres),
             "%",
         )
-    for avoid in problem.avoid:
+    for avoid in filter(lambda each: each.keeps_spheres_out, problem.avoid):
         intrusion = intrusion_mm3(spheres, avoid.structure.region)
         yield Goal(avoid.structure.name, "inside spheres", False, 0, intrusion, "mm³")

@@ -82,7 +82,7 @@ def _cold_spots(problem: Problem, found: Assessment) -> Iterator[str]:
             f'"{limit.structure.name}"'
             for limit in problem.limits
             if _is_beside(limit.structure.region, dvh.coldest_mm)
-            and not limit.structure.region.contains(lesion.landmarks_mm).all()  # as the brain does
+            and limit.structure.region.contains(lesion.landmarks_mm).mean() < 0.5  # the brain is all around
         )
         yield (
             f"{listed([lesion])} has a cold spot at {place}: its D99.9 is "

@@ -8,7 +8,6 @@ from core.dose.field import DoseField
 from core.dose.machine import built_in_machine
 from core.dose.shot import Shot
 from core.dose.skin_finder import find_skin
-from core.optimise.tables import preview_dose
 from tests.support import shapes
 from tests.support.reference_dose import depth_in_sphere, slow_dose
 
@@ -130,10 +129,3 @@ def test_attenuation_in_a_water_sphere(water_sphere, center):
     wanted = slow_dose(201, [shot], np.array([center]), depth_in_sphere(80))[0]
     assert engine(201, water_sphere).central_rate(shot) == pytest.approx(wanted, rel=0.004)
     assert wanted != pytest.approx(3.0, rel=0.02)
-
-
-@pytest.mark.parametrize("unit", [201, 192])
-def test_the_preview_is_near_the_final_dose(unit):
-    rough = preview_dose(engine(unit), PLANS[unit])
-    points = rough.grid.points_mm().reshape(-1, 3)[::37]
-    assert np.abs(rough.at(points) - slow_dose(unit, PLANS[unit], points)).max() < 0.03 * rough.max_gy

@@ -110,3 +110,10 @@ def test_an_unmet_goal_says_by_how_much():
     assert Goal("C", "mean", False, 4, 4.75, "Gy").outcome == "NOT MET (4.75 Gy: 0.75 Gy over)"
     assert Goal("T", "covered", True, 90, 89.999, "%").outcome == "NOT MET (90.00 %: under 0.01 points short)"
     assert Goal("T", "covered", True, 90, 90, "%").met
+
+
+def test_an_imported_dose_reaches_half_a_step_beyond_its_nodes_for_every_volume():
+    dose = Dose(np.full((3, 3, 3), 15, np.float32), Grid.from_box((-9,) * 3, (9,) * 3, 9.0))
+    (found,), _ = judged(dose, ([shapes.ball((0, 0, 0), 3)], 13))
+    assert dose.cc_above(12) == pytest.approx(2.7**3)
+    assert found.v12_cc == pytest.approx(2.7**3, rel=0.06)
