@@ -41,18 +41,12 @@ class Identity:
         return [detail for detail, found in differs.items() if found]
 
     def is_same_patient(self, other: "Identity") -> bool:
-        """One detail may conflict, as after a slip or a marriage, if something else ties the two together."""
+        """One detail may conflict, as after a marriage. A birth date or an issuer may only in one study."""
         conflicts = self.conflicts_with(other)
         if self.patient_key != other.patient_key or len(conflicts) > 1:
             return False
         same_study = bool(self.study_uid) and self.study_uid == other.study_uid
-        same_birth = bool(self.birth_date) and self.birth_date == other.birth_date
-        return (
-            conflicts in ([], ["sex"])
-            or (conflicts == ["name"] and same_birth)
-            or same_study
-            or self.shares_frame_with(other)
-        )
+        return conflicts in ([], ["name"], ["sex"]) or same_study or self.shares_frame_with(other)
 
     def shares_frame_with(self, other: "Identity") -> bool:
         return (

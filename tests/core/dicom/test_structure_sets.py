@@ -187,7 +187,7 @@ def test_a_renamed_roi_takes_no_other_rois_name(tmp_path):
         ({"PatientName": "CASE^T."}, 1, False),
         ({"PatientBirthDate": ""}, 1, False),
         ({"PatientName": "Married^Case"}, 1, True),
-        ({"PatientName": "Other^One", "PatientBirthDate": ""}, 2, False),
+        ({"PatientName": "Other^One", "IssuerOfPatientID": "B"}, 2, False),
         ({"PatientBirthDate": "19500101"}, 2, False),
         ({"IssuerOfPatientID": "B"}, 2, False),
     ],
