@@ -1,15 +1,20 @@
 """From a record and its assessment to a plan."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from core.evaluation.goals import Goal
+from core.model.lesions import Lesion
 from core.model.options import Method
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.packing.spheres import PackingTask, Sphere, intrusion_mm3, measure_packing
 from core.planning.assessment import Assessment, assess, assess_dose, engine_for
 from core.planning.warnings import figure_warnings, imported_dose_warnings
+from core.support.work import parallel_map
 
 
 def evaluate(record: PlanRecord) -> Plan:
@@ -44,17 +49,18 @@ def finished_plan(record: PlanRecord, assessment: Assessment) -> Plan:
 
 
 def _sphere_goals(problem: Problem, spheres: Sequence[Sphere]) -> Iterator[Goal]:
-    for lesion in problem.lesions:
-        task = PackingTask(target=lesion.region, diameters_mm=problem.allowed_collimators_mm)
-        measure = f"{lesion.label} covered by spheres".strip()
-        yield Goal(
-            lesion.target,
-            measure,
-            True,
-            problem.required_coverage_percent,
-            task.covered_percent(spheres),
-            "%",
+    def covered(lesion: Lesion) -> Goal:
+        (low, high), region = lesion.region.bounds_mm, lesion.region
+        near = [
+            s for s in spheres if math.dist(s.center_mm, np.clip(s.center_mm, low, high)) < s.diameter_mm / 2
+        ]
+        percent = PackingTask(target=region, diameters_mm=problem.allowed_collimators_mm).covered_percent(
+            near
         )
+        measure = f"{lesion.label} covered by spheres".strip()
+        return Goal(lesion.target, measure, True, problem.required_coverage_percent, percent, "%")
+
+    yield from parallel_map(covered, problem.lesions)
     for avoid in filter(lambda each: each.keeps_spheres_out, problem.avoid):
         intrusion = intrusion_mm3(spheres, avoid.structure.region)
         yield Goal(avoid.structure.name, "inside spheres", False, 0, intrusion, "mm³")

@@ -113,3 +113,12 @@ def test_each_figure_that_an_imported_dose_cuts_short_has_a_warning(reach_mm, cu
     if not cut:
         wanted_cc = shapes.ball_mm3(np.sqrt(90 * np.log(5))) / 1000
         assert [plan.indices[0].v12_cc, plan.whole_head.v12_cc] == pytest.approx([wanted_cc] * 2, rel=0.01)
+
+
+def test_each_lesion_is_covered_by_spheres_on_its_own():
+    target = shapes.target(balls(((0, 0, 0), 5), ((30, 0, 0), 3)))
+    plan = plan_of(
+        [target], [core.Shot((0, 0, 0), 8, 5.0), core.Shot((30, 0, 0), 8, 5.0)], method="heuristic"
+    )
+    covered = [goal.value for goal in plan.goals if goal.measure.endswith("covered by spheres")]
+    assert covered == pytest.approx([100 * 0.8**3, 100], abs=0.3)
