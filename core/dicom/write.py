@@ -1,12 +1,14 @@
 """Writing DICOM, strictly: what all objects share, and image slices."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydicom import DataElement, Dataset, FileMetaDataset, config, datadict, uid
+from pydicom import DataElement, Dataset, FileMetaDataset, charset, config, datadict, uid
 
 from core.case.identity import Identity
 from core.dicom.headers import IDENTITY_KEYWORDS, OWN_MANUFACTURER
@@ -128,7 +130,21 @@ def save(dataset: Dataset, path: Path) -> None:
     dataset.file_meta = FileMetaDataset()
     # Explicit VR would limit a contour to 64 kB.
     dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
+    if dataset.original_encoding == (None, None):
+        _keep_raw_values(dataset)
     dataset.save_as(path, enforce_file_format=True)
+
+
+def _keep_raw_values(dataset: Dataset) -> None:
+    """Says that values given as bytes are encoded already. pydicom would parse every number of a contour."""
+    own = dataset.get("SpecificCharacterSet")
+    dataset.set_original_encoding(
+        True, True, charset.convert_encodings(own) if own else charset.default_encoding
+    )
+    for element in dataset.elements():
+        if element.VR == "SQ":
+            for each in cast(Sequence[Dataset], element.value):
+                _keep_raw_values(each)
 
 
 def image_slices(image: Image, identity: Identity) -> list[Dataset]:

@@ -1,6 +1,7 @@
 """Measuring and drawing a line of text in any script. Text is never read as markup."""
 
 import importlib.util
+import re
 import unicodedata
 from functools import cache, lru_cache
 from pathlib import Path
@@ -15,6 +16,7 @@ from core.errors import encodable
 REGULAR, BOLD, _HIDDEN = "shotplan", "shotplan-bold", "shotplan-hidden"
 _FILES = {REGULAR: "DejaVuSans.ttf", BOLD: "DejaVuSans-Bold.ttf", _HIDDEN: "DejaVuSansMono.ttf"}
 _LAST_PLAIN_CODE = 0xFFFF  # ReportLab's map from glyphs back to characters goes no further
+_FROM_THE_RIGHT = re.compile(r"[\u0590-\u08ff]+( [\u0590-\u08ff]+)*")  # Hebrew, Arabic and their neighbours
 _INVISIBLE: Final = 3  # PDF's text rendering mode
 _NON_ZERO_WINDING: Final = 1  # joined letters overlap
 
@@ -113,6 +115,7 @@ def _draw_hidden(canvas: Canvas, x: float, y: float, line: str, size: float) -> 
     """Invisible text under drawn outlines, as in a scanned book, so that they can be selected and found."""
     hidden = font(_HIDDEN)
     line = "".join(each if ord(each) <= _LAST_PLAIN_CODE else _spelt(each) for each in line)
+    line = _FROM_THE_RIGHT.sub(lambda words: words[0][::-1], line)  # viewers expect the order on the page
     for table in (hidden.face.charToGlyph, hidden.face.charWidths):
         for each in line:
             table.setdefault(ord(each), table[ord("x")])

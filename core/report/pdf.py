@@ -16,14 +16,27 @@ from core.model.plan import Plan
 from core.report import tables
 from core.report.drawing import Pen, Picture, structure_pens
 from core.report.dvh_chart import dvh_chart
-from core.report.layout import ALERT, FAINT, GOOD, Heading, Text, note, table, write_pages
+from core.report.layout import (
+    ALERT,
+    FAINT,
+    GOOD,
+    SMALL_SIZE,
+    TEXT_SIZE,
+    Heading,
+    Text,
+    note,
+    table,
+    write_pages,
+)
 from core.report.lettering import BOLD
 from core.report.overview import shots_view, target_marks, whole_view
 from core.report.slices import lesion_slices
 from core.support.work import CancelCheck, never, stop_if
 from core.version import version
 
-_MOST_GOALS_IN_FRONT = 16  # so that the warnings stay on the first page
+# The first page lists this many goals, and fewer if it needs the room for many warnings.
+_MOST_GOALS, _MOST_GOALS_IF_CROWDED, _MANY_WARNINGS = 16, 6, 8
+_LONG_GOAL = 34  # characters; one that names a lesion is longer
 _MOST_PRESCRIPTIONS_NAMED = 5
 _FIGURES_ACROSS = 4
 _WIDE_TABLE_SIZE = 7.5
@@ -45,7 +58,7 @@ def write_report(
     story = [
         *_first_page(case, plan),
         *_overview(plan, pens, picture, with_skin=with_skin),
-        *_doses(plan, pens),
+        *_doses(case, plan, pens),
     ]
     for number in range(len(plan.problem.targets)):
         stop_if(cancelled)
@@ -62,10 +75,12 @@ def _first_page(case: Case, plan: Plan) -> Story:
     if plan.packing:
         yield _figures(tables.packing_rows(plan.packing), across=3)
     yield Heading("Goals")
-    yield from _verdict(plan)
-    yield Heading("Warnings")
-    for warning in (warnings := (*case.warnings, *plan.warnings)):
-        yield Text(warning, color=ALERT, after=1 * mm)
+    yield from _verdict(plan, _goals_in_front(case, plan))
+    warnings = (*case.warnings, *plan.warnings)
+    yield Heading("Warnings" + f" ({len(warnings)})" * (len(warnings) > 1))
+    size = SMALL_SIZE if len(warnings) > _MANY_WARNINGS else TEXT_SIZE
+    for warning in warnings:
+        yield Text(warning, size=size, color=ALERT, after=1 * mm)
     if not warnings:
         yield Text("None.")
     yield Spacer(0, 9 * mm)
@@ -111,13 +126,14 @@ def _prescriptions(plan: Plan) -> str:
     return "; ".join(parts) + f" ({len(lesions)} lesions)" * (len(lesions) > len(targets))
 
 
-def _goals_in_front(plan: Plan) -> list[Goal]:
+def _goals_in_front(case: Case, plan: Plan) -> list[Goal]:
     """Unmet ones first. Where there are too many, the targets' own that are met give way first."""
     goals = sorted(plan.goals, key=lambda goal: goal.met)
-    if len(goals) > _MOST_GOALS_IN_FRONT:
+    most = _MOST_GOALS_IF_CROWDED if len(case.warnings) + len(plan.warnings) > _MANY_WARNINGS else _MOST_GOALS
+    if len(goals) > most:
         others = _other_goals(plan)
         goals = [g for g in others if not g.met] + [g for g in goals if g.met == (g in others)]
-    return goals[:_MOST_GOALS_IN_FRONT]
+    return goals[:most]
 
 
 def _other_goals(plan: Plan) -> list[Goal]:
@@ -126,8 +142,8 @@ def _other_goals(plan: Plan) -> list[Goal]:
     return [goal for goal in plan.goals if goal.structure not in targets]
 
 
-def _verdict(plan: Plan) -> Story:
-    count, unmet, shown = len(plan.goals), sum(not goal.met for goal in plan.goals), _goals_in_front(plan)
+def _verdict(plan: Plan, shown: list[Goal]) -> Story:
+    count, unmet = len(plan.goals), sum(not goal.met for goal in plan.goals)
     verdict = f"NOT MET: {unmet} of {count}." if unmet else f"All met: {count} of {count}."
     yield Text(verdict, size=10, face=BOLD, color=ALERT if unmet else GOOD, after=1 * mm)
     yield from _goal_table(shown)
@@ -141,7 +157,8 @@ def _goal_table(goals: Sequence[Goal]) -> Story:
     if goals:
         rows = [[goal.structure, goal.text, goal.outcome] for goal in goals]
         unmet = [number for number, goal in enumerate(goals) if not goal.met]
-        yield table(rows, [36, 71, 71], words=(0, 1, 2), alerts=unmet)
+        name_mm = 32 if max(len(goal.text) for goal in goals) > _LONG_GOAL else 58
+        yield table(rows, [name_mm, 113 - name_mm, 65], words=(0, 1, 2), alerts=unmet, size=_WIDE_TABLE_SIZE)
 
 
 def _figures(pairs: tables.Rows, *, across: int = _FIGURES_ACROSS) -> Flowable:
@@ -161,7 +178,9 @@ def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None,
     if picture is not None:
         parts.append([Picture(picture, height=70 * mm), note("The 3D view as it was on screen.")])
     elif is_one and plan.shots:
-        parts.append(shots_view(plan, pens))
+        parts.append(
+            [*shots_view(plan, pens), note("Each shot is a circle of its largest collimator's size.")]
+        )
     parts[0].insert(0, Heading("Overview"))
     yield from map(KeepTogether, parts)
     if len(plan.problem.targets) > 1:
@@ -180,8 +199,10 @@ def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None,
             alerts=alerts,
             size=_WIDE_TABLE_SIZE,
         )
-        if alerts:
-            yield note("A target in red has a goal that is not met.")
+        yield note(
+            "A target in red has a goal that is not met. " * bool(alerts)
+            + "A blank figure has no meaning here."
+        )
 
 
 def _titled(title: str) -> Story:
@@ -190,11 +211,11 @@ def _titled(title: str) -> Story:
     yield Heading(title)
 
 
-def _doses(plan: Plan, pens: Mapping[str, Pen]) -> Story:
+def _doses(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
     yield KeepTogether([Heading("Dose-volume histogram"), *dvh_chart(plan, pens)])
     yield from _titled("Structures (dose in Gy)")
     yield table(tables.structure_rows(plan.dvhs), [42, 18, *[16] * 5, 22, 16], headed=True)
-    shown = _goals_in_front(plan)
+    shown = _goals_in_front(case, plan)
     yield from _goal_table([goal for goal in _other_goals(plan) if goal not in shown])
 
 

@@ -5,6 +5,7 @@ some text needs it.
 """
 
 import contextlib
+import re
 import unicodedata
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -18,6 +19,8 @@ from matplotlib.textpath import text_to_path
 from reportlab.pdfgen.pathobject import PDFPathObject
 
 _BASE_FAMILY = "DejaVu Sans"
+# In "name: 13 Gy", a name that runs from the right would otherwise carry the number away from its unit.
+_BEFORE_FIGURE = re.compile(r"(?=[:,] \d)")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +43,9 @@ def shaped(line: str) -> Shaped:
     wanted = font_manager.FontProperties(
         family=list(families), style="normal", weight="normal", stretch="normal", size=size
     )
-    vertices, codes = text_to_path.get_text_path(wanted, line, ismath=False)
+    vertices, codes = text_to_path.get_text_path(
+        wanted, _BEFORE_FIGURE.sub("\N{LEFT-TO-RIGHT MARK}", line), ismath=False
+    )
     path, width = PDFPathObject(), 0.0
     if len(vertices):
         curves: Any = Path(np.divide(vertices, size), codes).iter_bezier()

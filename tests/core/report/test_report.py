@@ -85,6 +85,14 @@ def test_joined_letters_are_shaped_and_run_from_the_right():
     assert x[y.argmax()] > 0.8 * x.max()  # the tall first letter
 
 
+def test_a_dose_after_a_name_from_the_right_stays_in_its_place():
+    def outline(text):
+        return shaping.shaped(text).path.getCode()
+
+    name = "\N{HEBREW LETTER ALEF}\N{HEBREW LETTER BET}"
+    assert outline(f"x {name}: 13 Gy").startswith(outline(f"x {name}"))
+
+
 @given(st.text("ab Wя<&", max_size=120), st.floats(20, 200))
 def test_wrapping_keeps_every_letter_within_the_width(text, width):
     lines = lettering.wrapped(text, width, 9)
