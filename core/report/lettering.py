@@ -18,7 +18,6 @@ _FILES = {REGULAR: "DejaVuSans.ttf", BOLD: "DejaVuSans-Bold.ttf", _HIDDEN: "Deja
 _LAST_PLAIN_CODE = 0xFFFF  # ReportLab's map from glyphs back to characters goes no further
 _FROM_THE_RIGHT = re.compile(r"[\u0590-\u08ff]+( [\u0590-\u08ff]+)*")  # Hebrew, Arabic and their neighbours
 _INVISIBLE: Final = 3  # PDF's text rendering mode
-_NON_ZERO_WINDING: Final = 1  # joined letters overlap
 
 
 @cache
@@ -47,9 +46,9 @@ def text_width(line: str, size: float, face: str = REGULAR) -> float:
     """Of printable text, in points."""
     if _is_plain(line, face):
         return font(face).stringWidth(line, size)
-    from core.report.shaping import shaped
+    from core.report.shaping import shaped_width
 
-    return size * shaped(line).width
+    return size * shaped_width(line)
 
 
 def draw_text(canvas: Canvas, x: float, y: float, line: str, size: float, face: str = REGULAR) -> None:
@@ -58,13 +57,13 @@ def draw_text(canvas: Canvas, x: float, y: float, line: str, size: float, face: 
         canvas.setFont(font(face).fontName, size)
         canvas.drawString(x, y, line)
         return
-    from core.report.shaping import shaped
+    from core.report.shaping import shaped_outline
 
     canvas.saveState()
     _draw_hidden(canvas, x, y, line, size)
     canvas.transform(size, 0, 0, size, x, y)
-    if not (outline := shaped(line)).is_blank:
-        canvas.drawPath(outline.path, stroke=0, fill=1, fillMode=_NON_ZERO_WINDING)
+    if outline := shaped_outline(line):
+        canvas.addLiteral(f"{outline} f")
     canvas.restoreState()
 
 

@@ -7,60 +7,65 @@ some text needs it.
 import contextlib
 import re
 import unicodedata
-from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
-from reportlab.pdfgen.pathobject import PDFPathObject
 
 _BASE_FAMILY = "DejaVu Sans"
 # In "name: 13 Gy", a name that runs from the right would otherwise carry the number away from its unit.
 _BEFORE_FIGURE = re.compile(r"(?=[:,] \d)")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Shaped:
-    """At a size of one point."""
-
-    path: PDFPathObject
-    width: float
-    is_blank: bool
+_SEGMENTS = {  # how many points each kind has, and PDF's operator for it
+    int(Path.MOVETO): (1, "m"),
+    int(Path.LINETO): (1, "l"),
+    int(Path.CURVE3): (2, "c"),
+    int(Path.CURVE4): (3, "c"),
+    int(Path.CLOSEPOLY): (1, "h"),
+}
 
 
 def can_draw(character: str) -> bool:
     return unicodedata.category(character) != "Cc" and _family_with(character) is not None
 
 
-@lru_cache(maxsize=1024)
-def shaped(line: str) -> Shaped:
-    families = dict.fromkeys([_BASE_FAMILY, *filter(None, map(_family_with, line))])
-    size = text_to_path.FONT_SCALE
-    wanted = font_manager.FontProperties(
-        family=list(families), style="normal", weight="normal", stretch="normal", size=size
+def shaped_width(line: str) -> float:
+    """At a size of one point."""
+    width, _, _ = text_to_path.get_text_width_height_descent(_ordered(line), _fonts_for(line), ismath=False)
+    return width / text_to_path.FONT_SCALE
+
+
+@lru_cache(maxsize=256)
+def shaped_outline(line: str) -> str:
+    """PDF's operators for the path around the letters, at a size of one point."""
+    vertices, codes = text_to_path.get_text_path(_fonts_for(line), _ordered(line), ismath=False)
+    points = iter((np.reshape(vertices, (-1, 2)) @ (1, 1j) / text_to_path.FONT_SCALE).tolist())
+    kinds, steps, last = iter(np.asarray(codes).tolist()), [], 0j
+    for kind in kinds:
+        count, operator = _SEGMENTS[kind]
+        through = [next(points) for _ in range(count)]
+        for _ in range(count - 1):
+            next(kinds)
+        if count == 2:  # PDF has only cubic curves
+            control, end = through
+            through = [(last + 2 * control) / 3, (end + 2 * control) / 3, end]
+        last = through[-1]
+        steps += [] if operator == "h" else [f"{each.real:.3f} {each.imag:.3f}" for each in through]
+        steps.append(operator)
+    return " ".join(steps)
+
+
+def _ordered(line: str) -> str:
+    return _BEFORE_FIGURE.sub("\N{LEFT-TO-RIGHT MARK}", line)
+
+
+def _fonts_for(line: str) -> font_manager.FontProperties:
+    families = list(dict.fromkeys([_BASE_FAMILY, *filter(None, map(_family_with, line))]))
+    return font_manager.FontProperties(
+        family=families, style="normal", weight="normal", stretch="normal", size=text_to_path.FONT_SCALE
     )
-    vertices, codes = text_to_path.get_text_path(
-        wanted, _BEFORE_FIGURE.sub("\N{LEFT-TO-RIGHT MARK}", line), ismath=False
-    )
-    path, width = PDFPathObject(), 0.0
-    if len(vertices):
-        curves: Any = Path(np.divide(vertices, size), codes).iter_bezier()
-        for curve, code in curves:
-            points = curve.control_points
-            width = max(width, float(points[:, 0].max()))
-            if code == Path.MOVETO:
-                path.moveTo(*points[0])
-            elif code == Path.CURVE3:  # PDF has only cubic curves
-                path.curveTo(*(points[0] + 2 * points[1]) / 3, *(points[2] + 2 * points[1]) / 3, *points[2])
-            elif code == Path.CURVE4:
-                path.curveTo(*points[1:].ravel())
-            else:
-                path.lineTo(*points[-1])
-    return Shaped(path=path, width=width, is_blank=not len(vertices))
 
 
 @cache

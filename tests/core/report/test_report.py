@@ -80,17 +80,14 @@ def test_names_print_as_typed_and_every_page_has_the_notice(tmp_path, name):
 def test_joined_letters_are_shaped_and_run_from_the_right():
     alef, beh = "\N{ARABIC LETTER ALEF}", "\N{ARABIC LETTER BEH}"
     assert lettering.text_width(beh * 6, 10) < 0.6 * 6 * lettering.text_width(beh, 10)
-    numbers = re.findall(r"(\S+) (\S+) [mlc]", shaping.shaped(alef + beh * 3).path.getCode())
+    numbers = re.findall(r"(\S+) (\S+) [mlc]", shaping.shaped_outline(alef + beh * 3))
     x, y = np.array(numbers, float).T
     assert x[y.argmax()] > 0.8 * x.max()  # the tall first letter
 
 
 def test_a_dose_after_a_name_from_the_right_stays_in_its_place():
-    def outline(text):
-        return shaping.shaped(text).path.getCode()
-
     name = "\N{HEBREW LETTER ALEF}\N{HEBREW LETTER BET}"
-    assert outline(f"x {name}: 13 Gy").startswith(outline(f"x {name}"))
+    assert shaping.shaped_outline(f"x {name}: 13 Gy").startswith(shaping.shaped_outline(f"x {name}"))
 
 
 @given(st.text("ab Wя<&", max_size=120), st.floats(20, 200))
