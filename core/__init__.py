@@ -10,11 +10,14 @@ from core.dose.machine import built_in_machine, load_machine
 from core.dose.shot import Shot
 from core.errors import Cancelled, InputError
 from core.export import export_plan
+from core.imaging.frame import Frame
 from core.model.options import Effort, Method
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Avoid, Problem, Target, VolumeLimit
 from core.opening import open_case
 from core.packing.spheres import PackingWeights
+from core.planning.adjusting import at_maximum
+from core.planning.effect import bed_of
 from core.planning.finishing import evaluate
 from core.planning.making import make_alternatives, make_plan, refine_plan, replan_target
 from core.structures.structure import Structure
@@ -24,6 +27,7 @@ __all__ = [
     "Cancelled",
     "Case",
     "Effort",
+    "Frame",
     "InputError",
     "Method",
     "PackingWeights",
@@ -34,6 +38,8 @@ __all__ = [
     "Structure",
     "Target",
     "VolumeLimit",
+    "at_maximum",
+    "bed_of",
     "built_in_machine",
     "evaluate",
     "export_plan",

@@ -9,6 +9,7 @@ from core.case.identity import Identity
 from core.dose.skin import Skin, skin_from_outline
 from core.errors import InputError
 from core.geometry import Floats, Grid
+from core.imaging.frame import Frame
 from core.imaging.image import Image
 from core.model.plan import PlanRecord
 from core.model.prescription import Aim, Prescription
@@ -31,6 +32,7 @@ class Case:
     registration: Floats = field(default_factory=lambda: np.eye(4))  # carries it into the case's
     skin: Skin | None = None  # give it the image's; an outline takes its place where the rule says so
     image_skin: Skin | None = None  # follows from `skin`
+    frame: Frame | None = None  # once its fit has been accepted
     prescription: Prescription = field(default_factory=Prescription)
     plans: tuple[PlanRecord, ...] = ()
     source_files: frozenset[Path] = frozenset()  # what was opened, which an export must not overwrite
@@ -67,14 +69,17 @@ class Case:
         image = self.second_image
         return image and replace(image, grid=image.grid.transformed(self.registration))
 
-    def problem(self) -> Problem:
-        """From the structures' roles and the prescription."""
-        return self.prescription.problem(self.structures, self.skin)
+    def problem(self, *, needs_target: bool = True) -> Problem:
+        """From the structures' roles and the prescription. Shots placed by hand need no target."""
+        problem = self.prescription.problem(self.structures, self.skin, self.frame)
+        if needs_target:
+            problem.require_target()
+        return problem
 
     def is_current(self, plan: PlanRecord) -> bool:
-        """False once a structure or the prescription has changed since the plan was made."""
+        """False once a structure, the frame or the prescription has changed since the plan was made."""
         try:
-            return plan.problem.asks_the_same_as(self.problem())
+            return plan.problem.asks_the_same_as(self.problem(needs_target=False))
         except InputError:
             return False
 
@@ -112,7 +117,7 @@ class Case:
             ),
         )
         structures = tuple(replace(each, role=roles.get(each.uid, each.role)) for each in self.structures)
-        return replace(case, structures=structures, prescription=prescription, skin=skin)
+        return replace(case, structures=structures, prescription=prescription, skin=skin, frame=problem.frame)
 
     def structure(self, name: str) -> Structure:
         """By name, without regard to case."""

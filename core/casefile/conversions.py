@@ -13,6 +13,7 @@ from core.casefile import schema
 from core.dose.machine import Machine
 from core.dose.shot import MAX_TIME_MIN, Shot
 from core.geometry import as_point
+from core.imaging.frame import Frame, Mark
 from core.model.options import Effort, Method, Options
 from core.model.plan import DoseStep, Step
 from core.model.prescription import Aim, Prescription
@@ -69,12 +70,43 @@ def live_roi(stored: schema.StoredImportedRoi | None) -> ImportedRoi | None:
     )
 
 
+def stored_frame(frame: Frame | None) -> schema.StoredFrame | None:
+    if frame is None:
+        return None
+    return schema.StoredFrame(
+        patient_to_leksell=frame.patient_to_leksell,
+        mean_error_mm=_stored_figure(frame.mean_error_mm),
+        max_error_mm=_stored_figure(frame.max_error_mm),
+        marks=tuple(
+            schema.StoredMark(slice_index=each.slice_index, rod=each.rod, point_mm=each.point_mm)
+            for each in frame.marks
+        ),
+        dropped_slices=tuple(sorted(frame.dropped_slices)),
+    )
+
+
+def live_frame(stored: schema.StoredFrame | None) -> Frame | None:
+    if stored is None:
+        return None
+    return Frame(
+        patient_to_leksell=stored.patient_to_leksell,
+        mean_error_mm=_live_figure(stored.mean_error_mm),
+        max_error_mm=_live_figure(stored.max_error_mm),
+        marks=tuple(
+            Mark(slice_index=each.slice_index, rod=each.rod, point_mm=each.point_mm) for each in stored.marks
+        ),
+        dropped_slices=frozenset(stored.dropped_slices),
+    )
+
+
 def stored_options(options: Options) -> schema.StoredOptions:
     weights = options.weights
     return schema.StoredOptions(
         method=options.method.value,
-        machine=options.machine.model_dump(mode="json"),
+        machine=options.machine.model_dump(mode="json", exclude_none=True),
         dose_rate_gy_per_min=options.dose_rate_gy_per_min,
+        fractions=options.fractions,
+        gamma_deg=options.gamma_deg,
         coverage_percent=options.coverage_percent,
         max_shots=options.max_shots,
         collimators_mm=options.collimators_mm,
@@ -100,6 +132,8 @@ def live_options(stored: schema.StoredOptions) -> Options:
         method=Method(stored.method),
         machine=Machine.model_validate(stored.machine),
         dose_rate_gy_per_min=stored.dose_rate_gy_per_min,
+        fractions=stored.fractions,
+        gamma_deg=stored.gamma_deg,
         coverage_percent=stored.coverage_percent,
         max_shots=stored.max_shots,
         collimators_mm=stored.collimators_mm,
@@ -173,6 +207,7 @@ def stored_shot(shot: Shot) -> schema.StoredShot:
         collimator_mm=shot.collimator_mm,
         time_min=shot.time_min,
         sectors_mm=shot.sectors_mm,
+        gamma_deg=shot.gamma_deg,
         locked=shot.locked,
         target=shot.target,
     )
@@ -184,6 +219,7 @@ def live_shot(stored: schema.StoredShot) -> Shot:
         collimator_mm=stored.collimator_mm,
         time_min=stored.time_min,
         sectors_mm=stored.sectors_mm,
+        gamma_deg=stored.gamma_deg,
         locked=stored.locked,
         target=stored.target,
     )

@@ -18,7 +18,8 @@ def upgraded(manifest: Json) -> Json:
 
 
 def _from_format_1(manifest: Json) -> None:
-    new_options = {"max_time_min": None, "least_dose_percent": None}
+    new_options = {"max_time_min": None, "least_dose_percent": None, "fractions": 1, "gamma_deg": 90}
+    manifest["frame"] = None
     manifest["prescription"] |= new_options | {"skin_uid": None}
     for aim in manifest["prescription"]["aims"].values():
         aim["volume_limits"] = []
@@ -39,6 +40,7 @@ def _from_format_1(manifest: Json) -> None:
         skin |= {"outline_name": "", "outline_region": None}
     for plan in manifest["plans"]:
         plan["options"] |= new_options
+        plan["frame"] = None
         plan["targets"] = [{"structure": each, "prescription_gy": gy} for each, gy in plan["targets"]]
         plan["avoid"] = [
             {"structure": each, "max_gy": max_gy, "mean_gy": mean_gy, "volume_limits": []}
@@ -51,7 +53,7 @@ def _from_format_1(manifest: Json) -> None:
                 step |= {"kind": "dose", "v12_cc": None}
         for holder in (plan, *plan["history"]):
             for shot in holder.get("shots", ()):
-                shot["target"] = ""
+                shot |= {"target": "", "gamma_deg": 90}
 
 
 def _format_1_faces(heights_mm: list[float], layer_mm: float) -> list[list[float]]:

@@ -102,6 +102,7 @@ class _Reader:
             second_image=self._image(manifest.second_image),
             registration=np.array(manifest.registration),
             skin=self._skin(manifest.skin),
+            frame=conversions.live_frame(manifest.frame),
             prescription=conversions.live_prescription(manifest.prescription),
             plans=tuple(map(self._plan, manifest.plans)),
             source_files=frozenset([path.resolve()]),
@@ -192,6 +193,7 @@ class _Reader:
                 for each in stored.avoid
             ),
             skin=self._skin(stored.skin),
+            frame=conversions.live_frame(stored.frame),
         )
         shots = tuple(map(conversions.live_shot, stored.shots))
         conversions.check_storable(shots, problem.machine)

@@ -65,6 +65,20 @@ class StoredSkin(StoredVolume):
     outline_region: int | None  # its place among the regions
 
 
+class StoredMark(StrictModel):
+    slice_index: int
+    rod: Annotated[int, Field(ge=0, le=8)]  # right, left and front plate; in each, the diagonal is second
+    point_mm: Triple
+
+
+class StoredFrame(StrictModel):
+    patient_to_leksell: Matrix
+    mean_error_mm: float | None
+    max_error_mm: float | None
+    marks: tuple[StoredMark, ...]
+    dropped_slices: tuple[int, ...]
+
+
 class StoredMask(StrictModel):
     kind: Literal["cells"] = "cells"
     lattice: StoredGrid
@@ -109,6 +123,8 @@ class StoredOptions(StrictModel):
     method: Literal["heuristic", "anneal", "dose"]
     machine: dict[str, JsonValue]  # the keys of a machine file, which has its own format number
     dose_rate_gy_per_min: float
+    fractions: int
+    gamma_deg: int
     coverage_percent: float | None
     max_shots: int | None
     collimators_mm: tuple[int, ...]
@@ -161,6 +177,7 @@ class StoredShot(StrictModel):
     collimator_mm: int
     time_min: float
     sectors_mm: tuple[int, ...]
+    gamma_deg: int
     locked: bool
     target: str  # empty for the nearest
 
@@ -196,6 +213,7 @@ class StoredPlan(StrictModel):
     targets: tuple[StoredTarget, ...]
     avoid: tuple[StoredAvoid, ...]
     skin: int | None  # its place among the skins
+    frame: StoredFrame | None
     shots: tuple[StoredShot, ...]
     seed: int
     history: tuple[Annotated[StoredDoseStep | StoredPackingStep, Field(discriminator="kind")], ...]
@@ -217,6 +235,7 @@ class Manifest(StrictModel):
     regions: tuple[Annotated[StoredMask | StoredContours, Field(discriminator="kind")], ...]
     skins: tuple[StoredSkin, ...]
     skin: int | None
+    frame: StoredFrame | None
     structures: tuple[StoredStructure, ...]
     prescription: StoredPrescription
     plans: tuple[StoredPlan, ...]

@@ -82,6 +82,7 @@ class _Writer:
             regions=tuple(map(self._region, self._regions)),
             skins=skins,
             skin=skin,
+            frame=conversions.stored_frame(case.frame),
             structures=structures,
             prescription=conversions.stored_prescription(case.prescription),
             plans=plans,
@@ -193,6 +194,7 @@ class _Writer:
                 for each in problem.avoid
             ),
             skin=self._skin(problem.skin),
+            frame=conversions.stored_frame(problem.frame),
             shots=tuple(map(conversions.stored_shot, plan.shots)),
             seed=plan.seed,
             history=tuple(map(conversions.stored_step, plan.history)),

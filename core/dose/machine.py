@@ -19,6 +19,8 @@ from core.support.toml_files import StrictModel, read_model
 
 BUILT_IN_UNITS = (201, 192)
 COBALT_HALF_LIFE_YEARS = 5.27
+# Between shots (nominal): a sector unit moves its couch, and on a helmet unit the patient is moved by hand.
+_SECTOR_GAP_MIN, _HELMET_GAP_MIN = 0.1, 5.0
 
 
 class Ring(StrictModel):
@@ -59,6 +61,7 @@ class Machine(StrictModel):
     sectors: Literal[1, 8] = 1  # sets of sources whose collimators are chosen independently
     source_distance_mm: Annotated[float, Field(ge=300, le=1000)]
     attenuation_per_mm: Annotated[float, Field(ge=0, le=0.01)]
+    shot_gap_min: Annotated[float, Field(ge=0, le=60)] | None = None
     rings: Annotated[tuple[Ring, ...], Field(min_length=1, max_length=20)]
     collimators: Annotated[tuple[Collimator, ...], Field(min_length=1, max_length=8)]
 
@@ -73,6 +76,13 @@ class Machine(StrictModel):
     @property
     def source_count(self) -> int:
         return sum(ring.sources for ring in self.rings)
+
+    @property
+    def gap_min(self) -> float:
+        """From the end of one shot to the start of the next."""
+        if self.shot_gap_min is not None:
+            return self.shot_gap_min
+        return _SECTOR_GAP_MIN if self.sectors > 1 else _HELMET_GAP_MIN
 
     @property
     def sizes_mm(self) -> tuple[int, ...]:
@@ -91,7 +101,7 @@ class Machine(StrictModel):
         raise InputError(f"The unit has no {size_mm} mm collimator. Its sizes are {sizes} mm.")
 
     def source_directions(self, size_mm: int) -> Floats:
-        """Unit vectors from the focus to each source, in patient coordinates."""
+        """Unit vectors from the focus to each source, in the axes of a patient who lies square in it."""
         tilt_deg = self.collimator(size_mm).tilt_deg
         polar = np.radians([ring.polar_deg + tilt_deg for ring in self.rings for _ in range(ring.sources)])
         # Azimuth 0 is anterior (-y), and 90 degrees is the patient's left (+x).

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from core.dose.machine import Machine
 from core.errors import InputError
 from core.geometry import Floats, Point, as_point
+from core.imaging.frame import Frame
 
 # What a unit can deliver (nominal).
 POSITION_STEP_MM = 0.1
@@ -16,6 +17,8 @@ TIME_STEP_MIN = 0.01
 MIN_TIME_MIN = 0.1
 MAX_TIME_MIN = 999.0
 BLOCKED = 0
+NEUTRAL_GAMMA_DEG = 90
+GAMMA_ANGLES_DEG = (70, NEUTRAL_GAMMA_DEG, 110)  # chin up, neutral, chin down
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Shot:
     collimator_mm: int
     time_min: float
     sectors_mm: tuple[int, ...] = field(default=(), kw_only=True)
+    gamma_deg: int = field(default=NEUTRAL_GAMMA_DEG, kw_only=True)
     locked: bool = field(default=False, kw_only=True)  # optimisers leave it as it is
     target: str = field(default="", kw_only=True, compare=False)  # its owner's name; empty for the nearest
 
@@ -46,9 +50,10 @@ class Shot:
             raise InputError("A shot's position or sectors do not suit the unit.")
         for size_mm in {self.collimator_mm, *filter(None, self.sectors_mm)}:
             machine.collimator(size_mm)
+        require_gamma_angle(self.gamma_deg)
 
-    def deliverable(self) -> "Shot":
-        center_mm = as_point(rounded_positions(self.center_mm))
+    def deliverable(self, frame: Frame | None = None) -> "Shot":
+        center_mm = as_point(rounded_positions(self.center_mm, frame))
         return replace(self, center_mm=center_mm, time_min=float(rounded_times(self.time_min)))
 
     @property
@@ -56,7 +61,15 @@ class Shot:
         return " ".join(str(size or "B") for size in self.sectors_of(1))
 
 
-def rounded_positions(positions_mm: ArrayLike) -> Floats:
+def require_gamma_angle(gamma_deg: float) -> None:
+    if gamma_deg not in GAMMA_ANGLES_DEG:
+        raise InputError(f"The gamma angle is {gamma_deg}; it must be 70, 90 or 110 degrees.")
+
+
+def rounded_positions(positions_mm: ArrayLike, frame: Frame | None = None) -> Floats:
+    """In patient coordinates. With a frame, it is the Leksell coordinates that are whole steps."""
+    if frame:
+        return np.round(frame.to_patient(rounded_positions(frame.to_leksell(positions_mm))), 6) + 0.0
     return np.round(np.rint(np.divide(positions_mm, POSITION_STEP_MM)) * POSITION_STEP_MM, 6) + 0.0
 
 

@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import Any
 
 from core.dose.machine import Machine, built_in_machine
+from core.dose.shot import NEUTRAL_GAMMA_DEG, require_gamma_angle
 from core.errors import InputError
 from core.packing.spheres import MAX_SPHERES, PackingWeights
 
@@ -13,6 +14,7 @@ DEFAULT_MAX_SHOTS = 15
 USUAL_SECTOR_SHOTS = 24
 DEFAULT_SHOTS_PER_LESION = 6  # on average; the small ones leave most of theirs to the large
 MAX_BEAM_ON_WEIGHT = 50.0
+MAX_FRACTIONS = 10
 
 
 class Method(StrEnum):
@@ -38,6 +40,8 @@ class Options:
     method: Method = Method.DOSE
     machine: Machine = field(default_factory=built_in_machine)
     dose_rate_gy_per_min: float = 3.0
+    fractions: int = 1  # doses are totals, and times are those of one fraction
+    gamma_deg: int = NEUTRAL_GAMMA_DEG  # of new shots
     coverage_percent: float | None = None  # None for the method's default
     max_shots: int | None = None  # for each target; None for the default
     collimators_mm: tuple[int, ...] = ()  # empty for all that the machine has
@@ -49,7 +53,7 @@ class Options:
     isodose_range_percent: tuple[float, float] = (40.0, 90.0)
     beam_on_weight: float = 1.0  # how much beam-on time matters; 0 for not at all
     effort: Effort = Effort.STANDARD
-    max_time_min: float | None = None  # of beam-on time, over all targets
+    max_time_min: float | None = None  # of beam-on time in one fraction, over all targets
     least_dose_percent: float | None = None  # D99.9% of each lesion, as a share of its prescription
 
     def __post_init__(self) -> None:
@@ -64,6 +68,10 @@ class Options:
     def check_consistency(self) -> None:
         require_between("The coverage", self.required_coverage_percent, 50, 100, "%")
         require_between("The dose rate", self.dose_rate_gy_per_min, 0.1, 10, " Gy/min")
+        require_between("The number of fractions", self.fractions, 1, MAX_FRACTIONS)
+        if self.fractions != int(self.fractions):
+            raise InputError(f"The number of fractions is {self.fractions:g}; it must be a whole number.")
+        require_gamma_angle(self.gamma_deg)
         require_between("The most shots", self.shot_limit, 1, MAX_SPHERES)
         require_between("The weight of beam-on time", self.beam_on_weight, 0, MAX_BEAM_ON_WEIGHT)
         if self.max_time_min is not None:

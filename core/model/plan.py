@@ -99,6 +99,11 @@ class Plan(PlanRecord):
         return PlanRecord(**self.record_values())
 
     @property
+    def prescriptions_gy(self) -> tuple[float, ...]:
+        """For each target. A plan with none is prescribed by its maximum, and has half of that here."""
+        return tuple(each.prescription_gy for each in self.problem.targets) or (self.whole_head.max_gy / 2,)
+
+    @property
     def meets_goals(self) -> bool:
         return all(goal.met for goal in self.goals)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from core.dose.machine import decayed_dose_rate
 from core.dose.skin import Skin
+from core.imaging.frame import Frame
 from core.model.options import Options
 from core.model.problem import DEFAULT_PRESCRIPTION_GY, Avoid, Problem, Target, VolumeLimit
 from core.structures.structure import Role, Structure
@@ -47,7 +48,9 @@ class Prescription(Options):
             return decayed_dose_rate(self.dose_rate_gy_per_min, self.calibrated_on, self.treated_on)
         return self.dose_rate_gy_per_min
 
-    def problem(self, structures: Sequence[Structure], skin: Skin | None) -> Problem:
+    def problem(
+        self, structures: Sequence[Structure], skin: Skin | None, frame: Frame | None = None
+    ) -> Problem:
         """A critical structure that is still empty has nothing to avoid, and is passed over."""
         aims = [(structure, self.aim(structure)) for structure in structures if self.aim(structure).included]
         options = self.option_values()
@@ -66,4 +69,5 @@ class Prescription(Options):
                 if s.role is Role.OTHER and aim.volume_limits and not s.is_empty
             ),
             skin=skin if self.use_skin else None,
+            frame=frame,
         )

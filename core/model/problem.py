@@ -11,6 +11,7 @@ from core.dose.shot import Shot
 from core.dose.skin import Skin
 from core.errors import InputError
 from core.evaluation.dvh import Dvh
+from core.imaging.frame import Frame
 from core.model.lesions import MIN_LESION_CC, Lesion, lesions_of
 from core.model.options import Method, Options, require_between
 from core.structures.structure import Structure
@@ -79,12 +80,17 @@ class Limit:
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(Options):
-    """Checked when it is made. Two problems are equal if they would give the same plan."""
+    """Checked when it is made. Two problems are equal if they would give the same plan.
+
+    One with no target is for shots that are placed by hand.
+    """
 
     WHAT_IS_ASKED: ClassVar = (
         "targets",
         "avoid",
         "skin",
+        "frame",
+        "fractions",
         "coverage_percent",
         "dose_rate_gy_per_min",
         "max_time_min",
@@ -94,6 +100,7 @@ class Problem(Options):
     targets: tuple[Target, ...]
     avoid: tuple[Avoid, ...] = ()
     skin: Skin | None = None  # without one, every beam passes through 80 mm of tissue
+    frame: Frame | None = None  # without one, the unit is square to the patient coordinates
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -124,7 +131,7 @@ class Problem(Options):
             doses = ((LimitKind.MAX, avoid.max_gy), (LimitKind.MEAN, avoid.mean_gy))
             own = [Limit(avoid.structure, kind, gy) for kind, gy in doses if gy is not None]
             own += [Limit(avoid.structure, LimitKind.VOLUME, v.gy, v.cc) for v in avoid.volume_limits]
-            if self.method is Method.DOSE and not own:
+            if self.method is Method.DOSE and self.targets and not own:
                 least_gy = min(target.prescription_gy for target in self.targets)
                 own = [Limit(avoid.structure, LimitKind.MAX, least_gy)]
             found += own
@@ -142,6 +149,8 @@ class Problem(Options):
     def with_owners(self, shots: Sequence[Shot]) -> tuple[Shot, ...]:
         """Each shot with the name of its target: the one that it names, or else the nearest."""
         names = {target.structure.name for target in self.targets}
+        if not names:
+            return tuple(replace(shot, target="") for shot in shots)
         return tuple(
             shot
             if shot.target in names
@@ -154,9 +163,11 @@ class Problem(Options):
         own = [n for n, lesion in enumerate(self.lesions) if lesion.target == shot.target]
         return min(own or range(len(self.lesions)), key=lambda n: self.lesions[n].gap_mm(shot.center_mm))
 
-    def _check_structures(self) -> None:
+    def require_target(self) -> None:
         if not self.targets:
             raise InputError("There is no target. Draw one, or make a structure the target.")
+
+    def _check_structures(self) -> None:
         for target in self.targets:
             name, volume_cc = target.structure.name, target.structure.volume_cc
             if target.structure.is_empty:

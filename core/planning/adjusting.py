@@ -24,14 +24,28 @@ def with_shots(record: PlanRecord, shots: Sequence[Shot]) -> PlanRecord:
         raise InputError("An imported dose has no shots to change.")
     if not shots:
         raise InputError("A plan needs at least one shot. To be rid of them all, delete the plan.")
-    boxes = [bounding_box(t.structure.region.bounds_mm, MAX_SHOT_DISTANCE_MM) for t in record.problem.targets]
+    problem = record.problem
     for shot in shots:
-        shot.check(record.problem.machine)
-        if not any((low <= shot.center_mm).all() and (high >= shot.center_mm).all() for low, high in boxes):
-            raise InputError(f"That position is more than {MAX_SHOT_DISTANCE_MM:g} mm from every target.")
-    rounded = record.problem.with_owners([shot.deliverable() for shot in shots])
+        shot.check(problem.machine)
+        _require_in_reach(problem, shot)
+    rounded = problem.with_owners([shot.deliverable(problem.frame) for shot in shots])
     unlocked = [[replace(shot, locked=False) for shot in each] for each in (rounded, record.shots)]
     return replace(record, shots=rounded, edited=record.edited or unlocked[0] != unlocked[1])
+
+
+def _require_in_reach(problem: Problem, shot: Shot) -> None:
+    boxes = [bounding_box(each.structure.region.bounds_mm, MAX_SHOT_DISTANCE_MM) for each in problem.targets]
+    if boxes and not any(np.array_equal(np.clip(shot.center_mm, *box), shot.center_mm) for box in boxes):
+        raise InputError(f"That position is more than {MAX_SHOT_DISTANCE_MM:g} mm from every target.")
+    if not boxes and problem.skin and not problem.skin.contains(shot.center_mm):
+        raise InputError("That position is outside the skin.")
+
+
+def at_maximum(plan: Plan, max_gy: float) -> PlanRecord:
+    """All times scaled alike, so that the highest dose over all fractions is this."""
+    require_between("The maximum dose", max_gy, 0.5, 200, " Gy")
+    factors = np.full(len(plan.shots), max_gy / plan.whole_head.max_gy)
+    return with_shots(plan.record, _scaled(plan.shots, factors))
 
 
 def at_isodose(plan: Plan, isodose_percent: float, target_name: str | None = None) -> PlanRecord:
@@ -57,19 +71,24 @@ def at_isodose(plan: Plan, isodose_percent: float, target_name: str | None = Non
 
 
 def rebased(record: PlanRecord, problem: Problem) -> PlanRecord:
-    """The same shots for today's structures. Times follow each target's prescription and the dose rate."""
+    """The same shots for today's structures. Times follow the prescriptions, the fractions and the dose rate.
+
+    Shots stay where they are in the patient, to the nearest step of a new frame.
+    """
     old = record.problem
     new = replace(old, **{name: getattr(problem, name) for name in Problem.WHAT_IS_ASKED})
     today = {target.structure.uid: target for target in problem.targets}
     before = {target.structure.name: target for target in old.targets}
     shots, factors = [], []
     for shot in old.with_owners(record.shots):
-        was = before[shot.target]
-        now = today.get(was.structure.uid)  # the shots of a target that is gone pass to the nearest
-        shots.append(replace(shot, target=now.structure.name if now else ""))
-        factors.append((now or was).prescription_gy / was.prescription_gy)
-    scales = np.array(factors) * old.dose_rate_gy_per_min / problem.dose_rate_gy_per_min
-    edited = record.edited or bool((scales != 1).any())
+        was = before.get(shot.target)
+        now = today.get(was.structure.uid) if was else None  # if it is gone, the nearest takes its shots
+        placed = shot if old.frame == new.frame else shot.deliverable(new.frame)
+        shots.append(replace(placed, target=now.structure.name if now else ""))
+        factors.append(now.prescription_gy / was.prescription_gy if was and now else 1.0)
+    old_rate, new_rate = (each.dose_rate_gy_per_min * each.fractions for each in (old, new))
+    scales = np.array(factors) * old_rate / new_rate
+    edited = record.edited or bool((scales != 1).any()) or tuple(shots) != record.shots
     return replace(
         record, problem=new, shots=_scaled(new.with_owners(shots), scales), history=(), edited=edited
     )

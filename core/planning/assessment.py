@@ -26,6 +26,7 @@ _UNIFORM_DEPTH = "Dose assumes 80 mm of tissue along every beam"
 _AROUND_MISSED_MM = 10.0  # a shot this near to a lesion that the skin misses is taken to be for it
 _EXPORT_NODES = {0.25: 4_000_000, 0.5: 24_000_000, 1.0: 24_000_000}  # the most at each step; 2 bytes each
 _EXPORT_REACH_MM = 60.0  # from the targets, the furthest that an isodose is followed
+_LOWEST_EXPORTED_SHARE = 0.1  # of the maximum: the isodose that is held where there is no target
 _MOST_EXPORTED_CC = 100.0  # a larger structure to avoid would only make the grid coarse
 
 
@@ -47,7 +48,8 @@ class Assessment:
 
 def engine_for(problem: Problem) -> tuple[DoseEngine, tuple[str, ...]]:
     """The dose engine, and what the user should know about its depths."""
-    engine, skin = partial(DoseEngine, problem.machine, problem.dose_rate_gy_per_min), problem.skin
+    machine, rate, skin = problem.machine, problem.dose_rate_gy_per_min, problem.skin
+    engine = partial(DoseEngine, machine, rate, frame=problem.frame, fractions=problem.fractions)
     if skin is None:
         return engine(), (f"{_UNIFORM_DEPTH}: there is no skin outline.",)
     missed = [lesion for lesion in problem.lesions if not skin.contains(lesion.landmarks_mm).any()]
@@ -72,7 +74,7 @@ def listed(lesions: Sequence[Lesion]) -> str:
 
 
 def dose_field(problem: Problem, engine: DoseEngine, shots: Sequence[Shot]) -> DoseField:
-    return DoseField(engine, shots, partial(_export_span, problem))
+    return DoseField(engine, shots, partial(_export_span, problem, tuple(shots)))
 
 
 def assess(problem: Problem, engine: DoseEngine, shots: Sequence[Shot]) -> Assessment:
@@ -157,10 +159,14 @@ def _goals(problem: Problem, found: Assessment) -> Iterator[Goal]:
             yield Goal(target.structure.name, "isodose", at_least, bound, each.isodose_percent, "%")
 
 
-def _export_span(problem: Problem, dose: Dose) -> Span:
+def _export_span(problem: Problem, shots: Sequence[Shot], dose: Dose) -> Span:
     """It holds the targets, the isodoses of their indices, and if there is room the structures to avoid."""
-    targets = bounding_box([target.structure.region.bounds_mm for target in problem.targets])
-    level_gy = min(NECROSIS_LEVEL_GY, *(target.prescription_gy / 2 for target in problem.targets))
+    if problem.targets:
+        targets = bounding_box([target.structure.region.bounds_mm for target in problem.targets])
+        level_gy = min(NECROSIS_LEVEL_GY, *(target.prescription_gy / 2 for target in problem.targets))
+    else:
+        targets = bounding_box([shot.center_mm for shot in shots])
+        level_gy = _LOWEST_EXPORTED_SHARE * dose.max_gy
     near = np.clip(bounding_box(targets, _EXPORT_REACH_MM), *dose.bounds_mm)
     rough = dose.on(bounding_box(near), 2.0)
     hot_mm = rough.grid.to_patient(np.argwhere(rough.gy >= 0.9 * level_gy))

@@ -47,7 +47,9 @@ def deliver_shots(
     lesions = [problem.lesions[number] for number in numbers]
     owners = np.array([HELD if number is None else numbers.index(number) for number in lesion_numbers])
     shots = [
-        shot if n == HELD else replace(shot.deliverable(), time_min=shot.time_min, target=lesions[n].target)
+        shot
+        if n == HELD
+        else replace(shot.deliverable(problem.frame), time_min=shot.time_min, target=lesions[n].target)
         for shot, n in zip(shots, owners, strict=True)
     ]
     rates_of(engine, shots)  # on all cores at once; they are kept for what follows

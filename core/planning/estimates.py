@@ -52,7 +52,7 @@ class LiveDose:
     def __init__(self, plan: Plan, number: int) -> None:
         self._plan, self._number, self._engine = plan, number, engine_for(plan.problem)[0]
         self._others = DoseField(self._engine, plan.shots[:number] + plan.shots[number + 1 :])
-        self._bounds_mm = np.array([lesion.region.bounds_mm for lesion in plan.problem.lesions])
+        self._bounds_mm = np.array([each.region.bounds_mm for each in plan.problem.lesions]).reshape(-1, 2, 3)
         self._lesions: dict[int, _Probe] = {}
         self._avoided = {
             s.name: _Probe(s.region, self._others, *points_by_dose(s.region, plan.dose))
@@ -71,7 +71,10 @@ class LiveDose:
                 region = problem.lesions[n].region
                 self._lesions[n] = _Probe(region, self._others, even_points(region))
             lesion_dvhs[n] = self._lesions[n].dvh(moved)
-        dose = DoseSum(self._others, moved, max(lesion_dvhs, key=lambda dvh: dvh.max_gy).hottest_mm)
+        peaks_mm = np.array([shot.center_mm, self._others.hottest_mm, *(d.hottest_mm for d in lesion_dvhs)])
+        dose = DoseSum(
+            self._others, moved, peaks_mm[(self._others.at(peaks_mm) + moved.at(peaks_mm)).argmax()]
+        )
         conformity = conformity_of(problem, dose, lesion_dvhs, rough=True)
         lesion_indices, indices = list(plan.lesion_indices), list(plan.indices)
         for n in near:

@@ -14,6 +14,7 @@ _NEED_EXPONENT = 0.45  # the shots that a lesion can use grow with about this po
 
 
 def require_plannable(problem: Problem) -> None:
+    problem.require_target()
     if len(problem.lesions) > MAX_LESIONS:
         name, count = Counter(lesion.target for lesion in problem.lesions).most_common(1)[0]
         where = f', {count} of them in "{name}"' if count > 1 else ""

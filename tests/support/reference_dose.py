@@ -1,6 +1,7 @@
 """The beam model, written out plainly from its formulas and sharing no code with the engine."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 from scipy.stats import norm
 
 # Rings as (polar angle, sources); collimators as R, s, t, L, tilt and output factor.
@@ -25,8 +26,8 @@ UNITS = {
 }
 
 
-def slow_dose(unit, shots, points_mm, depth_mm=lambda center, direction: 80.0):
-    """In Gy, at 3 Gy/min."""
+def slow_dose(unit, shots, points_mm, depth_mm=lambda center, direction: 80.0, frame_turn=None):
+    """In Gy, at 3 Gy/min. `frame_turn` carries the unit's axes into the patient's."""
     rings, collimators = UNITS[unit]
     total = np.zeros(len(points_mm))
     for shot in shots:
@@ -41,6 +42,8 @@ def slow_dose(unit, shots, points_mm, depth_mm=lambda center, direction: 80.0):
                     u = np.array(
                         [np.sin(polar) * np.sin(azimuth), -np.sin(polar) * np.cos(azimuth), np.cos(polar)]
                     )
+                    u = Rotation.from_euler("x", 90 - shot.gamma_deg, degrees=True).apply(u)
+                    u = u if frame_turn is None else frame_turn @ u
                     toward = offsets @ u
                     spread = 400 / (400 - toward)
                     r = np.r_[0, spread * np.sqrt(np.maximum((offsets**2).sum(1) - toward**2, 0))]

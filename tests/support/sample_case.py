@@ -17,6 +17,7 @@ from core.casefile.schema import FORMAT
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.geometry import Grid
+from core.imaging.frame import Mark
 from core.imaging.image import SourceSlice
 from core.imaging.registration import motion_of
 from core.model.plan import DoseStep
@@ -114,6 +115,8 @@ def newest_case():
         aims={"t": Aim(dose_gy=14), "m": Aim(dose_gy=20), "o": organ, "e": Aim(included=False)},
         skin_uid="h",
         dose_rate_gy_per_min=3.5,
+        fractions=3,
+        gamma_deg=110,
         coverage_percent=98,
         max_shots=9,
         collimators_mm=(4, 8),
@@ -128,11 +131,21 @@ def newest_case():
         case,
         structures=(*case.structures, mets, head),
         identity=identity,
+        frame=replace(
+            core.Frame.from_pose((1, 2, 3)),
+            mean_error_mm=0.3,
+            max_error_mm=0.9,
+            marks=(Mark(4, 2, (-94, -58, 0.5)),),
+            dropped_slices=frozenset([5]),
+        ),
         prescription=prescription,
         second_image=replace(case.second_image, inverted=True),
         import_warnings=("caf\udce9.dcm was left out.",),
     )
-    shots = (core.Shot((0, 0, 0), 8, 5, target="Tumeur é"), core.Shot((9, 0, 1.5), 4, 7.25, target="Mets"))
+    shots = (
+        core.Shot((0, 0, 0), 8, 5, target="Tumeur é"),
+        core.Shot((9, 0, 1.5), 4, 7.25, gamma_deg=70, target="Mets"),
+    )
     step = DoseStep(shots=shots, coverage=0.9, paddick=0.7, gradient_index=np.nan, v12_cc=0.6)
     owned = core.PlanRecord(
         problem=case.problem(), shots=shots, name="D", history=(step,), optimise_seconds=1.5, uid="d"

@@ -154,6 +154,8 @@ def test_what_format_1_alone_has(cases):
     }
     assert aims == {"t": (True, 14, None, None), "o": (True, 13, None, 9)}
     assert case.warnings == ("Resampled.", "Left out.")
+    assert values(case, "frame prescription.fractions prescription.gamma_deg") == (None, 1, 90)
+    assert {shot.gamma_deg for plan in case.plans for shot in plan.shots} == {90}
     assert [each.imported for each in case.structures] == [None] * 3
     assert list(map(case.is_current, case.plans)) == [True, False, True]
 
@@ -202,6 +204,12 @@ def test_what_format_2_adds(cases):
         ((0, 0, 0), 8, 5, (), False, "Tumeur é"),
         ((9, 0, 1.5), 4, 7.25, (), False, "Mets"),
     ]
+    assert [shot.gamma_deg for shot in plan.shots] == [90, 70]
+    assert {values(each, "fractions gamma_deg") for each in (case.prescription, plan.problem)} == {(3, 110)}
+    for frame in (case.frame, plan.problem.frame):
+        assert frame.to_leksell((11, 22, 33)).tolist() == [110, 80, 70]
+        fit = values(frame, "mean_error_mm max_error_mm marks dropped_slices")
+        assert fit == (0.3, 0.9, ((4, 2, (-94, -58, 0.5)),), {5})
     assert values(plan, "optimise_seconds problem.max_time_min problem.least_dose_percent") == (1.5, 45, 80)
     assert values(plan.history[0], "v12_cc gradient_index") == pytest.approx((0.6, np.nan), nan_ok=True)
     assert list(map(case.is_current, case.plans)) == [False, False, False, True]

@@ -208,7 +208,8 @@ def test_a_plan_goes_out_of_date_with_what_it_was_asked(planned):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"targets": []}, "no target"),
+        ({"fractions": 2.5}, "whole number"),
+        ({"gamma_deg": 80}, "70, 90 or 110"),
         ({"targets": [shapes.target(Mask.empty(shapes.grid()))]}, "is empty"),
         ({"targets": [shapes.target(REGION, dose_gy=float("nan"))]}, "prescription"),
         ({"avoid": [shapes.avoid(NEAR, "TV")]}, "twice"),

@@ -1,0 +1,151 @@
+"""The Leksell frame: where it sits on the patient, and the rods of its localiser box.
+
+X runs to the patient's left, Y to anterior and Z to inferior, and the frame's centre is (100, 100, 100).
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from core.errors import InputError
+from core.geometry import Floats, Point
+
+CENTER_MM = 100.0
+LEKSELL_AXES = np.diag([1.0, -1.0, -1.0])  # in the patient's, when the frame sits square
+# What clinics accept of a fit (nominal).
+USUAL_MEAN_ERROR_MM, USUAL_MAX_ERROR_MM = 0.6, 1.5
+_RIGID_TO = 1e-3  # a matrix that was written with four decimals still counts as rigid
+
+
+class Rod(NamedTuple):
+    """A line of the localiser, between its ends at Z = 40 and Z = 160."""
+
+    plate: str
+    name: str
+    top_mm: Point
+    bottom_mm: Point
+
+
+RODS = (
+    *(
+        Rod(plate, name, (x, top_y, 40), (x, bottom_y, 160))
+        for plate, x in (("right", 5), ("left", 195))
+        for name, top_y, bottom_y in (("posterior", 40, 40), ("diagonal", 40, 160), ("anterior", 160, 160))
+    ),
+    *(
+        Rod("front", name, (top_x, 215, 40), (bottom_x, 215, 160))
+        for name, top_x, bottom_x in (("right", 40, 40), ("diagonal", 40, 160), ("left", 160, 160))
+    ),
+)
+_TOPS_MM = np.array([rod.top_mm for rod in RODS], float)
+_SLOPES = (np.array([rod.bottom_mm for rod in RODS]) - _TOPS_MM) / 120
+
+
+def misses_mm(leksell_mm: Floats, rods: ArrayLike) -> Floats:
+    """In X and in Y, how far points lie from these places in `RODS`, each at its own Z."""
+    numbers = np.asarray(rods, int)
+    on_rods = _TOPS_MM[numbers] + _SLOPES[numbers] * (leksell_mm[..., 2:] - _TOPS_MM[numbers, 2:])
+    return np.asarray((leksell_mm - on_rods)[..., :2])
+
+
+class Mark(NamedTuple):
+    """Where a slice cuts a rod."""
+
+    slice_index: int
+    rod: int  # its place in `RODS`
+    point_mm: Point  # in patient coordinates
+
+
+class SliceError(NamedTuple):
+    slice_index: int
+    marks: int
+    mean_mm: float
+    max_mm: float
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Two frames are equal if they sit alike, however they were found."""
+
+    patient_to_leksell: tuple[tuple[float, ...], ...]  # 4 x 4
+    mean_error_mm: float = field(default=math.nan, kw_only=True, compare=False)
+    max_error_mm: float = field(default=math.nan, kw_only=True, compare=False)
+    marks: tuple[Mark, ...] = field(default=(), kw_only=True, compare=False, repr=False)
+    dropped_slices: frozenset[int] = field(default=frozenset(), kw_only=True, compare=False)
+
+    def __post_init__(self) -> None:
+        try:
+            matrix = np.array(self.patient_to_leksell, float)
+        except (TypeError, ValueError):
+            matrix = np.zeros(0)
+        if matrix.shape != (4, 4) or not np.isfinite(matrix).all() or matrix[3].tolist() != [0, 0, 0, 1]:
+            raise InputError("The frame's patient_to_leksell is not a 4 x 4 matrix that ends in 0, 0, 0, 1.")
+        turn = matrix[:3, :3]
+        if np.abs(turn @ turn.T - np.eye(3)).max() > _RIGID_TO or np.linalg.det(turn) < 0:
+            raise InputError("The frame's patient_to_leksell stretches or mirrors; it must be rigid.")
+        object.__setattr__(self, "patient_to_leksell", tuple(map(tuple, matrix.tolist())))
+
+    @classmethod
+    def from_pose(cls, center_mm: ArrayLike, unit_to_patient: ArrayLike | None = None) -> Self:
+        """With its centre at a point of the patient, and turned so from square."""
+        matrix = np.eye(4)
+        matrix[:3, :3] = (
+            LEKSELL_AXES @ (np.eye(3) if unit_to_patient is None else np.asarray(unit_to_patient)).T
+        )
+        matrix[:3, 3] = CENTER_MM - matrix[:3, :3] @ np.asarray(center_mm, float)
+        return cls(tuple(map(tuple, matrix.round(9) + 0.0)))
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        return np.array(self.patient_to_leksell)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        return np.linalg.inv(self._matrix)
+
+    @cached_property
+    def unit_to_patient(self) -> Floats:
+        """The rotation that carries a direction of the unit, at a gamma angle of 90°, into the patient."""
+        left, _, right = np.linalg.svd(self._matrix[:3, :3].T @ LEKSELL_AXES)
+        return np.asarray(left @ right)
+
+    def to_leksell(self, points_mm: ArrayLike) -> Floats:
+        return np.asarray(points_mm, float) @ self._matrix[:3, :3].T + self._matrix[:3, 3]
+
+    def to_patient(self, leksell_mm: ArrayLike) -> Floats:
+        return np.asarray(leksell_mm, float) @ self._inverse[:3, :3].T + self._inverse[:3, 3]
+
+    @cached_property
+    def mark_errors_mm(self) -> Floats:
+        """For each of `marks`, those of dropped slices too."""
+        points_mm = np.reshape([mark.point_mm for mark in self.marks], (-1, 3))
+        misses = misses_mm(self.to_leksell(points_mm), [mark.rod for mark in self.marks])
+        return np.asarray(np.linalg.norm(misses, axis=1))
+
+    @property
+    def slice_errors(self) -> list[SliceError]:
+        slices = np.array([mark.slice_index for mark in self.marks], int)
+        errors = ((n, self.mark_errors_mm[slices == n]) for n in np.unique(slices).tolist())
+        return [SliceError(n, len(mm), float(mm.mean()), float(mm.max())) for n, mm in errors]
+
+    @property
+    def summary(self) -> str:
+        if math.isnan(self.mean_error_mm + self.max_error_mm):
+            return "given, with no errors of its fit"
+        slices = len({mark.slice_index for mark in self.marks} - self.dropped_slices)
+        errors = f"mean error {self.mean_error_mm:.2f} mm, worst {self.max_error_mm:.2f} mm"
+        dropped = f" ({len(self.dropped_slices)} dropped)" * bool(self.dropped_slices)
+        return errors + f", on {slices} slices{dropped}" * bool(slices)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if self.mean_error_mm > USUAL_MEAN_ERROR_MM or self.max_error_mm > USUAL_MAX_ERROR_MM:
+            return (
+                f"The frame fits worse than clinics accept ({USUAL_MEAN_ERROR_MM:g} mm mean and "
+                f"{USUAL_MAX_ERROR_MM:g} mm at worst, nominal): {self.summary}.",
+            )
+        return ()

@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import core
+from core.planning.adjusting import LiveDose, rebased, with_shots
+from core.structures.structure import Role
+from tests.support import shapes
+
+CASE = shapes.case(shapes.structure(shapes.ball((0, 12, 0), 7, 1.0), "Brainstem", Role.CRITICAL))
+CASE = replace(
+    CASE,
+    prescription=replace(
+        CASE.prescription.with_aim(CASE.structures[0], max_gy=15), machine=core.built_in_machine(192)
+    ),
+)
+FRAME = core.Frame.from_pose((3, -20, 7), shapes.OBLIQUE)
+
+
+def one_shot(case, shot=None):
+    record = core.PlanRecord(problem=case.problem(needs_target=False), shots=())
+    record = with_shots(record, [shot or core.Shot((0, 0, 0), 4, 1.0)])
+    return core.evaluate(core.at_maximum(core.evaluate(record), 80))
+
+
+def test_one_shot_with_no_target_is_prescribed_by_its_maximum():
+    plan = one_shot(CASE)
+    assert plan.whole_head.max_gy == pytest.approx(80, abs=0.02)
+    assert plan.beam_on_min == pytest.approx(80 / 3 / 0.814, rel=0.004)
+    assert (plan.indices, list(plan.dvhs), [goal.met for goal in plan.goals]) == ((), ["Brainstem"], [False])
+    assert CASE.is_current(plan)
+    blocked = one_shot(CASE, plan.shots[0].with_sectors([0, 4, 4, 4, 0, 4, 4, 4]))
+    assert blocked.meets_goals
+    moved = LiveDose(plan, 0).estimate(replace(plan.shots[0], center_mm=(0, -3, 0)))
+    assert moved.dose.max_gy == pytest.approx(80, rel=0.01)
+    assert moved.dvhs["Brainstem"].max_gy < 8
+
+
+@pytest.mark.parametrize(("frame", "fractions"), [(FRAME, 1), (None, 5)])
+def test_a_new_frame_or_new_fractions_outdate_a_plan_and_recalculating_keeps_its_dose(frame, fractions):
+    plan = one_shot(CASE)
+    case = replace(CASE, frame=frame, prescription=replace(CASE.prescription, fractions=fractions))
+    assert not case.is_current(plan)
+    again = core.evaluate(rebased(plan.record, case.problem(needs_target=False)))
+    assert case.is_current(again)
+    assert again.whole_head.max_gy == pytest.approx(80, rel=0.002)
+    assert again.beam_on_min == pytest.approx(plan.beam_on_min / fractions, abs=0.01)
+    assert again.shots[0] == again.shots[0].deliverable(frame)
+    assert np.abs(again.shots[0].center_mm).max() < 0.09
+    assert CASE.holding(again.record).is_current(again)
