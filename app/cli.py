@@ -179,9 +179,10 @@ def _run(options: argparse.Namespace) -> int:
         return EXIT_DONE if run_plan(options) else EXIT_GOAL_UNMET
     if options.command == "demo" and options.out:
         from core import write_demo
+        from core.support.files import readable
 
         write_demo(options.out, options.case)
-        print(f"The demo's DICOM files are in {options.out}")
+        print(f"The demo's DICOM files are in {readable(options.out)}")
         return EXIT_DONE
     from core import InputError
 
@@ -191,7 +192,7 @@ def _run(options: argparse.Namespace) -> int:
         raise InputError("There is no display for the window. `shotplan plan` and `shotplan info` need none.")
     from app.launch import run_window
 
-    return run_window(getattr(options, "paths", []), demo=options.command == "demo")
+    return run_window(getattr(options, "paths", []), demo=getattr(options, "case", None))
 
 
 def _import_without_collecting(command: str | None) -> None:

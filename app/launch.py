@@ -35,7 +35,7 @@ def prepare_application() -> QApplication:
     return application
 
 
-def run_window(paths: Sequence[Path], *, demo: bool = False) -> int:
+def run_window(paths: Sequence[Path], *, demo: str | None = None) -> int:
     application = prepare_application()
     signal.signal(
         signal.SIGINT, signal.SIG_DFL
@@ -48,7 +48,7 @@ def run_window(paths: Sequence[Path], *, demo: bool = False) -> int:
     def open_what_was_asked_for() -> None:
         with window.station.session.reporting():
             if demo:
-                window.station.opening.open_demo()
+                window.station.opening.open_demo(demo)
             elif paths:
                 window.station.opening.open(paths)
 

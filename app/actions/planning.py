@@ -18,7 +18,7 @@ from core.errors import InputError
 from core.geometry import as_point
 from core.model.plan import DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord
 from core.model.problem import Problem, Target
-from core.optimise.tables import preview_dose
+from core.optimise.preview import preview_dose
 from core.planning.adjusting import at_isodose, rebased, with_shots
 from core.planning.assessment import engine_for
 from core.planning.making import make_alternatives, make_plan, refine_plan
@@ -61,7 +61,7 @@ class Planning(QObject):
                 replace(
                     make_plan(
                         problem,
-                        **({"keep": keep} if keep else {}),
+                        keep=keep,
                         seed=seed,
                         progress=progress,
                         cancelled=stop,
@@ -79,11 +79,11 @@ class Planning(QObject):
             raise InputError("Select a target first.")
         keep = [shot for shot in self._carried_over(record, problem) if shot.target != target.name]
 
+        # With nothing changed, the same seed would only give the same shots again.
+        seed = record.seed + 1 if record.problem == problem else case.prescription.seed
+
         def search(progress: PlanProgressCallback, cancelled: CancelCheck) -> list[Plan]:
-            seed = case.prescription.seed
-            plan = make_plan(
-                problem, **({"keep": keep} if keep else {}), seed=seed, progress=progress, cancelled=cancelled
-            )
+            plan = make_plan(problem, keep=keep, seed=seed, progress=progress, cancelled=cancelled)
             return [replace(plan, name=record.name, uid=record.uid)]
 
         self._run(f"plan {target.name} again", problem, search)

@@ -5,6 +5,7 @@ import math
 from app.views.charts import DvhChart, TradeOffChart
 from app.widgets import ActionButton, Choice, Page, Table, column, form, label, rich_label
 from app.workstation import Workstation
+from core.model.lesions import is_one_tumour
 from core.model.plan import DoseStep, Plan, PlanRecord
 from core.report import tables
 
@@ -51,7 +52,7 @@ class ComparisonPage(Page):
                 + " It is judged on today's structures and prescription." * is_rebased
             )
         # One lesion's plan is judged by its conformity, and several by what they cost the brain.
-        by_v12 = record is not None and len(record.problem.lesions) > 1
+        by_v12 = record is not None and not is_one_tumour(record.problem.lesions)
         current = {each.uid: each for each in case.plans if case.is_current(each)}
         current |= {each.uid: each for each in (plan, other) if each}
         places = {

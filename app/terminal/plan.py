@@ -15,9 +15,10 @@ from core.model.problem import Problem
 from core.opening import open_case
 from core.packing.spheres import PackingWeights
 from core.planning.making import make_plan
+from core.planning.shot_limits import require_plannable
 from core.planning.warmup import WarmUp
 from core.report import tables
-from core.support.files import prepare_folder
+from core.support.files import prepare_folder, readable
 from core.support.work import never
 
 _MOST_LISTED_GOALS = 12  # of more, the met ones would hide the unmet
@@ -31,6 +32,7 @@ def run_plan(options: Namespace) -> bool:
         with progress_bar() as progress:
             case = open_case(options.paths, series_uid=options.series, progress=progress)
             problem = _problem(case, options)
+            require_plannable(problem)
             require_replaceable(case, [options.out / name for name in FILE_NAMES])
             prepare_folder(options.out)
             warm_up.wait(progress, never)
@@ -41,7 +43,7 @@ def run_plan(options: Namespace) -> bool:
     _print(plan)
     for warning in dict.fromkeys((*case.warnings, *plan.warnings, *export_warnings(case, plan, **disclosed))):
         print(plain(f"Warning: {warning}"))
-    print(f"The plan's files are in {options.out}")
+    print(f"The plan's files are in {readable(options.out)}")
     return plan.meets_goals
 
 

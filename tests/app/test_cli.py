@@ -100,6 +100,32 @@ def test_plan_writes_the_contracts_files_and_its_case_plans_again(run, structure
     assert len(json.loads(run("info", tmp_path / "b/case.shotplan", "--json")[1])["structures"]) == 3
 
 
+def test_a_wildcard_a_protocol_and_the_new_goals(run, structures, tmp_path):
+    flags = [
+        "--protocol",
+        "metastasis",
+        "--max-time",
+        "0.5",
+        "--least-dose",
+        "60",
+        "--avoid",
+        "Coch*:V12=0.02",
+    ]
+    code, out, _ = run("plan", structures, "--target", "*t*:12", *flags, *QUICK, "--out", tmp_path)
+    plan = json.loads((tmp_path / "plan.json").read_text())
+    goals = {goal["goal"]: goal["met"] for goal in plan["goals"]}
+    assert [(each["name"], each["prescription_gy"]) for each in plan["targets"]] == [
+        ("TV", 12),
+        ("Met: left", 12),
+    ]
+    assert (code, [met for goal, met in goals.items() if "0.5 min" in goal]) == (1, [False])
+    assert all(any(text in goal for goal in goals) for text in ("max <= 9 Gy", "0.02 cc", ">= 60 %"))
+    assert all(
+        any(line.startswith(name) and " 12" in line for line in out.splitlines())
+        for name in ("TV", "Met: left")
+    )
+
+
 def test_an_unmet_goal_exits_1_with_the_plan_written(run, structures, tmp_path):
     code, out, _ = run(
         "plan",
