@@ -11,6 +11,7 @@ from core.dose.shot import Shot
 from core.errors import Cancelled, InputError
 from core.export import export_plan
 from core.imaging.frame import Frame
+from core.imaging.localiser import find_frame
 from core.model.options import Effort, Method
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Avoid, Problem, Target, VolumeLimit
@@ -43,6 +44,7 @@ __all__ = [
     "built_in_machine",
     "evaluate",
     "export_plan",
+    "find_frame",
     "find_protocol",
     "load_machine",
     "make_alternatives",

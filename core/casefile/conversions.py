@@ -6,7 +6,7 @@ Every field is named on both sides, so that the type checker finds a live one th
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from core.case.identity import Identity
 from core.casefile import schema
@@ -74,7 +74,7 @@ def stored_frame(frame: Frame | None) -> schema.StoredFrame | None:
     if frame is None:
         return None
     return schema.StoredFrame(
-        patient_to_leksell=frame.patient_to_leksell,
+        patient_to_leksell=cast(schema.Matrix, frame.patient_to_leksell),
         mean_error_mm=_stored_figure(frame.mean_error_mm),
         max_error_mm=_stored_figure(frame.max_error_mm),
         marks=tuple(

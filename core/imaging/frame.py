@@ -4,6 +4,7 @@ X runs to the patient's left, Y to anterior and Z to inferior, and the frame's c
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -58,6 +59,10 @@ class Mark(NamedTuple):
     slice_index: int
     rod: int  # its place in `RODS`
     point_mm: Point  # in patient coordinates
+
+
+def plates_of(marks: Iterable[Mark]) -> set[str]:
+    return {RODS[mark.rod].plate for mark in marks}
 
 
 class SliceError(NamedTuple):
@@ -143,9 +148,14 @@ class Frame:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        found = []
         if self.mean_error_mm > USUAL_MEAN_ERROR_MM or self.max_error_mm > USUAL_MAX_ERROR_MM:
-            return (
+            found.append(
                 f"The frame fits worse than clinics accept ({USUAL_MEAN_ERROR_MM:g} mm mean and "
-                f"{USUAL_MAX_ERROR_MM:g} mm at worst, nominal): {self.summary}.",
+                f"{USUAL_MAX_ERROR_MM:g} mm at worst, nominal): {self.summary}."
             )
-        return ()
+        if self.marks and len({mark.rod for mark in self.marks if RODS[mark.rod].plate != "front"}) < 6:
+            found.append(
+                "Part of the localiser is out of view, so the frame is less sure than its errors suggest."
+            )
+        return tuple(found)

@@ -84,7 +84,7 @@ def _standing_for(region: Region, dose: Dose) -> tuple[Floats, Floats]:
     """A few points with the doses of the whole region, and the relative volume of each."""
     if region.volume_mm3 <= 1000 * _MOST_EVEN_CC:
         points_mm = even_points(region)
-        weights = np.ones(len(points_mm))
+        weights: Floats = np.ones(len(points_mm))
     else:
         points_mm, weights = points_by_dose(region, dose)
     order = np.argsort(dose.at(points_mm))

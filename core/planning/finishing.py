@@ -44,7 +44,11 @@ def finished_plan(record: PlanRecord, assessment: Assessment) -> Plan:
         whole_head=assessment.whole_head,
         packing=measure_packing(spheres, regions) if packed else None,
         goals=(*(_sphere_goals(problem, spheres) if packed else ()), *assessment.goals),
-        warnings=(*of_dose, *figure_warnings(problem, assessment)),
+        warnings=(
+            *of_dose,
+            *(problem.frame.warnings if problem.frame else ()),
+            *figure_warnings(problem, assessment),
+        ),
     )
 
 
