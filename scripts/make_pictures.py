@@ -45,7 +45,6 @@ def photograph_window() -> None:
     demo, tumour = driver.case, driver.case.structure("Tumour")
     driver.show(replace(demo, structures=demo.structures[1:]))
     driver.display.go_to(tumour)
-    driver.menu("new_target")
     driver.key("5")
     driver.click(driver.axial, tumour.region.centroid_mm)
     driver.settle()
@@ -59,8 +58,17 @@ def photograph_window() -> None:
     driver.click_cell(
         "shots", next(n for n, shot in enumerate(driver.review.plan.shots) if shot.sectors_mm), 0
     )
-    driver.display.set(wash=True, dose_on_target=True)
+    driver.display.set(wash=True)
     driver.screenshot(FOLDER / "shots.png")
+    driver.display.set(wash=False)
+    driver.show(None)
+    driver.press("demo_metastases")
+    driver.choose("protocol", "Metastasis")
+    driver.press("plan")
+    driver.screenshot(FOLDER / "metastases.png")
+    driver.key("A")
+    driver.settle()
+    driver.screenshot(FOLDER / "contact-sheet.png")
     driver.close()
 
 

@@ -21,7 +21,7 @@ from core.model.problem import Problem, Target
 from core.optimise.preview import preview_dose
 from core.planning.adjusting import at_isodose, rebased, with_shots
 from core.planning.assessment import engine_for
-from core.planning.making import make_alternatives, make_plan, refine_plan
+from core.planning.making import make_alternatives, make_plan, refine_plan, replan_target
 from core.planning.warmup import WarmUp
 from core.structures.structure import Structure
 from core.support.work import CancelCheck
@@ -72,19 +72,17 @@ class Planning(QObject):
         )
 
     def plan_target(self) -> None:
-        """The selected one, with today's settings. The others keep their shots."""
+        """The selected one, with today's settings. Its locked shots stay, as do all the others'."""
         record, case, target = self._record(), self._session.case, self._session.selected
         problem = case.problem()
         if target is None or target not in [each.structure for each in problem.targets]:
             raise InputError("Select a target first.")
-        keep = [shot for shot in self._carried_over(record, problem) if shot.target != target.name]
-
+        today = replace(record, problem=problem, shots=tuple(self._carried_over(record, problem)))
         # With nothing changed, the same seed would only give the same shots again.
         seed = record.seed + 1 if record.problem == problem else case.prescription.seed
 
         def search(progress: PlanProgressCallback, cancelled: CancelCheck) -> list[Plan]:
-            plan = make_plan(problem, keep=keep, seed=seed, progress=progress, cancelled=cancelled)
-            return [replace(plan, name=record.name, uid=record.uid)]
+            return [replan_target(today, target.name, seed=seed, progress=progress, cancelled=cancelled)]
 
         self._run(f"plan {target.name} again", problem, search)
 

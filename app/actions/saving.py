@@ -24,6 +24,7 @@ from core.export import (
     export_structures,
     export_warnings,
     require_replaceable,
+    structure_export_warnings,
 )
 from core.model.plan import Plan
 from core.report.tables import write_dvh_csv, write_shots_csv
@@ -103,7 +104,13 @@ class Saving:
         self._export("Report", ".pdf", lambda path: export_report(case, plan, path, picture=picture))
 
     def export_structures(self) -> None:
-        self._export("RT structure set", "-rtstruct.dcm", partial(export_structures, self._session.case))
+        case = self._session.case
+        self._export(
+            "RT structure set",
+            "-rtstruct.dcm",
+            partial(export_structures, case),
+            partial(structure_export_warnings, case),
+        )
 
     def export_shots(self) -> None:
         self._export("Shot table", "-shots.csv", partial(write_shots_csv, self._plan()))
@@ -131,16 +138,26 @@ class Saving:
         stem = re.sub(r"[^\w.-]+", "_", self._session.case.identity.patient_id).strip("._")[:60]
         return (stem or "case") + ending
 
-    def _export(self, title: str, ending: str, write: Callable[[Path], None]) -> None:
+    def _export(
+        self,
+        title: str,
+        ending: str,
+        write: Callable[[Path], None],
+        warnings: Callable[[], Sequence[str]] = tuple,
+    ) -> None:
         def start(path: Path) -> None:
-            self._session.task.submit(lambda *_: write(path), lambda _: self._done(path))
+            def work(*_: object) -> Sequence[str]:
+                write(path)
+                return warnings()
+
+            self._session.task.submit(work, partial(self._done, path))
 
         dialogs.pick_new_file(self._window, title, self._name(ending), start)
 
     def _done(self, path: Path, warnings: Sequence[str] = ()) -> None:
         self._session.noted.emit(f"Exported to {readable(path)}")
         if warnings:
-            dialogs.tell(self._window, "\n\n".join(["The plan was exported.", *warnings]))
+            dialogs.tell(self._window, "\n\n".join(["The export is written.", *warnings]))
 
     def _save_to(self, path: Path, then: Callable[[], None] | None) -> None:
         self._session.editor.end_stroke()

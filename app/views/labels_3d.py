@@ -49,17 +49,30 @@ class Labels:
     def place(self) -> None:
         """Over each target, as the camera now stands."""
         renderer, taken = self._plotter.renderer, list[QRect]()
-        up = np.array(renderer.GetActiveCamera().GetViewTransformMatrix().GetData()[4:7])
-        for key, middle_mm, radius_mm in self._targets:
+        if not self._targets:
+            return
+        camera = renderer.GetActiveCamera()
+        up = np.array(camera.GetViewTransformMatrix().GetData()[4:7])
+        to_view = np.reshape(
+            camera.GetCompositeProjectionTransformMatrix(renderer.GetTiledAspectRatio(), -1, 1).GetData(),
+            (4, 4),
+        )
+        tops = np.array([middle_mm + up * radius_mm for _, middle_mm, radius_mm in self._targets])
+        seen = tops @ to_view[:, :3].T + to_view[:, 3]
+        places = seen[:, :3] / seen[:, 3:].clip(1e-6)  # from -1 to 1, where they are in view
+        pixels = ((places[:, :2] + 1) / 2 * renderer.GetSize()).tolist()
+        for (key, _, _), (x, y), is_in_view in zip(
+            self._targets, pixels, (np.abs(places[:, :2]) < 1.2).all(1), strict=True
+        ):
             actor, size = self._actors[key]
-            renderer.SetWorldPoint(*(middle_mm + up * radius_mm), 1.0)
-            renderer.WorldToDisplay()
-            x, y, depth = np.clip(renderer.GetDisplayPoint(), -1e5, 1e5)
+            if not is_in_view:
+                actor.SetVisibility(False)
+                continue
             area = size.translated(int(x) - size.width() // 2, int(y) + 2)
-            is_shown = 0 <= depth <= 1 and not any(area.intersects(other) for other in taken)
-            actor.SetVisibility(bool(is_shown))
+            is_shown = not any(map(area.intersects, taken))
+            actor.SetVisibility(is_shown)
             actor.SetPosition(area.x(), area.y())
-            taken += [area] * bool(is_shown)
+            taken += [area] * is_shown
 
     def _new_label(self, name: str, color: Color) -> tuple[Any, QRect]:
         metrics, ratio = self._plotter.fontMetrics(), self._plotter.devicePixelRatioF()
@@ -77,7 +90,9 @@ class Labels:
         rows = np.frombuffer(picture.constBits(), np.uint8).reshape(height, width, 4)
         image.point_data["colors"] = rows[::-1].reshape(-1, 4).copy()
         corners = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)], np.float32)
-        quad = pyvista.PolyData.from_regular_faces(corners * np.float32([width, height, 0]), [(0, 1, 2, 3)])
+        quad = pyvista.PolyData.from_regular_faces(
+            corners * np.array([width, height, 0], np.float32), [(0, 1, 2, 3)]
+        )
         quad.active_texture_coordinates = corners[:, :2].copy()
         actor, mapper, texture = vtkTexturedActor2D(), vtkPolyDataMapper2D(), vtkTexture()
         mapper.SetInputData(quad)

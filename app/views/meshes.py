@@ -97,7 +97,8 @@ def _shot_shape(sizes_mm: tuple[int, ...], facets: int) -> tuple[Floats, Floats,
     """
     polar = np.linspace(0, np.pi, facets // 2 + 1)[:, None]
     span, is_mixed = 2 * np.pi / len(sizes_mm), len(sizes_mm) > 1
-    points, normals, colors, faces = [], [], [], []
+    points: list[Floats] = []
+    normals, colors, faces = [], [], []
     for sector, size_mm in enumerate(sizes_mm):
         gap = 0.03 * is_mixed  # so that neighbours of one size can be counted
         azimuths = span * (sector + np.linspace(gap - 0.5, 0.5 - gap, max(2, facets // len(sizes_mm)) + 1))

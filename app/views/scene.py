@@ -61,6 +61,10 @@ class Scene:
         is_at_rest = review.shown.status is Status.CURRENT and review.selected_shot is None
         return self._display.look.dose_on_target and is_at_rest and review.shown.dose is not None
 
+    @property
+    def shows_slices(self) -> bool:
+        return Orientation.AXIAL.name in self._actors
+
     def regions(self) -> dict[str, Region]:
         """Those that need a field."""
         structures = self._session.case.structures if self._session.is_open else ()
@@ -169,12 +173,14 @@ class Scene:
         for number, (gy, box) in enumerate(boxes):
             make = cache(partial(isodose_surface, shown, dose, gy, share, box))
             yield f"isodose {share} {number}", _Part(dose, make, color, opacity)
-            if len(boxes) <= _MOST_FINE_SURFACES or self._is_at_crosshair(box):
+            if len(boxes) <= _MOST_FINE_SURFACES or self._holds_selected(box):
                 rings = partial(_rings, make)
                 yield f"rings {share} {number}", _Part(dose, rings, color, min(1, 4 * opacity), lit=False)
 
-    def _is_at_crosshair(self, box: Box) -> bool:
-        return bool((np.clip(self._display.crosshair_mm, *box) == self._display.crosshair_mm).all())
+    def _holds_selected(self, box: Box) -> bool:
+        target = self._review.target
+        middle_mm = target.structure.region.centroid_mm if target else np.full(3, np.inf)
+        return bool((np.clip(middle_mm, *box) == middle_mm).all())
 
     def _structure_parts(
         self, regions: dict[str, Region], opacity: dict[Layer, float]
@@ -184,9 +190,10 @@ class Scene:
         wanted_gy = (
             {t.structure.uid: t.prescription_gy for t in shown.problem.targets} if shown.problem else {}
         )
+        selected = self._session.selected
         for uid in [uid for uid in regions if uid in self.fields]:
             field, structure = self.fields[uid], structures.get(uid)
-            is_fine = len(regions) <= _MOST_FINE_SURFACES or structure is self._session.selected
+            is_fine = len(regions) <= _MOST_FINE_SURFACES or structure is selected
             nodes = field.values.size if is_fine else _COARSE_NODES
             make = partial(meshes.level_surface, field.values, field.grid, field.level, nodes)
             if structure is None:

@@ -15,18 +15,19 @@ from app.views import dose_layers
 from app.views.pictures import as_path, as_picture, as_rect, grey_levels, pen
 from core.display.levels import Isodose, isodoses
 from core.display.palette import PRESCRIPTION, PROPOSED, collimator_color
-from core.display.sections import Plane, Section, dose_section, image_slice, region_outline, section_of
+from core.display.sections import Plane, Section, dose_section, image_slice, region_outline
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.geometry import Bools, Floats
+from core.structures.polygons import level_lines
 from core.structures.region import Region
 from core.structures.structure import Color, Role, Structure
 
 Value = TypeVar("Value")
 SKIN_COLOR: Color = (222, 184, 150)
 _CHECKER_MM = 25.0
-_DOSE_SAMPLES = (48, 260)  # across a view: the fewest and the most
-_FINEST_DOSE_MM = 0.25
+_DOSE_SAMPLES = (48, 200)  # across a view: the fewest and the most
+_FINEST_DOSE_MM = 0.35
 
 
 class SliceLayers:
@@ -66,7 +67,7 @@ class SliceLayers:
     def _in_view(self, centers_mm: Floats, reaches_mm: Floats) -> Bools:
         """Which boxes may show. `reaches_mm` are their half sizes along u, v and the normal."""
         places, (low, high) = centers_mm @ self._axes.T, self._seen_uv
-        return (
+        return np.asarray(
             (places + reaches_mm >= (*low, self._height_mm))
             & (places - reaches_mm <= (*high, self._height_mm))
         ).all(1)
@@ -122,7 +123,8 @@ class SliceLayers:
     def _paint_structures(self, painter: QPainter) -> None:
         case, look, selected = self._session.case, self._display.look, self._session.selected
         if look.skin and (skin := case.image_skin):
-            painter.strokePath(self._reuse(skin, partial(self._skin_line, skin)), pen(SKIN_COLOR, 1))
+            line = self._reuse((skin, self._seen_uv), partial(self._skin_line, skin))
+            painter.strokePath(line, pen(SKIN_COLOR, 1))
         for structure in sorted(self._structures_in_view(), key=lambda each: each is selected):
             path = self._outline(structure.region)
             if look.filled or (structure is selected and self._session.editor.in_stroke):
@@ -136,8 +138,18 @@ class SliceLayers:
             )
 
     def _skin_line(self, skin: Skin) -> QPainterPath:
-        section = section_of(skin.tissue, skin.grid, self._plane, self._index)
-        return as_path(section.lines(0.5) if section else ())
+        """Only where it is in view, and no finer than it is known."""
+        low, high = self._plane.extent_uv(skin.grid.corners_mm)
+        step_mm = float(skin.grid.spacing_mm.min())
+        low, high = (
+            np.maximum(low, np.subtract(self._seen_uv[0], step_mm)),
+            np.minimum(high, np.add(self._seen_uv[1], step_mm)),
+        )
+        u, v = (np.arange(a // step_mm, b // step_mm + 2) * step_mm for a, b in zip(low, high, strict=True))
+        if min(len(u), len(v)) < 2:
+            return QPainterPath()
+        points_mm = self._plane.to_patient(np.stack(np.meshgrid(u, v), -1), self._index)
+        return as_path(level_lines(u, v, skin.grid.interpolate(skin.tissue, points_mm), 0.5))
 
     def _section(self, dose: Dose) -> Section | None:
         def make() -> Section | None:

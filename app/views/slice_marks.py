@@ -1,9 +1,11 @@
 """What a slice view writes over its picture: letters, scale, crosshair and legend. Units are pixels."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
-from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter
+from PySide6.QtCore import QLineF, QPoint, QPointF, QRect, QRectF, QSize, Qt
+from PySide6.QtGui import QColor, QFontMetrics, QImage, QPainter
+from PySide6.QtWidgets import QApplication, QStyle
 
 from app.theme import ACCENT, FAINT, TEXT
 from app.views.dose_layers import WASH_COLORS
@@ -17,10 +19,27 @@ _SCALES_MM = (1, 2, 5, 10, 20, 50, 100, 200)
 
 def write(painter: QPainter, area: QRectF, place: Qt.AlignmentFlag, text: str, color: str = TEXT) -> None:
     """On a dark backing, to be legible over bright tissue."""
-    inner = area.adjusted(_INSET, _INSET - 2, -_INSET, 2 - _INSET)
-    painter.fillRect(painter.boundingRect(inner, place, text).adjusted(-2, 0, 2, 0), QColor(0, 0, 0, 190))
-    painter.setPen(QColor(color))
-    painter.drawText(inner, place, text)
+    picture, inner = (
+        _written(text, color, painter.device().devicePixelRatioF()),
+        area.adjusted(_INSET - 2, _INSET - 2, 2 - _INSET, 2 - _INSET),
+    )
+    size = picture.deviceIndependentSize().toSize()
+    painter.drawImage(
+        QStyle.alignedRect(Qt.LayoutDirection.LeftToRight, place, size, inner.toRect()).topLeft(), picture
+    )
+
+
+@lru_cache(maxsize=512)
+def _written(text: str, color: str, pixel_ratio: float) -> QImage:
+    """Kept, since laying out a view's few words took as long as drawing its slice."""
+    area = QRect(QPoint(), QFontMetrics(QApplication.font()).size(0, text) + QSize(4, 0))
+    picture = QImage(area.size() * pixel_ratio, QImage.Format.Format_ARGB32_Premultiplied)
+    picture.setDevicePixelRatio(pixel_ratio)
+    picture.fill(QColor(0, 0, 0, 190))
+    with QPainter(picture) as painter:
+        painter.setPen(QColor(color))
+        painter.drawText(area, _Align.AlignCenter, text)
+    return picture
 
 
 def draw_edge_letters(painter: QPainter, area: QRectF, letters: Sequence[str]) -> None:

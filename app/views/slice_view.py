@@ -1,7 +1,7 @@
 """One of the three slice views: its zoom and pan, and what the mouse does in it."""
 
 import numpy as np
-from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, Signal
+from PySide6.QtCore import QEvent, QPointF, QRectF, Qt, QTimer, Signal
 from PySide6.QtGui import (
     QColor,
     QEnterEvent,
@@ -31,6 +31,7 @@ from core.display.sections import Orientation, Plane
 from core.geometry import Box, Floats, box_corners
 
 _Button, _Modifier, _Align = Qt.MouseButton, Qt.KeyboardModifier, Qt.AlignmentFlag
+_STROKE_PAUSE_MS = 120  # between redraws of the views that a stroke is not in
 _NOTCH = 120  # of a mouse wheel; a touchpad sends fractions of it
 _FRAME_MARGINS_MM = (9.0, 17.0)  # around a small lesion, and around anything large
 _SPANS_MM = (6.0, 900.0)  # of the view's shorter side
@@ -53,6 +54,9 @@ class SliceView(QWidget):
         self.shows_everything = True
         self._drag, self._drag_button = "", _Button.NoButton
         self._last = QPointF()
+        self._indexed: tuple[object, int] = (None, 0)  # asked for many times in each repaint
+        self._later = QTimer(self, singleShot=True, interval=_STROKE_PAUSE_MS)
+        self._later.timeout.connect(self._redraw)
         self._picture = QImage()
         self._drawn_for: object = None
         self._space_down, self._wheel = False, 0
@@ -64,8 +68,9 @@ class SliceView(QWidget):
         session.opened.connect(self._reset)
         display.framed.connect(self.frame)
         display.crosshair_moved.connect(self._keep_crosshair_in_view)
-        for signal in (session.changed, display.changed, review.changed, toolbox.contouring.changed):
+        for signal in (display.changed, review.changed, toolbox.contouring.changed):
             signal.connect(self._redraw)
+        session.changed.connect(self._follow_case)
         toolbox.changed.connect(self.update)
         toolbox.hovered.connect(self._follow_hover)
 
@@ -76,7 +81,9 @@ class SliceView(QWidget):
 
     @property
     def index(self) -> int:
-        return self.plane.index_at(self._display.crosshair_mm)
+        if self._indexed[0] is not (crosshair_mm := self._display.crosshair_mm):
+            self._indexed = crosshair_mm, self.plane.index_at(crosshair_mm)
+        return self._indexed[1]
 
     @property
     def pixels_per_mm(self) -> float:
@@ -139,7 +146,14 @@ class SliceView(QWidget):
             self._drawn_for = wanted
         return self._picture
 
+    def _follow_case(self) -> None:
+        if self._drag or not (self._session.is_open and self._session.editor.in_stroke):
+            self._redraw()
+        elif not self._later.isActive():
+            self._later.start()
+
     def _redraw(self) -> None:
+        self._later.stop()
         self._drawn_for = None
         self.update()
 
@@ -235,6 +249,7 @@ class SliceView(QWidget):
 
     def _reset(self) -> None:
         self._layers.forget()
+        self._indexed = (None, 0)
         self._plane = (
             Plane.from_grid(self._session.case.grid, self.orientation) if self._session.is_open else None
         )

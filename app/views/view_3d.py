@@ -88,10 +88,10 @@ class View3D(QWidget):
         self._timer.timeout.connect(self._draw)
         session.opened.connect(self._reset)
         display.framed.connect(self._frame)
+        display.crosshair_moved.connect(self._follow_crosshair)
         for signal in (
             session.changed,
             display.changed,
-            display.crosshair_moved,
             review.changed,
             contouring.changed,
         ):
@@ -198,6 +198,10 @@ class View3D(QWidget):
         self._scene.fields, self._smoothed, self._framed_on = {}, {}, None
         self.look_from(_FIRST_VIEW)
 
+    def _follow_crosshair(self) -> None:
+        if self.plotter is not None and self._scene.shows_slices:
+            self._schedule()
+
     def _schedule(self) -> None:
         if self.plotter is not None and not self._timer.isActive():
             self._timer.start()
@@ -218,13 +222,15 @@ class View3D(QWidget):
         changed = self._scene.update() or at_rest != bool(self.plotter.renderer.GetUseDepthPeeling())
         self.plotter.renderer.SetUseDepthPeeling(at_rest)
         changed |= self._is_unrendered
-        self._is_unrendered = at_rest and not self._scene.is_complete
+        is_searching = self._review.shown.status is Status.SEARCHING  # whose next step may come first
+        self._is_unrendered = not (self._scene.is_complete or is_searching)
         if self._is_unrendered:
             self._timer.start(0)
             return
         if self._session.is_open and self._has_outgrown(box := self._scene.focus_box()):
-            self._frame(box)
-        elif changed:
+            self._aim_at(box)
+            changed = True
+        if changed:
             self._render()
         spent_ms = 1000 * (
             time.perf_counter() - started + changed * self.plotter.renderer.GetLastRenderTimeInSeconds()
@@ -242,8 +248,13 @@ class View3D(QWidget):
         )
 
     def _frame(self, box: Box | None) -> None:
-        if self.plotter is None:
-            return
+        """It is rendered once, with whatever else has changed."""
+        if self.plotter is not None:
+            self._aim_at(box)
+            self._is_unrendered = True
+            self._timer.start(0)
+
+    def _aim_at(self, box: Box | None) -> None:
         focus = self._scene.focus_box()
         low, high = focus if box is None else box
         self._framed_on, camera = focus, self.plotter.camera
@@ -251,7 +262,7 @@ class View3D(QWidget):
         radius_mm = float(np.linalg.norm(high - low)) * (0.42 if self._scene.regions() else 0.33) + 4
         camera.focal_point = (low + high) / 2
         camera.position = (low + high) / 2 + toward * radius_mm / np.tan(np.radians(camera.view_angle / 2))
-        self._render()
+        self.plotter.renderer.ResetCameraClippingRange()
 
     def _render(self) -> None:
         self.plotter.renderer.ResetCameraClippingRange()

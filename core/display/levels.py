@@ -68,17 +68,3 @@ def isodoses(levels: Sequence[Level], prescriptions_gy: Sequence[float]) -> list
         dict.fromkeys(levels), key=lambda each: -each.value * (highest_gy / 100 if each.is_percent else 1)
     )
     return [Isodose(str(each), fixed.get(each) or next(others), each) for each in ordered]
-
-
-def colored_levels(levels: Sequence[Level], prescriptions_gy: Sequence[float]) -> list[tuple[float, Color]]:
-    """In Gy, highest first. A percentage gives a level for each different prescription."""
-    wanted = {
-        round(level.value * gy / 100 if level.is_percent else level.value, 2)
-        for level in levels
-        for gy in prescriptions_gy
-    }
-    highest_gy = max(prescriptions_gy)
-    fixed = {round(highest_gy, 2): PRESCRIPTION, round(highest_gy / 2, 2): HALF_PRESCRIPTION}
-    others = sorted(wanted - fixed.keys(), reverse=True)
-    colors = fixed | {gy: OTHER_ISODOSES[n % len(OTHER_ISODOSES)] for n, gy in enumerate(others)}
-    return [(gy, colors[gy]) for gy in sorted(wanted, reverse=True)]

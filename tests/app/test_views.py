@@ -133,6 +133,7 @@ def test_a_second_series_is_registered_fused_nudged_and_drawn_by(driver, demo, d
         )
     )
     driver.show(demo)
+    driver.key("F")
     driver.press("add_series")
     assert driver.case.registration[:3, 3] == pytest.approx(-shift, abs=0.5)
     pictures = []

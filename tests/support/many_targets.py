@@ -17,7 +17,7 @@ def scattered_targets(count, center_mm, seed=0):
         place = center_mm + offset * (52, 64, 42)
         if offset @ offset < 1 and all(np.linalg.norm(place - t.region.centroid_mm) > 20 for t in targets):
             made = shapes.structure(
-                shapes.ball(place, 2 + 5 * random.random() ** 2, 1.0), f"Met {len(targets) + 1}"
+                shapes.ball(place, 2 + 5 * random.random() ** 4, 1.0), f"Met {len(targets) + 1}"
             )
             targets.append(replace(made, color=unused_color(Role.TARGET, [each.color for each in targets])))
     return targets
