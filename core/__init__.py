@@ -1,6 +1,7 @@
 """The Python API. The window and the command line are built on these same functions."""
 
 from core import moved
+from core.case.new_lesion import outline_lesion
 from core.case.protocol import find_protocol
 from core.case.request import problem_for
 from core.case.snapshot import Case
@@ -50,6 +51,7 @@ __all__ = [
     "make_alternatives",
     "make_plan",
     "open_case",
+    "outline_lesion",
     "problem_for",
     "refine_plan",
     "replan_target",

@@ -2,51 +2,179 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import core
 from core.anatomy.lesion import LesionFinder
+from core.demo.phantom import cached_demo
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.write import save
 from core.structures.mask import Mask, cell_lattice
 from core.structures.operations import with_margin
 from core.structures.region import sample_interior
+from core.structures.structure import Role
 from tests.support import shapes
+from tests.support.planted import KINDS, Lesion
+
+GRID = shapes.grid()
+BRAIN, NOISE = 400, 20
+CENTER = np.array([1.3, -2.1, 0.4])
 
 
-def dice_from_clicks(case, name, image, count):
-    truth = Mask.from_region(case.structure(name).region, cell_lattice(case.grid))
-    clicks = sample_interior(with_margin(truth, -2.5), count)
-    return [shapes.dice(LesionFinder(image, click[None]).outline(truth.lattice), truth) for click in clicks]
+def brain_with(enhancement=lambda points: 0, on=GRID):
+    noise = np.random.default_rng(0).normal(0, NOISE, on.shape)
+    return shapes.image(on, lambda points: BRAIN * (1 + enhancement(points)) + noise)
 
 
-def test_the_real_schwannoma_from_any_click(shared):
+def within(radius_mm, offsets_mm):
+    return np.clip(radius_mm + 0.5 - np.linalg.norm(offsets_mm, axis=-1), 0, 1)
+
+
+def found(image, *points_mm):
+    return core.outline_lesion(core.Case(grid=image.grid, image=image), points_mm).region
+
+
+def truth_of(case, name):
+    return Mask.from_region(case.structure(name).region, cell_lattice(case.grid))
+
+
+def dice_from_clicks(image, truth, count):
+    return [shapes.dice(found(image, at), truth) for at in sample_interior(with_margin(truth, -1.5), count)]
+
+
+def test_the_real_schwannoma_from_any_click_and_not_from_beside_it(shared):
     case = core.open_case([shared / "data/vs-seg-001"])
-    assert min(dice_from_clicks(case, "TV", case.image, 10)) >= 0.85
+    truth = truth_of(case, "TV")
+    assert min(dice_from_clicks(case.image, truth, 6)) >= 0.92
+    for beside in sample_interior(with_margin(truth, 5) - with_margin(truth, 3), 5):
+        with pytest.raises(core.InputError, match="no lesion"):
+            found(case.image, beside)
 
 
 @pytest.mark.parametrize("noise", [0, 80])
 def test_the_demo_and_a_noisier_copy(demo, noise):
     values = demo.image.values + noise * np.random.default_rng(0).standard_normal(demo.grid.shape, np.float32)
-    assert min(dice_from_clicks(demo, "Tumour", replace(demo.image, values=values), 4)) >= 0.9
+    assert min(dice_from_clicks(replace(demo.image, values=values), truth_of(demo, "Tumour"), 2)) >= 0.9
 
 
-def test_the_slider_grows_the_outline(demo):
-    finder = LesionFinder(demo.image, demo.structure("Tumour").region.centroid_mm[None])
-    volumes = [finder.outline(cell_lattice(demo.grid), size).volume_mm3 for size in (0.2, 0.5, 0.7)]
-    assert volumes[0] < volumes[1] < volumes[2]
+def test_each_metastasis_of_the_demo_becomes_the_next_target():
+    case = core.open_case([cached_demo("metastases")])
+    for each in case.with_role(Role.TARGET):
+        lesion = core.outline_lesion(case, each.region.centroid_mm)
+        assert shapes.dice(lesion.region, truth_of(case, each.name)) >= (
+            0.85 if each.volume_cc > 0.11 else 0.7
+        )
+    assert (lesion.name, lesion.role) == ("Met 9", Role.TARGET)
+    assert lesion.color not in [each.color for each in case.structures]
+
+
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
+def test_each_kind_beside_a_vessel_by_click_and_by_drag(seed, kind):
+    lesion = Lesion(kind, CENTER, 15, np.random.default_rng(seed), vessel=True)
+    image = lesion.planted_in(brain_with(), BRAIN, NOISE)
+    for points in (lesion.click(), lesion.drag(GRID)):
+        assert shapes.dice(found(image, *points), lesion.truth(GRID)) >= 0.85
+
+
+def test_a_ring_on_thick_oblique_slices():
+    on = shapes.grid((18, 70, 70), (3, 0.8, 0.8), Rotation.from_rotvec((0.4, -0.3, 0.2)).as_matrix())
+    lesion = Lesion("ring", CENTER, 18, np.random.default_rng(0))
+    image = lesion.planted_in(brain_with(on=on), BRAIN, NOISE)
+    assert shapes.dice(found(image, *lesion.drag(on)), lesion.truth(on)) >= 0.85
+
+
+@pytest.mark.parametrize(("diameter_mm", "error_mm"), [(3.5, 0.4), (8, 0.3), (40, 0.3)])
+def test_a_ball_has_its_size_and_place_from_a_click_near_its_edge(diameter_mm, error_mm):
+    image = brain_with(lambda points: within(diameter_mm / 2, points - CENTER))
+    cells = found(image, np.add(CENTER, (0, 0.4 * diameter_mm, 0)))
+    assert (6 * cells.volume_mm3 / np.pi) ** (1 / 3) == pytest.approx(diameter_mm, abs=error_mm)
+    assert cells.centroid_mm == pytest.approx(CENTER, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        lambda image: replace(image, values=(image.values / 1000).astype(np.float32)),
+        lambda image: replace(image, values=image.values - 600),
+        lambda image: replace(image, values=2000 - image.values, inverted=True),
+    ],
+    ids=["scaled", "shifted", "inverted"],
+)
+def test_how_the_values_are_stored_does_not_matter(stored):
+    image = brain_with(lambda points: within(5, points - CENTER) + within(26, points) - 1)
+    assert shapes.dice(found(stored(image), CENTER), found(image, CENTER)) > 0.97
+
+
+def test_a_lesion_on_ct_against_bone():
+    def head(points):
+        return 35 + 35 * within(6, points - CENTER) + 1000 * np.clip(points[..., 0] - CENTER[0] - 6, 0, 1)
+
+    image = shapes.image(GRID, lambda p: head(p) + np.random.default_rng(0).normal(0, 4, GRID.shape), "CT")
+    assert shapes.dice(found(image, CENTER), shapes.ball_mask(GRID, CENTER, 6)) >= 0.85
+
+
+def test_a_lesion_that_the_last_slice_cuts_stays_in_the_image():
+    center = np.array([0, 0, 27.0])
+    cells = found(brain_with(lambda points: within(7, points - center)), center)
+    assert shapes.dice(cells, shapes.ball_mask(GRID, center, 7)) >= 0.9
+
+
+def test_a_stroke_inside_a_lesion_counts_as_a_click():
+    image = brain_with(lambda points: within(10, points))
+    assert shapes.dice(found(image, (-2, 0, 0), (3, 1, 0)), found(image, (0, 0, 0))) > 0.98
+
+
+def test_the_slider_and_a_click_outside_grow_the_outline():
+    finder, lattice = LesionFinder(brain_with(lambda p: within(6, p)), np.zeros((1, 3))), cell_lattice(GRID)
+    volumes = [finder.outline(lattice, size).volume_mm3 for size in (0.25, 0.5, 1)]
+    assert volumes == pytest.approx([shapes.ball_mm3(radius) for radius in (5, 6, 8)], rel=0.08)
+    lobe = finder.lobe_to(np.array([8.5, 0, 0.75]), lattice)
+    assert lobe.contains(np.array([(8.5, 0, 0.75), (7, 0, 0.75), (0, 7, 0.75)])).tolist() == [
+        True,
+        True,
+        False,
+    ]
+    assert (lobe - finder.outline(lattice)).volume_mm3 < 0.15 * volumes[1]
+    assert finder.lobe_to(np.array([12.0, 0, 0]), lattice) is None
 
 
 def test_an_outline_is_exported_cell_for_cell(demo, tmp_path):
-    tumour, lattice = demo.structure("Tumour"), cell_lattice(demo.grid)
-    found = LesionFinder(demo.image, tumour.region.centroid_mm[None]).outline(lattice)
-    case = replace(demo, structures=(replace(tumour, region=found),))
-    save(structure_set_object(case), tmp_path / "rs.dcm")
-    read = Mask.from_region(core.open_case([tmp_path / "rs.dcm"]).structure("Tumour").region, lattice)
-    assert shapes.dice(read, found) == 1
+    lesion = core.outline_lesion(demo, [demo.structure("Tumour").region.centroid_mm])
+    save(structure_set_object(replace(demo, structures=(lesion,))), tmp_path / "rs.dcm")
+    read = core.open_case([tmp_path / "rs.dcm"]).structure("Lesion 1").region
+    assert shapes.dice(Mask.from_region(read, lesion.region.lattice), lesion.region) == 1
 
 
-@pytest.mark.parametrize(("click", "cause"), [((0, 0, 0), "brighter"), ((500, 0, 0), "outside")])
-def test_a_click_on_nothing_says_so(click, cause):
-    dark_spot = shapes.image(shapes.grid(), lambda p: 100 * (np.linalg.norm(p, axis=-1) > 6))
+@pytest.mark.parametrize("points", [[(0, 0, 0)], [(-3, 0, 0), (3, 0, 0)]], ids=["click", "drag"])
+@pytest.mark.parametrize(
+    ("enhancement", "cause"),
+    [
+        (lambda p: 0, "brighter"),
+        (lambda p: -0.7 * within(4, p), "brighter"),
+        (lambda p: within(6, p - (12, 0, 0)), "brighter"),
+        (lambda p: within(2.5, np.cross(p, (0, 0.6, 0.8))), "vessel"),
+    ],
+    ids=["brain", "ventricle", "beside a lesion", "vessel"],
+)
+def test_where_there_is_no_lesion_it_says_so(enhancement, cause, points):
+    with pytest.raises(core.InputError, match=f"no lesion.*{cause}"):
+        found(brain_with(enhancement), *points)
+
+
+@pytest.mark.parametrize(
+    ("points", "cause"),
+    [
+        ([(500, 0, 0)], "outside the image"),
+        ([(-40, 0, 0), (40, 0, 0)], "80 mm long"),
+        ([(0, 0, 0)], "no lesion"),
+        *((bad, "one point") for bad in ([], [(0, 0)], [(0, 0, np.nan)], [(0, 0, 0)] * 3, ["here"])),
+    ],
+)
+def test_bad_points_and_a_blank_image(points, cause):
     with pytest.raises(core.InputError, match=cause):
-        LesionFinder(dark_spot, np.array([click], float))
+        found(shapes.image(GRID, lambda p: 0 * p[..., 0]), *points)
+
+
+def test_without_an_image():
+    with pytest.raises(core.InputError, match="no image"):
+        core.outline_lesion(core.Case(grid=GRID), [(0, 0, 0)])

@@ -1,0 +1,163 @@
+"""What the image says about where an enhancing lesion ends, and about whether a surface holds one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from core.anatomy.lesion_surface import Surface, rays
+from core.geometry import Floats, bounding_box, box_corners
+from core.imaging.image import Image
+
+_REACH_MM = 50.0  # a click may be at one end of a lesion of 40 mm
+_VOXEL_MM = 0.9  # finer voxels are averaged, which costs a rim nothing and quietens the noise
+_BLUR_MM = 0.55  # with the voxels' own
+_LEAST_SPAN_MM = 0.8  # about the blur of the finest scans, after ours
+_TISSUE_SHELL_MM = (12.0, 36.0)  # most of it is outside even a large lesion
+RIM_MM = 2.0  # how far behind its crest a thin rim has faded
+_HALF_EDGE = 0.15  # the fall in brightness that counts as half an edge
+_OEDEMA = 0.7  # the brightness of the darkest brain; below it are fluid and bone
+_ENHANCED = 1.15  # and above this, it is no longer plain brain
+SOME_EDGE = 0.35  # noise seldom reaches it
+_BONE_HU = 250.0
+_THICKEST_VESSEL_MM = 7.5  # as a radius: the confluence of the sinuses
+
+NOTHING_THERE = (
+    "There is no lesion there: nothing around that place is brighter than its surroundings on all sides. "
+    "Click inside an enhancing lesion, or drag across it from edge to edge."
+)
+_A_VESSEL = (
+    "There is no lesion there: what is bright runs on, as a vessel or the dura does. "
+    "If it is a lesion, drag across it from edge to edge, or draw it."
+)
+
+
+class Neighbourhood:
+    """The image around a point. Brightness is 0 for no signal (water, on CT), and 1 for the usual tissue."""
+
+    def __init__(self, image: Image, center_mm: Floats) -> None:
+        start, shape = image.grid.span_of(box_corners(*bounding_box(center_mm, _REACH_MM)))
+        start, stop = np.maximum(start, 0), np.minimum(start + shape, image.grid.shape)
+        cropped = image.values[tuple(map(slice, start, stop))]
+        near = replace(image, values=cropped, grid=image.grid.window(start, stop - start)).averaged(_VOXEL_MM)
+        self._grid = near.grid
+        blur_mm = np.sqrt(np.maximum(_BLUR_MM**2 - self._grid.spacing_mm**2 / 6, 0))
+        values = near.values.astype(np.float32)
+        if image.modality == "CT":  # bone, and the voxels that it partly fills, would pass for enhancement
+            values[ndimage.binary_dilation(values > _BONE_HU)] = 0
+        else:  # a normalised MR image has its zero elsewhere
+            values -= min(float(np.percentile(image.values[::4, ::8, ::8], 1)), 0)
+        values = ndimage.gaussian_filter(np.maximum(values, 0), blur_mm / self._grid.spacing_mm)
+        self._values, self._tissue = values, 1.0
+        radii_mm = np.linspace(*_TISSUE_SHELL_MM, 10)
+        around = self.brightness(center_mm + radii_mm[:, None, None] * rays(162).directions)
+        self._tissue = max(_tissue_level(around, 50), 0.02 * float(self._values.max()), 1e-9)
+
+    def brightness(self, points_mm: Floats) -> Floats:
+        """Beyond the image there is no signal."""
+        index = np.moveaxis(self._grid.to_index(points_mm), -1, 0)
+        return (
+            np.asarray(ndimage.map_coordinates(self._values, index, order=1, mode="grid-constant"))
+            / self._tissue
+        )
+
+    def span_mm(self, directions: Floats) -> Floats:
+        """Half the width of a sharp edge, which is more across thick slices."""
+        return np.maximum(0.55 * np.linalg.norm(directions @ self._grid.steps_mm.T, axis=-1), _LEAST_SPAN_MM)
+
+    def edge(self, points_mm: Floats, outward: Floats, level: float = 1.0) -> Floats:
+        """From 0 to 1: how much each point looks like the outer edge of enhancement above `level`.
+
+        A fall from brain to fluid or bone is as steep as a lesion's edge, so a fall counts little below the
+        level, unless it is from a thin crest, as a faint rim between necrosis and oedema is. The result
+        saturates, so that a bright vessel pulls hardly more than a faint rim.
+        """
+        span_mm = self.span_mm(outward)[..., None] * outward
+        behind, inner, outer = (
+            self.brightness(points_mm + offset_mm) / level
+            for offset_mm in (-span_mm - RIM_MM * outward, -span_mm, span_mm)
+        )
+        fall = _enhancement(inner) - _enhancement(outer)
+        crest = inner - np.maximum(np.maximum(behind, outer), _OEDEMA)
+        strength = np.maximum(fall + 0.5 * crest.clip(0, 0.3), 0)
+        still_bright = (outer - _ENHANCED).clip(0, 0.4)
+        return np.asarray(strength / (strength + _HALF_EDGE) * (1 - still_bright))
+
+    def level_around(self, surface: Surface, percentile: float = 50) -> float:
+        """The brightness of the tissue from 2 to 8 mm outside."""
+        along = rays(162)
+        radii_mm = surface.radii_mm(along) + np.arange(2.0, 9.0)[:, None]
+        shell = self.brightness(surface.center_mm + radii_mm[..., None] * along.directions)
+        return max(_tissue_level(shell, percentile), 0.3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Signs:
+    """What tells a lesion from a gyrus, a ventricle or a vessel."""
+
+    radius_mm: float
+    edge: float  # the mean over the surface
+    closed: float  # the share of the surface that has an edge
+    contrast: float  # of its rim, over the brighter tissue around
+    ringed: float  # the share of the surface that is a crest, brighter than both sides
+    elongation: float
+    runs_on: float  # how much of its brightness goes on beyond two opposite ends, at its own thickness
+
+    def doubt(self, *, is_drag: bool) -> str:
+        """Why this is no lesion; empty if it is one. A drag vouches for a size, so less is asked of it.
+
+        The limits lie between what planted lesions and empty places show in tests/benchmarks/lesions.py.
+        """
+        is_speck = self.radius_mm < 3  # noise and the ends of small vessels are closed on all sides too
+        if is_drag:
+            is_ring = self.ringed >= 0.4 and self.closed >= 0.57
+            is_solid = self.closed >= (0.68 if self.contrast > 0.2 else 0.75) and self.contrast >= 0.1
+        else:
+            is_ring = self.ringed >= 0.45 and self.ringed + self.closed >= 1.3 and self.contrast > 0
+            is_solid = self.closed >= 0.82 and self.contrast >= (0.22 if is_speck else 0.12)
+        if not (is_ring or is_solid):
+            return NOTHING_THERE
+        could_be_vessel = self.radius_mm < _THICKEST_VESSEL_MM and (is_speck or not is_ring)
+        if self.elongation > 3 or (could_be_vessel and self.runs_on > (0.5 if is_drag else 0.4)):
+            return _A_VESSEL
+        return ""
+
+
+def signs_of(surface: Surface, near: Neighbourhood) -> Signs:
+    along = rays(162)
+    outward, radii_mm = along.directions, surface.radii_mm(along)
+    span_mm = near.span_mm(outward)[:, None] * outward
+    usual, level = near.level_around(surface), near.level_around(surface, 70)
+    # The surface is smoother than the lesion, so each ray may find its edge a little way off.
+    play_mm = 0.5 * span_mm + 0.04 * radii_mm[:, None] * outward
+    tried_mm = surface.points_mm(along) + np.linspace(-1, 1, 5)[:, None, None] * play_mm
+    edges = near.edge(tried_mm, outward, usual)
+    edge, points_mm = edges.max(0), tried_mm[edges.argmax(0), np.arange(len(outward))]
+    rim = near.brightness(points_mm - np.array([0.5, 1, 1.5, 2.2])[:, None, None] * span_mm).max(0)
+    core = near.brightness(points_mm - np.minimum(radii_mm, 4.0)[:, None] * outward)
+    outside = near.brightness(points_mm + 1.5 * span_mm)
+
+    # A ball just outside the surface stays bright along a vessel. One that only passes by fills part of it.
+    thickness_mm = 0.4 * np.percentile(radii_mm, 15)
+    beyond = near.brightness(points_mm + span_mm + thickness_mm * (outward + rays(14).directions[:, None]))
+    goes_on = ((beyond - usual) / max(np.median(rim) - usual, 1e-3)).clip(0, 1).mean(0)
+    is_opposite = outward @ outward.T < -0.3
+    spread = np.linalg.eigvalsh(np.cov(points_mm.T, aweights=radii_mm**2))
+    return Signs(
+        radius_mm=surface.radius_mm,
+        edge=float(edge.mean()),
+        closed=float((edge > SOME_EDGE).mean()),
+        contrast=float(np.median(rim) / level - 1),
+        ringed=float((rim - np.maximum(core, outside) > 0.1 * usual).mean()),
+        elongation=float(np.sqrt(spread[2] / spread[0])),
+        runs_on=float(np.minimum.outer(goes_on, goes_on)[is_opposite].max()),
+    )
+
+
+def _enhancement(brightness: Floats) -> Floats:
+    return np.asarray(np.log(brightness.clip(1, 3)) + 0.2 * brightness.clip(_OEDEMA, 1))
+
+
+def _tissue_level(values: Floats, percentile: float) -> float:
+    """Air, bone and fluid are left out."""
+    return float(np.percentile(values[values >= 0.55 * np.percentile(values, 70)], percentile))

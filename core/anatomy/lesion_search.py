@@ -1,0 +1,187 @@
+"""From a gesture to the surface of a lesion: rough spheres of every size, each fitted, and one chosen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.anatomy.lesion_evidence import NOTHING_THERE, RIM_MM, SOME_EDGE, Neighbourhood, Signs, signs_of
+from core.anatomy.lesion_surface import Surface, polar, rays
+from core.errors import InputError
+from core.geometry import Floats
+
+_CLICK_RADII_MM = (1.7, 2.5, 3.6, 5.2, 7.4, 10.2, 13.6, 18.0)
+_DRAG_RADII = (0.65, 0.82, 1.0, 1.25)  # in half lengths: it may be along the longest axis, or off the middle
+_RADIUS_LIMITS_MM = (1.1, 27.0)
+_MISS_COST_PER_MM = 2.0  # against an edge's 1
+_SIZE_BONUS, _RING_BONUS = 0.1, 0.15  # so that a whole lesion wins over a bright nodule in it
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pass:
+    """One search about the surface so far. Steps are in the logarithm of the radius."""
+
+    rays: int
+    step: float
+    steps: int  # each way
+    stiffness: float
+    degree: int
+    smoothing: float
+
+    def surface_through(self, points_mm: Floats, edge: Floats, center_mm: Floats) -> Surface:
+        """Points with no edge count little, so a gap in a rim is bridged."""
+        return Surface.through(
+            points_mm, 0.1 + edge, center_mm=center_mm, degree=self.degree, smoothing=self.smoothing
+        )
+
+
+_ROUGH = Pass(rays=162, step=0.055, steps=9, stiffness=0.02, degree=2, smoothing=2e-3)
+_SHAPED = Pass(rays=162, step=0.04, steps=9, stiffness=0.02, degree=4, smoothing=5e-4)
+_FINE = Pass(rays=500, step=0.025, steps=12, stiffness=0.015, degree=8, smoothing=1e-4)
+
+
+@dataclass(frozen=True, eq=False)
+class Mark:
+    """The surface passes no more than `inward_mm` short of the point, and `outward_mm` beyond it."""
+
+    point_mm: Floats
+    inward_mm: float = np.inf
+    outward_mm: float = np.inf
+
+    def miss_mm(self, beyond_mm: Floats) -> Floats:
+        """Given how far the point lies beyond the surface."""
+        return np.maximum(np.maximum(beyond_mm - self.inward_mm, -beyond_mm - self.outward_mm), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    surface: Surface
+    signs: Signs
+
+    @property
+    def merit(self) -> float:
+        return float(
+            self.signs.edge + _SIZE_BONUS * np.log(self.signs.radius_mm) + _RING_BONUS * self.signs.ringed
+        )
+
+    def is_swollen_copy_of(self, other: "Candidate") -> bool:
+        """As when a lesion's surface has also taken in what lies beside it."""
+        return bool(
+            other.signs.edge > self.signs.edge + 0.08
+            and other.signs.radius_mm > 0.7 * self.signs.radius_mm
+            and self.surface.beyond_mm(other.surface.center_mm) < 0
+        )
+
+
+def from_click(near: Neighbourhood, points_mm: Floats) -> Surface:
+    """The lesion that holds the points. They do not shape it, so any click in it gives much the same."""
+    starts = [_best_sphere(near, points_mm.mean(0), radius_mm, reach=0.95) for radius_mm in _CLICK_RADII_MM]
+    found = _candidates(near, starts, ())
+    lesions = [each for each in found if not each.signs.doubt(is_drag=False)]
+    merits = {
+        each: each.merit
+        for each in found
+        if each.surface.beyond_mm(points_mm).max() < 0.6 and not any(map(each.is_swollen_copy_of, lesions))
+    }
+    return _finished(near, _best(merits, is_drag=False), ())
+
+
+def from_drag(near: Neighbourhood, ends_mm: Floats) -> Surface:
+    """The lesion whose surface passes close to both ends."""
+    half_mm, middle_mm = float(np.linalg.norm(ends_mm[1] - ends_mm[0])) / 2, ends_mm.mean(0)
+    slack_mm = 1.0 + 0.15 * half_mm
+    starts = [_best_sphere(near, middle_mm, share * half_mm, reach=0.6) for share in _DRAG_RADII]
+    marks = [Mark(end_mm, inward_mm=slack_mm, outward_mm=slack_mm) for end_mm in ends_mm]
+    merits = {}
+    for each in _candidates(near, [Surface.sphere(middle_mm, half_mm), *starts], marks):
+        miss = (np.abs(each.surface.beyond_mm(ends_mm)).max() - slack_mm) / half_mm
+        if miss < 0.3:
+            merits[each] = each.merit - max(miss, 0)
+    return _finished(near, _best(merits, is_drag=True), marks)
+
+
+def stretched(near: Neighbourhood, surface: Surface, point_mm: Floats) -> Surface:
+    """With a lobe that takes in the point, and follows whatever edges there are around it."""
+    mark = Mark(point_mm, inward_mm=0)
+    return _bulged(_fitted(near, _bulged(surface, point_mm), _FINE, [mark]), point_mm)
+
+
+def _bulged(surface: Surface, point_mm: Floats) -> Surface:
+    along, (distance_mm, direction) = rays(_FINE.rays), polar(point_mm - surface.center_mm)
+    rise = max(float(np.log((distance_mm + 0.7) / (distance_mm - surface.beyond_mm(point_mm)))), 0)
+    lobe = np.exp(rise * np.exp(12 * (along.directions @ direction - 1)))  # about 40 degrees wide
+    points_mm = surface.center_mm + (surface.points_mm(along) - surface.center_mm) * lobe[:, None]
+    return Surface.through(
+        points_mm, np.ones(len(lobe)), center_mm=surface.center_mm, degree=_FINE.degree, smoothing=0
+    )
+
+
+def _best_sphere(near: Neighbourhood, point_mm: Floats, radius_mm: float, *, reach: float) -> Surface:
+    """Of those with centres within `reach` radii of the point, the one with most edge close to it."""
+    offsets = np.indices((5, 5, 5)).reshape(3, -1).T / 2.3 - 2 / 2.3
+    centers_mm = point_mm + reach * radius_mm * offsets[np.linalg.norm(offsets, axis=1) <= 1]
+    outward, shares = rays(40).directions, np.linspace(-0.27, 0.27, max(3, round(0.45 * radius_mm)))
+    shell_mm = (radius_mm * (1 + shares))[:, None, None] * outward
+    edge = near.edge(centers_mm[:, None, None] + shell_mm, outward) * (1 - 3 * shares**2)[:, None]
+    return Surface.sphere(centers_mm[edge.max(1).mean(1).argmax()], radius_mm)
+
+
+def _candidates(near: Neighbourhood, starts: Sequence[Surface], marks: Sequence[Mark]) -> list[Candidate]:
+    found = []
+    for surface in starts:
+        for each in (_ROUGH, _ROUGH, _SHAPED):
+            surface = _fitted(near, surface, each, marks)
+        if _RADIUS_LIMITS_MM[0] < surface.radius_mm < _RADIUS_LIMITS_MM[1]:
+            found.append(Candidate(surface, signs_of(surface, near)))
+    return found
+
+
+def _best(merits: dict[Candidate, float], *, is_drag: bool) -> Surface:
+    ranked = sorted(merits, key=merits.__getitem__, reverse=True)
+    doubts = [each.signs.doubt(is_drag=is_drag) for each in ranked]
+    if all(doubts):
+        raise InputError(doubts[0] if doubts else NOTHING_THERE)
+    return ranked[doubts.index("")].surface
+
+
+def _finished(near: Neighbourhood, surface: Surface, marks: Sequence[Mark]) -> Surface:
+    for each in (_SHAPED, _FINE):
+        surface = _fitted(near, surface, each, marks)
+    return _on_steepest_fall(near, surface)
+
+
+def _fitted(near: Neighbourhood, surface: Surface, search: Pass, marks: Sequence[Mark]) -> Surface:
+    """The best surface near this one, about its own centroid."""
+    along = rays(search.rays)
+    outward, shifts = along.directions, search.step * np.arange(-search.steps, search.steps + 1)[:, None]
+    radii_mm = np.maximum(surface.radii_mm(along), 1.0) * np.exp(shifts)
+    points_mm = surface.center_mm + radii_mm[..., None] * outward
+    edge = near.edge(points_mm, outward, near.level_around(surface))
+    cost = 0.5 * shifts**2 - edge  # where there is no edge, it stays
+    for mark in marks:
+        distance_mm, direction = polar(mark.point_mm - surface.center_mm)
+        nearest = np.argsort(outward @ direction)[-3:]
+        cost[:, nearest] += _MISS_COST_PER_MM * mark.miss_mm(distance_mm - radii_mm[:, nearest])
+    chosen = along.best_choices(cost, search.stiffness), np.arange(search.rays)
+    centroid_mm = surface.center_mm + 0.75 * np.average(
+        points_mm[chosen] - surface.center_mm, axis=0, weights=radii_mm[chosen] ** 3
+    )
+    return search.surface_through(points_mm[chosen], edge[chosen], centroid_mm)
+
+
+def _on_steepest_fall(near: Neighbourhood, surface: Surface) -> Surface:
+    """The search sees only what is brighter than brain. The edge is in the middle of the whole fall."""
+    along = rays(_FINE.rays)
+    outward, span_mm, radii_mm = along.directions, near.span_mm(along.directions), surface.radii_mm(along)
+    points_mm, shifts_mm = surface.points_mm(along), np.linspace(-1.5, 1.5, 13)[:, None] * span_mm
+    profile = near.brightness(points_mm + shifts_mm[..., None] * outward)
+    fall = np.maximum(-np.diff(profile, axis=0), 0) ** 2 + 1e-9
+    shift_mm = np.average((shifts_mm[1:] + shifts_mm[:-1]) / 2, axis=0, weights=fall)
+    # Blur carries the fall of a thin rim outward, and that of a tightly curved surface inward.
+    crest = profile[: len(profile) // 2 + 1].max(0)
+    behind = near.brightness(points_mm - np.minimum(span_mm + RIM_MM, radii_mm)[:, None] * outward)
+    thinness = np.median(((crest - behind) / np.maximum(crest - profile[-1], 0.05)).clip(0, 1))
+    shift_mm += 0.35 * span_mm * (np.minimum(span_mm / surface.radius_mm, 0.5) - thinness)
+    edge = near.edge(points_mm, outward, near.level_around(surface))
+    edge_mm = np.maximum(radii_mm + (edge / SOME_EDGE).clip(0, 1) * shift_mm, 0.5 * radii_mm)
+    return _FINE.surface_through(surface.center_mm + edge_mm[:, None] * outward, edge, surface.center_mm)
