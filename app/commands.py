@@ -234,7 +234,7 @@ def _tools(station: Workstation, needs: _Needs) -> Iterator[list[Command]]:
             "format-color-fill",
             "Click inside a closed outline. Right-click removes an island.",
         ),
-        tool("lesion", "Find lesion", "5", "auto-fix", "Click or drag inside a bright lesion.", needs.image),
+        tool("lesion", "Find lesion", "5", "auto-fix", "Click in a lesion, or drag across it.", needs.image),
         tool("ruler", "Ruler", "6", "ruler", "Drag to measure."),
     ]
     yield [

@@ -1,6 +1,5 @@
 """Changing the selected structure, and proposals that wait to be accepted."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from uuid import uuid4
@@ -11,14 +10,16 @@ from PySide6.QtCore import QObject, Signal
 from app.state.display import Display
 from app.state.session import Session
 from core.anatomy.lesion import USUAL_SIZE, LesionFinder
+from core.case.new_lesion import next_lesion, next_lesion_name
 from core.display.sections import Orientation, Plane
 from core.errors import InputError
-from core.geometry import Floats
+from core.geometry import Floats, Grid
+from core.imaging.image import Image
 from core.model.lesions import MIN_LESION_CC, specks_of
 from core.structures import operations
 from core.structures.mask import Mask, cell_lattice
 from core.structures.stamps import ValueRange
-from core.structures.structure import MAX_NAME_LENGTH, Role, Structure, unused_color
+from core.structures.structure import Role, Structure, unused_color
 
 _TOUCHING_MM = 1.0
 
@@ -48,6 +49,29 @@ class Proposal:
 
 def _corrected(proposal: Proposal, correct: Callable[[Mask], Mask]) -> Proposal:
     return replace(proposal, cells=correct(proposal.cells), corrections=(*proposal.corrections, correct))
+
+
+def _lesion_proposal(image: Image, lattice: Grid, points_mm: Floats, waiting: Proposal | None) -> Proposal:
+    """What is found against a lesion that waits is added to it. A drag across that one starts it again."""
+    is_click, lobe = len(points_mm) == 1, None
+    if is_click and waiting and waiting.finder and not waiting.cells.contains(points_mm)[0]:
+        lobe = waiting.finder.lobe_to(points_mm[0], lattice)
+    try:
+        finder = LesionFinder(image, points_mm)
+    except InputError:
+        if waiting and lobe:
+            return _with_added(waiting, lobe)
+        raise
+    cells = finder.outline(lattice)
+    if waiting and (operations.with_margin(waiting.cells, _TOUCHING_MM) & cells).volume_mm3:
+        is_same = (waiting.cells & cells).volume_mm3 > min(waiting.cells.volume_mm3, cells.volume_mm3) / 2
+        if is_click or not is_same:
+            return _with_added(waiting, lobe if lobe and is_same else cells)
+    return Proposal(cells, "outline", finder)
+
+
+def _with_added(proposal: Proposal, cells: Mask) -> Proposal:
+    return _corrected(proposal, lambda mask: mask | cells)
 
 
 class Contouring(QObject):
@@ -162,21 +186,14 @@ class Contouring(QObject):
 
         self._session.task.submit(work, lambda proposal: self._propose(proposal, structure))
 
-    def propose_lesion(self, seeds_mm: Floats) -> None:
-        """What is found against a lesion that waits is added to it. Elsewhere, it takes that one's place."""
+    def propose_lesion(self, points_mm: Floats) -> None:
+        """From a click, or the ends of a drag."""
         image, lattice = self._display.active_image, cell_lattice(self._session.case.grid)
         if image is None:
             raise InputError("There is no image to find a lesion in.")
         waiting = self.proposal if self.proposal and self.proposal.finder else None
 
-        def work(*_: object) -> Proposal:
-            finder = LesionFinder(image, seeds_mm)
-            cells = finder.outline(lattice)
-            if waiting and (operations.with_margin(waiting.cells, _TOUCHING_MM) & cells).volume_mm3:
-                return _corrected(waiting, lambda mask: mask | cells)
-            return Proposal(cells, "outline", finder)
-
-        self._worker.submit(work, self._propose)
+        self._worker.submit(lambda *_: _lesion_proposal(image, lattice, points_mm, waiting), self._propose)
 
     def trim_proposal(self, point_mm: Floats) -> None:
         """Takes away what lies beyond the point, as seen from the middle of the found lesion."""
@@ -217,14 +234,7 @@ class Contouring(QObject):
 
     @property
     def next_lesion_name(self) -> str:
-        """It goes on from the last numbered target, as from Met 7 to Met 8."""
-        case = self._session.case
-        numbered = [re.fullmatch(r"(.*\D)\d{1,3}", each.name) for each in case.with_role(Role.TARGET)]
-        stem = next((each[1] for each in reversed(numbered) if each), "Lesion ")[: MAX_NAME_LENGTH - 4]
-        taken = [
-            re.fullmatch(rf"{re.escape(stem)}(\d{{1,4}})", s.name, re.IGNORECASE) for s in case.structures
-        ]
-        return f"{stem}{1 + max((int(each[1]) for each in taken if each), default=0)}"
+        return next_lesion_name(self._session.case)
 
     def accept(self) -> None:
         if (proposal := self.proposal) is None:
@@ -243,8 +253,7 @@ class Contouring(QObject):
         if not cells.volume_mm3:
             raise InputError("The proposal is empty. Make it larger, or discard it.")
         case = self._session.case
-        color = unused_color(Role.TARGET, [each.color for each in case.structures])
-        target = Structure(name=self.next_lesion_name, role=Role.TARGET, color=color, region=cells)
+        target = next_lesion(case, cells)
         prescription = case.prescription
         if len(doses_gy := {prescription.aim(each).dose_gy for each in case.with_role(Role.TARGET)}) == 1:
             prescription = prescription.with_aim(target, dose_gy=doses_gy.pop())

@@ -23,7 +23,7 @@ from core.structures.structure import Role
 _TOOLS = ("select", "brush", "eraser", "outline", "fill", "lesion", "ruler")
 _HINTS = {
     "outline": "Drag around an area, or click corners and press Enter.",
-    "lesion": "Click or drag inside a lesion. Then click to add, or right-click to cut.",
+    "lesion": "Click in a lesion, or drag edge to edge. Then click to add, right-click to cut.",
     "ruler": "Drag to measure.",
 }
 

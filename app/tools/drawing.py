@@ -6,10 +6,10 @@ from PySide6.QtGui import QPainter
 
 from app.actions.contouring import Contouring
 from app.state.session import Session
+from app.tools.pointing import Ruler
 from app.tools.tool import Pointer, Tool
 from app.views.pictures import as_path, pen
 from core.display.sections import Plane
-from core.geometry import Floats
 from core.structures import stamps
 from core.structures.mask import Mask
 
@@ -126,12 +126,12 @@ class Fill(_Drawing):
         self._session.editor.end_stroke()
 
 
-class Lesion(Tool):
-    """While a lesion waits to be accepted, the right button takes away from it."""
+class Lesion(Ruler):
+    """A drag measures as it goes. While a lesion waits to be accepted, the right button cuts from it."""
 
     def __init__(self, contouring: Contouring) -> None:
+        super().__init__()
         self._contouring = contouring
-        self._seeds_mm: list[Floats] = []
 
     @property
     def takes_right_button(self) -> bool:
@@ -141,20 +141,13 @@ class Lesion(Tool):
         if pointer.erase:
             self._contouring.trim_proposal(pointer.point_mm)
         else:
-            self._seeds_mm = [pointer.point_mm]
-
-    def drag(self, pointer: Pointer) -> None:
-        if self._seeds_mm:
-            self._seeds_mm.append(pointer.point_mm)
+            super().press(pointer)
 
     def release(self, pointer: Pointer) -> None:
-        seeds_mm, self._seeds_mm = self._seeds_mm, []
-        if seeds_mm:
-            self._contouring.propose_lesion(np.array(seeds_mm))
-
-    def paint(self, painter: QPainter, plane: Plane, index: int, hover: Pointer | None) -> None:
-        if hover and self._seeds_mm:
-            painter.strokePath(as_path([plane.to_uv(self._seeds_mm)]), pen("white", 3, alpha=160))
+        ends, self._ends = self._ends, None
+        if ends:
+            is_drag = _pixels_apart(ends[0], pointer) > _NEAR_PIXELS / 2
+            self._contouring.propose_lesion(np.array([ends[0].point_mm, pointer.point_mm][: 1 + is_drag]))
 
 
 def _pixels_apart(a: Pointer, b: Pointer) -> float:

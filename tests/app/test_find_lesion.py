@@ -1,0 +1,40 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support import shapes
+from tests.support.driver import RIGHT
+
+GRID = shapes.grid()
+Z = 0.75  # on a slice
+
+
+def ring(points):
+    return 400 + 300 * np.clip(1.3 - np.abs(np.linalg.norm(points - (0, 0, Z), axis=-1) - 7.2), 0, 1)
+
+
+def test_a_drag_finds_a_ring_that_clicks_correct_and_another_drag_starts_again(driver):
+    def holds(*points):
+        driver.settle()
+        return driver.station.contouring.proposal.cells.contains(np.array(points)).tolist()
+
+    driver.show(replace(shapes.case(on=GRID), image=shapes.image(GRID, ring)))
+    driver.display.move_crosshair(np.array([0, 0, Z]))
+    driver.key("5")
+    driver.click(driver.axial, (18, 10, Z))
+    driver.settle()
+    assert driver.station.contouring.proposal is None
+    assert "no lesion" in driver.answer("OK")
+
+    across, left, right = [(0, -8, Z), (5, 0, Z), (0, 8, Z)], (10, 0, Z), (-7, 0, Z)
+    driver.drag(driver.axial, across)
+    assert holds((0, 0, Z), left, right) == [True, False, True]
+    driver.click(driver.axial, (-5, 0, Z), RIGHT)
+    assert holds(left, right) == [False, False]
+    driver.click(driver.axial, left)
+    assert holds(left, right) == [True, False]
+    driver.drag(driver.axial, across)
+    assert holds(left, right) == [False, True]
+    driver.key("Return")
+    assert driver.session.selected.region.volume_mm3 == pytest.approx(shapes.ball_mm3(8), rel=0.1)
