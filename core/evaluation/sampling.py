@@ -10,7 +10,6 @@ from core.geometry import Floats, Grid, bounding_box
 from core.structures.region import Region, rasterize, sample_interior, spread_points
 
 EVEN_POINTS = 40_000  # which measure a coverage to about 0.05 points
-COVERAGE_MARGIN_PERCENT = 0.2  # given on top of what is asked, so that no other careful program finds less
 _SURFACE_SPACING_MM = 0.4
 _SURFACE_STEPS = 25  # across a larger structure
 _MOST_WITH_SURFACE_CC = 250.0  # more than any target; a brain's surface is too large to walk over
@@ -20,6 +19,14 @@ _POINTS_IN_HOTTEST_CELLS = ((2048, 8), (512, 40), (48, 320))  # so many cells ge
 _EVEN: WeakKeyDictionary[Region, Floats] = WeakKeyDictionary()
 _SURFACES: WeakKeyDictionary[Region, Floats] = WeakKeyDictionary()
 _UNIT_BOX = (np.full(3, -0.5), np.full(3, 0.5))
+
+
+def coverage_margin_percent(wanted_percent: float) -> float:
+    """Given on top of what is asked, so that no other careful program finds less.
+
+    The error of a count of points shrinks with the root of the share that is missed.
+    """
+    return float(np.clip(0.09 * np.sqrt(100 - wanted_percent), 0.1, 0.2))
 
 
 def even_points(region: Region) -> Floats:

@@ -32,6 +32,7 @@ class Layout:
     choices: Ints
     variables: Floats
     curvature: Singles
+    drift_cost: float = tuning.FIRST_DRIFT_COST_PER_MM2  # learnt too, for shots with sectors
     value: float = math.inf
 
     @classmethod
@@ -86,14 +87,14 @@ class Layout:
         if self.form is not Form.BLENDED:
             places = (variables.shape[1] * np.arange(len(self))[:, None] + np.arange(4)).ravel()
             curvature[np.ix_(places, places)] = self.curvature
-        return Layout(self.size_count, choices, np.ascontiguousarray(variables), curvature)
+        return self._with(choices, np.ascontiguousarray(variables), curvature)
 
     def without(self, shots: Ints | int) -> "Layout":
         kept = np.ones(len(self), bool)
         kept[shots] = False
         rows = kept.repeat(self.variables.shape[1])
         curvature = self.curvature[rows].compress(rows, axis=1)
-        return Layout(self.size_count, self.choices[kept], self.variables[kept], curvature)
+        return self._with(self.choices[kept], self.variables[kept], curvature)
 
     def with_shot(self, size: int, center_mm: Floats, exposure: float) -> "Layout":
         """One more shot, whose sectors are alike."""
@@ -102,9 +103,7 @@ class Layout:
             row += _blend_roots(np.eye(self.size_count + 1)[choices])[0].tolist()
         known, curvature = self.variables.size, _first_curvature(len(self) + 1, len(row))
         curvature[:known, :known] = self.curvature
-        return Layout(
-            self.size_count, np.vstack([self.choices, choices]), np.vstack([self.variables, row]), curvature
-        )
+        return self._with(np.vstack([self.choices, choices]), np.vstack([self.variables, row]), curvature)
 
     def with_exposures(self, exposures: Floats) -> "Layout":
         variables = self.variables.copy()
@@ -117,7 +116,10 @@ class Layout:
         curvature = np.diag(
             np.tile(np.array([0, 0, 0, tuning.FIRST_CURVATURE.exposure_root], np.float32), len(self))
         )
-        return Layout(self.size_count, self.choices, variables, curvature)
+        return self._with(self.choices, variables, curvature)
+
+    def _with(self, choices: Ints, variables: Floats, curvature: Singles) -> "Layout":
+        return Layout(self.size_count, choices, variables, curvature, self.drift_cost)
 
 
 def by_variable(shots: int, width: int, values: tuning.ByVariable) -> Floats:

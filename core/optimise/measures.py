@@ -86,10 +86,9 @@ class Measures:
                 found.append(self.prescription_gy * dose[span].max())
         return np.array(found, float)
 
-    def extremes(self, dose: Singles, *, coldest: int, hottest: int) -> Ints:
-        """The lesion's points that have the least and the most dose."""
-        order = self.inside[np.argsort(dose[self.inside])]
-        return np.r_[order[:coldest], order[-hottest:]]
+    def hottest(self, dose: Singles, count: int) -> Ints:
+        """Those of the lesion's points."""
+        return self.inside[np.argsort(-dose[self.inside])[:count]]
 
     def _quantile(self, inside_values: Floats, share: float) -> float:
         order = np.argsort(inside_values)

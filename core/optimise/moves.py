@@ -75,14 +75,14 @@ class Moves:
         inward_mm = (
             self._middles_near(center_mm[None], tuning.SHOT_REACH[1] * self._radii_mm[[old]])[0]
             - center_mm
-            + self._random.normal(0, 0.3, 3)
+            + self._random.normal(0, tuning.RESIZE_JITTER_MM, 3)
         )
-        growth_mm = (self._radii_mm[size] - self._radii_mm[old]) * self._random.uniform(0.2, 0.9)
+        growth_mm = (self._radii_mm[size] - self._radii_mm[old]) * self._random.uniform(*tuning.RESIZE_SHIFT)
         center_mm = center_mm + inward_mm / np.linalg.norm(inward_mm) * growth_mm * (len(layout) > 1)
         exposure = layout.exposures[shot] * min(
             tuning.MOST_RESIZE_GAIN, self._radii_mm[old] / self._radii_mm[size]
         )
-        return layout.without(shot).with_shot(size, center_mm, max(tuning.NEW_EXPOSURE / 3, exposure))
+        return layout.without(shot).with_shot(size, center_mm, exposure + tuning.LEAST_FREE_EXPOSURE)
 
     def _split(self, layout: Layout) -> Layout:
         """A strong shot becomes two, at the cost of a weak one if there is no room."""

@@ -4,7 +4,7 @@ Dose d is in prescriptions, and volume in lesion volumes. The objective is
 
     F = treated_weight · V(1) + spill_weight · V(spill_level)
       + cold_weight · Σ cold_weights · max(0, cold_level − d)²
-      + exposure_cost · Σ exposure + shot_cost · shots
+      + time_cost(Σ exposure) + shot_cost · shots
       + Σ penalty(excess of each constraint)
 
 V(level) is the volume above a level, blurred so that it has a derivative: each point counts for
@@ -14,8 +14,10 @@ dose on one side of a bound, by an augmented Lagrangian whose slope stops rising
     excess = (measure − bound) / unit
     slope of the penalty = clip(multiplier + 2 · stiffness · excess, 0, price)
 
-docs/optimiser.md gives the reason for each term. The terms that do not depend on dose are added by the
-modules that turn shots into dose.
+The slope of the time cost is exposure_cost · (Σ exposure / exposure_aim) ^ exposure_exponent. The exponent is
+0, so that every minute costs the same, unless there is a most beam-on time to be steered to.
+
+docs/optimiser.md gives the reason for each term.
 """
 
 from enum import IntEnum
@@ -67,7 +69,7 @@ class Objective(NamedTuple):
     background: Singles  # dose from all but the shots being moved
     weights: Singles  # the volume that each point of tissue stands for
     cold_weights: Singles  # the same for the points in the lesion, and 0 for the rest
-    sharpness: int  # 16, 32 or 64
+    sharpness: int  # 16, 32, 64 or 128
     treated_weight: float
     spill_level: float
     spill_sharpness: int
@@ -75,6 +77,8 @@ class Objective(NamedTuple):
     cold_level: float
     cold_weight: float
     exposure_cost: float
+    exposure_aim: float
+    exposure_exponent: float
     least_exposure: float
     shot_cost: float
     constraints: Constraints
@@ -104,11 +108,12 @@ class DoseState(NamedTuple):
 
 @kernel(inline=True)
 def _power(base: np.float32, exponent: int) -> np.float32:
-    """For an exponent of 16, 32 or 64, with no branch that would keep a loop from vectorising."""
+    """For an exponent of 16, 32, 64 or 128, with no branch that would keep a loop from vectorising."""
     for _ in range(4):
         base = base * base
     base = base * (base if exponent >= 32 else np.float32(1))
-    return base * (base if exponent >= 64 else np.float32(1))
+    base = base * (base if exponent >= 64 else np.float32(1))
+    return base * (base if exponent >= 128 else np.float32(1))
 
 
 @kernel
@@ -208,3 +213,13 @@ def dose_cost(objective: Objective, state: DoseState) -> float:
     for number in range(len(objective.constraints)):
         cost += _constraint_cost(objective, state, number)
     return cost
+
+
+@kernel
+def delivery_cost(objective: Objective, variables: Floats, shots: int) -> tuple[float, float]:
+    """The terms of F for time and shots, and their derivative by any shot's exposure."""
+    width, exposure = len(variables) // shots, 0.0
+    for shot in range(shots):
+        exposure += objective.least_exposure + variables[width * shot + 3] ** 2
+    slope = objective.exposure_cost * (exposure / objective.exposure_aim) ** objective.exposure_exponent
+    return slope * exposure / (1 + objective.exposure_exponent) + objective.shot_cost * shots, slope

@@ -15,7 +15,7 @@ from core.optimise.tables import SECTORS, round_tables, sector_table
 
 _MOST_NODES, _MOST_NODES_PER_SHOT = 4_000_000, 60_000
 _FINEST_STEP_MM = 0.6
-_REACH_PER_COLLIMATOR, _LEAST_REACH_MM = 1.2, 9.0  # beyond this, a shot gives under 3% of its peak
+_REACH_PER_COLLIMATOR, _LEAST_REACH_MM = 1.5, 10.0  # beyond this, a shot gives under 3% of its peak
 
 
 def preview_dose(engine: DoseEngine, shots: Sequence[Shot]) -> Dose:
@@ -31,7 +31,8 @@ def preview_dose(engine: DoseEngine, shots: Sequence[Shot]) -> Dose:
     gy = np.zeros(grid.shape, np.float32)
     for shot, box in zip(shots, boxes, strict=True):
         start, shape = grid.span_of(box)
-        points = Points.from_offsets(grid.window(start, shape).points_mm().reshape(-1, 3) - shot.center_mm)
+        offsets_mm = grid.window(start, shape).points_mm().reshape(-1, 3) - shot.center_mm
+        points = Points.from_offsets(offsets_mm @ engine.unit_to_patient(shot.gamma_deg))
         gy[tuple(map(slice, start, start + shape))] += _shot_gy(engine, shot, points).reshape(shape)
     return Dose(gy, grid)
 

@@ -16,6 +16,7 @@ _PACE_AHEAD = 3  # a descent is hopeless if this many more stretches like its la
 
 class Descent(NamedTuple):
     variables: Floats  # the best so far
+    earlier: Floats  # for a caller that may want to go back
     gradient: Floats
     curvature: Singles  # the inverse Hessian
     longest_steps: Floats
@@ -30,6 +31,7 @@ class Descent(NamedTuple):
         count = len(variables)
         return cls(
             variables=variables,
+            earlier=np.zeros(count),
             gradient=np.zeros(count),
             curvature=curvature,
             longest_steps=longest_steps,

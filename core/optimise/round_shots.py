@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from core.dose.beams import Singles
 from core.geometry import Floats, Ints
-from core.optimise.objective import DoseState, Objective, Points, dose_cost
+from core.optimise.objective import DoseState, Objective, Points, delivery_cost, dose_cost
 from core.optimise.quasi_newton import Descent, absorb, dot, is_hopeless, propose
 from core.optimise.tables import COLUMNS, ROWS, node_of
 from core.support.kernels import kernel
@@ -93,12 +93,11 @@ def evaluate_round(
     x, y, slope = objective.points.x_mm, objective.points.y_mm, dose.slope
     for n in range(len(x)):
         dose.dose[n] = objective.background[n]
-    value = objective.shot_cost * len(sizes)
+    value, time_slope = delivery_cost(objective, variables, len(sizes))
     for row in range(len(sizes)):
         own = variables[4 * row : 4 * row + 4]
         exposure = objective.least_exposure + own[3] ** 2
         add_round_shot(dose.dose, objective.points, tables[sizes[row]], own, exposure, state, row)
-        value += objective.exposure_cost * exposure
     value += dose_cost(objective, dose)
     for row in range(len(sizes)):
         own, found = variables[4 * row : 4 * row + 4], gradient[4 * row : 4 * row + 4]
@@ -113,7 +112,7 @@ def evaluate_round(
             by_exposure += slope[n] * rate[n]
         exposure = objective.least_exposure + own[3] ** 2
         found[0], found[1], found[2] = exposure * by_x, exposure * by_y, exposure * by_z
-        found[3] = 2 * own[3] * (by_exposure + objective.exposure_cost)
+        found[3] = 2 * own[3] * (by_exposure + time_slope)
     return value
 
 

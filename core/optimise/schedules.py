@@ -1,10 +1,10 @@
 """The rounds that every lesion's search goes through: from many layouts on few points to one on many."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from core.model.options import Effort
 from core.optimise.layout import Form
-from core.optimise.tuning import FINE_POINTS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +14,7 @@ class Round:
     Among several lesions, a small one gets only a share of the points and the layouts.
     """
 
-    points: int
+    points: int | None  # None for all
     sharpness: int = 32
     form: Form = Form.ROUND  # a layout that has sectors keeps them
     entrants: int = 1
@@ -23,6 +23,7 @@ class Round:
     chains: int = 0
     jumps: int = 0  # the most in a chain; it stops sooner when they no longer pay
     temperature: float = 0.0  # the mean rise in F that a jump may bring and be kept
+    prunes: bool = False  # drops shots that buy less than they cost
     blend_cost: float = 0.0
     only_leans: bool = False  # away from the limits, since sectors will do the shielding
     judges_reach: bool = False  # a limit that is still far off after this round gives way
@@ -45,45 +46,92 @@ class Schedule:
 
     @classmethod
     def for_times(cls) -> "Schedule":
-        pinned = replace(_ROUNDING, settling_steps=60)
+        pinned = replace(_ROUNDING, settling_steps=60, corrects=True)
         rough = replace(pinned, sharpness=32)
         return cls(
             seeds=0,
-            opening=(replace(rough, corrects=True),),
+            opening=(rough,),
             searching=(rough, pinned, replace(pinned, judges_reach=True)),
             polishing=pinned,
             rounding=pinned,
         )
 
 
-_OPENING = Round(points=1200, entrants=10, parents=8, chains=8, jumps=3, temperature=0.002)
+_OPENING = Round(points=1200, jumps=3, temperature=0.002)
 _BROAD = Round(points=1500, entrants=8, parents=6, chains=6, jumps=10, temperature=0.002)
 _MIDDLE = Round(points=2000, entrants=6, parents=3, chains=4, jumps=12, temperature=0.001)
 _NARROW = Round(points=3000, sharpness=64, entrants=4, parents=2, chains=2, jumps=16, temperature=0.0003)
-_CHOOSING = Round(points=8000, sharpness=64, entrants=2, settling_steps=36)
-_POLISHING = Round(points=FINE_POINTS, sharpness=64, settling_steps=36, is_final=True, corrects=True)
-_ROUNDING = Round(points=FINE_POINTS, sharpness=64, settling_steps=12, is_final=True, pins_centers=True)
+_CHOOSING = Round(points=8000, sharpness=64, entrants=2, settling_steps=36, prunes=True)
+_POLISHING = Round(points=None, sharpness=128, settling_steps=36, is_final=True, corrects=True)
+_ROUNDING = Round(points=None, sharpness=128, settling_steps=12, is_final=True, pins_centers=True)
 
-_BLENDING = Round(points=3000, form=Form.BLENDED, entrants=2, settling_steps=80)
+_BLENDING = Round(points=6000, form=Form.BLENDED, entrants=2, settling_steps=100)
+_BLENDED_JUMPS = replace(
+    _BLENDING, points=4000, settling_steps=40, parents=2, chains=2, jumps=12, temperature=0.0005
+)
+_BLENDED = Round(points=8000, sharpness=64, form=Form.BLENDED, entrants=2)
+# Blends get dearer by steps, so that the other variables can make up for each sector that hardens.
 _HARDENING = (
-    replace(_BLENDING, blend_cost=0.0002, judges_reach=True),
-    replace(_BLENDING, blend_cost=0.001, points=4000, sharpness=64, settling_steps=60),
-    replace(_BLENDING, blend_cost=0.004, points=4000, sharpness=64, settling_steps=40),
-    replace(_CHOOSING, form=Form.SECTORS, settling_steps=40),
+    replace(_BLENDED, blend_cost=0.00003, settling_steps=80, prunes=True, judges_reach=True),
+    replace(_BLENDED, blend_cost=0.0001, settling_steps=60),
+    replace(_BLENDED, blend_cost=0.0003, settling_steps=60),
+    replace(_BLENDED, blend_cost=0.001, settling_steps=40),
+    replace(_BLENDED, blend_cost=0.004, settling_steps=20),
+    replace(_CHOOSING, form=Form.SECTORS, points=12000, settling_steps=40),
 )
 
-_WHOLE_SHOTS = {
-    Effort.QUICK: (replace(_MIDDLE, jumps=6), replace(_NARROW, jumps=6, judges_reach=True)),
-    Effort.STANDARD: (_BROAD, _MIDDLE, replace(_NARROW, judges_reach=True)),
-    Effort.THOROUGH: (_BROAD, _MIDDLE, replace(_NARROW, judges_reach=True)),
+
+class _Effort(NamedTuple):
+    seeds: int
+    whole_shots: tuple[Round, ...]
+    sectors: tuple[Round, ...]
+
+
+_EFFORTS = {
+    Effort.QUICK: _Effort(
+        seeds=8,
+        whole_shots=(replace(_MIDDLE, jumps=6), replace(_NARROW, jumps=6)),
+        sectors=tuple(
+            replace(each, points=4000, entrants=1) for each in (_BLENDING, *_HARDENING[::2], _HARDENING[-1])
+        ),
+    ),
+    Effort.STANDARD: _Effort(
+        seeds=10, whole_shots=(_BROAD, _MIDDLE, _NARROW), sectors=(_BLENDING, *_HARDENING)
+    ),
+    # More starts, kept apart for longer, and jumps with the sectors free.
+    Effort.THOROUGH: _Effort(
+        seeds=40,
+        whole_shots=(
+            *[replace(_BROAD, points=2500, entrants=24, parents=16, chains=16, jumps=16, temperature=0.003)]
+            * 2,
+            *[replace(_MIDDLE, points=4000, sharpness=64, entrants=16, parents=8, chains=8, jumps=20)] * 3,
+            *[replace(_NARROW, points=7000, entrants=8, parents=4, chains=4, jumps=24)] * 3,
+        ),
+        sectors=(
+            replace(_BLENDING, entrants=4),
+            *[replace(_BLENDED_JUMPS, points=7000, sharpness=64, entrants=4, chains=4, jumps=16)] * 3,
+            *(replace(each, entrants=4, settling_steps=2 * each.settling_steps) for each in _HARDENING),
+        ),
+    ),
 }
 
 
-def schedule_for(effort: Effort, *, sectors: bool) -> Schedule:
-    searching = (*_WHOLE_SHOTS[effort], _CHOOSING)
+def schedule_for(effort: Effort, *, sectors: bool, one_tumour: bool) -> Schedule:
+    chosen = _EFFORTS[effort]
+    *first, last = chosen.whole_shots
+    searching = [*first, replace(last, judges_reach=True), _CHOOSING]
     if sectors:
-        leaning = (replace(each, only_leans=True, judges_reach=False) for each in _WHOLE_SHOTS[effort])
-        searching = (*leaning, _BLENDING, *_HARDENING)
+        searching = [*(replace(each, only_leans=True) for each in chosen.whole_shots), *chosen.sectors]
+        if effort is Effort.STANDARD and not one_tumour:
+            # A small lesion's best number of shots shows only once its sectors are free.
+            searching.insert(len(chosen.whole_shots) + 1, _BLENDED_JUMPS)
+    opening = replace(
+        _OPENING, entrants=chosen.seeds, parents=chosen.seeds * 4 // 5, chains=chosen.seeds * 4 // 5
+    )
     return Schedule(
-        seeds=10, opening=(_OPENING,), searching=searching, polishing=_POLISHING, rounding=_ROUNDING
+        seeds=chosen.seeds,
+        opening=(opening,),
+        searching=tuple(searching),
+        polishing=_POLISHING,
+        rounding=_ROUNDING,
     )

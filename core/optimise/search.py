@@ -11,7 +11,7 @@ import numpy as np
 
 from core.dose.beams import Singles
 from core.dose.engine import DoseEngine
-from core.dose.shot import Shot, rounded_positions
+from core.dose.shot import Shot
 from core.evaluation.indices import NECROSIS_LEVEL_GY
 from core.geometry import Floats
 from core.model.lesions import Lesion
@@ -42,6 +42,7 @@ class LesionSearch:
         of_limits: Sequence[LimitPoints],
         for_conformity: bool,
         max_shots: int,
+        gammas_deg: Sequence[int],
         seed: Sequence[int],
         cancelled: CancelCheck,
     ) -> None:
@@ -59,24 +60,24 @@ class LesionSearch:
         tissue = tissue_around(
             lesion,
             neighbours,
-            count=round(self._work_share * tuning.FINE_POINTS),
+            count=round(self._work_share * tuning.fine_points(problem.required_coverage_percent)),
             lowest_level=lowest_gy / lesion.prescription_gy,
             spill_density=tuning.OUTER_DENSITY
             if for_conformity and not volume_limits
             else tuning.SPILL_DENSITY,
             watched=[limit.structure.region for limit in volume_limits],
         )
-        self.model = ShotModel(engine, problem.allowed_collimators_mm, lesion)
+        self.model = ShotModel(engine, problem.allowed_collimators_mm, lesion, gammas_deg)
         self.measures = Measures(lesion, tissue, problem.limits, of_limits)
         self.terms = Terms(problem, self.model, self.measures, for_conformity=for_conformity)
-        self._fine_points = Points.from_offsets(self.measures.points_mm - self.model.origin_mm)
+        self._fine_points = Points.from_offsets(self.model.offsets_mm(self.measures.points_mm))
         self._radii_mm = tuning.HALF_WIDTH_PER_RADIUS * np.array(
             [each.radius_mm for each in self.model.collimators]
         )
         inside = self.measures.inside
         even = inside[np.argsort(tissue.rank[inside] / tissue.cc[inside])[: tuning.INSIDE_POINTS]]
         self._inside_mm, self._depths_mm = (
-            tissue.points_mm[even] - self.model.origin_mm,
+            self.model.offsets_mm(tissue.points_mm[even]),
             tissue.depth_mm[even],
         )
         self.population: list[Layout] = []
@@ -123,7 +124,7 @@ class LesionSearch:
         """From the best layout."""
         if exact:
             return self.lesion.prescription_gy * self.model.exact_dose(self.best, points_mm)
-        points = Points.from_offsets(points_mm - self.model.origin_mm)
+        points = Points.from_offsets(self.model.offsets_mm(points_mm))
         return self.lesion.prescription_gy * self.model.tabulated_dose(self.best, points)
 
     def gy_on_limits(self) -> Floats:
@@ -140,14 +141,18 @@ class LesionSearch:
 
     def run(self, round_: Round, demands: Demands) -> None:
         self._prepare(round_, self._shared_out(round_.entrants, least=1))
+        round_ = replace(
+            round_, blend_cost=round_.blend_cost * max(1, tuning.BLEND_SHOTS / len(self.population[0]))
+        )
         self._measure(demands)
         objective = self.terms.objective(
             self.own_dose,
             self._correction,
             self.figures,
             demands,
+            exposure=float(self.model.times_min(self.best).sum()) / self.model.minutes_per_exposure,
             sharpness=round_.sharpness,
-            points=round(self._work_share * round_.points),
+            points=len(self.own_dose) if round_.points is None else round(self._work_share * round_.points),
             start=self._random.random(),
         )
         # Layouts have fitted themselves to the last round's points, so all are ranked afresh.
@@ -166,6 +171,11 @@ class LesionSearch:
             ]
             found = parallel_map(lambda job: self._chain(objective, round_, *job), jobs)
             found.sort(key=lambda each: each[0].value)
+        if round_.prunes:
+            found = sorted(
+                parallel_map(lambda each: self._pruned(objective, round_, *each), found),
+                key=lambda each: each[0].value,
+            )
         self.population = [layout for layout, _ in found]
         self.terms.learn(found[0][1])
         self.own_dose = self._fine_dose(self.population[0]) + self._correction
@@ -187,8 +197,9 @@ class LesionSearch:
             )
         if round_.pins_centers and not self._unpinned:
             self._unpinned = self.population[0]
-            best, origin_mm = self.population[0], self.model.origin_mm
-            self.population = [best.pinned_at(rounded_positions(best.centers_mm + origin_mm) - origin_mm)]
+            best, model = self.population[0], self.model
+            deliverable_mm = model.engine.deliverable_position(model.to_patient(best.centers_mm))
+            self.population = [best.pinned_at(model.offsets_mm(deliverable_mm))]
         if round_.corrects:
             tabulated = self.own_dose - self._correction
             if round_.pins_centers:
@@ -203,6 +214,20 @@ class LesionSearch:
         excess = totals / demands.limit_bounds * (demands.limit_prices > 0)
         relevant = figures.own_limited > tuning.LEAST_CONTRIBUTION * totals
         return 1 / max(1.0, float(excess[relevant].max(initial=0)))
+
+    def _pruned(
+        self, objective: Objective, round_: Round, layout: Layout, dose: DoseState
+    ) -> tuple[Layout, DoseState]:
+        """Drops the weakest shot for as long as it buys less than it costs."""
+        while len(layout) > 1 and not self._cancelled():
+            fewer = layout.without(int((layout.exposures * (1 + layout.sizes)).argmin()))
+            fewer, fewer_dose = self.model.descend(
+                objective, fewer, tuning.STEPS_PER_JUMP, blend_cost=round_.blend_cost
+            )
+            if fewer.value > layout.value:
+                break
+            layout, dose = fewer, fewer_dose
+        return layout, dose
 
     def _chain(
         self, objective: Objective, round_: Round, layout: Layout, dose: DoseState, seed: int

@@ -20,13 +20,19 @@ import numpy as np
 
 from core.dose.beams import Singles
 from core.geometry import Floats, Ints
-from core.optimise.objective import DoseState, Objective, Points, add_scaled, dose_cost
+from core.optimise.objective import DoseState, Objective, Points, add_scaled, delivery_cost, dose_cost
 from core.optimise.quasi_newton import Descent, absorb, dot, is_hopeless, propose
 from core.optimise.tables import AZIMUTH_CELLS, COLUMNS, ROWS, SECTORS, node_of
 from core.support.kernels import kernel
 
 _LEAST_SHARE = 1e-4  # a smaller one adds no dose worth the time
 _SAME_ANCHOR_MM = 0.01
+_SAME_VALUE = 2e-5  # of F
+# The trust region. A stretch is judged by the share of its promised gain that it keeps at its new anchors.
+_POOR_SHARE, _GOOD_SHARE = 0.25, 0.75
+_DRIFT_COST_RISE, _DRIFT_COST_FALL = 4.0, 2.0
+_DRIFT_COSTS = (0.001, 10.0)  # the least and the most, per mm²
+_MOST_UNDONE = 3
 
 
 class SectorUnit(NamedTuple):
@@ -53,7 +59,7 @@ class SectorState(NamedTuple):
     @classmethod
     def for_points(cls, points: int, shots: int, columns: int, *, blended: bool) -> "SectorState":
         return cls(
-            anchors_mm=np.empty((shots, 3)),
+            anchors_mm=np.full((shots, 3), np.inf),
             shares=np.empty((shots, columns)),
             rate=np.empty((shots, points), np.float32),
             derivatives=np.empty((shots, 3, points), np.float32),
@@ -217,10 +223,10 @@ def evaluate_sectors(
     width = len(variables) // len(choices)
     for n in range(len(dose.dose)):
         dose.dose[n] = objective.background[n]
-    value = objective.shot_cost * len(choices)
+    value, time_slope = delivery_cost(objective, variables, len(choices))
     for row in range(len(choices)):
         own, found = variables[width * row : width * (row + 1)], gradient[width * row : width * (row + 1)]
-        exposure, cost = objective.least_exposure + own[3] ** 2, objective.exposure_cost
+        exposure, cost = objective.least_exposure + own[3] ** 2, 0.0
         if width > 4:
             cost += blend_cost * set_shares(state.shares[row], choices[row], own[4:])
             for column, share in enumerate(state.shares[row]):
@@ -234,7 +240,7 @@ def evaluate_sectors(
             add_scaled(dose.dose, state.derivatives[row, axis], exposure * drift_mm)
             cost += drift_cost * drift_mm**2
         value += exposure * cost
-        found[3] = cost
+        found[3] = cost + time_slope
     value += dose_cost(objective, dose)
     for row in range(len(choices)):
         own, found = variables[width * row : width * (row + 1)], gradient[width * row : width * (row + 1)]
@@ -259,6 +265,18 @@ def evaluate_sectors(
 
 
 @kernel
+def _reanchor(
+    objective: Objective, unit: SectorUnit, choices: Ints, variables: Floats, state: SectorState
+) -> None:
+    width = len(variables) // len(choices)
+    for row in range(len(choices)):
+        own, old = variables[width * row : width * (row + 1)], state.anchors_mm[row]
+        if abs(own[0] - old[0]) + abs(own[1] - old[1]) + abs(own[2] - old[2]) > _SAME_ANCHOR_MM:
+            set_shares(state.shares[row], choices[row], own[4:])
+            anchor(unit, objective.points, own, state, row)
+
+
+@kernel
 def descend_sectors(
     objective: Objective,
     unit: SectorUnit,
@@ -271,27 +289,42 @@ def descend_sectors(
     to_beat: float,
     drift_cost: float,
     blend_cost: float,
-) -> float:
-    """Takes so many stretches of so many steps, with new anchors between. Returns F at the last anchors."""
-    variables, width = descent.variables, len(descent.variables) // len(choices)
-    value = earlier = math.inf
-    for done in range(stretches + 1):
-        for row in range(len(choices)):
-            own, old = variables[width * row : width * (row + 1)], state.anchors_mm[row]
-            drift_mm = max(abs(own[0] - old[0]), abs(own[1] - old[1]), abs(own[2] - old[2]))
-            if done == 0 or drift_mm > _SAME_ANCHOR_MM:
-                set_shares(state.shares[row], choices[row], own[4:])
-                anchor(unit, objective.points, own, state, row)
-        value = evaluate_sectors(
-            objective, choices, variables, descent.gradient, dose, state, drift_cost, blend_cost
-        )
-        if done == stretches or (done > 1 and is_hopeless(value, earlier, to_beat)):
-            break
+) -> tuple[float, float]:
+    """Takes so many stretches of so many steps, with new anchors between. Returns F and the drift cost.
+
+    As in a trust region, a stretch that proves worse at its new anchors is undone, and drift gets dearer.
+    """
+    variables, gradient, at_anchors = descent.variables, descent.gradient, descent.earlier
+    _reanchor(objective, unit, choices, variables, state)
+    value = evaluate_sectors(objective, choices, variables, gradient, dose, state, drift_cost, blend_cost)
+    done = undone = 0
+    while done < stretches and undone <= _MOST_UNDONE:
         earlier, trust = value, 1.0
+        for n in range(len(variables)):
+            at_anchors[n] = variables[n]
         for _ in range(stretch):
             trust = propose(descent, trust)
             tried = evaluate_sectors(
                 objective, choices, descent.trial, descent.trial_gradient, dose, state, drift_cost, blend_cost
             )
             value, trust = absorb(descent, value, tried, trust)
-    return value
+        promised = earlier - value
+        _reanchor(objective, unit, choices, variables, state)
+        value = evaluate_sectors(objective, choices, variables, gradient, dose, state, drift_cost, blend_cost)
+        if earlier - value < _POOR_SHARE * promised:
+            drift_cost = min(drift_cost * _DRIFT_COST_RISE, _DRIFT_COSTS[1])
+        elif earlier - value > _GOOD_SHARE * promised:
+            drift_cost = max(drift_cost / _DRIFT_COST_FALL, _DRIFT_COSTS[0])
+        if value > earlier + _SAME_VALUE:
+            for n in range(len(variables)):
+                variables[n] = at_anchors[n]
+            _reanchor(objective, unit, choices, variables, state)
+            value = evaluate_sectors(
+                objective, choices, variables, gradient, dose, state, drift_cost, blend_cost
+            )
+            undone += 1
+        elif (done := done + 1) > 1 and (
+            earlier - value < _SAME_VALUE or is_hopeless(value, earlier, to_beat)
+        ):
+            break
+    return value, drift_cost

@@ -4,8 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from core.dose.beams import Singles
 from core.dose.engine import DoseEngine
@@ -23,18 +25,32 @@ from core.structures.region import inner_point
 
 
 class ShotModel:
-    """Doses are in the lesion's prescriptions, and positions from `origin_mm`."""
+    """Doses are in the lesion's prescriptions. Offsets are from its centre, along the unit's own axes.
 
-    def __init__(self, engine: DoseEngine, sizes_mm: tuple[int, ...], lesion: Lesion) -> None:
+    `gammas_deg` is one gamma angle for all shots; or, for shots that only get new times, one for each.
+    """
+
+    def __init__(
+        self, engine: DoseEngine, sizes_mm: tuple[int, ...], lesion: Lesion, gammas_deg: Sequence[int]
+    ) -> None:
         self.engine, self.sizes_mm, self.lesion = engine, sizes_mm, lesion
-        self.origin_mm = inner_point(lesion.region)
+        self._origin_mm, self._gammas_deg = inner_point(lesion.region), gammas_deg
+        self._unit_to_patient = engine.unit_to_patient(gammas_deg[0])
         self.collimators = [engine.machine.collimator(size_mm) for size_mm in sizes_mm]
-        self._beams = [engine.beams(as_point(self.origin_mm), size_mm) for size_mm in sizes_mm]
+        self._beams = [
+            engine.beams(as_point(self._origin_mm), size_mm, gamma_deg=gammas_deg[0]) for size_mm in sizes_mm
+        ]
         self._full_rate_gy_per_min = (
             float(self._beams[-1].table[3].sum()) / self.collimators[-1].output_factor
         )
         self.minutes_per_exposure = lesion.prescription_gy / self._full_rate_gy_per_min
         self.least_exposure = MIN_TIME_MIN / self.minutes_per_exposure
+
+    def offsets_mm(self, points_mm: ArrayLike) -> Floats:
+        return (np.asarray(points_mm) - self._origin_mm) @ self._unit_to_patient
+
+    def to_patient(self, offsets_mm: Floats) -> Floats:
+        return offsets_mm @ self._unit_to_patient.T + self._origin_mm
 
     def times_min(self, layout: Layout) -> Floats:
         return MIN_TIME_MIN + layout.exposures * self.minutes_per_exposure
@@ -48,10 +64,17 @@ class ShotModel:
         if layout.form is Form.BLENDED:
             layout = layout.in_form(Form.SECTORS)
         sizes_mm = np.array([*self.sizes_mm, BLOCKED])[layout.choices].tolist()
-        rows = zip(layout.centers_mm + self.origin_mm, sizes_mm, self.times_min(layout).tolist(), strict=True)
+        rows = zip(
+            self.to_patient(layout.centers_mm),
+            sizes_mm,
+            self.times_min(layout).tolist(),
+            cycle(self._gammas_deg),
+        )
         return tuple(
-            Shot(as_point(center_mm), max(sizes), time_min, target=self.lesion.target).with_sectors(sizes)
-            for center_mm, sizes, time_min in rows
+            Shot(
+                as_point(center_mm), max(sizes), time_min, gamma_deg=gamma_deg, target=self.lesion.target
+            ).with_sectors(sizes)
+            for center_mm, sizes, time_min, gamma_deg in rows
         )
 
     def layout(self, shots: Sequence[Shot]) -> Layout:
@@ -63,7 +86,7 @@ class ShotModel:
         return Layout.of_shots(
             size_count=len(self.sizes_mm),
             choices=np.where(sizes_mm == BLOCKED, len(self.sizes_mm), nearest),
-            centers_mm=np.array([shot.center_mm for shot in shots]) - self.origin_mm,
+            centers_mm=self.offsets_mm([shot.center_mm for shot in shots]),
             exposures=np.maximum(exposures, tuning.LEAST_FREE_EXPOSURE),
         )
 
@@ -110,6 +133,7 @@ class ShotModel:
             longest_steps=by_variable(len(layout), layout.variables.shape[1], tuning.LONGEST_STEP),
         )
         dose, points = DoseState.for_objective(objective), len(objective.background)
+        drift_cost = layout.drift_cost
         if layout.form is Form.ROUND:
             sizes, round_state = (
                 np.ascontiguousarray(layout.sizes),
@@ -122,22 +146,24 @@ class ShotModel:
             state = SectorState.for_points(
                 points, len(layout), columns=SECTORS * layout.size_count, blended=layout.form is Form.BLENDED
             )
-            stretch = tuning.STEPS_PER_ANCHOR
-            value = descend_sectors(
+            stretches = math.ceil(steps / tuning.STEPS_PER_ANCHOR)
+            value, drift_cost = descend_sectors(
                 objective,
                 self._sector_unit,
                 np.ascontiguousarray(layout.choices),
                 descent,
                 dose,
                 state,
-                stretches=math.ceil(steps / stretch),
-                stretch=stretch,
+                stretches=stretches,
+                stretch=math.ceil(steps / max(stretches, 1)),
                 to_beat=to_beat,
-                drift_cost=tuning.DRIFT_COST_PER_MM2,
+                drift_cost=drift_cost,
                 blend_cost=blend_cost,
             )
         variables = descent.variables.reshape(layout.variables.shape)
-        return replace(layout, variables=variables, curvature=descent.curvature, value=value), dose
+        return replace(
+            layout, variables=variables, curvature=descent.curvature, drift_cost=drift_cost, value=value
+        ), dose
 
     @cached_property
     def _round_tables(self) -> Singles:
@@ -152,7 +178,7 @@ class ShotModel:
             by_sector = np.array([beams.table[:, own].mean(1) for own in members], float)
             even_share = self._full_rate_gy_per_min * collimator.output_factor / machine.source_count
             transmissions.append(by_sector[:, 3] / even_share)
-            directions.append(by_sector[:, :3])
+            directions.append(by_sector[:, :3] @ self._unit_to_patient)
         # A step toward a source takes as much tissue out of its beam.
         return SectorUnit(
             table=sector_table(machine, self.sizes_mm),

@@ -12,7 +12,7 @@ import numpy as np
 
 from core.dose.beams import Singles
 from core.evaluation.indices import NECROSIS_LEVEL_GY, Indices
-from core.evaluation.sampling import COVERAGE_MARGIN_PERCENT
+from core.evaluation.sampling import coverage_margin_percent
 from core.geometry import Floats, Ints
 from core.model.problem import LimitKind, Problem
 from core.optimise import tuning
@@ -26,6 +26,8 @@ class Demands:
     """What the plan as a whole asks of every lesion at present. The arrays have a value for each limit."""
 
     time_weight: float
+    time_excess: float  # the share by which the plan is too long; negative if there is time to spare
+    time_exponent: float  # how sharply the price of time rises with it
     limit_prices: Floats  # the steepest that each excess is penalised; 0 to ignore the limit
     limit_bounds: Floats  # in Gy, or in cc for a volume
     limited_cc: Floats  # over all lesions, for a volume
@@ -56,7 +58,8 @@ class Terms:
     ) -> None:
         self._problem, self._model, self._measures = problem, model, measures
         self._for_conformity = for_conformity
-        self.coverage = min(1.0, (problem.required_coverage_percent + COVERAGE_MARGIN_PERCENT) / 100)
+        wanted_percent = problem.required_coverage_percent
+        self.coverage = min(1.0, (wanted_percent + coverage_margin_percent(wanted_percent)) / 100)
         lowest, highest = problem.isodose_range_percent
         self.peak_range = np.array(
             [100 / highest * (1 + tuning.PEAK_MARGIN / 3), 100 / lowest * (1 - tuning.PEAK_MARGIN)]
@@ -78,29 +81,28 @@ class Terms:
         figures: Figures,
         demands: Demands,
         *,
+        exposure: float,
         sharpness: int,
         points: int,
         start: float,
     ) -> Objective:
         """`own` is the best layout's dose at the fine points, of which `correction` is what the tables miss.
 
-        The tissue points are those whose rank follows `start`.
+        `exposure` is its total once it is scaled, and `start` shifts which points are drawn.
         """
         measures, tissue = self._measures, self._measures.tissue
         dose = measures.background + np.float32(figures.scale) * own
-        share = min(1.0, points / len(tissue.cc))
-        even = np.flatnonzero((tissue.rank - start * (1 - share)) % 1 < share)
-        # The extremes stand for no volume. Without them a sparse sample would miss a small hole or peak.
-        extremes = measures.extremes(
-            dose, coldest=points // tuning.POINTS_PER_COLDEST, hottest=tuning.HOTTEST_POINTS
+        costs = self._costs(demands.time_weight)
+        chances = self._chances(dose[: len(tissue.cc)], costs, points)
+        drawn = np.flatnonzero((tissue.rank + start) % 1 < chances)
+        # The hottest points stand for no volume. Without them a sparse sample would miss a small peak.
+        hottest = measures.hottest(dose, tuning.HOTTEST_POINTS)
+        chosen = np.r_[hottest, drawn]
+        weights = np.r_[np.zeros(len(hottest)), tissue.cc[drawn] / chances[drawn]] / measures.volume_cc
+        cold_weights = weights * tissue.is_inside[chosen]
+        inside = (
+            weights * np.where(chances < tuning.HARD_CHANCE, tissue.inside_share, tissue.is_inside)[chosen]
         )
-        extremes = extremes[: len(extremes) * (share < 1)]
-        chosen = np.r_[extremes, even]
-        weights = np.r_[np.zeros(len(extremes)), tissue.cc[even]]
-        inside = weights * tissue.inside_share[chosen]
-        weights, inside = weights / inside.sum(), inside / inside.sum()
-        cold_weights = weights * tissue.is_inside[chosen] * ~np.isin(chosen, extremes)
-        cold_weights[: len(extremes)] = tissue.cc[extremes] / measures.volume_cc
 
         bounds = self._lesion_bounds(inside, figures, demands)
         for number in self._limits_in_play(figures, demands):
@@ -108,17 +110,19 @@ class Terms:
             bounds.append(bound)
         self._weigh_cold_spots(figures, demands)
         objective = Objective(
-            points=Points.from_offsets(measures.points_mm[chosen] - self._model.origin_mm),
+            points=Points.from_offsets(self._model.offsets_mm(measures.points_mm[chosen])),
             background=(measures.background + correction)[chosen],
             weights=weights.astype(np.float32),
             cold_weights=cold_weights.astype(np.float32),
             sharpness=sharpness,
             cold_level=max(tuning.COLD_LEVEL, self.least_dose + tuning.COLD_LEVEL_ABOVE_LEAST),
             cold_weight=self._cold_weight,
+            exposure_aim=exposure / (1 + demands.time_excess),
+            exposure_exponent=demands.time_exponent,
             least_exposure=self._model.least_exposure,
             constraints=np.zeros(len(bounds), CONSTRAINT),
             constraint_weights=np.zeros((len(bounds), len(chosen)), np.float32),
-            **self._costs(demands.time_weight)._asdict(),
+            **costs._asdict(),
         )
         covering = (
             measures.background + np.float32(measures.scale_for(own, self.coverage)) * own
@@ -152,13 +156,33 @@ class Terms:
     def _costs(self, time_weight: float) -> tuning.Costs:
         model = self._model
         if self._for_conformity:
-            return tuning.conformity_costs(time_weight, sectors=self._problem.uses_sectors)
+            return tuning.conformity_costs(
+                time_weight, volume_cc=self._measures.volume_cc, sectors=self._problem.uses_sectors
+            )
         return tuning.volume_costs(
             time_weight,
             volume_cc=self._measures.volume_cc,
             minutes_per_exposure=model.minutes_per_exposure,
-            necrosis_level=NECROSIS_LEVEL_GY / model.lesion.prescription_gy,
+            v12_level=NECROSIS_LEVEL_GY / model.lesion.prescription_gy,
         )
+
+    def _chances(self, dose: Singles, costs: tuning.Costs, points: int) -> Floats:
+        """Of each point of tissue to be drawn: partly even, and partly by how much F depends on its dose."""
+        tissue = self._measures.tissue
+        if points >= len(dose):
+            return np.ones(len(dose))
+
+        def nearness(level: float) -> Floats:
+            return 1 / (1 + ((dose / level - 1) / tuning.NEAR_LEVEL) ** 2) ** 2
+
+        coverage_weight = tuning.FIRST_COVERAGE_MULTIPLIER / max(
+            1 - self.coverage, tuning.LEAST_COVERAGE_UNIT
+        )
+        matters = costs.treated_weight * nearness(1.0) + costs.spill_weight * nearness(costs.spill_level)
+        matters += coverage_weight * tissue.is_inside * np.where(dose < 1, 1, nearness(1.0))
+        matters *= tissue.cc
+        chances = tuning.EVEN_SHARE / len(dose) + (1 - tuning.EVEN_SHARE) * matters / matters.sum()
+        return np.minimum(points * chances, 1.0)
 
     def _lesion_bounds(self, inside: Floats, figures: Figures, demands: Demands) -> list[_Bound]:
         span = slice(0, int(np.flatnonzero(inside)[-1]) + 1)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from core.errors import InputError
-from core.geometry import Floats, Ints, Point
+from core.geometry import Box, Floats, Ints, Point, bounding_box
 from core.structures.region import Region, merge_boxes, sample_interior, spread_points
 from core.support.kernels import kernel
 
@@ -16,8 +16,9 @@ MAX_SPHERES = 60  # the annealer counts overlaps in six bits
 # Coverage is measured to about 0.03 points, here and by any other careful program.
 COVERAGE_MARGIN_PERCENT = 0.12
 
-_TARGET_SAMPLES = 300_000
+_TARGET_SAMPLES, _LEAST_TARGET_SAMPLES = 300_000, 20_000
 _SPHERE_SAMPLES = 1_000_000
+_FEW_SPHERES = 20  # with more, it pays to pass over those that reach none of the points
 
 
 @dataclass(frozen=True)
@@ -114,29 +115,47 @@ def layers_at(points_mm: Floats, spheres: Sequence[Sphere]) -> Ints:
     """How many spheres hold each point."""
     table = np.array([(*sphere.center_mm, sphere.diameter_mm / 2) for sphere in spheres], float)
     layers = np.zeros(len(points_mm), np.int16)
-    _count_layers(layers, np.ascontiguousarray(points_mm), table.reshape(-1, 4))
+    table = table.reshape(-1, 4)
+    if len(table) > _FEW_SPHERES and len(points_mm):
+        gaps_mm = np.linalg.norm(table[:, :3] - np.clip(table[:, :3], *bounding_box(points_mm)), axis=1)
+        table = table[gaps_mm <= table[:, 3]]
+    _count_layers(layers, np.ascontiguousarray(points_mm), table)
     return layers
 
 
 def measure_packing(spheres: Sequence[Sphere], targets: Sequence[Region]) -> PackingFigures:
     """On the true contours. Several targets count as their union."""
-    target_mm3 = covered_mm3 = 0.0
+    target_mm3 = covered_mm3 = miscovered_mm3 = overlapped_mm3 = 0.0
     for n, target in enumerate(targets):
-        points = sample_interior(target, _TARGET_SAMPLES)
+        points = sample_interior(target, max(_LEAST_TARGET_SAMPLES, _TARGET_SAMPLES // len(targets)))
         mm3_per_point = target.volume_mm3 / len(points)
-        for earlier in targets[:n]:
-            points = points[~earlier.contains(points)]
+        points = _outside(points, _meeting(targets[:n], target.bounds_mm))
         target_mm3 += mm3_per_point * len(points)
         covered_mm3 += mm3_per_point * np.count_nonzero(layers_at(points, spheres))
-    points, layers, mm3_per_point = _sample_spheres(spheres)
-    for target in targets:
-        points = points[~target.contains(points)]
-    percent = 100 / target_mm3
+    boxes = merge_boxes([_bounds(sphere) for sphere in spheres], gap_mm=0)
+    mm3_per_point = sum(float(np.prod(high - low)) for low, high in boxes) / _SPHERE_SAMPLES
+    for box in boxes:
+        points = spread_points(box, mm3_per_point)
+        layers = layers_at(points, spheres)
+        miscovered_mm3 += mm3_per_point * len(_outside(points[layers > 0], _meeting(targets, box)))
+        overlapped_mm3 += mm3_per_point * np.count_nonzero(layers > 1)
     return PackingFigures(
-        percent * float(covered_mm3),
-        percent * mm3_per_point * len(points),
-        percent * mm3_per_point * int(np.count_nonzero(layers > 1)),
+        *(100 * float(mm3) / target_mm3 for mm3 in (covered_mm3, miscovered_mm3, overlapped_mm3))
     )
+
+
+def _meeting(regions: Sequence[Region], box: Box) -> list[Region]:
+    return [
+        each
+        for each in regions
+        if (each.bounds_mm[0] <= box[1]).all() and (box[0] <= each.bounds_mm[1]).all()
+    ]
+
+
+def _outside(points_mm: Floats, regions: Sequence[Region]) -> Floats:
+    for region in regions:
+        points_mm = points_mm[~region.contains(points_mm)]
+    return points_mm
 
 
 def intrusion_mm3(spheres: Sequence[Sphere], region: Region) -> float:
@@ -156,14 +175,6 @@ def _bounds(sphere: Sphere) -> tuple[Floats, Floats]:
     return np.subtract(sphere.center_mm, sphere.diameter_mm / 2), np.add(
         sphere.center_mm, sphere.diameter_mm / 2
     )
-
-
-def _sample_spheres(spheres: Sequence[Sphere]) -> tuple[Floats, Ints, float]:
-    boxes = merge_boxes([_bounds(sphere) for sphere in spheres], gap_mm=0)
-    mm3_per_point = sum(float(np.prod(high - low)) for low, high in boxes) / _SPHERE_SAMPLES
-    points = np.concatenate([np.empty((0, 3)), *(spread_points(box, mm3_per_point) for box in boxes)])
-    layers = layers_at(points, spheres)
-    return points[layers > 0], layers[layers > 0], mm3_per_point
 
 
 @kernel

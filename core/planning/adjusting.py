@@ -12,8 +12,6 @@ from core.model.options import require_between
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.planning.assessment import engine_for
-from core.planning.estimates import Estimate as Estimate
-from core.planning.estimates import LiveDose as LiveDose
 
 MAX_SHOT_DISTANCE_MM = 60.0  # from a target's bounds; further off, a typing slip is likelier than a shot
 

@@ -9,7 +9,7 @@ from core.dose.engine import DoseEngine
 from core.dose.shot import MIN_TIME_MIN, Shot, rounded_times, with_times
 from core.dose.shot_rates import rates_of
 from core.evaluation.dvh import Dvh
-from core.evaluation.sampling import COVERAGE_MARGIN_PERCENT, points_by_dose
+from core.evaluation.sampling import coverage_margin_percent, points_by_dose
 from core.geometry import Bools, Floats, Ints
 from core.model.lesions import Lesion
 from core.model.problem import Limit, LimitKind, Problem
@@ -56,8 +56,9 @@ def deliver_shots(
     if even:
         shots = _evenly_weighted(engine, shots, owners, lesions)
     wanted_percent = problem.required_coverage_percent
-    percent = wanted_percent + COVERAGE_MARGIN_PERCENT
-    least_percent = wanted_percent + _LEAST_MARGIN_SHARE * COVERAGE_MARGIN_PERCENT
+    margin_percent = coverage_margin_percent(wanted_percent)
+    percent = wanted_percent + margin_percent
+    least_percent = wanted_percent + _LEAST_MARGIN_SHARE * margin_percent
     prescriptions_gy = np.array([lesion.prescription_gy for lesion in lesions])
     times, threshold = covering_times(engine, shots, owners, lesions, percent)
     for attempt in range(_MAX_CORRECTIONS + 1):

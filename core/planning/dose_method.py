@@ -1,6 +1,7 @@
 """The dose method: every lesion's search in step, then the final dose, which has the last word."""
 
 import math
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -36,10 +37,11 @@ class _Start:
 
 
 class DosePlanner:
-    """Use one for a single call of `plan` or `weigh`.
+    """Use one for a single call of `plan`.
 
     `given` are the shots so far. Locked ones stay as they are, and the rest are where their lesions'
     searches start. Of `lesion_numbers`, the lesions to be searched, those with no such shot start afresh.
+    With `times_only`, the shots get new times and no other change.
     """
 
     def __init__(
@@ -50,11 +52,12 @@ class DosePlanner:
         lesion_numbers: Sequence[int],
         *,
         seed: int,
+        times_only: bool = False,
         report: PlanProgressCallback,
         cancelled: CancelCheck,
     ) -> None:
         self._problem, self._engine, self._given = problem, engine, given
-        self._report, self._cancelled = report, cancelled
+        self._report, self._cancelled, self._times_only = report, cancelled, times_only
         self._owners = [None if shot.locked else problem.lesion_number(shot) for shot in given]
         self._held = [shot for shot in given if shot.locked]
         allowed = [
@@ -65,6 +68,7 @@ class DosePlanner:
         of_limits = parallel_map(lambda limit: limit_points(limit, problem.lesions), problem.limits)
 
         def search(n: int) -> LesionSearch:
+            gammas_deg = [shot.gamma_deg for shot in self._given_to(n)] or [problem.gamma_deg]
             return LesionSearch(
                 problem,
                 engine,
@@ -73,23 +77,19 @@ class DosePlanner:
                 of_limits=of_limits,
                 for_conformity=self._for_conformity,
                 max_shots=allowed[n],
+                gammas_deg=gammas_deg if times_only else [statistics.mode(gammas_deg)],
                 seed=(seed, n),
                 cancelled=cancelled,
             )
 
         self._searches = parallel_map(search, self._numbers)
         self._limits, self._time = LimitPrices(problem), TimePrice(problem)
-        self._fraction, self._rounds_left, self._keeps_positions = 0.0, 1, False
+        self._fraction, self._rounds_left = 0.0, 1
 
     def plan(self) -> Assessment:
-        return self._follow(schedule_for(self._problem.effort, sectors=self._problem.uses_sectors))
-
-    def weigh(self) -> Assessment:
-        """New times, and no other change."""
-        self._keeps_positions = True
-        return self._follow(Schedule.for_times())
-
-    def _follow(self, schedule: Schedule) -> Assessment:
+        problem = self._problem
+        schedule = schedule_for(problem.effort, sectors=problem.uses_sectors, one_tumour=self._for_conformity)
+        schedule = Schedule.for_times() if self._times_only else schedule
         if not self._searches:
             return self._delivered()
         self._rounds_left = len(schedule)
@@ -134,7 +134,6 @@ class DosePlanner:
         for round_ in schedule.searching:
             if self._cancelled():
                 break
-            self._time.follow(self._estimate_min(), gain=tuning.TIME_GAIN)
             self._run(round_, most_price=tuning.LEANING_PRICE if round_.only_leans else math.inf)
             shares = self._limits.shares(self._figures)
             if (
@@ -151,10 +150,9 @@ class DosePlanner:
         for attempt in range(tuning.MOST_CORRECTIONS + 1):
             if not self._cancelled():
                 self._run(schedule.polishing)
-            for extra in range(tuning.MOST_LANDINGS):
+            for _ in range(tuning.MOST_LANDINGS):
                 if self._cancelled() or self._has_landed():
                     break
-                self._time.follow(self._estimate_min(), gain=tuning.LANDING_TIME_GAIN * (1 + extra))
                 self._run(replace(schedule.polishing, corrects=False))
             if not self._cancelled():
                 self._run(schedule.rounding)
@@ -209,7 +207,11 @@ class DosePlanner:
     def _run(self, round_: Round, *, most_price: float = math.inf) -> None:
         exact = round_.is_final
         self._cross_dose.exchange(exact=exact)
-        demands = self._limits.demands(self._figures, self._time.weight, most_price=most_price)
+        exponent = tuning.LANDING_TIME_EXPONENT if exact else tuning.TIME_EXPONENT
+        if not most_price:  # an opening heeds nothing
+            exponent = 0.0
+        time = self._time.demand(self._estimate_min(), exponent=exponent)
+        demands = self._limits.demands(self._figures, time, most_price=most_price)
 
         def run(n: int) -> None:
             self._cross_dose.inform(n, exact=exact)
@@ -217,6 +219,7 @@ class DosePlanner:
 
         for group in self._cross_dose.turns():
             parallel_map(run, group)
+        self._time.follow(self._estimate_min(), exponent=exponent)
         self._fraction += (SEARCH_SHARE - self._fraction) / max(2, self._rounds_left + 1)
         self._rounds_left -= 1
         count = len(self._searches)
@@ -256,7 +259,7 @@ class DosePlanner:
                 placed.append((shot, None))
             elif found[owner]:
                 new = found[owner].pop(0)
-                placed.append((replace(shot, time_min=new.time_min) if self._keeps_positions else new, owner))
+                placed.append((replace(shot, time_min=new.time_min) if self._times_only else new, owner))
         return placed + [(shot, number) for number, rest in found.items() for shot in rest]
 
     def _delivered(self) -> Assessment:

@@ -38,6 +38,7 @@ def make_plan(
     The shots in `keep` stay exactly as they are, and their targets get no others.
     Cancelling ends the search and finishes the best plan so far; before it has begun, it raises `Cancelled`.
     """
+    problem.require_target()
     kept = problem.with_owners(keep)
     for shot in kept:
         shot.check(problem.machine)
@@ -59,6 +60,7 @@ def replan_target(
 ) -> Plan:
     """Plans one target afresh, around its locked shots. All other targets keep theirs exactly."""
     problem, wanted = plan.problem, name.strip().casefold()
+    problem.require_target()
     numbers = [n for n, lesion in enumerate(problem.lesions) if lesion.target.casefold() == wanted]
     if not numbers:
         names = ", ".join(target.structure.name for target in problem.targets)
@@ -86,6 +88,7 @@ def refine_plan(
     With `keep_positions`, only times change. Otherwise a lesion that has no shot yet gets some.
     """
     old = plan.problem
+    old.require_target()
     problem = old if keep_positions else replace(old, method=Method.DOSE, fixed_spheres_mm=())
     shots = problem.with_owners(plan.shots)
     numbers = {problem.lesion_number(shot) for shot in shots if not shot.locked}
@@ -101,9 +104,16 @@ def refine_plan(
         searched = replace(problem, collimators_mm=()) if keep_positions else problem
         engine = engine_for(problem)[0]
         planner = DosePlanner(
-            searched, engine, shots, sorted(numbers), seed=plan.seed, report=report, cancelled=cancelled
+            searched,
+            engine,
+            shots,
+            sorted(numbers),
+            seed=plan.seed,
+            times_only=keep_positions,
+            report=report,
+            cancelled=cancelled,
         )
-        return planner.weigh() if keep_positions else planner.plan()
+        return planner.plan()
 
     return _watched(search, replace(plan, problem=problem), progress, cancelled)
 
@@ -119,6 +129,7 @@ def make_alternatives(
 
     A most beam-on time does not steer them, but each says whether it is within that time.
     """
+    problem.require_target()
     plans: list[Plan] = []
     weights = _CONFORMITY_WEIGHTS if is_one_tumour(problem.lesions) else _VOLUME_WEIGHTS
 

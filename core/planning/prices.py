@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,12 @@ class Hold(Enum):
 _PRICES = {Hold.FIRST: tuning.FIRST_PRICE, Hold.HELD: tuning.HELD_PRICE, Hold.YIELDED: tuning.YIELDED_PRICE}
 
 
+class TimeDemand(NamedTuple):
+    weight: float
+    excess: float
+    exponent: float
+
+
 class LimitPrices:
     """A limit's figure is a dose in Gy, or a volume in cc; its share is that over what is allowed."""
 
@@ -35,10 +42,12 @@ class LimitPrices:
         self._unseen = np.zeros(len(self._limits))  # what the final dose has had over the searches' figures
         self._margins = np.where(self._is_volume, tuning.VOLUME_MARGIN, tuning.LIMIT_MARGIN)
 
-    def demands(self, figures: Sequence[Figures], time_weight: float, *, most_price: float) -> Demands:
+    def demands(self, figures: Sequence[Figures], time: TimeDemand, *, most_price: float) -> Demands:
         totals = self._totals(figures)
         return Demands(
-            time_weight=time_weight,
+            time_weight=time.weight,
+            time_excess=time.excess,
+            time_exponent=time.exponent,
             limit_prices=np.minimum([_PRICES[hold] for hold in self._holds], most_price),
             limit_bounds=np.maximum(self._allowed * (1 - self._margins) - self._unseen, self._allowed / 100),
             limited_cc=totals * self._is_volume,
@@ -98,10 +107,16 @@ class TimePrice:
         excess = (estimate_min + self._unseen_min) / (self._most_min * (1 - self._margin)) - 1
         return excess if excess > 0 or self.weight > self._least_weight else 0.0
 
-    def follow(self, estimate_min: float, *, gain: float) -> None:
+    def demand(self, estimate_min: float, *, exponent: float) -> TimeDemand:
+        """Each lesion is asked for the same share of the change, and meets a steep price if it strays."""
+        excess = float(np.clip(self.excess(estimate_min), -tuning.MOST_TIME_STEP, tuning.MOST_TIME_STEP))
+        return TimeDemand(self.weight, excess, exponent if excess else 0.0)
+
+    def follow(self, estimate_min: float, *, exponent: float) -> None:
+        """After a round, the price that the lesions were left at becomes the price of the next."""
         if excess := self.excess(estimate_min):
             step = np.clip(
-                (1 + excess) ** gain, 1 / tuning.MOST_TIME_WEIGHT_STEP, tuning.MOST_TIME_WEIGHT_STEP
+                (1 + excess) ** exponent, 1 / tuning.MOST_TIME_WEIGHT_STEP, tuning.MOST_TIME_WEIGHT_STEP
             )
             self.weight = float(np.clip(self.weight * step, self._least_weight, tuning.MOST_TIME_WEIGHT))
 

@@ -47,7 +47,9 @@ def pack(
 
         spheres = _PACKERS[problem.method](task, seed=seed, on_step=on_step, cancelled=cancelled)
         placed.extend(spheres)
-        shots += [Shot(sphere.center_mm, sphere.diameter_mm, 1.0) for sphere in spheres]
+        shots += [
+            Shot(sphere.center_mm, sphere.diameter_mm, 1.0, gamma_deg=problem.gamma_deg) for sphere in spheres
+        ]
         owners += [number] * len(spheres)
     report(PlanProgress(SEARCH_SHARE, "Calculating dose"))
     return deliver_shots(problem, engine, shots, owners, even=True)

@@ -61,7 +61,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
         self._can_be_kept = bool(_source(function.__module__)) and not function.__closure__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # numba's own cache refreshes the context here. That takes 0.3 s, and only compiling needs it.
         try:
             stored = self._path(signature, context.codegen()).read_bytes()
         except OSError:

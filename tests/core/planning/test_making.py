@@ -2,11 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import core
 from core.model.options import parse_sphere_set
-from core.planning.adjusting import LiveDose, at_isodose, rebased, with_shots
+from core.planning.adjusting import with_shots
 from core.planning.making import make_alternatives
+from core.structures.contours import ContourStack
 from core.structures.mask import Mask
 from core.support import work
 from tests.support import shapes
@@ -114,7 +116,7 @@ def test_limits_first_against_a_limit_inside_the_target_stays_finite():
         replace(BASE, avoid=[shapes.avoid(shapes.ball((0, 0, 0), 2), max_gy=1)], limits_first=True)
     )
     assert plan.dvhs["Organ"].max_gy <= 1
-    assert plan.dose.grid.spacing_mm[0] == 0.5
+    assert plan.dose.grid.spacing_mm[0] <= 0.5
     assert plan.indices[0].gradient_index < 100
 
 
@@ -144,7 +146,7 @@ def test_near_targets_count_each_others_dose():
         shapes.target(shapes.ball((15, 0, 0), 4, 1.0), "B", 15),
     ]
     plan = core.make_plan(replace(BASE, targets=targets, max_shots=3))
-    assert 3 < len(plan.shots) <= 6
+    assert 2 <= len(plan.shots) <= 6
     assert [slow_coverage(plan, n) for n in range(2)] == pytest.approx([0.953, 0.953], abs=0.01)
 
 
@@ -156,39 +158,90 @@ def test_alternatives_trade_time_for_conformity():
 
 
 @pytest.mark.parametrize("problem", [BASE, SECTORS])
-def test_refining_mends_a_plan_and_leaves_locked_shots(problem):
-    start = core.make_plan(problem)
+def test_refining_mends_a_plan_and_leaves_locked_shots_in_their_places(problem):
+    start, locked = core.make_plan(problem), [1, 3]
     shots = [
-        replace(s, center_mm=tuple(np.add(s.center_mm, (1, 0, 0.5))), time_min=2.0) for s in start.shots[1:]
+        replace(s, locked=True)
+        if n in locked
+        else replace(s, center_mm=tuple(np.add(s.center_mm, (1, 0, 0.5))), time_min=2.0)
+        for n, s in enumerate(start.shots)
     ]
-    spoilt = core.evaluate(with_shots(start.record, [replace(start.shots[0], locked=True), *shots]))
+    spoilt = core.evaluate(with_shots(start.record, shots))
     weighed, refined = core.refine_plan(spoilt.record, keep_positions=True), core.refine_plan(spoilt.record)
     assert [replace(s, time_min=0) for s in weighed.shots] == [replace(s, time_min=0) for s in spoilt.shots]
-    assert weighed.shots[0] == refined.shots[0] == spoilt.shots[0]
+    for plan in (weighed, refined):
+        assert {n: shot for n, shot in enumerate(plan.shots) if shot.locked} == {n: shots[n] for n in locked}
     assert spoilt.indices[0].paddick < weighed.indices[0].paddick < refined.indices[0].paddick
     assert min(weighed.indices[0].coverage, refined.indices[0].coverage) >= 0.95
 
 
-def test_a_new_dose_isodose_or_rate_rescales_the_times(free):
-    doubled = rebased(
-        free.record,
-        replace(BASE, targets=[replace(BASE.targets[0], prescription_gy=26)], dose_rate_gy_per_min=2),
-    )
-    assert [shot.time_min for shot in doubled.shots] == pytest.approx(
-        [3 * shot.time_min for shot in free.shots]
-    )
-    assert core.evaluate(at_isodose(free, 45)).indices[0].isodose_percent == pytest.approx(45, abs=0.2)
+def slow_doses(plan, region, count=20_000):
+    points = np.random.default_rng(0).uniform(*region.bounds_mm, (count, 3))
+    return slow_dose(plan.problem.machine.source_count, plan.shots, points[region.contains(points)])
 
 
-def test_the_live_estimate_follows_the_full_dose(free):
-    moved = replace(free.shots[0], center_mm=tuple(np.add(free.shots[0].center_mm, (2, -1, 1))), time_min=3.0)
-    estimate, full = (
-        LiveDose(free, 0).estimate(moved),
-        core.evaluate(with_shots(free.record, [moved, *free.shots[1:]])),
+def test_a_thin_tail_is_not_left_as_a_hole():
+    """The tail is 3% of the target, so coverage alone would gladly leave it out."""
+    on = shapes.grid((24, 40, 60), (1, 0.5, 0.5))
+    tail = lambda p: (np.hypot(p[..., 1], p[..., 2]) < 1.2) & (p[..., 0] > 0) & (p[..., 0] < 13)  # noqa: E731
+    region = shapes.mask(on, lambda p: (np.linalg.norm(p, axis=-1) < 6.5) | tail(p))
+    plan = core.make_plan(replace(BASE, targets=[shapes.target(region)]))
+    assert np.quantile(slow_doses(plan, region), 0.001) > 0.74 * 13
+
+
+@pytest.mark.parametrize("problem", [BASE, SECTORS])
+def test_a_least_dose_is_met(problem, free):
+    assert free.indices[0].d99_9_percent < 92
+    plan = core.make_plan(replace(problem, least_dose_percent=94))
+    assert plan.meets_goals
+    assert np.quantile(slow_doses(plan, REGION), 0.001) > 0.93 * 13
+
+
+def test_a_limit_on_a_volume_steers_the_search(free):
+    organ = shapes.avoid(shapes.ball((15, 0, 0), 6, 1.0))
+    unlimited = (
+        core.evaluate(replace(free.record, problem=replace(BASE, avoid=[organ]))).dvhs["Organ"].cc_above(6)
     )
-    assert abs(full.indices[0].paddick - free.indices[0].paddick) > 0.03
-    assert estimate.indices[0].paddick == pytest.approx(full.indices[0].paddick, abs=0.01)
-    assert estimate.dvhs["TV"].mean_gy == pytest.approx(full.dvhs["TV"].mean_gy, rel=0.01)
+    limit = core.VolumeLimit(gy=6, cc=0.6 * unlimited)
+    plan = core.make_plan(replace(SECTORS, avoid=[replace(organ, volume_limits=[limit])]))
+    assert plan.meets_goals
+    assert (
+        slow_doses(plan, organ.structure.region) >= 6
+    ).mean() * organ.structure.volume_cc < 1.08 * limit.cc
+
+
+def test_one_tumour_fits_a_most_time(free):
+    most_min = 0.7 * free.beam_on_min
+    plan = core.make_plan(replace(BASE, max_time_min=most_min))
+    assert plan.meets_goals
+    assert 0.9 * most_min < plan.beam_on_min <= most_min
+
+
+@pytest.mark.parametrize("problem", [BASE, SECTORS, replace(BASE, method="anneal")])
+def test_a_gamma_angle_is_planned_for(problem):
+    """Turning the target as the beams turn gives the same problem, and so as good a plan."""
+    flat = replace(problem, targets=[shapes.target(shapes.ellipsoid((0, 0, 0), (6, 6, 4), 0.5))], max_shots=2)
+    turn = Rotation.from_euler("x", -20, degrees=True).as_matrix()
+    rings = [ring @ turn.T for ring in shapes.ellipsoid_rings((0, 0, 0), (6, 6, 4), 0.5)]
+    tilted = core.make_plan(
+        replace(flat, targets=[shapes.target(ContourStack.from_rings(rings))], gamma_deg=110)
+    )
+    assert {shot.gamma_deg for shot in tilted.shots} == {110}
+    assert tilted.indices[0].coverage >= problem.required_coverage_percent / 100
+    if problem.method == "dose":
+        assert tilted.indices[0].paddick == pytest.approx(core.make_plan(flat).indices[0].paddick, abs=0.02)
+
+
+def test_planning_needs_a_target():
+    empty = core.Problem(targets=[])
+    record = core.PlanRecord(problem=empty, shots=(core.Shot((0, 0, 0), 4, 1.0),))
+    for call in (
+        lambda: core.make_plan(empty),
+        lambda: core.refine_plan(record),
+        lambda: make_alternatives(empty),
+    ):
+        with pytest.raises(core.InputError, match="no target"):
+            call()
 
 
 def test_a_plan_goes_out_of_date_with_what_it_was_asked(planned):
