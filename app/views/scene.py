@@ -28,6 +28,7 @@ from core.structures.structure import Color, Role, Structure
 
 _PLANE_MARGIN_MM = 22.0
 _LARGE_CC = 300.0  # more than any target or critical organ: the brain or the body, which would hide them
+_BESIDE_DOSE: Color = (150, 150, 150)
 _SKIN_NODES = 60_000
 _SKIN_FROM_MM = 200.0  # a camera nearer than this to what it looks at is in the head, or nearly
 _MOST_FINE_SURFACES, _COARSE_NODES = 12, 12_000
@@ -213,7 +214,8 @@ class Scene:
                     share **= 0.25  # with nothing inside to see, a solid surface shows its shape better
                 elif layer is Layer.CRITICAL and structure.role is Role.OTHER:
                     share /= 2
-                yield uid, _Part((field, nodes), make, structure.color, share)
+                # Blue and orange then mean only cold and hot.
+                yield uid, _Part((field, nodes), make, _BESIDE_DOSE if dose else structure.color, share)
 
 
 def _layer_of(structure: Structure) -> Layer:

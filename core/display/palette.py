@@ -14,9 +14,9 @@ SHARE_COLORS: tuple[Color, ...] = (UNDER_DOSED, (240, 240, 240), SPILLED)
 BLOCKED_SECTOR: Color = (58, 65, 76)
 _BY_SIZE_MM: dict[int, Color] = {
     4: (86, 180, 233),
-    8: (135, 105, 255),
+    8: (240, 70, 200),
     14: (230, 159, 0),
-    18: (204, 121, 167),
+    18: (165, 105, 60),
 }
 
 

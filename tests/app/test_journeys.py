@@ -43,12 +43,12 @@ def paint_and_pack(driver):
     assert plan.packing.covered_percent >= 90
     assert len(driver.rows("shots")) == len(plan.shots) <= 15
 
-    def violet(picture):  # the colour of 8 mm shots
-        return ((picture[..., 0] > picture[..., 1] + 10) & (picture[..., 2] > picture[..., 0] + 15)).mean()
+    def magenta(picture):  # the colour of 8 mm shots
+        return ((picture[..., 0] > picture[..., 2] + 10) & (picture[..., 2] > picture[..., 1] + 25)).mean()
 
     assert 8 in [shot.collimator_mm for shot in plan.shots]
     driver.press("dose_or_shots")
-    assert violet(driver.view_3d.snapshot().astype(int)) > violet(before) + 0.003
+    assert magenta(driver.view_3d.snapshot().astype(int)) > magenta(before) + 0.003
 
 
 def test_painting_and_packing_the_demo(driver):
