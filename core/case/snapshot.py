@@ -61,7 +61,11 @@ class Case:
     @property
     def warnings(self) -> tuple[str, ...]:
         sources = (self.image, self.second_image)
-        return (*(warning for each in sources if each for warning in each.warnings), *self.import_warnings)
+        return (
+            *(warning for each in sources if each for warning in each.warnings),
+            *self.import_warnings,
+            *filter(None, (structure.warning for structure in self.structures)),
+        )
 
     @property
     def registered_image(self) -> Image | None:

@@ -35,7 +35,7 @@ def _from_format_1(manifest: Json) -> None:
     for plan in manifest["plans"]:
         structures += [each for each, *_ in (*plan["targets"], *plan["avoid"])]
     for structure in structures:
-        structure["imported"] = None
+        structure |= {"imported": None, "automatic": False, "caution": ""}
     for skin in manifest["skins"]:
         skin |= {"outline_name": "", "outline_region": None}
     for plan in manifest["plans"]:

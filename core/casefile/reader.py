@@ -180,6 +180,8 @@ class _Reader:
             locked=stored.locked,
             region=self._regions[stored.region],
             imported=conversions.live_roi(stored.imported),
+            automatic=stored.automatic,
+            caution=stored.caution,
         )
 
     def _plan(self, stored: schema.StoredPlan) -> PlanRecord:

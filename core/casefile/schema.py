@@ -110,6 +110,8 @@ class StoredStructure(StrictModel):
     locked: bool
     region: int  # its place among the regions
     imported: StoredImportedRoi | None
+    automatic: bool
+    caution: str
 
 
 class StoredWeights(StrictModel):

@@ -169,6 +169,8 @@ class _Writer:
             locked=structure.locked,
             region=self._region_number(structure.region),
             imported=conversions.stored_roi(structure.imported),
+            automatic=structure.automatic,
+            caution=structure.caution,
         )
 
     def _dose(self, dose: Dose) -> schema.StoredVolume:

@@ -21,6 +21,7 @@ from core.structures.structure import Color, ImportedRoi, Structure, guess_role,
 from core.support.files import reading
 from core.support.work import CancelCheck, stop_if
 
+NOT_ACCEPTED = "Outlined by shotplan; not yet accepted"  # so that the mark survives an export
 MAX_CONTOUR_POINTS = 10_000_000
 
 
@@ -115,14 +116,17 @@ def _read_rois(
             continue
         warnings += [f'"{name}" {doubt}.' for doubt in doubts]
         kinds = (_code(each, "RTROIInterpretedType") for each in observations or ())
+        automatic = _text(roi, "ROIGenerationDescription") == NOT_ACCEPTED
         imported = ImportedRoi(
             number=number,
             interpreted_type=next(filter(None, kinds), ""),
-            algorithm=_code(roi, "ROIGenerationAlgorithm"),
+            algorithm="" if automatic else _code(roi, "ROIGenerationAlgorithm"),
         )
         role = guess_role(name, imported.interpreted_type)
         color = _color(item) or unused_color(role, [structure.color for structure in structures])
-        structures.append(Structure(name=name, role=role, region=solid, color=color, imported=imported))
+        structures.append(
+            Structure(name=name, role=role, region=solid, color=color, imported=imported, automatic=automatic)
+        )
     return structures, warnings
 
 

@@ -9,6 +9,7 @@ from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 
 from core.case.snapshot import Case
+from core.dicom.rtstruct import NOT_ACCEPTED
 from core.dicom.write import decimals, fitted, item, new_object
 from core.geometry import Floats
 from core.imaging.image import SourceSlice
@@ -57,7 +58,7 @@ def structure_set_object(case: Case) -> Dataset:
                 ROINumber=number,
                 ReferencedFrameOfReferenceUID=identity.frame_of_reference_uid,
                 ROIName=names[structure.uid],
-                ROIGenerationAlgorithm=_algorithm(structure),
+                **_generation(structure),
             )
             for number, structure in numbered
         ],
@@ -131,11 +132,12 @@ def _interpreted_type(structure: Structure) -> str:
     return _INTERPRETED_TYPES[structure.role]
 
 
-def _algorithm(structure: Structure) -> str:
-    """Editing turns contours into cells, which the imported word no longer describes."""
-    return (
-        structure.imported.algorithm if structure.imported and not isinstance(structure.region, Mask) else ""
-    )
+def _generation(structure: Structure) -> dict[str, str]:
+    if structure.automatic:
+        return {"ROIGenerationAlgorithm": "AUTOMATIC", "ROIGenerationDescription": NOT_ACCEPTED}
+    # Editing turns contours into cells, which the imported word no longer describes.
+    imported = None if isinstance(structure.region, Mask) else structure.imported
+    return {"ROIGenerationAlgorithm": imported.algorithm if imported else ""}
 
 
 def _scanner_planes(case: Case) -> list[float]:

@@ -67,6 +67,14 @@ class Structure:
     locked: bool = field(default=False, compare=False)
     uid: str = field(default_factory=lambda: uuid4().hex)
     imported: ImportedRoi | None = field(default=None, compare=False)
+    automatic: bool = field(default=False, compare=False)  # outlined by the program, and not yet accepted
+    caution: str = field(default="", compare=False)  # what to look at before accepting it
+
+    @property
+    def warning(self) -> str | None:
+        if not self.automatic:
+            return None
+        return f'"{self.name}" is an automatic outline that has not been accepted. {self.caution}'.strip()
 
     @property
     def interpreted_type(self) -> str:

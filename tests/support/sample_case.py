@@ -95,7 +95,7 @@ def newest_case():
         imported=ImportedRoi(number=12, interpreted_type="PTV", algorithm="MANUAL"),
     )
     box = ContourStack.from_rings([shapes.square(14, z) for z in range(-12, 13, 4)])
-    head = replace(shapes.structure(box, "Head", Role.OTHER), uid="h")
+    head = replace(shapes.structure(box, "Head", Role.OTHER), uid="h", automatic=True, caution="Look.")
     organ = Aim(max_gy=11, mean_gy=9, volume_limits=(core.VolumeLimit(gy=12, cc=0.02),))
     identity = Identity(
         patient_name="Test^Case",

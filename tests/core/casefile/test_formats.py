@@ -192,6 +192,9 @@ def test_what_format_2_adds(cases):
 
     mets, plan = case.structure("Mets"), case.plans[3]
     assert values(mets.imported, "number interpreted_type algorithm") == (12, "PTV", "MANUAL")
+    assert values(case.structure("Head"), "automatic caution") == (True, "Look.")
+    assert not mets.automatic
+    assert not any(each.automatic for each in cases[1].structures)
     assert [piece.faces_mm.tolist() for piece in mets.region.pieces()] == [
         [[-1.5, 1.5], [1.5, 4.5], [4.5, 7.5]],
         [[0, 1], [1, 2.25], [2.25, 3.75]],

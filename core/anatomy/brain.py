@@ -1,0 +1,157 @@
+"""The brain and the brainstem of one scan: the template's labels, carried over by the fit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from core.anatomy.fitting import Fit, fitted, plain_unfitness, refusal
+from core.anatomy.resampling import Volume
+from core.anatomy.template import BRAIN_BOX_MM, BRAINSTEM_BOX_MM, Template, load_template
+from core.geometry import Bools, Box, Floats, Grid, bounding_box, box_corners
+from core.imaging.agreement import moved
+from core.imaging.image import Image
+from core.structures.contours import ContourStack
+from core.structures.mask import Mask, cell_lattice
+from core.structures.operations import largest_piece
+from core.structures.polygons import level_lines
+from core.structures.region import Region, sample_interior
+from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
+
+_INVERTED_EVERY_MM = 3.5  # the warp is smooth, so it is inverted only this often
+_BRAIN_STEP_MM = 1.2
+_BRAINSTEM_STEP_MM = 0.8
+_SMOOTHING_MM = 0.8
+_BLANK_LEVEL = 0.12  # of brain tissue: darker than fluid, so it is bone, or was stripped away
+_WHOLE_SHARE = 0.97  # a scan that shows less of a structure cuts it short
+_INSIDE_SHARE = 0.5  # a lesion with more of itself in the brainstem grew there, and did not push it aside
+_TOUCHING_MM = 2.0
+
+
+class Outlined(NamedTuple):
+    region: Region
+    cautions: list[str]  # what to look at before accepting it
+
+
+def brain_and_brainstem(
+    image: Image,
+    grid: Grid,
+    targets: Sequence[Region] = (),
+    *,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> tuple[Outlined, Outlined]:
+    """As far as the image shows them, drawn on the slices of `grid`."""
+    if cause := plain_unfitness(image):
+        raise refusal(image, cause)
+    progress(Progress(0.0, "Reading the template"))
+    template = load_template()
+    fit = fitted(template, image, targets, progress, cancelled)
+    progress(Progress(0.8, "Drawing the outlines"))
+    brainstem = _brainstem(template, fit, grid, targets)
+    stop_if(cancelled)
+    return _brain(template, fit, grid), brainstem
+
+
+def _brain(template: Template, fit: Fit, grid: Grid) -> Outlined:
+    """As contours, since a brain has tens of millions of the cells that are painted on."""
+    nodes = _nodes(grid, fit, BRAIN_BOX_MM, (grid.spacing_mm[0], _BRAIN_STEP_MM, _BRAIN_STEP_MM))
+    # The brainstem is widened a little, so that it stays inside although the two are sampled apart.
+    widened = Volume(template.brainstem.values * 1.6, template.brainstem.grid)
+    label = _carried([template.brain, widened], fit, nodes)
+    inside = label > 0.5
+    points_mm = nodes.to_patient(np.argwhere(inside))
+    shown = fit.scan.volume.grid.holds(points_mm)
+    kept = np.zeros_like(inside)
+    kept[inside] = shown & (fit.scan.volume.at(points_mm) > _BLANK_LEVEL)
+    # Dark places that the brain encloses are its own: ventricles, calcium, a cavity.
+    outside, _ = ndimage.label(~kept)
+    enclosed = outside != outside[0, 0, 0]
+    label[inside & ~enclosed] = 0
+    label = Volume(label, nodes).blurred(sigma_mm=_SMOOTHING_MM, step_mm=0).values
+    pieces, _ = ndimage.label(label > 0.5)
+    label[(pieces > 0) & (pieces != np.bincount(pieces.ravel())[1:].argmax() + 1)] = 0
+    return Outlined(_contoured(Volume(label, nodes)), _cut_short(shown))
+
+
+def _brainstem(template: Template, fit: Fit, grid: Grid, targets: Sequence[Region]) -> Outlined:
+    """As cells, so that its border can follow a target's closely."""
+    nodes = _nodes(grid, fit, BRAINSTEM_BOX_MM, (_BRAINSTEM_STEP_MM,) * 3)
+    label = Volume(_carried([template.brainstem], fit, nodes), nodes)
+    lattice = cell_lattice(grid)
+    start, shape = lattice.span_of(nodes.to_patient(np.argwhere(label.values > 0.25)))
+    window = lattice.window(start, shape)
+    cells = label.on(window) > 0.5
+    shown = fit.scan.volume.grid.holds(window.to_patient(np.argwhere(cells)))
+    cells[cells.copy()] = shown
+    whole = mask = Mask.from_cells(lattice, start, cells)
+    cautions = _cut_short(shown)
+    for lesion in (piece for target in targets for piece in target.pieces() if _is_near(piece, whole)):
+        # By place, since a name can change, and may be the patient's.
+        place = "({:.0f}, {:.0f}, {:.0f}) mm".format(*(lesion.centroid_mm.round() + 0.0))
+        if whole.contains(sample_interior(lesion, 2000)).mean() > _INSIDE_SHARE:
+            cautions.append(f"The target at {place} lies inside it, and counts as part of it.")
+        else:
+            cautions.append(f"Check its border with the target at {place}, which lies against it.")
+            mask -= _cells_touched(lesion, whole)
+    return Outlined(largest_piece(mask), cautions)
+
+
+def _is_near(lesion: Region, mask: Mask) -> bool:
+    (low, high), (mask_low, mask_high) = bounding_box(lesion.bounds_mm, _TOUCHING_MM), mask.bounds_mm
+    if (low > mask_high).any() or (high < mask_low).any():
+        return False
+    around_mm = _TOUCHING_MM * np.vstack([np.eye(3), -np.eye(3)])
+    return bool(mask.contains(lesion.surface_points_mm(1.0)[:, None] + around_mm).any())
+
+
+def _cells_touched(lesion: Region, mask: Mask) -> Mask:
+    """Those with their centre or a corner in the lesion."""
+    index = np.argwhere(mask.cells)
+    centers_mm = mask.grid.to_patient(index)
+    low, high = bounding_box(lesion.bounds_mm, mask.layer_mm)
+    near = ((centers_mm > low) & (centers_mm < high)).all(1)
+    offsets_mm = np.vstack([np.zeros(3), box_corners([-0.49] * 3, [0.49] * 3)]) @ mask.grid.steps_mm
+    touched = np.zeros_like(mask.cells)
+    touched[tuple(index[near].T)] = lesion.contains(centers_mm[near, None] + offsets_mm).any(1)
+    return Mask.from_cells(mask.lattice, mask.start, touched)
+
+
+def _cut_short(shown: Bools) -> list[str]:
+    share = float(shown.mean())
+    return [f"The scan shows only about {share:.0%} of it."] if share < _WHOLE_SHARE else []
+
+
+def _nodes(grid: Grid, fit: Fit, box: Box, steps_mm: Sequence[float]) -> Grid:
+    """Along the axes of `grid` and from its origin, around where a box of the template has gone."""
+    lattice = Grid.from_steps((1, 1, 1), grid.origin_mm, grid.directions * np.array(steps_mm)[:, None])
+    return lattice.window(*lattice.span_of(moved(box_corners(*bounding_box(box, 8.0)), fit.warp.affine)))
+
+
+def _carried(labels: Sequence[Volume], fit: Fit, nodes: Grid) -> Floats:
+    """The greatest of the labels at each node, and nothing on the outermost nodes."""
+    strides = np.maximum(_INVERTED_EVERY_MM / nodes.spacing_mm, 1)
+    shape = np.ceil((np.array(nodes.shape) - 1) / strides) + 1
+    sparse = Grid.from_steps(shape, nodes.origin_mm, nodes.steps_mm * strides[:, None])
+    sparse_mm = np.moveaxis(fit.warp.to_template(sparse.points_mm()), -1, 0)
+    coordinates = [Volume(np.ascontiguousarray(each, np.float32), sparse) for each in sparse_mm]
+    carried = np.zeros(nodes.shape, np.float32)
+    for number in range(1, nodes.shape[0] - 1):
+        plane = nodes.window((number, 1, 1), (1, nodes.shape[1] - 2, nodes.shape[2] - 2))
+        plane_mm = np.stack([each.on(plane) for each in coordinates], -1)
+        carried[number, 1:-1, 1:-1] = np.max([label.at(plane_mm) for label in labels], axis=0)
+    return carried
+
+
+def _contoured(label: Volume) -> ContourStack:
+    grid = label.grid
+    axes = grid.directions[[1, 2, 0]]
+    origin_mm = axes @ grid.origin_mm
+    u_mm, v_mm, heights_mm = (
+        origin_mm[n] + grid.spacing_mm[axis] * np.arange(grid.shape[axis]) for n, axis in enumerate((1, 2, 0))
+    )
+    drawn = np.flatnonzero((label.values > 0.5).any((1, 2)))
+    rings_uv = tuple([line[:-1] for line in level_lines(u_mm, v_mm, label.values[n].T, 0.5)] for n in drawn)
+    faces_mm = origin_mm[2] + (drawn[:, None] + np.array([-0.5, 0.5])) * grid.spacing_mm[0]
+    return ContourStack(axes, heights_mm[drawn], rings_uv, faces_mm)

@@ -1,0 +1,73 @@
+"""Outlining a case's brain and brainstem in one step."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from core.case.snapshot import Case
+from core.errors import InputError
+from core.structures.structure import Role, Structure, unused_color
+from core.support.work import CancelCheck, ProgressCallback, ignore_progress, never
+
+_ROLES = {"Brain": Role.OTHER, "Brainstem": Role.CRITICAL}
+
+
+def outline_anatomy(
+    case: Case,
+    *,
+    targets: Sequence[Structure] | None = None,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> tuple[Structure, Structure]:
+    """`Brain` and `Brainstem`, marked automatic, from whichever series is a T1 MRI, the first if both are.
+
+    The targets are left out of the fit. Unless given, they are the structures that have that role.
+    """
+    from core.anatomy.brain import brain_and_brainstem  # its libraries would slow every start
+
+    targets = case.with_role(Role.TARGET) if targets is None else targets
+    regions = [each.region for each in targets if not each.is_empty]
+    refusals = []
+    for image in filter(None, (case.image, case.registered_image)):
+        try:
+            found = brain_and_brainstem(image, case.grid, regions, progress=progress, cancelled=cancelled)
+        except InputError as error:
+            refusals.append(str(error))
+            continue
+        brain, brainstem = (
+            Structure(
+                name=name,
+                role=role,
+                region=outlined.region,
+                color=unused_color(role, [each.color for each in case.structures]),
+                automatic=True,
+                caution=" ".join(outlined.cautions),
+            )
+            for (name, role), outlined in zip(_ROLES.items(), found, strict=True)
+        )
+        return brain, brainstem
+    raise InputError(
+        " ".join(dict.fromkeys(refusals)) + " Outlining takes a T1-weighted MRI of the head."
+        if refusals
+        else "The brain cannot be outlined: the case has no image. Open a T1-weighted MRI of the head."
+    )
+
+
+def lacking_anatomy(case: Case) -> list[str]:
+    """The names of those that it does not have. "Brain stem" is a brainstem too."""
+    present = {re.sub(r"[\s_-]", "", each.name).casefold() for each in case.structures}
+    return [name for name in _ROLES if name.casefold() not in present]
+
+
+def with_anatomy(
+    case: Case,
+    *,
+    targets: Sequence[Structure] | None = None,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> Case:
+    """With whichever of the brain and the brainstem it lacks."""
+    if not (lacking := lacking_anatomy(case)):
+        return case
+    found = outline_anatomy(case, targets=targets, progress=progress, cancelled=cancelled)
+    return replace(case, structures=(*case.structures, *(each for each in found if each.name in lacking)))
