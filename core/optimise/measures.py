@@ -12,6 +12,8 @@ from core.model.lesions import Lesion
 from core.model.problem import Limit, LimitKind
 from core.optimise.samples import LimitPoints, Tissue
 
+NEARLY_ALL = 0.999
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Figures:
@@ -48,9 +50,9 @@ class Measures:
         }
         self.background: Singles = np.zeros(len(self.points_mm), np.float32)  # from all other shots
 
-    def scale_for(self, own: Singles, coverage: float) -> float:
-        """The least factor on the lesion's own dose that gives this coverage."""
-        needed = (1 - self.background[self.inside]) / np.maximum(own[self.inside], 1e-6)
+    def scale_for(self, own: Singles, coverage: float, level: float = 1.0) -> float:
+        """The least factor on the lesion's own dose that brings this share of it to the level."""
+        needed = (level - self.background[self.inside]) / np.maximum(own[self.inside], 1e-6)
         return float(np.clip(self._quantile(needed, coverage) * (1 + 1e-6), 1e-3, 1e3))
 
     def figures(self, own: Singles, scale: float) -> Figures:
@@ -66,7 +68,7 @@ class Measures:
             v12_cc=float(
                 cc[self.tissue.is_own & (in_tissue >= NECROSIS_LEVEL_GY / self.prescription_gy)].sum()
             ),
-            least=self._quantile(inside, 0.001),
+            least=self._quantile(inside, 1 - NEARLY_ALL),
             peak=float(inside.max()),
             limited=limited,
             own_limited=np.where(

@@ -134,7 +134,7 @@ class LesionSearch:
 
     def _measure(self, demands: Demands) -> None:
         """Brings the figures up to date with the background."""
-        scale = self.measures.scale_for(self.own_dose, self.terms.coverage)
+        scale = self.terms.scale_for(self.own_dose)
         self.figures = self.measures.figures(self.own_dose, scale)
         if self._limits_first and len(demands.limit_prices):
             self.figures = self.measures.figures(self.own_dose, scale * self._share_allowed(demands))

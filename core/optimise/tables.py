@@ -6,9 +6,7 @@ head-foot axis and the height along it, with nodes ever further apart away from 
     node = mm / (NEAR_STEP_MM · (1 + |mm| / WIDENING_MM))
 """
 
-import importlib
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -79,9 +77,3 @@ def _at_nodes(beams: Beams, azimuths_deg: Floats) -> Singles:
     offsets_mm[..., 1] = np.outer(radii, -np.cos(np.radians(azimuths_deg)))
     offsets_mm[..., 2] = heights[:, None, None]
     return rates_at(beams, offsets_mm.reshape(-1, 3)).reshape(offsets_mm.shape[:-1])
-
-
-def __getattr__(name: str) -> Any:
-    if name != "preview_dose":
-        raise AttributeError(name)
-    return importlib.import_module("core.optimise.preview").preview_dose

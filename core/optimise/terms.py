@@ -16,7 +16,7 @@ from core.evaluation.sampling import coverage_margin_percent
 from core.geometry import Floats, Ints
 from core.model.problem import LimitKind, Problem
 from core.optimise import tuning
-from core.optimise.measures import Figures, Measures
+from core.optimise.measures import NEARLY_ALL, Figures, Measures
 from core.optimise.objective import CONSTRAINT, DoseState, Measure, Objective, Points, dose_cost
 from core.optimise.shot_model import ShotModel
 
@@ -62,17 +62,23 @@ class Terms:
         self.coverage = min(1.0, (wanted_percent + coverage_margin_percent(wanted_percent)) / 100)
         lowest, highest = problem.isodose_range_percent
         self.peak_range = np.array(
-            [100 / highest * (1 + tuning.PEAK_MARGIN / 3), 100 / lowest * (1 - tuning.PEAK_MARGIN)]
+            [100 / highest * (1 + tuning.PEAK_MARGIN), 100 / lowest * (1 - tuning.PEAK_MARGIN)]
         )
-        self.least_dose = max(
-            tuning.USUAL_LEAST_DOSE, (problem.least_dose_percent or 0) / 100 + tuning.LEAST_DOSE_MARGIN
-        )
+        asked = problem.least_dose_percent
+        self._asked_least_dose = asked / 100 + tuning.LEAST_DOSE_MARGIN if asked else 0.0
         self.forget()
 
     def forget(self) -> None:
         self._multipliers = {"coverage": tuning.FIRST_COVERAGE_MULTIPLIER}
         self._names: list[str] = []
         self._cold_weight = tuning.COLD_WEIGHT
+
+    def scale_for(self, own: Singles) -> float:
+        """The factor that delivery will put on this dose, for the coverage and for any least dose."""
+        scale = self._measures.scale_for(own, self.coverage)
+        if self._asked_least_dose:
+            scale = max(scale, self._measures.scale_for(own, NEARLY_ALL, self._asked_least_dose))
+        return scale
 
     def objective(
         self,
@@ -108,14 +114,14 @@ class Terms:
         for number in self._limits_in_play(figures, demands):
             chosen, bound = self._limit_bound(number, chosen, weights, dose, figures, demands)
             bounds.append(bound)
-        self._weigh_cold_spots(figures, demands)
+        self._weigh_cold_spots(figures)
         objective = Objective(
             points=Points.from_offsets(self._model.offsets_mm(measures.points_mm[chosen])),
             background=(measures.background + correction)[chosen],
             weights=weights.astype(np.float32),
             cold_weights=cold_weights.astype(np.float32),
             sharpness=sharpness,
-            cold_level=max(tuning.COLD_LEVEL, self.least_dose + tuning.COLD_LEVEL_ABOVE_LEAST),
+            cold_level=max(tuning.COLD_LEVEL, self._asked_least_dose + tuning.COLD_LEVEL_ABOVE_LEAST),
             cold_weight=self._cold_weight,
             exposure_aim=exposure / (1 + demands.time_excess),
             exposure_exponent=demands.time_exponent,
@@ -124,11 +130,7 @@ class Terms:
             constraint_weights=np.zeros((len(bounds), len(chosen)), np.float32),
             **costs._asdict(),
         )
-        covering = (
-            measures.background + np.float32(measures.scale_for(own, self.coverage)) * own
-            if self._problem.limits_first
-            else dose
-        )
+        covering = measures.background + np.float32(measures.scale_for(own, self.coverage)) * own
         self._calibrate(objective, bounds, dose[chosen], covering[chosen])
         return objective
 
@@ -137,21 +139,14 @@ class Terms:
         self._multipliers = dict(zip(self._names, at_rest.penalty_slopes.tolist(), strict=True))
 
     def correct(self, estimate: Figures, final: Indices) -> bool:
-        """Tightens the isodose range or the least dose if the final dose just misses it, and says so."""
+        """Narrows the range of the peak if the final dose just misses the isodose range, and says so."""
         lowest, highest = self._problem.isodose_range_percent
         too_even, too_hot = final.isodose_percent / highest, lowest / final.isodose_percent
-        too_cold = (self._problem.least_dose_percent or 0) / max(final.d99_9_percent, 1e-9)
-        misses = [
-            1 < each < tuning.NEAR_MISS**2 and estimate.coverage >= self.coverage
-            for each in (too_even, too_hot, too_cold)
-        ]
+        if not 1 < max(too_even, too_hot) < tuning.NEAR_MISS**2 or estimate.coverage < self.coverage:
+            return False
         further = 1 + tuning.PEAK_MARGIN / 2
-        self.peak_range *= [
-            too_even * further if misses[0] else 1,
-            1 / (too_hot * further) if misses[1] else 1,
-        ]
-        self.least_dose *= too_cold * further if misses[2] else 1
-        return any(misses)
+        self.peak_range *= [too_even * further, 1] if too_even > 1 else [1, 1 / (too_hot * further)]
+        return True
 
     def _costs(self, time_weight: float) -> tuning.Costs:
         model = self._model
@@ -269,14 +264,16 @@ class Terms:
             gain=gain / measures.volume_cc,
         )
 
-    def _weigh_cold_spots(self, figures: Figures, demands: Demands) -> None:
-        """A hole that persists gets dearer, but never so dear that it would win against a limit put first."""
-        if figures.least < self.least_dose and figures.coverage >= self.coverage:
-            asked = self._problem.least_dose_percent is not None
-            most = tuning.MOST_ASKED_COLD_WEIGHT if asked else tuning.MOST_COLD_WEIGHT
-            self._cold_weight = min(most, self._cold_weight * tuning.COLD_WEIGHT_GROWTH)
-        elif figures.coverage < self.coverage:
+    def _weigh_cold_spots(self, figures: Figures) -> None:
+        """A hole that persists gets dearer, and so does one for which the whole dose has had to be raised."""
+        is_raised = bool(self._asked_least_dose) and figures.least < self._asked_least_dose + 1e-3
+        if figures.coverage < self.coverage:
             self._cold_weight = tuning.YIELDING_COLD_WEIGHT
+        elif is_raised or figures.least < tuning.USUAL_LEAST_DOSE:
+            most = tuning.MOST_ASKED_COLD_WEIGHT if is_raised else tuning.MOST_COLD_WEIGHT
+            self._cold_weight = min(
+                most, max(self._cold_weight, tuning.COLD_WEIGHT) * tuning.COLD_WEIGHT_GROWTH
+            )
 
     def _calibrate(
         self, objective: Objective, bounds: list[_Bound], dose: Singles, covering_dose: Singles

@@ -79,9 +79,10 @@ COLD_WEIGHT = 25.0  # costs no Paddick index in the median
 USUAL_LEAST_DOSE = 0.79  # the cold weight grows while D99.9% is under this
 COLD_WEIGHT_GROWTH = 2.0  # in each round
 MOST_COLD_WEIGHT = 400.0  # still cheaper than a held limit
-MOST_ASKED_COLD_WEIGHT = 1e5  # where the user has set a least dose
+MOST_ASKED_COLD_WEIGHT = 3000.0  # where the user has set a least dose
 YIELDING_COLD_WEIGHT = 1.0  # where limits come first, and have made a hole on purpose
-LEAST_DOSE_MARGIN, COLD_LEVEL_ABOVE_LEAST = 0.01, 0.04  # a quadratic penalty always settles short
+LEAST_DOSE_MARGIN = 0.005  # the error of D99.9% on the points
+COLD_LEVEL_ABOVE_LEAST = 0.02  # a quadratic penalty always settles short
 
 # ---- Constraints. An excess of 1 is twice the missed volume, or twice a limited dose.
 
@@ -110,7 +111,9 @@ MOST_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
 EARLY_SLACK = 0.06  # a search that is further off than this will not get there
 NEAR_MISS = 1.04  # a miss this small comes from sampling, and a correction will mend it
 MOST_LANDINGS, MOST_CORRECTIONS = 4, 2  # extra rounds before the final dose, and extra final doses
-ATTEMPTS_AT_TIME = 2  # the second starts at the price that the first ended on
+ATTEMPTS_AT_TIME = 4  # whole searches, where a price cannot steer the first, as with single shots
+TIME_WEIGHT_RISE = 5.0  # from one to the next, until one fits
+TIME_WELL_USED = 0.95
 
 # ---- Steering to a most beam-on time
 

@@ -93,20 +93,19 @@ class DosePlanner:
         if not self._searches:
             return self._delivered()
         self._rounds_left = len(schedule)
-        start, attempts_at_time = self._open(schedule), 0
+        start, fitting = self._open(schedule), []
         while True:
             if self._search(schedule, start):
+                searched_at = self._time.weight
                 assessment = self._finish(schedule)
-                # So no plan pays for a demand and then misses it.
-                shares = self._limits.final_shares(assessment)
-                if self._cancelled():
-                    return assessment
-                if self._is_out_of_reach(shares, start, slack=0.0):
+                final_min, shares = _beam_on_min(assessment.shots), self._limits.final_shares(assessment)
+                if not self._cancelled() and self._is_out_of_reach(shares, start, slack=0.0):
+                    # So no plan pays for a limit and then misses it.
                     self._limits.give_way(shares, start.limit_shares)
-                elif not self._time.is_missed_by(_beam_on_min(assessment.shots)):
-                    return assessment
-                elif (attempts_at_time := attempts_at_time + 1) == tuning.ATTEMPTS_AT_TIME:
-                    self._time.give_way()
+                else:
+                    fitting += [] if self._time.is_missed_by(final_min) else [assessment]
+                    if self._cancelled() or not self._time.try_again(searched_at, final_min):
+                        return max(fitting, key=lambda each: _beam_on_min(each.shots), default=assessment)
             self._rounds_left += len(schedule)
             for search, population in zip(self._searches, start.populations, strict=True):
                 search.start_from(population)
@@ -164,14 +163,12 @@ class DosePlanner:
         return assessment
 
     def _has_landed(self) -> bool:
-        """Whether one more round would bring the time, a limit or the least dose no nearer to being met."""
+        """Whether one more round would bring the time or a limit no nearer to being met."""
         shares = self._limits.shares(self._figures)[self._limits.which(Hold.HELD)]
         excess = self._time.excess(self._estimate_min())
-        least = (self._problem.least_dose_percent or 0) / 100
         return (
             -tuning.TIME_TO_SPARE < excess < tuning.TIME_MARGIN / 4
             and not ((shares > 1 - tuning.LIMIT_MARGIN / 2) & (shares < tuning.NEAR_MISS)).any()
-            and all(each.least >= least for each in self._figures)
         )
 
     def _correct(self, assessment: Assessment) -> bool:

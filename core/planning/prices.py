@@ -1,5 +1,6 @@
 """How hard the searches are pressed to meet the limits and the most beam-on time, and when one gives way."""
 
+import math
 from collections.abc import Sequence
 from enum import Enum, auto
 from typing import NamedTuple
@@ -99,6 +100,7 @@ class TimePrice:
         self.weight = problem.beam_on_weight if self._most_min is None else max(problem.beam_on_weight, 1.0)
         self._least_weight = max(problem.beam_on_weight, 0.1) * tuning.LEAST_TIME_WEIGHT_SHARE
         self._unseen_min, self._margin = 0.0, tuning.TIME_MARGIN
+        self._attempts, self._too_low, self._high_enough = 0, 0.0, math.inf  # the last two are weights
 
     def excess(self, estimate_min: float) -> float:
         """As a share of the time aimed at; 0 where the weight can do no more about it."""
@@ -127,6 +129,23 @@ class TimePrice:
         self._unseen_min = final_min - estimate_min
         self._margin *= tuning.MARGIN_GROWTH if self.is_missed_by(final_min) else 1
 
-    def give_way(self) -> None:
-        """The time cannot be had. A short plan is still wanted, but not at any cost in dose."""
-        self._most_min, self.weight = None, tuning.YIELDED_TIME_WEIGHT
+    def try_again(self, searched_at: float, final_min: float) -> bool:
+        """After a search at this weight. If another could use the time better, this sets its weight."""
+        if self._most_min is None:
+            return False
+        self._attempts += 1
+        if self.is_missed_by(final_min):
+            self._too_low = max(self._too_low, searched_at)
+        elif self.excess(final_min - self._unseen_min) > tuning.TIME_WELL_USED - 1 or not self._too_low:
+            return False
+        else:
+            self._high_enough = min(self._high_enough, searched_at)
+        is_spent = self._attempts == tuning.ATTEMPTS_AT_TIME
+        if self._high_enough < math.inf:
+            self.weight = math.sqrt(self._too_low * self._high_enough)
+            return not is_spent
+        self.weight = min(tuning.MOST_TIME_WEIGHT, self._too_low * tuning.TIME_WEIGHT_RISE)
+        if is_spent or self._too_low >= tuning.MOST_TIME_WEIGHT:
+            # The time cannot be had. A short plan is still wanted, but not at any cost in dose.
+            self._most_min, self.weight = None, tuning.YIELDED_TIME_WEIGHT
+        return True

@@ -100,11 +100,11 @@ def test_a_short_step_gains_what_the_gradient_promises(form, seed):
     scales = np.tile([1.0] * 3 + [0.01] + [0.2] * (layout.variables.shape[1] - 4), 4) * random.random(
         layout.variables.size
     )
-    start = replace(layout, curvature=np.diag(2e-3 * scales).astype(np.float32))
+    start = replace(layout, curvature=np.diag(2e-2 * scales).astype(np.float32))
     before, after = (shots.descend(objective, start, steps, blend_cost=0.01)[0] for steps in (0, 1))
     step = (after.variables - before.variables).ravel()
     afresh = shots.descend(objective, after, 0, blend_cost=0.01)[0]
-    assert before.value - afresh.value == pytest.approx(step @ (step / (2e-3 * scales)), rel=0.08)
+    assert before.value - afresh.value == pytest.approx(step @ (step / (2e-2 * scales)), rel=0.08)
 
 
 @pytest.mark.parametrize("form", Form)

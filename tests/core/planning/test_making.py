@@ -192,9 +192,9 @@ def test_a_thin_tail_is_not_left_as_a_hole():
 @pytest.mark.parametrize("problem", [BASE, SECTORS])
 def test_a_least_dose_is_met(problem, free):
     assert free.indices[0].d99_9_percent < 92
-    plan = core.make_plan(replace(problem, least_dose_percent=94))
+    plan = core.make_plan(replace(problem, least_dose_percent=97))
     assert plan.meets_goals
-    assert np.quantile(slow_doses(plan, REGION), 0.001) > 0.93 * 13
+    assert np.quantile(slow_doses(plan, REGION), 0.001) > 0.965 * 13
 
 
 def test_a_limit_on_a_volume_steers_the_search(free):
