@@ -143,12 +143,14 @@ def signs_of(surface: Surface, near: Neighbourhood) -> Signs:
     goes_on = ((beyond - usual) / max(np.median(rim) - usual, 1e-3)).clip(0, 1).mean(0)
     is_opposite = outward @ outward.T < -0.3
     spread = np.linalg.eigvalsh(np.cov(points_mm.T, aweights=radii_mm**2))
+    sharpness = near.span_mm(outward) ** -2  # a thin rim cannot be seen across thick slices
+    say = sharpness / sharpness.sum()
     return Signs(
         radius_mm=surface.radius_mm,
-        edge=float(edge.mean()),
-        closed=float((edge > SOME_EDGE).mean()),
+        edge=float(edge @ say),
+        closed=float((edge > SOME_EDGE) @ say),
         contrast=float(np.median(rim) / level - 1),
-        ringed=float((rim - np.maximum(core, outside) > 0.1 * usual).mean()),
+        ringed=float((rim - np.maximum(core, outside) > 0.1 * usual) @ say),
         elongation=float(np.sqrt(spread[2] / spread[0])),
         runs_on=float(np.minimum.outer(goes_on, goes_on)[is_opposite].max()),
     )

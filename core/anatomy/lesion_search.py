@@ -37,6 +37,7 @@ class Pass:
 
 _ROUGH = Pass(rays=162, step=0.055, steps=9, stiffness=0.02, degree=2, smoothing=2e-3)
 _SHAPED = Pass(rays=162, step=0.04, steps=9, stiffness=0.02, degree=4, smoothing=5e-4)
+_LOBED = Pass(rays=162, step=0.05, steps=12, stiffness=0.012, degree=5, smoothing=2e-4)
 _FINE = Pass(rays=500, step=0.025, steps=12, stiffness=0.015, degree=8, smoothing=1e-4)
 
 
@@ -75,7 +76,9 @@ class Candidate:
 
 def from_click(near: Neighbourhood, points_mm: Floats) -> Surface:
     """The lesion that holds the points. They do not shape it, so any click in it gives much the same."""
-    starts = [_best_sphere(near, points_mm.mean(0), radius_mm, reach=0.95) for radius_mm in _CLICK_RADII_MM]
+    middle_mm = points_mm.mean(0)
+    radii_mm = [each for each in _CLICK_RADII_MM if each > np.linalg.norm(points_mm[0] - middle_mm)]
+    starts = [_best_sphere(near, middle_mm, radius_mm, reach=0.95) for radius_mm in radii_mm]
     found = _candidates(near, starts, ())
     lesions = [each for each in found if not each.signs.doubt(is_drag=False)]
     merits = {
@@ -145,7 +148,7 @@ def _best(merits: dict[Candidate, float], *, is_drag: bool) -> Surface:
 
 
 def _finished(near: Neighbourhood, surface: Surface, marks: Sequence[Mark]) -> Surface:
-    for each in (_SHAPED, _FINE):
+    for each in (_LOBED, _LOBED, _FINE):
         surface = _fitted(near, surface, each, marks)
     return _on_steepest_fall(near, surface)
 
