@@ -72,7 +72,10 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     plan.add_argument(
         "--least-dose", type=number, metavar="PERCENT", help="of the prescription, in 99.9%% of each lesion"
     )
-    plan.add_argument("--max-time", type=number, metavar="MIN", help="of beam-on time, over all targets")
+    plan.add_argument(
+        "--max-time", type=number, metavar="MIN", help="of beam-on time in a fraction, over all targets"
+    )
+    plan.add_argument("--fractions", type=int, metavar="N", help="doses are totals over them (1)")
     plan.add_argument("--method", choices=("heuristic", "anneal", "dose"), default="dose", help="(dose)")
     plan.add_argument(
         "--max-shots",
@@ -103,6 +106,8 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
         "--calibrated", type=_date, metavar="DATE", help="the day of that rate, from which it decays"
     )
     unit.add_argument("--treated", type=_date, metavar="DATE", help="the day that it decays to (today)")
+    unit.add_argument("--frame", action="store_true", help="fit the localiser, and plan in the Leksell frame")
+    unit.add_argument("--gamma", type=int, choices=(70, 90, 110), help="the gamma angle in degrees (90)")
     unit.add_argument("--skin", metavar="NAME", help="the structure that outlines the head")
     unit.add_argument("--no-skin", action="store_true", help="take every depth as 80 mm")
     dose = plan.add_argument_group("the dose method")
@@ -150,6 +155,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     for each in (info, plan):
         each.add_argument("paths", nargs="+", type=Path, metavar="PATH")
     info.add_argument("--json", action="store_true", help="print JSON")
+    info.add_argument("--frame", action="store_true", help="also fit the Leksell frame in each series")
     info.add_argument(
         "--probe",
         action="append",

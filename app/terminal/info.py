@@ -12,8 +12,11 @@ from core.case.findings import refusal
 from core.case.snapshot import Case
 from core.errors import InputError
 from core.geometry import Floats
+from core.imaging.frame import Frame
 from core.imaging.image import Image
+from core.imaging.localiser import find_frame
 from core.opening import find, open_found
+from core.report.plan_json import frame_document
 from core.support.work import ignore_progress, never
 
 
@@ -21,7 +24,7 @@ def run_info(options: Namespace) -> None:
     """Prints what it has found even when nothing is usable, and then raises."""
     found: dict[str, list[Any]] = {"series": [], "structures": [], "warnings": []}
     try:
-        _survey(options.paths, np.reshape(options.probe, (-1, 3)), found)
+        _survey(options.paths, np.reshape(options.probe, (-1, 3)), found, fit_frames=options.frame)
     except InputError as error:
         if options.json:
             found["warnings"].append(str(error))
@@ -33,7 +36,7 @@ def run_info(options: Namespace) -> None:
             _print(found)
 
 
-def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]]) -> None:
+def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]], *, fit_frames: bool) -> None:
     files = find(paths)
     if files.saved_case:
         case = open_found(files)
@@ -42,6 +45,8 @@ def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]]) -
             found["series"].append(
                 _entry(each.series_uid, each.modality, each.description, slices, each, probes_mm)
             )
+            if fit_frames:
+                _add_frame(found["series"][-1], each, case.frame if each is case.image else None)
         _add_structures(case, found)
         return
     chosen = files.choose() if len(files.patients) == 1 else None
@@ -56,6 +61,8 @@ def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]]) -
         found["series"].append(
             _entry(source.key, header.modality, header.description, source.shape[0], image, probes_mm)
         )
+        if fit_frames:
+            _add_frame(found["series"][-1], image)
         if isinstance(image, str):
             problems[id(source)] = refusal(source, image)
         elif source is chosen:
@@ -81,6 +88,25 @@ def _entry(
     return entry | {"usable": True, "problem": None, "warnings": list(image.warnings), "probes": values}
 
 
+def _add_frame(entry: dict[str, Any], image: Image | str, accepted: Frame | None = None) -> None:
+    entry["frame"] = None
+    if isinstance(image, Image):
+        try:
+            frame = accepted or find_frame(image)
+        except InputError as error:
+            entry["warnings"].append(str(error))
+        else:
+            entry["frame"] = frame_document(frame)
+            entry["warnings"] += frame.warnings
+
+
+def _frame_notes(frame: dict[str, Any]) -> list[str]:
+    errors = (frame["mean_error_mm"], frame["max_error_mm"])
+    fit = "" if None in errors else ", mean error {:.2f} mm, worst {:.2f} mm".format(*errors)
+    rows = ("".join(f"{value:11.5f}" for value in row) for row in frame["patient_to_leksell"][:3])
+    return [f"Leksell frame{fit}. Patient to Leksell:", *rows]
+
+
 def _add_structures(case: Case, found: dict[str, list[Any]]) -> None:
     found["warnings"] += case.import_warnings
     found["structures"] += [
@@ -104,6 +130,8 @@ def _print(found: dict[str, list[Any]]) -> None:
             notes.append(
                 "Probes: " + ", ".join("outside" if v is None else f"{v:g}" for v in series["probes"])
             )
+        if series.get("frame"):
+            notes += _frame_notes(series["frame"])
         for note in notes:
             print(plain(f"  {note}"))
     if found["structures"]:

@@ -1,10 +1,11 @@
 """shotplan plan."""
 
 from argparse import Namespace
+from dataclasses import replace
 from datetime import date
 
 from app.terminal.output import plain, print_rows, progress_bar
-from core.case.request import problem_for
+from core.case.request import fraction_warnings, problem_for, with_frame
 from core.case.snapshot import Case
 from core.dose.machine import built_in_machine, decayed_dose_rate, load_machine
 from core.errors import InputError
@@ -31,7 +32,10 @@ def run_plan(options: Namespace) -> bool:
     try:
         with progress_bar() as progress:
             case = open_case(options.paths, series_uid=options.series, progress=progress)
+            case = with_frame(case) if options.frame else case
             problem = _problem(case, options)
+            warnings = (*case.import_warnings, *fraction_warnings(problem, options.protocol))
+            case = replace(case, import_warnings=warnings)
             require_plannable(problem)
             require_replaceable(case, [options.out / name for name in FILE_NAMES])
             prepare_folder(options.out)
@@ -63,6 +67,8 @@ def _problem(case: Case, options: Namespace) -> Problem:
         skin_name=options.skin,
         use_skin=not options.no_skin,
         max_time_min=options.max_time,
+        fractions=options.fractions,
+        gamma_deg=options.gamma,
         least_dose_percent=options.least_dose,
         method=options.method,
         machine=load_machine(options.machine) if options.machine else built_in_machine(options.unit),
@@ -81,6 +87,10 @@ def _problem(case: Case, options: Namespace) -> Problem:
 
 def _print(plan: Plan) -> None:
     print(f"{len(plan.shots)} shots, by the method {plan.problem.method}, in {plan.optimise_seconds:.1f} s\n")
+    if plan.problem.frame:
+        print(f"Leksell frame: {plan.problem.frame.summary}\n")
+    if plan.problem.fractions > 1:
+        print(f"{tables.fractions_text(plan.problem)}\n")
     names = [target.structure.name for target in plan.problem.targets]
     if len(names) > 1:
         print_rows([tables.TARGET_HEADINGS, *tables.target_rows(plan)])

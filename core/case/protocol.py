@@ -17,6 +17,7 @@ from pydantic import Field
 
 from core.case.snapshot import Case
 from core.errors import InputError
+from core.model.options import MAX_FRACTIONS
 from core.model.prescription import Aim, Prescription
 from core.model.problem import Avoid, VolumeLimit
 from core.structures.structure import Role, Structure
@@ -58,6 +59,7 @@ class Protocol(StrictModel):
     format: Literal[1]
     name: Annotated[str, Field(min_length=1)]
     dose_gy: Gray
+    fractions: Annotated[int, Field(ge=1, le=MAX_FRACTIONS)] = 1  # its doses and limits are totals over these
     smaller_targets: tuple[SizedDose, ...] = ()
     coverage_percent: Annotated[float, Field(ge=50, le=100)] | None = None
     least_dose_percent: Annotated[float, Field(ge=30, le=100)] | None = None
@@ -81,6 +83,7 @@ class Protocol(StrictModel):
             format=1,
             name=name.strip(),
             dose_gy=doses[-1][1],
+            fractions=prescription.fractions,
             smaller_targets=tuple(
                 SizedDose(up_to_mm=round((mm + larger_mm) / 2, 2), dose_gy=gy)
                 for (mm, gy), (larger_mm, _) in steps
@@ -92,8 +95,9 @@ class Protocol(StrictModel):
 
     @property
     def option_values(self) -> dict[str, Any]:
-        """Only those that it states."""
-        return self.model_dump(include={"coverage_percent", "least_dose_percent"}, exclude_none=True)
+        """Those that it states, and always the fractions, without which its doses mean nothing."""
+        names = {"fractions", "coverage_percent", "least_dose_percent"}
+        return self.model_dump(include=names, exclude_none=True)
 
     def dose_for(self, target: Structure) -> float:
         steps = sorted(self.smaller_targets, key=lambda step: step.up_to_mm)

@@ -10,8 +10,10 @@ from typing import Any
 from core.case.protocol import Protocol, find_protocol
 from core.case.snapshot import Case
 from core.errors import InputError
+from core.imaging.localiser import find_frame
 from core.model.problem import DEFAULT_PRESCRIPTION_GY, Avoid, Problem, Target, VolumeLimit
 from core.structures.structure import Role, Structure
+from core.support.work import CancelCheck, never
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*"
 _GRAY = rf"{_NUMBER}(?:Gy)?\s*"
@@ -45,8 +47,22 @@ def problem_for(
         targets=chosen,
         avoid=_avoid(case, _listed(avoid), protocol, {target.structure.uid for target in chosen}),
         skin=outlined.skin if use_skin else None,
-        **(protocol.option_values if protocol else {}) | given,
+        **{"frame": case.frame} | (protocol.option_values if protocol else {}) | given,
     )
+
+
+def with_frame(case: Case, *, cancelled: CancelCheck = never) -> Case:
+    """With the frame that it has accepted, or else with that of its image's localiser."""
+    return case if case.frame else replace(case, frame=find_frame(case.image, cancelled=cancelled))
+
+
+def fraction_warnings(problem: Problem, protocol: str | os.PathLike[str] | None) -> tuple[str, ...]:
+    usual = problem.fractions if protocol is None else find_protocol(protocol).fractions
+    warning = (
+        f"The protocol's doses and limits are for {usual} fraction{'s' * (usual > 1)}, "
+        f"and were not changed for {problem.fractions}."
+    )
+    return (warning,) * (usual != problem.fractions)
 
 
 def parse_volume_limits(text: str) -> tuple[VolumeLimit, ...]:

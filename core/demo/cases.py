@@ -43,7 +43,7 @@ def _optic(name: str, shape: Callable[[Space], Field]) -> Outlined:
 
 DEMOS = {
     USUAL_DEMO: Demo(
-        edition="1",
+        edition="2",
         patient_name="Demo phantom^",
         patient_id="SHOTPLAN-DEMO",
         layers=anatomy.schwannoma_layers,
@@ -54,7 +54,7 @@ DEMOS = {
         ),
     ),
     "metastases": Demo(
-        edition="metastases-1",
+        edition="metastases-2",
         patient_name="Demo metastases^",
         patient_id="SHOTPLAN-DEMO-METS",
         layers=anatomy.metastases_layers,

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ from pydicom.uid import generate_uid
 
 from core.case.identity import Identity
 from core.case.snapshot import Case
-from core.demo import anatomy
+from core.demo import anatomy, localiser_box
 from core.demo.cases import USUAL_DEMO, Demo, Outlined, demo_named
+from core.demo.localiser_box import ROD_TISSUE
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.write import image_slices, save
 from core.geometry import Floats, Grid
@@ -30,7 +32,9 @@ from core.support.work import (
     stop_if,
 )
 
-_GRID = Grid.from_steps((116, 280, 224), (-89.2, -117.6, -86.0), np.eye(3)[::-1] * [[1.5], [0.8], [0.8]])
+_HEAD_GRID = Grid.from_steps((116, 280, 224), (-89.2, -117.6, -86.0), np.eye(3)[::-1] * [[1.5], [0.8], [0.8]])
+_BOX_COLUMNS = 20  # on each side of the head, for the localiser
+_GRID = _HEAD_GRID.window((0, 0, -_BOX_COLUMNS), np.add(_HEAD_GRID.shape, (0, 0, 2 * _BOX_COLUMNS)))
 _SLICES_AT_ONCE = 4
 _EDGE_MM = 1.1  # the partial-volume blur
 _MR_NOISE, _CT_NOISE_HU = 11.0, 3.5
@@ -93,18 +97,22 @@ def _ticks(axis: int) -> Floats:
 
 def _images(demo: Demo, progress: ProgressCallback, cancelled: CancelCheck) -> list[Image]:
     mr, ct = np.zeros(_GRID.shape, np.float32), np.full(_GRID.shape, anatomy.AIR.ct_hu, np.float32)
+    head, beside = slice(_BOX_COLUMNS, -_BOX_COLUMNS), np.r_[:_BOX_COLUMNS, -_BOX_COLUMNS:0]
 
     def paint(first: int) -> None:
         stop_if(cancelled)
         part = slice(first, first + _SLICES_AT_ONCE)
-        for field, tissue in demo.layers(anatomy.space_of(_ticks(2), _ticks(1), _ticks(0)[part])):
-            share = np.clip(0.5 - field / _EDGE_MM, 0, 1)
-            mr[part] += share * (tissue.mr - mr[part])
-            ct[part] += share * (tissue.ct_hu - ct[part])
+        at_head, at_box = (anatomy.space_of(_ticks(2)[c], _ticks(1), _ticks(0)[part]) for c in (head, beside))
+        layers = ((head, field, tissue) for field, tissue in demo.layers(at_head))
+        for columns, field, tissue in chain(layers, [(beside, localiser_box.rods(at_box), ROD_TISSUE)]):
+            share, where = np.clip(0.5 - field / _EDGE_MM, 0, 1), (part, slice(None), columns)
+            mr[where] += share * (tissue.mr - mr[where])
+            ct[where] += share * (tissue.ct_hu - ct[where])
         progress(Progress(first / len(mr), "Making the demo head (first run only)"))
 
     parallel_map(paint, range(0, len(mr), _SLICES_AT_ONCE))
-    noise = np.random.default_rng(0).standard_normal((3, *_GRID.shape), np.float32)
+    noise = np.random.default_rng(0).standard_normal((3, *_HEAD_GRID.shape), np.float32)
+    noise = np.pad(noise, [(0, 0)] * 3 + [(_BOX_COLUMNS, _BOX_COLUMNS)], "wrap")
     mr = np.hypot(mr + _MR_NOISE * noise[0], _MR_NOISE * noise[1])  # a magnitude image
     ct += _CT_NOISE_HU * noise[2]
     return [

@@ -6,9 +6,10 @@ from pydicom import Dataset, uid
 
 from core.case.snapshot import Case
 from core.dicom.write import decimals, item, new_object, reference
-from core.dose.machine import Machine
-from core.dose.shot import Shot
+from core.dose.shot import NEUTRAL_GAMMA_DEG, Shot
+from core.imaging.frame import Frame
 from core.model.plan import Plan
+from core.model.problem import Problem
 from core.version import NOTICE
 
 
@@ -42,12 +43,13 @@ def plan_object(case: Case, plan: Plan, structure_set: Dataset) -> Dataset:
                 TargetPrescriptionDose=decimals(target.prescription_gy)[0],
             )
             for number, target in enumerate(plan.problem.targets, 1)
-        ],
-        PatientSetupSequence=[item(PatientSetupNumber=1, PatientPosition="HFS")],
+        ]
+        or [_maximum(plan)],
+        PatientSetupSequence=[_setup(plan.problem.frame)],
         FractionGroupSequence=[
             item(
                 FractionGroupNumber=1,
-                NumberOfFractionsPlanned=1,
+                NumberOfFractionsPlanned=plan.problem.fractions,
                 NumberOfBeams=len(numbered),
                 NumberOfBrachyApplicationSetups=0,
                 ReferencedBeamSequence=[
@@ -57,16 +59,52 @@ def plan_object(case: Case, plan: Plan, structure_set: Dataset) -> Dataset:
             )
         ],
         BeamSequence=[
-            _beam(number, shot, plan.problem.machine, target_numbers[shot.target])
-            for number, shot in numbered
+            _beam(number, shot, plan.problem, target_numbers.get(shot.target, 1)) for number, shot in numbered
         ],
         ApprovalStatus="UNAPPROVED",
     )
 
 
-def _beam(number: int, shot: Shot, machine: Machine, target_number: int) -> Dataset:
-    jaws = decimals([-shot.collimator_mm / 2, shot.collimator_mm / 2])
-    sizes = " ".join(map(str, shot.sectors_of(machine.sectors)))
+def _maximum(plan: Plan) -> Dataset:
+    """What a plan with no target is prescribed to."""
+    return item(
+        DoseReferenceNumber=1,
+        DoseReferenceStructureType="COORDINATES",
+        DoseReferenceDescription="Maximum dose",
+        DoseReferencePointCoordinates=decimals(plan.dose.hottest_mm),
+        DoseReferenceType="TARGET",
+        TargetMaximumDose=decimals(round(plan.whole_head.max_gy, 2))[0],
+    )
+
+
+def _setup(frame: Frame | None) -> Dataset:
+    setup = item(PatientSetupNumber=1, PatientPosition="HFS")
+    if frame:
+        numbers = " ".join(repr(value) for row in frame.patient_to_leksell for value in row)
+        setup.FixationDeviceSequence = [
+            item(
+                FixationDeviceType="HEADFRAME",
+                FixationDeviceLabel="Leksell",
+                FixationDeviceDescription=f"patient_to_leksell {numbers}",
+            )
+        ]
+    return setup
+
+
+def _description(shot: Shot, problem: Problem) -> str:
+    sectors = problem.machine.sectors
+    parts = [
+        f"{'Sectors' if sectors > 1 else 'Collimator'} {' '.join(map(str, shot.sectors_of(sectors)))} mm"
+    ]
+    if shot.gamma_deg != NEUTRAL_GAMMA_DEG:
+        parts.append(f"gamma {shot.gamma_deg}")
+    if problem.frame:
+        parts.append("Leksell {:z.1f} {:z.1f} {:z.1f}".format(*problem.frame.to_leksell(shot.center_mm)))
+    return ", ".join(parts)
+
+
+def _beam(number: int, shot: Shot, problem: Problem, target_number: int) -> Dataset:
+    machine, jaws = problem.machine, decimals([-shot.collimator_mm / 2, shot.collimator_mm / 2])
     turns = ("Gantry", "BeamLimitingDevice", "PatientSupport", "TableTopEccentric")
 
     def to_target() -> list[Dataset]:
@@ -90,7 +128,7 @@ def _beam(number: int, shot: Shot, machine: Machine, target_number: int) -> Data
     return item(
         BeamNumber=number,
         BeamName=f"Shot {number}",
-        BeamDescription=f"{'Sectors' if machine.sectors > 1 else 'Collimator'} {sizes} mm",
+        BeamDescription=_description(shot, problem),
         BeamType="STATIC",
         RadiationType="PHOTON",
         TreatmentMachineName=f"Co-60 x {machine.source_count}",

@@ -101,7 +101,9 @@ class Plan(PlanRecord):
     @property
     def prescriptions_gy(self) -> tuple[float, ...]:
         """For each target. A plan with none is prescribed by its maximum, and has half of that here."""
-        return tuple(each.prescription_gy for each in self.problem.targets) or (self.whole_head.max_gy / 2,)
+        return tuple(each.prescription_gy for each in self.problem.targets) or (
+            round(self.whole_head.max_gy / 2, 1),
+        )
 
     @property
     def meets_goals(self) -> bool:

@@ -19,13 +19,16 @@ from core.report.overview import MOST_IN_OWN_COLOR, TARGETS_PEN
 _DASHES = ((), (4, 1.5), (4, 1.5, 1, 1.5), (1, 1.5))  # for print in black and white
 _PRESCRIPTION_PEN = Pen(color=(90, 100, 110), width=0.5)
 _POINTS = 240
+_LEAST_SPAN_GY = 0.5
 _LEFT, _BOTTOM, _TOP = 9 * mm, 8 * mm, 5 * mm
 
 
 def dvh_chart(plan: Plan, pens: Mapping[str, Pen]) -> list[Flowable]:
     problem = plan.problem
     prescriptions_gy = sorted({target.prescription_gy for target in problem.targets})
-    highest_gy = 1.02 * float(np.nanmax([*prescriptions_gy, *(dvh.max_gy for dvh in plan.dvhs.values())]))
+    highest_gy = 1.02 * float(
+        np.nanmax([_LEAST_SPAN_GY, *prescriptions_gy, *(dvh.max_gy for dvh in plan.dvhs.values())])
+    )
     doses_gy = np.linspace(0, highest_gy, _POINTS)
     curves = [("Prescription", _PRESCRIPTION_PEN, np.array([(gy, 0), (gy, 100)])) for gy in prescriptions_gy]
     alike = len(problem.targets) if len(problem.targets) > MOST_IN_OWN_COLOR else 0

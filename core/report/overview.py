@@ -9,6 +9,7 @@ from reportlab.platypus import Flowable
 
 from core.display.palette import collimator_color
 from core.display.sections import Orientation, Plane, Section, mask_outline
+from core.dose.shot import Shot
 from core.dose.skin import Skin
 from core.geometry import Box, Floats, Grid, bounding_box
 from core.model.plan import Plan
@@ -41,10 +42,12 @@ def target_marks(problem: Problem) -> list[str]:
 
 
 def whole_view(plan: Plan, pens: Mapping[str, Pen], skin: Skin | None) -> list[Flowable]:
-    """Every planned structure, with each lesion's number if there are several."""
+    """Every planned structure, with each lesion's number if there are several; with no target, the shots."""
     problem = plan.problem
     boxes = [structure.region.bounds_mm for structure in problem.structures]
     layers = []
+    if not problem.targets:
+        layers, boxes = _shot_layers(plan.shots), [*boxes, *(_reaches(plan.shots) or [plan.dose.bounds_mm])]
     if skin:
         box_mm, lines = _head(skin)
         boxes.append(box_mm)
@@ -69,18 +72,26 @@ def whole_view(plan: Plan, pens: Mapping[str, Pen], skin: Skin | None) -> list[F
 def shots_view(plan: Plan, pens: Mapping[str, Pen]) -> list[Flowable]:
     """The targets, and each shot as a circle of its collimator's size."""
     targets = [target.structure for target in plan.problem.targets]
-    reaches = [bounding_box([shot.center_mm], shot.collimator_mm / 2) for shot in plan.shots]
-    box_mm = bounding_box([*(each.region.bounds_mm for each in targets), *reaches])
+    box_mm = bounding_box([*(each.region.bounds_mm for each in targets), *_reaches(plan.shots)])
     width_mm = 1.25 * float(np.ptp(box_mm, axis=0).max()) + 4
     layers = [
         (each.name, replace(pens[each.name], fill=0.15), _silhouettes(each.region, width_mm))
         for each in targets
     ]
-    for size_mm in sorted({shot.collimator_mm for shot in plan.shots}):
-        centers_mm = [shot.center_mm for shot in plan.shots if shot.collimator_mm == size_mm]
+    return _drawn([*layers, *_shot_layers(plan.shots)], [], np.mean(box_mm, axis=0), width_mm)
+
+
+def _reaches(shots: Sequence[Shot]) -> list[Box]:
+    return [bounding_box([shot.center_mm], shot.collimator_mm / 2) for shot in shots]
+
+
+def _shot_layers(shots: Sequence[Shot]) -> list[tuple[str, Pen, Silhouettes]]:
+    layers = []
+    for size_mm in sorted({shot.collimator_mm for shot in shots}):
+        centers_mm = [shot.center_mm for shot in shots if shot.collimator_mm == size_mm]
         circles = [[uv + _CIRCLE * size_mm / 2 for uv in plane.to_uv(centers_mm)] for plane in _planes()]
         layers.append((f"Shots of {size_mm} mm", Pen(color=collimator_color(size_mm), width=0.5), circles))
-    return _drawn(layers, [], np.mean(box_mm, axis=0), width_mm)
+    return layers
 
 
 def _drawn(

@@ -11,6 +11,7 @@ from reportlab.lib.units import mm
 from reportlab.platypus import CondPageBreak, Flowable, KeepTogether, Spacer
 
 from core.case.snapshot import Case
+from core.dose.bed import bed_note
 from core.evaluation.goals import Goal
 from core.model.plan import Plan
 from core.report import tables
@@ -63,6 +64,9 @@ def write_report(
     for number in range(len(plan.problem.targets)):
         stop_if(cancelled)
         story += _target(case, plan, pens, number)
+    if not plan.problem.targets:
+        story.append(KeepTogether([Heading("At the maximum dose"), *lesion_slices(case, plan, None, pens)]))
+        story += _shots(plan, "")
     patient = case.identity.display_name, case.identity.patient_id
     write_pages(story, path, patient=patient, plan=plan.name, cancelled=cancelled)
 
@@ -97,6 +101,7 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
     ]
     notes = ", edited by hand" * plan.edited + ", stopped early" * plan.stopped_early
     origin = f"method {problem.method}, seed {plan.seed}{notes}" + ", limits first" * problem.limits_first
+    origin = origin if problem.targets else "shots placed by hand"
     skin = "none"
     if used := plan.dose.skin:
         source = f'the outline "{name}"' if (name := used.outline_name) else "the image"
@@ -105,12 +110,14 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
         ["Machine", f"{machine.name}; model version {machine.model_version}, {machine.status}"],
         ["Dose rate", f"{problem.dose_rate_gy_per_min:g} Gy/min"],
         ["Skin", skin],
+        ["Frame", f"Leksell; {problem.frame.summary}" if problem.frame else "none"],
     ]
     return [
         ["Patient", case.identity.display_name],
         ["Patient ID", case.identity.patient_id or "none"],
         ["Plan", f"{plan.name} ({'dose imported from another system' if plan.imported_dose else origin})"],
         ["Prescription", _prescriptions(plan)],
+        *([] if plan.imported_dose else [["Fractions", tables.fractions_text(problem)]]),
         ["Images", "; ".join(images) or "none"],
         *([] if plan.imported_dose else calculation),
         ["Software", f"shotplan {version()}, {datetime.now():%Y-%m-%d %H:%M}"],
@@ -119,6 +126,8 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
 
 def _prescriptions(plan: Plan) -> str:
     targets, lesions = plan.problem.targets, plan.problem.lesions
+    if not targets:
+        return f"No target; the maximum dose is {plan.whole_head.max_gy:.1f} Gy"
     parts = [f"{target.structure.name}: {target.prescription_gy:g} Gy" for target in targets]
     if len(targets) > _MOST_PRESCRIPTIONS_NAMED:
         counts = sorted(Counter(target.prescription_gy for target in targets).items(), reverse=True)
@@ -144,6 +153,9 @@ def _other_goals(plan: Plan) -> list[Goal]:
 
 def _verdict(plan: Plan, shown: list[Goal]) -> Story:
     count, unmet = len(plan.goals), sum(not goal.met for goal in plan.goals)
+    if not count:
+        yield Text("None were set.")
+        return
     verdict = f"NOT MET: {unmet} of {count}." if unmet else f"All met: {count} of {count}."
     yield Text(verdict, size=10, face=BOLD, color=ALERT if unmet else GOOD, after=1 * mm)
     yield from _goal_table(shown)
@@ -212,11 +224,17 @@ def _titled(title: str) -> Story:
 
 
 def _doses(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
+    if not plan.dvhs:
+        return
     yield KeepTogether([Heading("Dose-volume histogram"), *dvh_chart(plan, pens)])
     yield from _titled("Structures (dose in Gy)")
     yield table(tables.structure_rows(plan.dvhs), [42, 18, *[16] * 5, 22, 16], headed=True)
     shown = _goals_in_front(case, plan)
     yield from _goal_table([goal for goal in _other_goals(plan) if goal not in shown])
+    if plan.shots:
+        yield from _titled("Biologically effective dose")
+        yield table(tables.bed_rows(plan), [42, 18, 16, 16], headed=True)
+        yield note(bed_note(plan.problem.machine.gap_min))
 
 
 def _target(case: Case, plan: Plan, pens: Mapping[str, Pen], number: int) -> Story:
@@ -242,16 +260,22 @@ def _target(case: Case, plan: Plan, pens: Mapping[str, Pen], number: int) -> Sto
 
 def _shots(plan: Plan, target: str) -> Story:
     """They keep their numbers in the whole plan. Those of a target in several pieces name the nearest."""
-    problem = plan.problem
-    rows = [
-        [*row, "", problem.lesions[problem.lesion_number(shot)].label or target]
-        for row, shot in zip(tables.shot_rows(plan.shots), problem.with_owners(plan.shots), strict=True)
-        if shot.target == target
-    ]
-    if not rows:
+    problem, frame = plan.problem, plan.problem.frame
+    rows = [[*tables.SHOT_HEADINGS, "Gamma", "", "Target" if target else ""]]
+    widths_mm = [11, 15, 15, 15, 40, 19, 15, 3, 45]
+    if frame:
+        rows[0][1:1], widths_mm = "XYZ", [10, 12, 12, 12, 12, 12, 12, 35, 17, 13, 2, 29]
+    for row, shot in zip(tables.shot_rows(plan.shots), problem.with_owners(plan.shots), strict=True):
+        if shot.target == target:
+            row[1:1] = tables.position_cells(shot.center_mm, frame) if frame else []
+            owner = target and (problem.lesions[problem.lesion_number(shot)].label or target)
+            rows.append([*row, f"{shot.gamma_deg}°", "", owner])
+    if len(rows) == 1:
         return
-    headings = [*tables.SHOT_HEADINGS, "", "Target"]
-    yield table([headings, *rows], [11, 17, 17, 17, 43, 20, 3, 50], words=(7,), headed=True)
+    size = _WIDE_TABLE_SIZE if frame else TEXT_SIZE
+    yield table(rows, widths_mm, words=(len(widths_mm) - 1,), headed=True, size=size)
     sectors = " Sectors are listed from 1 (anterior) toward the patient's left; B is blocked."
     is_mixed = any(shot.sectors_mm for shot in plan.shots_of(target))
-    yield note("DICOM patient coordinates." + sectors * is_mixed)
+    axes = "X, Y, Z are Leksell coordinates, and x, y, z are " * bool(frame) + "DICOM patient coordinates."
+    each = f" Times are for each of {problem.fractions} fractions." * (problem.fractions > 1)
+    yield note(axes + each + sectors * is_mixed)

@@ -6,14 +6,24 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from core.case.snapshot import Case
-from core.dose.machine import Machine
+from core.dose.bed import bed_note
 from core.dose.shot import Shot
 from core.errors import encodable
 from core.evaluation.indices import Indices
+from core.imaging.frame import Frame
 from core.model.lesions import Lesion
 from core.model.plan import Plan
+from core.model.problem import Problem
+from core.planning.effect import Bed, bed_of
 
 PLAN_FORMAT = 1
+_NO_TARGET = Indices(
+    coverage=math.nan,
+    selectivity=math.nan,
+    gradient_index=math.nan,
+    isodose_percent=math.nan,
+    v12_outside_cc=math.nan,
+)
 
 
 def metrics(indices: Indices, beam_on_min: float) -> dict[str, float]:
@@ -39,6 +49,19 @@ def whole_head_metrics(plan: Plan) -> dict[str, float]:
     }
 
 
+def bed_metrics(bed: Bed) -> dict[str, float]:
+    return {key: round(gy, 1) for key, gy in vars(bed).items()}
+
+
+def frame_document(frame: Frame) -> dict[str, Any]:
+    document = {
+        "patient_to_leksell": list(map(list, frame.patient_to_leksell)),
+        "mean_error_mm": round(frame.mean_error_mm, 2),
+        "max_error_mm": round(frame.max_error_mm, 2),
+    }
+    return dict(_strict(document))
+
+
 class LesionResult(NamedTuple):
     lesion: Lesion
     indices: Indices
@@ -57,17 +80,19 @@ def lesion_results(plan: Plan, target_number: int) -> list[LesionResult]:
 
 
 def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
-    problem, skin = plan.problem, plan.dose.skin
+    problem, skin, beds = plan.problem, plan.dose.skin, bed_of(plan)
     document: dict[str, Any] = {
         "format": PLAN_FORMAT,
         "method": problem.method.value,
         "unit": problem.machine.source_count,
         "machine": {"name": problem.machine.name, "model_version": problem.machine.model_version},
         "seed": plan.seed,
-        "prescription_gy": problem.targets[0].prescription_gy,
+        "prescription_gy": problem.targets[0].prescription_gy if problem.targets else None,
         "dose_rate_gy_per_min": problem.dose_rate_gy_per_min,
-        "shots": [_shot(shot, problem.machine) for shot in problem.with_owners(plan.shots)],
-        "metrics": metrics(plan.indices[0], plan.beam_on_min),
+        "fractions": problem.fractions,
+        "frame": problem.frame and frame_document(problem.frame),
+        "shots": [_shot(shot, problem) for shot in problem.with_owners(plan.shots)],
+        "metrics": metrics(plan.indices[0] if plan.indices else _NO_TARGET, plan.beam_on_min),
         "targets": [_target(plan, number) for number in range(len(problem.targets))],
         "whole_head": whole_head_metrics(plan),
         "skin": skin and {"from": skin.outline_name or "image", "volume_cc": round(skin.volume_cc)},
@@ -76,9 +101,11 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
                 "name": name,
                 "volume_cc": round(dvh.volume_cc, 3),
                 "dose_gy": {key: round(gy, 2) for key, gy in dvh.statistics_gy().items()},
+                "bed_gy": bed_metrics(beds[name]) if beds else None,
             }
             for name, dvh in plan.dvhs.items()
         ],
+        "bed_model": bed_note(problem.machine.gap_min) if beds else None,
         "goals": [
             {"structure": goal.structure, "goal": goal.text, "value": round(goal.value, 4), "met": goal.met}
             for goal in plan.goals
@@ -128,10 +155,13 @@ def _target(plan: Plan, number: int) -> dict[str, Any]:
     }
 
 
-def _shot(shot: Shot, machine: Machine) -> dict[str, Any]:
+def _shot(shot: Shot, problem: Problem) -> dict[str, Any]:
+    machine, frame = problem.machine, problem.frame
     found: dict[str, Any] = {"center_mm": list(shot.center_mm)}
+    if frame:
+        found["leksell_mm"] = (frame.to_leksell(shot.center_mm).round(3) + 0.0).tolist()
     if not shot.sectors_mm:
         found["collimator_mm"] = shot.collimator_mm
     if machine.sectors > 1:
         found["sectors_mm"] = list(shot.sectors_of(machine.sectors))
-    return found | {"time_min": shot.time_min, "target": shot.target}
+    return found | {"time_min": shot.time_min, "gamma_deg": shot.gamma_deg, "target": shot.target}

@@ -1,4 +1,4 @@
-"""Three slices through a lesion, with outlines and isodoses."""
+"""Three slices through a lesion, or through the hottest point of a plan with no target."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,6 +16,7 @@ from core.model.lesions import Lesion
 from core.model.plan import Plan
 from core.report.drawing import Key, Layer, Pen, View, Views
 from core.report.layout import note
+from core.report.tables import position_cells
 from core.structures.region import inner_point
 
 _MARGIN_MM = 10.0  # around the lesion: room for the half-prescription isodose
@@ -24,18 +25,28 @@ _OVERLAP = 1.04  # samples reach past the frame, so that an outline that leaves 
 _DASHES = (2.5, 1.2)  # a structure may have any colour, so isodoses differ in more than that
 
 
-def lesion_slices(case: Case, plan: Plan, lesion: Lesion, pens: Mapping[str, Pen]) -> list[Flowable]:
+def lesion_slices(case: Case, plan: Plan, lesion: Lesion | None, pens: Mapping[str, Pen]) -> list[Flowable]:
     """The three views, their key, and where they are."""
     views = slice_views(case, plan, lesion, pens)
     drawn = dict.fromkeys((name, pen) for view in views for name, pen, _ in reversed(view.layers))
-    place = "Through ({:z.1f}, {:z.1f}, {:z.1f}) mm.".format(*inner_point(lesion.region))
+    center_mm, frame = _focus(plan, lesion)[0], plan.problem.frame
+    leksell = f", which is Leksell ({', '.join(position_cells(center_mm, frame))})" if frame else ""
+    place = f"Through ({', '.join(position_cells(center_mm))}) mm{leksell}."
     return [Views(views), Key(list(drawn), on_dark=bool(case.image)), note(place)]
 
 
-def slice_views(case: Case, plan: Plan, lesion: Lesion, pens: Mapping[str, Pen]) -> list[View]:
-    """The slices lie along the image's own axes, and pass through a point inside the lesion."""
+def _focus(plan: Plan, lesion: Lesion | None) -> tuple[Floats, float]:
+    """The point that the slices pass through, and how far around it there is something to show, in mm."""
+    if lesion is None:
+        return plan.dose.hottest_mm, max((shot.collimator_mm for shot in plan.shots), default=_MARGIN_MM)
     center_mm = inner_point(lesion.region)
-    width_mm = 2 * (float(np.abs(np.array(lesion.region.bounds_mm) - center_mm).max()) + _MARGIN_MM)
+    return center_mm, float(np.abs(np.array(lesion.region.bounds_mm) - center_mm).max())
+
+
+def slice_views(case: Case, plan: Plan, lesion: Lesion | None, pens: Mapping[str, Pen]) -> list[View]:
+    """The slices lie along the image's own axes."""
+    center_mm, reach_mm = _focus(plan, lesion)
+    width_mm = 2 * (reach_mm + _MARGIN_MM)
     at_center = Grid.from_steps((1, 1, 1), center_mm, case.grid.directions)
     views = []
     for orientation in Orientation:
@@ -55,7 +66,12 @@ def slice_views(case: Case, plan: Plan, lesion: Lesion, pens: Mapping[str, Pen])
 
 
 def _layers(
-    plan: Plan, lesion: Lesion, pens: Mapping[str, Pen], plane: Plane, center_uv: Floats, width_mm: float
+    plan: Plan,
+    lesion: Lesion | None,
+    pens: Mapping[str, Pen],
+    plane: Plane,
+    center_uv: Floats,
+    width_mm: float,
 ) -> list[Layer]:
     """From the bottom: the critical structures, the targets, and the isodoses."""
     extent_uv = center_uv - width_mm / 2, center_uv + width_mm / 2
@@ -66,11 +82,13 @@ def _layers(
         own_low_mm, own_high_mm = structure.region.bounds_mm
         is_near = (own_low_mm <= high_mm).all() and (low_mm <= own_high_mm).all()
         if is_near and (inside := structure.region.contains(points_mm)).any() and not inside.all():
-            pen = replace(pens[structure.name], width=1.0 if structure.name == lesion.target else 0.5)
+            pen = replace(
+                pens[structure.name], width=1.0 if lesion and structure.name == lesion.target else 0.5
+            )
             layers.append((structure.name, pen, mask_outline(inside, extent_uv)))
     if section := dose_section(plan.dose, plane, 0, extent_uv=extent_uv, samples=_DOSE_SAMPLES):
         for share, color in ((0.5, HALF_PRESCRIPTION), (1.0, PRESCRIPTION)):
-            gy = share * lesion.prescription_gy
+            gy = share * (lesion.prescription_gy if lesion else plan.prescriptions_gy[0])
             layers.append((f"{gy:g} Gy", Pen(color=color, dashes=_DASHES), section.lines(gy)))
     return layers
 

@@ -7,15 +7,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from core.case.snapshot import Case
 from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
+from core.imaging.frame import Frame
 from core.model.plan import Plan
 from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
-from core.report.plan_json import lesion_results, metrics, whole_head_metrics
+from core.planning.effect import bed_of
+from core.report.plan_json import bed_metrics, lesion_results, metrics, whole_head_metrics
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cells_per_voxel
 from core.support.files import replacing
@@ -33,7 +36,9 @@ METRICS = {  # each one's label and decimal places
     "d99_9_percent": ("D99.9, %", 1),
 }
 SHOT_HEADINGS = ["Shot", "x, mm", "y, mm", "z, mm", "Size, mm", "Time, min"]
-OWNED_SHOT_HEADINGS = [*SHOT_HEADINGS, "Target"]
+LEKSELL_HEADINGS = ["Leksell X", "Leksell Y", "Leksell Z"]
+GAMMA_HEADING = "Gamma, deg"
+_BED = {"d98": "D98%", "mean": "Mean", "max": "Max"}
 _TARGET_COLUMNS = {
     "coverage": "Coverage",
     "paddick": "Paddick",
@@ -84,11 +89,21 @@ def comparison_rows(plan: Plan, other: Plan) -> Rows:
             (prefix + label, ours[key], theirs[key], places) for key, (label, places) in METRICS.items()
         ]
     pairs.append(("Shots", len(plan.shots), len(other.shots), 0))
+    if not plan.indices:
+        pairs.append(("Beam-on, min", plan.beam_on_min, other.beam_on_min, 2))
+        pairs.append(("Maximum, Gy", round(plan.whole_head.max_gy, 2), round(other.whole_head.max_gy, 2), 2))
     for name in (avoid.structure.name for avoid in plan.problem.avoid):
         ours, theirs = plan.dvhs[name].statistics_gy(), other.dvhs[name].statistics_gy()
         pairs += [
             (f"{name} {key}, Gy", round(ours[key], 2), round(theirs[key], 2), 2) for key in ("mean", "max")
         ]
+    beds, other_beds = bed_of(plan), bed_of(other)
+    for name in filter(other_beds.__contains__, beds):
+        ours, theirs = bed_metrics(beds[name]), bed_metrics(other_beds[name])
+        is_target = name in other_indices
+        prefix = f"{name}: " * (len(plan.indices) > 1) if is_target else f"{name} "
+        keys = ("d98", "mean") if is_target else ("mean", "max")
+        pairs += [(f"{prefix}BED {_BED[key]}, Gy", ours[key], theirs[key], 1) for key in keys]
     return [
         [label, figure_text(a, places), figure_text(b, places), figure_text(a - b, places, signed=True)]
         for label, a, b, places in pairs
@@ -117,17 +132,32 @@ def structure_rows(dvhs: Mapping[str, Dvh]) -> Rows:
     return rows
 
 
-def shot_rows(shots: Sequence[Shot]) -> Rows:
+def bed_rows(plan: Plan) -> Rows:
+    """With a heading. Show `bed_note` beside them."""
+    rows = [
+        [name, *(figure_text(gy, 1) for gy in bed_metrics(bed).values())]
+        for name, bed in bed_of(plan).items()
+    ]
+    return [["BED, Gy", *_BED.values()], *rows]
+
+
+def fractions_text(problem: Problem) -> str:
+    if problem.fractions == 1:
+        return "1 fraction"
+    return f"{problem.fractions} fractions. Doses are totals, and times are those of one fraction."
+
+
+def position_cells(point_mm: ArrayLike, frame: Frame | None = None, places: int = 1) -> list[str]:
+    """Leksell coordinates if a frame is given, and otherwise the patient's."""
+    position_mm = frame.to_leksell(point_mm) if frame else np.asarray(point_mm)
+    return [figure_text(mm, places) for mm in position_mm.tolist()]
+
+
+def shot_rows(shots: Sequence[Shot], frame: Frame | None = None) -> Rows:
     return [
-        [str(number), *(f"{mm:.1f}" for mm in shot.center_mm), shot.size_text, f"{shot.time_min:.2f}"]
+        [str(number), *position_cells(shot.center_mm, frame), shot.size_text, f"{shot.time_min:.2f}"]
         for number, shot in enumerate(shots, 1)
     ]
-
-
-def owned_shot_rows(problem: Problem, shots: Sequence[Shot]) -> Rows:
-    """Under `OWNED_SHOT_HEADINGS`: `shot_rows`, and then each shot's target."""
-    owned = problem.with_owners(shots)
-    return [[*row, shot.target] for row, shot in zip(shot_rows(owned), owned, strict=True)]
 
 
 def target_rows(plan: Plan) -> Rows:
@@ -207,13 +237,20 @@ def rounding_warnings(case: Case, plan: Plan) -> list[str]:
 
 
 def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
-    rows = ([*cells, _as_text(target)] for *cells, target in owned_shot_rows(plan.problem, plan.shots))
-    _write_csv(Path(path), [OWNED_SHOT_HEADINGS, *rows])
+    frame, shots = plan.problem.frame, plan.problem.with_owners(plan.shots)
+    rows = [[*SHOT_HEADINGS, "Target", GAMMA_HEADING, "Fractions", *(LEKSELL_HEADINGS if frame else ())]]
+    for (number, *position, size, minutes), shot in zip(shot_rows(shots, frame), shots, strict=True):
+        # With a frame, the patient coordinates are not whole steps.
+        patient, leksell = (position_cells(shot.center_mm, places=3), position) if frame else (position, [])
+        delivery = [_as_text(shot.target), str(shot.gamma_deg), str(plan.problem.fractions)]
+        rows.append([number, *patient, size, minutes, *delivery, *leksell])
+    _write_csv(Path(path), rows)
 
 
 def write_dvh_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
     """The percentage of each structure that gets at least each dose."""
-    doses_gy = np.arange(int(max(dvh.max_gy for dvh in plan.dvhs.values()) / _DVH_STEP_GY) + 2) * _DVH_STEP_GY
+    highest_gy = max((dvh.max_gy for dvh in plan.dvhs.values()), default=0.0)
+    doses_gy = np.arange(int(highest_gy / _DVH_STEP_GY) + 2) * _DVH_STEP_GY
     columns = [100 * dvh.share_above(doses_gy) for dvh in plan.dvhs.values()]
     rows = (
         [f"{gy:.1f}", *(figure_text(share, 2) for share in shares)]

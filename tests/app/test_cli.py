@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from app.cli import main
+from core.demo.localiser_box import demo_frame
 from tests.support import files, shapes
 
 QUICK = ["--effort", "quick", "--max-shots", "5"]
@@ -207,3 +208,25 @@ def test_a_reader_that_stops_early_causes_no_traceback(structures, unbuffered):
     )
     os.close(writing)
     assert (result.returncode, result.stderr) == (141, b"")
+
+
+def test_the_demos_frame_is_found_and_planned_in(run, tmp_path, demo_folder):
+    code, out, _ = run("info", demo_folder, "--frame", "--json")
+    found = [series["frame"]["patient_to_leksell"] for series in json.loads(out)["series"]]
+    assert np.array(found) == pytest.approx(np.array([demo_frame().patient_to_leksell] * 2), abs=0.02)
+    flags = ["--frame", "--protocol", "large-5", "--fractions", 3, "--out", tmp_path]
+    run("plan", demo_folder, *flags, *QUICK)
+    plan = json.loads((tmp_path / "plan.json").read_text())
+    assert (code, plan["fractions"], plan["prescription_gy"]) == (0, 3, 30)
+    assert plan["frame"]["patient_to_leksell"] in found
+    assert any("are for 5 fractions" in warning for warning in plan["warnings"])
+    leksell_mm = np.array([shot["leksell_mm"] for shot in plan["shots"]])
+    assert leksell_mm == pytest.approx(leksell_mm.round(1), abs=1e-9)
+
+
+def test_a_scan_with_no_frame_is_refused(run, tmp_path, structures):
+    series = files.write_series(tmp_path / "mr", shapes.grid())
+    code, _, error = run("plan", series, structures, "--target", "TV", "--frame", "--out", tmp_path / "out")
+    assert (code, "No Leksell frame" in error, (tmp_path / "out").exists()) == (2, True, False)
+    (entry,) = json.loads(run("info", series, "--frame", "--json")[1])["series"]
+    assert (entry["frame"], "No Leksell frame" in entry["warnings"][-1]) == (None, True)
