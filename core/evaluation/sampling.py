@@ -9,7 +9,8 @@ from core.dose.dose_grid import Dose
 from core.geometry import Floats, Grid, bounding_box
 from core.structures.region import Region, rasterize, sample_interior, spread_points
 
-EVEN_POINTS = 40_000  # which measure a coverage to about 0.05 points
+# These measure a coverage to about 0.05 points. A larger structure has a more intricate edge, and needs more.
+_EVEN_POINTS_PER_MM3, _EVEN_POINTS = 200, (40_000, 120_000)
 _SURFACE_SPACING_MM = 0.4
 _SURFACE_STEPS = 25  # across a larger structure
 _MOST_WITH_SURFACE_CC = 250.0  # more than any target; a brain's surface is too large to walk over
@@ -26,12 +27,13 @@ def coverage_margin_percent(wanted_percent: float) -> float:
 
     The error of a count of points shrinks with the root of the share that is missed.
     """
-    return float(np.clip(0.09 * np.sqrt(100 - wanted_percent), 0.1, 0.2))
+    return float(np.clip(0.11 * np.sqrt(100 - wanted_percent), 0.1, 0.25))
 
 
 def even_points(region: Region) -> Floats:
     """Each stands for the same volume."""
-    return _kept(_EVEN, region, lambda: sample_interior(region, EVEN_POINTS))
+    count = int(np.clip(_EVEN_POINTS_PER_MM3 * region.volume_mm3, *_EVEN_POINTS))
+    return _kept(_EVEN, region, lambda: sample_interior(region, count))
 
 
 def surface_points(region: Region) -> Floats:

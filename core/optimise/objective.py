@@ -106,7 +106,7 @@ class DoseState(NamedTuple):
         )
 
 
-@kernel(inline=True)
+@kernel
 def _power(base: np.float32, exponent: int) -> np.float32:
     """For an exponent of 16, 32, 64 or 128, with no branch that would keep a loop from vectorising."""
     for _ in range(4):

@@ -72,7 +72,7 @@ class SectorState(NamedTuple):
         )
 
 
-@kernel(inline=True)
+@kernel
 def _turns(left: np.float32, forward: np.float32) -> np.float32:
     """The azimuth as a share of a whole turn, within 0.01 degrees, in a form that vectorises."""
     f = np.float32

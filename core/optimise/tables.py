@@ -25,7 +25,7 @@ AZIMUTH_CELLS = 6  # across one sector
 _ROUND_AZIMUTHS_DEG = (0.0, 4.5)  # half the gap between sources apart, which averages single beams out
 
 
-@kernel(inline=True)
+@kernel
 def node_of(mm: np.float32) -> tuple[np.float32, np.float32]:
     """The node number at a signed distance, and its derivative by that distance."""
     narrowing = np.float32(1) / (np.float32(1) + abs(mm) * np.float32(1 / WIDENING_MM))

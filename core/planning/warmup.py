@@ -17,9 +17,11 @@ from pathlib import Path
 import numpy as np
 
 from core.dose.machine import built_in_machine
+from core.dose.shot import Shot
 from core.dose.skin import Skin
 from core.geometry import Grid
 from core.model.options import Effort, Method
+from core.model.plan import PlanRecord
 from core.model.problem import Avoid, Problem, Target
 from core.planning.making import make_plan, refine_plan
 from core.structures.contours import ContourStack
@@ -28,8 +30,8 @@ from core.support.kernel_cache import cache_folder, cache_is_writable, key_of_ke
 from core.support.work import CancelCheck, Progress, ProgressCallback, stop_if
 
 _MODULE = "core.planning.warmup"  # `__name__` is another in the children
-_PARTS = ("spheres", "dose")
-_USUAL_SECONDS = 10.0
+_PARTS = ("round", "sectors")
+_USUAL_SECONDS = 15.0
 
 
 def _marker(part: str) -> Path:
@@ -72,14 +74,16 @@ def compile_kernels(parts: Iterable[str] = _PARTS) -> None:
         effort=Effort.QUICK,
     )
     for part in parts:
-        if part == "spheres":
+        if part == "round":
+            refine_plan(make_plan(problem), keep_positions=True)
             for method in (Method.ANNEAL, Method.HEURISTIC):
                 make_plan(replace(problem, method=method))
         else:
-            for sources in (201, 192):
-                on_unit = replace(problem, machine=built_in_machine(sources), method=Method.DOSE)
-                refine_plan(make_plan(on_unit), keep_positions=True)
-                make_plan(replace(on_unit, targets=(first, second)))
+            # A start with mixed sectors needs none of the kernels that the other part is compiling meanwhile.
+            on_unit = replace(problem, machine=built_in_machine(192))
+            mixed = Shot((2, 2, 2), 8, 5.0).with_sectors([4, 8] * 4)
+            refine_plan(PlanRecord(problem=on_unit, shots=(mixed,)))
+            make_plan(replace(on_unit, targets=(first, second)))
         with contextlib.suppress(OSError):
             _marker(part).touch()
 

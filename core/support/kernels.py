@@ -1,8 +1,7 @@
 """The one way to compile a hot loop."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, TypeVar, cast, overload
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -14,25 +13,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
-@overload
-def kernel(function: Function, /) -> Function: ...
-@overload
-def kernel(*, inline: bool) -> Callable[[Function], Function]: ...
-def kernel(function: Callable[..., Any] | None = None, /, *, inline: bool = False) -> Any:
+def kernel(function: Function) -> Function:
     """`@kernel` compiles on first use, caches the result, and releases the GIL while it runs.
 
     Kernels cannot allocate, so callers pass every array in. That spares reference counts, which threads
     sharing an array would fight over. Kernels are serial and share a thread pool: numba's own parallel
     layer aborts the process when two Python threads enter it at once.
 
-    `@kernel(inline=True)` is for a small helper: its body goes into each kernel that calls it, so that a
-    loop around the call can still be vectorised.
+    A kernel's body goes into each kernel that calls it. Otherwise a call would reach whichever copy of it had
+    been loaded first, and copies round differently: a plan would depend on what the process had run before.
     """
-    if function is None:
-        return partial(cast(Any, kernel), inline=inline)
     compiled = numba.njit(
-        function, nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=inline, _nrt=False
+        function, nogil=True, fastmath=_FAST_MATH, error_model="numpy", forceinline=True, _nrt=False
     )
     # `_nrt` and `_cache` are private to numba, which is why pyproject.toml bounds its version.
     compiled._cache = KernelCache(function)
-    return compiled
+    return cast(Function, compiled)

@@ -16,7 +16,7 @@ SOURCES = {
     "hot": """from core.support.kernels import kernel
 from toy.middle import FACTOR
 
-@kernel(inline=True)
+@kernel
 def scaled(x):
     return FACTOR * x
 
