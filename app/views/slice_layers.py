@@ -67,10 +67,9 @@ class SliceLayers:
     def _in_view(self, centers_mm: Floats, reaches_mm: Floats) -> Bools:
         """Which boxes may show. `reaches_mm` are their half sizes along u, v and the normal."""
         places, (low, high) = centers_mm @ self._axes.T, self._seen_uv
-        return np.asarray(
-            (places + reaches_mm >= (*low, self._height_mm))
-            & (places - reaches_mm <= (*high, self._height_mm))
-        ).all(1)
+        starts_before = places - reaches_mm <= (*high, self._height_mm)
+        ends_after = places + reaches_mm >= (*low, self._height_mm)
+        return np.asarray((starts_before & ends_after).all(1))
 
     def _structures_in_view(self) -> Sequence[Structure]:
         drawn = [each for each in self._session.case.structures if each.visible and not each.is_empty]
