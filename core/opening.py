@@ -4,15 +4,13 @@
 """
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import reduce
-from operator import or_
 from pathlib import Path
 
 import numpy as np
 
-from core.case.findings import Findings, ImageSource, Source, mismatch, refusal
+from core.case.findings import Findings, ImageSource, Source, mismatch, ranked, refusal, without_images
 from core.case.gathering import gather_structures, identity_warnings
 from core.case.snapshot import Case
 from core.casefile.reader import is_case_file, read_case
@@ -22,13 +20,13 @@ from core.errors import InputError
 from core.geometry import Grid, bounding_box, box_corners
 from core.imaging.image import Image
 from core.structures.contours import ContourStack
+from core.structures.mask import Mask
 from core.structures.structure import Structure, unused_name
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never
+from core.volumes.kinds import Overrides
+from core.volumes.load import find_volumes
 
 PathLike = str | os.PathLike[str]
-
-# A new format is one more function here. Each is given all the paths, and finds its own files among them.
-FORMATS: tuple[Callable[[Sequence[Path], ProgressCallback, CancelCheck], Findings], ...] = (find_dicom,)
 
 _BLANK_MARGIN_MM = 30.0  # room to draw in, around structures that have no image
 _BLANK_PIXEL_MM = 0.5
@@ -38,11 +36,16 @@ def open_case(
     paths: Iterable[PathLike],
     *,
     series_uid: str | None = None,
+    as_images: Sequence[str | Path] = (),
+    as_masks: Sequence[str | Path] = (),
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> Case:
-    """A .shotplan file; or one image series, with its skin and the structures that belong on it."""
-    found = find(paths, progress=progress, cancelled=cancelled)
+    """A .shotplan file; or one image series, with its skin and the structures that belong on it.
+
+    `as_images` and `as_masks` name NIfTI or NRRD files whose values would be taken for the other kind.
+    """
+    found = find(paths, as_images=as_images, as_masks=as_masks, progress=progress, cancelled=cancelled)
     source = None if found.saved_case else found.choose(series_uid)
     case = open_found(found, source, progress=progress, cancelled=cancelled)
     if isinstance(source, ImageSource) and series_uid != source.key:
@@ -54,14 +57,25 @@ def open_case(
 
 
 def find(
-    paths: Iterable[PathLike], *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
+    paths: Iterable[PathLike],
+    *,
+    as_images: Sequence[str | Path] = (),
+    as_masks: Sequence[str | Path] = (),
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
 ) -> Findings:
+    """Each format is given all the paths, and finds its own files among them."""
     roots = [Path(path) for path in paths]
     if any(map(is_case_file, roots)):
         if len(roots) > 1:
             raise InputError("A .shotplan case is whole in itself. Open it alone.")
         return Findings(saved_case=roots[0])
-    return reduce(or_, (find_format(roots, progress, cancelled) for find_format in FORMATS))
+    volumes = find_volumes(roots, Overrides(images=as_images, masks=as_masks), progress, cancelled)
+    found = find_dicom(roots, progress, cancelled) | volumes
+    if found.images or found.structure_sets:
+        return found
+    causes = [*volumes.warnings[:4], *map(without_images, found.registrations[:2])]
+    raise InputError(" ".join(causes) or found.lack)
 
 
 def open_found(
@@ -81,14 +95,19 @@ def open_found(
     if image is None and isinstance(source, ImageSource):
         image = source.load(progress, cancelled)
     # With no image, this set was picked from among the other patients', which need no mention.
-    sets = [each for each in found.structure_sets if image or each.header.identity.is_same_patient(identity)]
+    sets = [each for each in found.structure_sets if image or each.header.may_be_of(identity)]
     structures, warnings = gather_structures(sets, identity, header.uid, image, cancelled)
+    if header.is_nameless:
+        identity = next(
+            (each.header.identity for each in ranked(sets) if not each.header.is_nameless), identity
+        )
     if image is None and not structures:
         raise InputError(" ".join([f"{header.label} has no usable structure.", *warnings[:2]]))
-    own_images = [each for each in found.images if each.header.identity.is_same_patient(identity)]
+    own_images = [each for each in found.images if each.header.may_be_of(header.identity)]
     if all(each.problem for each in own_images):
         warnings += map(refusal, own_images)
-    warnings += [warning for each in own_images for warning in identity_warnings(each.header, identity)]
+    if not header.is_nameless:
+        warnings += [warning for each in own_images for warning in identity_warnings(each.header, identity)]
     skin = None
     if image and seek_skin:
         progress(Progress(1.0, "Finding the skin"))
@@ -136,7 +155,7 @@ def second_series_choices(case: Case, found: Findings) -> list[ImageSource]:
         raise InputError(
             " ".join(map(refusal, others[:3])) or "There is no other image series among these files."
         )
-    same = [each for each in usable if each.header.identity.is_same_patient(case.identity)]
+    same = [each for each in usable if each.header.may_be_of(case.identity)]
     if not same:
         header = usable[0].header
         raise InputError(f"{header.label} belongs to another patient, {header.identity.summary}.")
@@ -156,9 +175,11 @@ def open_second_series(
 
 
 def _grid_around(structures: list[Structure]) -> Grid:
-    """Slices on the first structure's own planes, so that editing keeps its slabs."""
+    """Slices on the first structure's own planes or voxels, so that editing keeps its slabs."""
     box = bounding_box([structure.region.bounds_mm for structure in structures], _BLANK_MARGIN_MM)
     stack = structures[0].region
+    if isinstance(stack, Mask):
+        return stack.lattice.window(*stack.lattice.span_of(box_corners(*box)))
     if not isinstance(stack, ContourStack):
         return Grid.from_box(*box, _BLANK_PIXEL_MM)
     steps = stack.axes[::-1] * np.array([stack.layer_mm, _BLANK_PIXEL_MM, _BLANK_PIXEL_MM])[:, None]

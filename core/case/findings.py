@@ -1,6 +1,6 @@
 """What has been found among the user's files, in terms that every format shares."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 
 from core.case.identity import Identity
 from core.errors import InputError
+from core.geometry import Floats, Grid
 from core.imaging.image import Image
+from core.imaging.placement import shares_voxels
 from core.structures.structure import Structure
 from core.support.work import CancelCheck, ProgressCallback
 
@@ -28,6 +30,26 @@ class Header:
     description: str
     date: str  # YYYYMMDD, or empty
     identity: Identity
+    grid: Grid | None = None  # of a NIfTI or NRRD file, which has nothing else to show where it belongs
+
+    @property
+    def is_nameless(self) -> bool:
+        """It names no patient and no frame of reference, so it may go with any."""
+        return self.grid is not None
+
+    def may_be_of(self, patient: Identity) -> bool:
+        return self.is_nameless or patient == Identity() or self.identity.is_same_patient(patient)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Registration:
+    """What a file states of how one frame of reference lies in another."""
+
+    name: str
+    identity: Identity  # with the frame of reference that it leads into
+    from_frame: str
+    motion: Floats
+    written: str
 
 
 @runtime_checkable
@@ -42,6 +64,10 @@ class ImageSource(Protocol):
     @property
     def shape(self) -> tuple[int, int, int]:
         """Slices, rows and columns, as stored."""
+
+    @property
+    def grid(self) -> Grid:
+        """Only if it has no problem."""
 
     @property
     def problem(self) -> str | None:
@@ -86,7 +112,9 @@ Source = ImageSource | StructureSource  # what a case is built around
 class Findings:
     images: tuple[ImageSource, ...] = ()
     structure_sets: tuple[StructureSource, ...] = ()
+    registrations: tuple[Registration, ...] = ()
     warnings: tuple[str, ...] = ()
+    lack: str = ""  # why a format found nothing to open, if it did not
     files: frozenset[Path] = frozenset()  # all that was read
     saved_case: Path | None = None  # whole in itself, so there is nothing beside it
 
@@ -94,31 +122,41 @@ class Findings:
         return Findings(
             images=self.images + other.images,
             structure_sets=self.structure_sets + other.structure_sets,
+            registrations=self.registrations + other.registrations,
             warnings=self.warnings + other.warnings,
+            lack=" ".join(filter(None, (self.lack, other.lack))),
             files=self.files | other.files,
         )
 
     @cached_property
     def choices(self) -> list[Source]:
         """All that could be opened, the likeliest first: with structures, MR before CT, more slices."""
-        usable = [image for image in self.images if not image.problem]
-        usable.sort(
-            key=lambda image: (
-                -max(
-                    (standing(each) for each in self.structure_sets if _belongs_on(each, image)), default=-2
-                ),
-                not self.is_drawn_on(image),
-                image.header.modality != "MR",
-                -image.shape[0],
-            )
+        usable = sorted((image for image in self.images if not image.problem), key=self._rank)
+        lone = [each for each in self.structure_sets if not any(belongs_on(each, image) for image in usable)]
+        named = ranked(each for each in lone if not each.header.is_nameless)
+        return [*usable, *(named or lone[:1])]  # masks open together, and with anything else
+
+    def _rank(self, image: ImageSource) -> tuple[int, ...]:
+        header = image.header
+        named = [each for each in self.structure_sets if not (each.header.is_nameless or header.is_nameless)]
+        return (
+            -max((standing(each) for each in named if belongs_on(each, image)), default=-2),
+            not self.is_drawn_on(image),
+            not any(each.identity.shares_frame_with(header.identity) for each in self.registrations),
+            header.is_nameless,
+            header.modality != "MR",
+            -image.shape[0],
         )
-        lone = [each for each in self.structure_sets if not any(_belongs_on(each, image) for image in usable)]
-        return [*usable, *ranked(lone)]
 
     @cached_property
     def patients(self) -> list[Identity]:
         groups: list[list[Identity]] = []
-        for identity in (source.header.identity for source in self.choices):
+        # A nameless image would take any patient's structures.
+        sets = self.structure_sets if self.choices and self.choices[0].header.is_nameless else ()
+        headers = [source.header for source in (*self.choices, *sets)]
+        for identity in [each.identity for each in headers if not each.is_nameless] or [
+            each.identity for each in headers[:1]
+        ]:
             group = next((group for group in groups if all(map(identity.is_same_patient, group))), None)
             if group is None:
                 groups.append(group := [])
@@ -126,7 +164,7 @@ class Findings:
         return [group[0] for group in groups]
 
     def is_drawn_on(self, source: Source) -> bool:
-        return any(source.header.uid in each.series_uids for each in self.structure_sets)
+        return any(drawn_on(each, source) for each in self.structure_sets)
 
     def choose(self, key: str | None = None) -> Source:
         """The series with that key, or else the likeliest source, as long as there is one patient."""
@@ -154,6 +192,10 @@ def refusal(image: ImageSource, cause: str | None = None) -> str:
     return f"{image.header.label} cannot be opened: {(cause or image.problem or '').rstrip('.')}."
 
 
+def without_images(registration: Registration) -> str:
+    return f"{registration.name} is a registration, and the images that it names are not there."
+
+
 def standing(source: StructureSource) -> int:
     return {"APPROVED": 1, "REJECTED": -1}.get(source.approval, 0)
 
@@ -165,10 +207,30 @@ def ranked(sets: Iterable[StructureSource]) -> list[StructureSource]:
 
 def mismatch(source: StructureSource, identity: Identity, series_uid: str) -> str | None:
     """Why its structures do not belong on a series, if they do not."""
-    if not source.header.identity.is_same_patient(identity):
+    if not source.header.may_be_of(identity):
         return f"it belongs to another patient, {source.header.identity.summary}"
-    return source.mismatch(identity, series_uid)
+    return None if identity == Identity() else source.mismatch(identity, series_uid)
 
 
-def _belongs_on(source: StructureSource, image: ImageSource) -> bool:
+def frame_mismatch(
+    frame_uids: Collection[str], series_uids: Collection[str], identity: Identity, series_uid: str
+) -> str | None:
+    """For a source in these frames of reference, which names these series or is one of them."""
+    if (frame := identity.frame_of_reference_uid) and frame_uids:
+        return None if frame in frame_uids else "it is in another frame of reference"
+    if series_uid and series_uid in series_uids:
+        return None
+    return "nothing shows that it is in the same frame of reference"
+
+
+def drawn_on(structures: StructureSource, source: Source) -> bool:
+    """A set names its series, and a mask has its voxels."""
+    if structures.header.grid is None:
+        return source.header.uid in structures.series_uids
+    if not isinstance(source, ImageSource) or source.problem:
+        return False
+    return shares_voxels(structures.header.grid, source.grid)
+
+
+def belongs_on(source: StructureSource, image: ImageSource) -> bool:
     return not mismatch(source, image.header.identity, image.header.uid)

@@ -52,6 +52,8 @@ def gather_structures(
 
 def identity_warnings(header: Header, identity: Identity) -> list[str]:
     """For a source that has been taken for the same patient's."""
+    if identity == Identity() and header.identity != identity:
+        return [f"Nothing shows that {header.label} is this patient's, or in these coordinates. Check it."]
     return [
         f"{header.label} gives the patient another {detail}, and was still taken for the same patient's. "
         "Check that it is."

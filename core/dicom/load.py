@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from core.case.findings import Findings, Header
 from core.dicom.scan import scan
 from core.dicom.series import Series
-from core.dicom.volume import load_image, thumbnail
+from core.dicom.volume import load_image, series_grid, thumbnail
+from core.geometry import Grid
 from core.imaging.image import Image
 from core.support.work import CancelCheck, ProgressCallback
 
@@ -20,7 +22,9 @@ def find_dicom(paths: Sequence[Path], progress: ProgressCallback, cancelled: Can
     return Findings(
         images=tuple(map(_SeriesSource, found.series)),
         structure_sets=found.structure_sets,
+        registrations=found.registrations,
         warnings=found.warnings,
+        lack=found.lack,
         files=found.files,
     )
 
@@ -49,6 +53,10 @@ class _SeriesSource:
     def shape(self) -> tuple[int, int, int]:
         frames = self.series.frames
         return (len(frames), *frames[0].shape) if frames else (0, 0, 0)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return series_grid(self.series)
 
     @property
     def problem(self) -> str | None:

@@ -7,16 +7,13 @@ from pydicom import uid
 
 _MOST_NAMED = 3
 _KINDS_BY_ENDING = {
-    (".nii", ".nii.gz"): "NIfTI",
-    (".nrrd", ".nhdr"): "NRRD",
+    (".mha", ".mhd", ".mgz", ".mnc"): "neither NIfTI nor NRRD",
     (".zip",): "zip file, which opens only when it is itself given",
 }
 _KINDS_BY_MODALITY = {
     "RTDOSE": "RT dose",
     "RTPLAN": "RT plan",
     "RTIMAGE": "RT image",
-    "SEG": "DICOM segmentation, SEG",
-    "REG": "DICOM registration, REG",
 }
 
 

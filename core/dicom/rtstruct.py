@@ -9,7 +9,7 @@ from typing import Self
 
 from pydicom import Dataset
 
-from core.case.findings import Header
+from core.case.findings import Header, frame_mismatch
 from core.case.identity import Identity
 from core.dicom.headers import OWN_MANUFACTURER, numbers, read_dataset, read_identity, text
 from core.dicom.roi_contours import CONTOUR_DATA, read_solid
@@ -71,11 +71,7 @@ class StructureSet:
         return frozenset(self.series_frames)
 
     def mismatch(self, identity: Identity, series_uid: str) -> str | None:
-        if (frame := identity.frame_of_reference_uid) and self.frame_uids:
-            return None if frame in self.frame_uids else "it is in another frame of reference"
-        if series_uid == self.header.uid or (series_uid and series_uid in self.series_frames):
-            return None
-        return "nothing shows that it is in the same frame of reference"
+        return frame_mismatch(self.frame_uids, {self.header.uid, *self.series_frames}, identity, series_uid)
 
     def load(
         self, identity: Identity, series_uid: str, image: Image | None, cancelled: CancelCheck

@@ -11,14 +11,14 @@ from pydicom.tag import Tag
 from core.case.snapshot import Case
 from core.dicom.rtstruct import NOT_ACCEPTED
 from core.dicom.write import decimals, fitted, item, new_object
-from core.geometry import Floats
+from core.geometry import Floats, Grid, box_corners
 from core.imaging.image import SourceSlice
 from core.structures.contours import ContourStack
 from core.structures.gaps import SURE_SLICE_MM
 from core.structures.mask import Mask
 from core.structures.outlines import PlaneRings
 from core.structures.structure import CRITICAL_TYPES, TARGET_TYPES, Role, Structure, guess_role
-from core.structures.tracing import stack_of, traced_volume_mm3
+from core.structures.tracing import is_painted, stack_of, traced_volume_mm3
 
 _INTERPRETED_TYPES = {Role.TARGET: "GTV", Role.CRITICAL: "ORGAN", Role.OTHER: "CONTROL"}
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
@@ -90,7 +90,15 @@ def structure_set_warnings(case: Case) -> list[str]:
             warnings.append(
                 f'"{name}" came as ROI {structure.imported.number}, and is exported as ROI {number}.'
             )
-        if isinstance(region, Mask) and planes and len(planes) != case.grid.shape[0]:
+        if not isinstance(region, Mask) or not planes:
+            continue
+        if not is_painted(region, case.grid):
+            if not structure.is_empty and not _lies_on_slices(region, case.grid, planes):
+                warnings.append(
+                    f'"{name}" is exported on its own planes, which are not the image\'s slices. '
+                    "Some programs leave such contours out."
+                )
+        elif len(planes) != case.grid.shape[0]:
             on_planes, on_slices = (traced_volume_mm3(region, case.grid, each) for each in (planes, ()))
             if abs(on_planes - on_slices) > _NOTABLE_VOLUME_CHANGE * on_slices:
                 warnings.append(
@@ -98,6 +106,16 @@ def structure_set_warnings(case: Case) -> list[str]:
                     f"{on_planes / 1000:.3f} cc and not {structure.volume_cc:.3f} cc."
                 )
     return warnings
+
+
+def _lies_on_slices(mask: Mask, grid: Grid, planes: list[float]) -> bool:
+    across = int(np.abs(mask.grid.directions @ grid.directions[0]).argmax())
+    corners = box_corners((0, 0, 0), np.array(mask.cells.shape) - 1)
+    corners = corners[corners[:, across] == 0]
+    layers = np.arange(mask.cells.shape[across])[:, None, None] * np.eye(3)[across]
+    indices = grid.to_index(mask.grid.to_patient(corners + layers))[..., 0]
+    misses = np.abs(indices[..., None] - planes).max(1).min(1)
+    return bool(misses.max() * grid.spacing_mm[0] < _ON_SLICE_MM)
 
 
 def _roi_numbers(case: Case) -> list[int]:

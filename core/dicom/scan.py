@@ -8,10 +8,13 @@ from pathlib import Path
 from pydicom import Dataset
 from pydicom.uid import RTStructureSetStorage
 
+from core.case.findings import Registration, StructureSource
 from core.dicom.headers import looks_like_dicom, read_dataset, read_identity, text
 from core.dicom.parts import volumes_of
 from core.dicom.passed_over import PassedOver
+from core.dicom.reg import read_registrations
 from core.dicom.rtstruct import StructureSet
+from core.dicom.seg import SEGMENTATION_CLASSES, Segmentation
 from core.dicom.series import Frame, Series, read_frames
 from core.dicom.sources import SourceFile, list_files
 from core.errors import InputError
@@ -19,15 +22,17 @@ from core.support.files import Damaged, reading
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 PathLike = str | os.PathLike[str]
-_OTHER_OBJECTS = ("RTDOSE", "RTPLAN", "RTIMAGE", "SEG")
+_OTHER_OBJECTS = ("RTDOSE", "RTPLAN", "RTIMAGE")
 
 
 @dataclass(frozen=True)
 class Scan:
     series: tuple[Series, ...]
-    structure_sets: tuple[StructureSet, ...]
+    structure_sets: tuple[StructureSource, ...]
+    registrations: tuple[Registration, ...]
     warnings: tuple[str, ...]
     files: frozenset[Path]  # all that was read as DICOM
+    lack: str  # why there is nothing to open, if there is not
 
 
 def scan(
@@ -44,9 +49,10 @@ def scan(
                 finds.add(source)
         except InputError as error:
             finds.warnings.append(str(error))
+    lack = ""
     if not finds.series and not finds.structure_sets:
         cause = finds.warnings[0] if finds.warnings else _nothing_found(roots, files)
-        raise InputError(" ".join([cause, *finds.passed_over.warnings]))
+        lack = " ".join([cause, *finds.passed_over.warnings])
     volumes = [
         volume
         for header, frames in finds.series.values()
@@ -59,8 +65,10 @@ def scan(
     return Scan(
         tuple(volumes),
         tuple(finds.structure_sets.values()),
+        tuple(finds.registrations),
         (*finds.warnings, *finds.passed_over.warnings),
         frozenset(path.resolve() for path in finds.read),
+        lack,
     )
 
 
@@ -69,7 +77,8 @@ class _Finds:
 
     def __init__(self) -> None:
         self.series: dict[tuple[object, ...], tuple[Series, dict[object, Frame]]] = {}
-        self.structure_sets: dict[object, StructureSet] = {}
+        self.structure_sets: dict[object, StructureSource] = {}
+        self.registrations: list[Registration] = []
         self.warnings: list[str] = []
         self.passed_over = PassedOver()
         self.read: set[Path] = set()
@@ -88,10 +97,14 @@ class _Finds:
         modality = text(dataset, "Modality")
         sop_class_uid = text(dataset.file_meta, "MediaStorageSOPClassUID") or text(dataset, "SOPClassUID")
         if modality == "RTSTRUCT" or sop_class_uid == RTStructureSetStorage:
-            found = StructureSet.from_dataset(dataset, source)
-            # An edited copy may keep its UID, so only the same bytes make a duplicate.
-            with source.open() as file:
-                self.structure_sets.setdefault(hash(file.read()), found)
+            self._add_structures(StructureSet.from_dataset(dataset, source), source)
+        elif modality == "SEG" or sop_class_uid in SEGMENTATION_CLASSES:
+            if "Rows" in dataset:
+                self._add_structures(Segmentation.from_dataset(dataset, source), source)
+            else:  # a surface
+                self.passed_over.add_object(source.name, modality, sop_class_uid)
+        elif "RegistrationSequence" in dataset:
+            self.registrations += read_registrations(dataset, source.name)
         elif "Rows" in dataset and modality not in _OTHER_OBJECTS:
             self._add_image(dataset, source, modality)
         elif _should_be_an_image(modality, sop_class_uid):
@@ -100,6 +113,11 @@ class _Finds:
             self.passed_over.add_object(source.name, modality, sop_class_uid)
         elif "DirectoryRecordSequence" not in dataset and _is_labelled(dataset):
             raise Damaged("it does not say what it holds")
+
+    def _add_structures(self, found: StructureSource, source: SourceFile) -> None:
+        # An edited copy may keep its UID, so only the same bytes make a duplicate.
+        with source.open() as file:
+            self.structure_sets.setdefault(hash(file.read()), found)
 
     def _add_image(self, dataset: Dataset, source: SourceFile, modality: str) -> None:
         header = Series(
@@ -138,5 +156,5 @@ def _nothing_found(roots: list[Path], files: list[SourceFile]) -> str:
         with reading(files[0].name):
             if looks_like_dicom(files[0]):
                 return f"{where} is DICOM, but neither an image nor a structure set."
-        return f"{where} is not a DICOM file."
-    return f"There are no DICOM images or structure sets in {where}."
+        return f"{where} is not a DICOM, NIfTI or NRRD file."
+    return f"There are no images, structure sets or masks in {where}."

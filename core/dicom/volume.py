@@ -16,7 +16,7 @@ from core.dicom.series import Frame, Series
 from core.dicom.streams import Codings
 from core.errors import InputError
 from core.geometry import Bools, Grid
-from core.imaging.image import Image, SourceSlice, air_is_high
+from core.imaging.image import Image, SourceSlice, air_is_high, grey_levels
 from core.support.files import reading
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
@@ -86,8 +86,11 @@ def thumbnail(series: Series) -> NDArray[np.uint8]:
     values = stored.astype(np.float32) * (-1 if middle.photometric == "MONOCHROME1" else 1)
     if padded is not None and not padded.all():
         values[padded] = values[~padded].min()
-    low, high = np.percentile(values, [1, 99.5])
-    return (np.clip((values - low) / max(high - low, 1e-6), 0, 1) * 255).astype(np.uint8)
+    return grey_levels(values)
+
+
+def series_grid(series: Series) -> Grid:
+    return _lay_out(series).grid
 
 
 def _lay_out(series: Series) -> _Layout:

@@ -86,6 +86,12 @@ class Image:
         return replace(self, values=np.ascontiguousarray(values), grid=grid, source_slices=())
 
 
+def grey_levels(values: NDArray[Any]) -> NDArray[np.uint8]:
+    """A slice as a small picture would show it."""
+    low, high = np.percentile(values, [1, 99.5])
+    return (np.clip((values - low) / max(high - low, 1e-6), 0, 1) * 255).astype(np.uint8)
+
+
 def rim_of(values: NDArray[Any]) -> NDArray[Any]:
     """The pixels along the four edges of every slice."""
     return np.concatenate([values[..., [0, -1], :].ravel(), values[..., [0, -1]].ravel()])

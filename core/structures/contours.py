@@ -69,6 +69,12 @@ class ContourStack:
     def pieces(self) -> list["ContourStack"]:
         return self._pieces or [self]
 
+    def moved(self, motion: Floats) -> "ContourStack":
+        axes = self.axes @ motion[:3, :3].T
+        shift = axes @ motion[:3, 3]
+        rings_uv = tuple([ring + shift[:2] for ring in rings] for rings in self.rings_uv)
+        return ContourStack(axes, self.heights_mm + shift[2], rings_uv, self.faces_mm + shift[2])
+
     def contains(self, points_mm: Floats) -> Bools:
         return self._index.contains(points_mm.reshape(-1, 3) @ self.axes.T).reshape(points_mm.shape[:-1])
 

@@ -140,6 +140,9 @@ class Mask:
     def pieces(self) -> list["Mask"]:
         return self._pieces if len(self._pieces) != 1 else [self]
 
+    def moved(self, motion: Floats) -> "Mask":
+        return Mask(self.lattice.transformed(motion), self.start, self.cells)
+
     def contains(self, points_mm: Floats) -> Bools:
         index = self.grid.nearest_index(points_mm)
         inside = np.asarray(((index >= 0) & (index < self.cells.shape)).all(-1))

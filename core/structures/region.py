@@ -39,6 +39,9 @@ class Region(Protocol):
     def pieces(self) -> Sequence["Region"]:
         """Its separate parts, always the same objects. A region that is in one piece gives itself."""
 
+    def moved(self, motion: Floats) -> "Region":
+        """Carried by a rigid 4 x 4 transform of patient coordinates."""
+
     def surface_points_mm(self, spacing_mm: float) -> Floats:
         """Points on the boundary, no further apart than `spacing_mm`, corners included."""
 

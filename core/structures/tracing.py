@@ -17,23 +17,42 @@ _NEAR_EDGE = 0.4999  # nodes just inside each cell's edges make the tracer follo
 def stack_of(region: Region, image_grid: Grid, plane_indices: Sequence[float] = ()) -> ContourStack | None:
     """An imported structure's own contours, or else the edges of its cells. None if no plane meets any.
 
-    Cells are traced on the image's slices, or on `plane_indices` if the scanner's slices lay elsewhere.
+    Painted cells are traced on the image's slices, or on `plane_indices` if the scanner's slices lay
+    elsewhere. An imported mask is traced on its own slices, so that its solid is kept exactly.
     """
     if isinstance(region, ContourStack):
         return region
-    mask = Mask.from_region(region, cell_lattice(image_grid))
+    if isinstance(region, Mask) and not is_painted(region, image_grid):
+        mask = _sliced_along(region, image_grid.directions[0])
+        image_grid = mask.grid
+        slabs = [((float(n), n - 0.5, n + 0.5), cells) for n, cells in enumerate(mask.cells) if cells.any()]
+    else:
+        mask = Mask.from_region(region, cell_lattice(image_grid))
+        slabs = _traced_slabs(mask, image_grid, plane_indices)
     axes = image_grid.directions[[1, 2, 0]]
-    slabs = _traced_slabs(mask, image_grid, plane_indices)
     if not slabs:
         return None
     rings_uv: tuple[list[Floats], ...] = tuple(
-        [mask.grid.to_patient(np.insert(ring, 0, 0, axis=1)) @ axes[:2].T for ring in _cell_edges(cells)]
+        [mask.grid.to_patient(np.insert(ring, 0, 0, axis=1)) @ axes[:2].T for ring in cell_edges(cells)]
         for _, cells in slabs
     )
     heights = (
         image_grid.origin_mm @ axes[2] + np.array([each for each, _ in slabs]) * image_grid.spacing_mm[0]
     )
     return ContourStack(axes, heights[:, 0], rings_uv, heights[:, 1:])
+
+
+def is_painted(region: Region, image_grid: Grid) -> bool:
+    """Whether it is made of the cells that painting on this image makes."""
+    return isinstance(region, Mask) and region.lattice.same_as(cell_lattice(image_grid))
+
+
+def _sliced_along(mask: Mask, normal: Floats) -> Mask:
+    """The same cells, with the axis first that is nearest to a normal."""
+    order = np.roll(np.arange(3), -int(np.abs(mask.lattice.directions @ normal).argmax()))
+    cells = mask.cells.transpose(order)
+    grid = Grid.from_steps(cells.shape, mask.grid.origin_mm, mask.grid.steps_mm[order])
+    return Mask(grid, np.zeros(3, np.int64), cells)
 
 
 def traced_volume_mm3(mask: Mask, image_grid: Grid, plane_indices: Sequence[float] = ()) -> float:
@@ -65,7 +84,7 @@ def _traced_slabs(
     return slabs
 
 
-def _cell_edges(cells: Bools) -> list[Floats]:
+def cell_edges(cells: Bools) -> list[Floats]:
     """Rings of (row, column) corners."""
     doubled = np.pad(cells, 1).repeat(2, 0).repeat(2, 1).astype(float)
     rows, columns = ((np.arange(-1, n + 1)[:, None] + (-_NEAR_EDGE, _NEAR_EDGE)).ravel() for n in cells.shape)

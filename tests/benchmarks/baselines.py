@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from core.optimise.judge import FINE_POINTS, Judge
 from scipy import sparse
 from scipy.optimize import linprog, minimize
 from scipy.spatial import KDTree
@@ -10,7 +11,6 @@ from scipy.spatial import KDTree
 import core
 from core.dose.beams import rates_at
 from core.geometry import bounding_box
-from core.optimise.judge import FINE_POINTS, Judge
 from core.packing.anneal import rough_packings
 from core.planning.assessment import engine_for
 from core.planning.delivery import deliver

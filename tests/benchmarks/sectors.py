@@ -3,8 +3,9 @@
 import math
 import time
 
-import core
 from core.optimise.judge import FINE_POINTS, Judge
+
+import core
 from core.planning.assessment import engine_for
 from core.planning.warmup import compile_kernels
 from tests.benchmarks.baselines import sector_programme

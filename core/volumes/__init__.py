@@ -1,0 +1,1 @@
+"""NIfTI and NRRD: images, masks and label maps."""

@@ -1,0 +1,106 @@
+"""Whether a file is an image or a mask. docs/import.md states the rule."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.dicom.sources import SourceFile
+from core.errors import InputError
+
+_NEARLY_WHOLE = 0.002
+_SCALED_STEP = 2.0**-15  # of the highest label, where labels were scaled to fill 16 bits
+_FEW_LABELS = 16
+_LEAST_EQUAL_NEIGHBOURS = 0.5  # images have under 0.2, and fine parcellations over 0.7
+_HIGHEST_PROBABILITY = 1.5  # interpolation overshoots 1, and 0 by as much
+_LEAST_IMAGE_SHARE = 0.05  # of the voxels, that are not background
+_MOST_SATURATED = 0.25  # of an image's tissue; a probability map is near 1 throughout its inside
+_IMAGE_NAME = re.compile(r"(image|img|ct|mri?|flair|t[12](w|c|ce|gd)?)", re.IGNORECASE)
+_LEAST_IMAGE_VALUE = 50
+
+
+class Kind(Enum):
+    IMAGE = auto()
+    MASK = auto()
+    SOFT_MASK = auto()  # probabilities, or labels that were interpolated
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overrides:
+    """The files that the user calls images and masks: by path, or by a name that may hold *."""
+
+    images: Sequence[str | Path] = ()
+    masks: Sequence[str | Path] = ()
+
+    def kind_of(self, source: SourceFile) -> Kind | None:
+        as_image, as_mask = (
+            any(is_named(source, each) for each in names) for names in (self.images, self.masks)
+        )
+        if as_image and as_mask:
+            raise InputError(f"{source.name} is named both as an image and as a mask.")
+        return Kind.IMAGE if as_image else Kind.MASK if as_mask else None
+
+
+def is_named(source: SourceFile, name: str | Path) -> bool:
+    pattern = re.sub(r"[?\[]", r"[\g<0>]", str(name).casefold())
+    return fnmatchcase(source.name.casefold(), pattern) or Path(name).resolve() == source.path.resolve()
+
+
+def kind_by_values(values: NDArray[Any], name: str) -> Kind:
+    """For finite values. `name` is the file's, without its extension."""
+    low, high = float(values.min()), float(values.max())
+    if low < 1 - _HIGHEST_PROBABILITY:
+        return Kind.IMAGE
+    used = values[occupied_box(values)]
+    if (labels := as_labels(used)) is not None and _are_patches(labels):
+        # A phantom with no noise in it has only its name to show what it is.
+        is_phantom = _IMAGE_NAME.fullmatch(name) and high >= _LEAST_IMAGE_VALUE and _count(labels) > 1
+        return Kind.IMAGE if is_phantom else Kind.MASK
+    if np.count_nonzero(used > 0.01 * high) < _LEAST_IMAGE_SHARE * values.size:
+        return Kind.SOFT_MASK
+    is_saturated = np.count_nonzero(used > 0.9 * high) > _MOST_SATURATED * np.count_nonzero(used > 0.1 * high)
+    return Kind.SOFT_MASK if is_saturated and is_within_one(values) else Kind.IMAGE
+
+
+def is_within_one(values: NDArray[Any]) -> bool:
+    return bool(values.min() >= 1 - _HIGHEST_PROBABILITY and values.max() <= _HIGHEST_PROBABILITY)
+
+
+def occupied_box(values: NDArray[Any]) -> tuple[slice, ...]:
+    """Around all that is not 0; one voxel, if there is nothing. Most of a mask is empty."""
+    filled = values != 0
+    plan = filled.any(0)
+    used = [np.flatnonzero(along) for along in (filled.any((1, 2)), plan.any(1), plan.any(0))]
+    return tuple(slice(along[0], along[-1] + 1) if len(along) else slice(0, 1) for along in used)
+
+
+def as_labels(values: NDArray[Any]) -> NDArray[Any] | None:
+    """None unless all are whole, or nearly so."""
+    if values.dtype.kind in "iu":
+        return values
+    whole = np.rint(values)
+    tolerance = min(max(_NEARLY_WHOLE, _SCALED_STEP * float(whole.max())), 0.25)
+    return whole.astype(np.int64) if np.abs(values - whole).max() <= tolerance else None
+
+
+def _count(labels: NDArray[Any]) -> int:
+    return int(np.count_nonzero(np.unique(labels)))
+
+
+def _are_patches(labels: NDArray[Any]) -> bool:
+    """Whether there are few values or, along every axis, most neighbours off the background are equal."""
+    if labels.max() <= _FEW_LABELS:
+        return True
+    for axis in range(3):
+        along = np.moveaxis(labels, axis, 0)
+        touching = (along[:-1] != 0) & (along[1:] != 0)
+        equal = np.count_nonzero(touching & (along[:-1] == along[1:]))
+        if equal < _LEAST_EQUAL_NEIGHBOURS * np.count_nonzero(touching):
+            return _count(labels[len(labels) // 2]) <= _FEW_LABELS and _count(labels) <= _FEW_LABELS
+    return True
