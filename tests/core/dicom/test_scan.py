@@ -174,7 +174,7 @@ def test_all_that_is_not_used_is_in_one_warning(tmp_path, monkeypatch):
     files.write_series(tmp_path / "pet", SMALL, Modality="PT")
     files.save(tmp_path / "plan", uid.RTPlanStorage, Modality="RTPLAN")
     files.save(tmp_path / "letter", uid.EncapsulatedPDFStorage, Modality="DOC")
-    for name in ("lesion.nii.gz", "labels.NRRD", "notes.txt"):
+    for name in ("lesion.mha", "labels.MGZ", "notes.txt"):
         (tmp_path / name).write_text("hello")
     (tmp_path / "dangling").symlink_to("nowhere")
     (tmp_path / "locked").mkdir()
@@ -187,7 +187,7 @@ def test_all_that_is_not_used_is_in_one_warning(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Path, "iterdir", unless_locked)
     (warning,) = scan([tmp_path]).warnings
-    wanted = ("PT (8", "plan (RT plan", "letter (DICOM Encapsulated PDF", "lesion.nii.gz", "labels.NRRD")
+    wanted = ("PT (8", "plan (RT plan", "letter (DICOM Encapsulated PDF", "lesion.mha", "labels.MGZ")
     assert [each for each in (*wanted, "dangling", "locked (folder") if each not in warning] == []
     assert "notes" not in warning
 
