@@ -196,15 +196,16 @@ def _run(options: argparse.Namespace) -> int:
         os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY") or os.environ.get("QT_QPA_PLATFORM")
     ):
         raise InputError("There is no display for the window. `shotplan plan` and `shotplan info` need none.")
+    _import_without_collecting("app.launch")
     from app.launch import run_window
 
     return run_window(getattr(options, "paths", []), demo=getattr(options, "case", None))
 
 
-def _import_without_collecting(command: str | None) -> None:
+def _import_without_collecting(module: str) -> None:
     """Modules live until exit, and the collector's passes over them took a fifth of a short command."""
     gc.disable()
-    importlib.import_module(f"app.terminal.{command}" if command in ("info", "plan") else "core")
+    importlib.import_module(module)
     gc.freeze()
     gc.enable()
     atexit.register(gc.freeze)
@@ -216,7 +217,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a name must not fail on a terminal that cannot show it
     if arguments is None:  # this process is the command's own
-        _import_without_collecting(options.command)
+        is_terminal = options.command in ("info", "plan")
+        _import_without_collecting(f"app.terminal.{options.command}" if is_terminal else "core")
     from core import Cancelled, InputError
     from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
 

@@ -1,6 +1,7 @@
 """Starting the window, and what happens when something unexpected goes wrong in it."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -41,6 +42,7 @@ def run_window(paths: Sequence[Path], *, demo: str | None = None) -> int:
         signal.SIGINT, signal.SIG_DFL
     )  # Qt's loop would swallow Ctrl+C; the autosave keeps the work
     window = MainWindow()
+    gc.freeze()  # what has been loaded lives until exit, and a collector's pass over it is a stall
     sys.excepthook = partial(report_unexpected, window)
     window.show()
     QTimer.singleShot(100, window, window.views.view_3d.load_in_background)

@@ -1,9 +1,12 @@
 """The dark theme."""
 
-from importlib import resources
+import json
+from functools import cache
+from importlib import metadata, resources
+from pathlib import Path
 
-import qtawesome
-from PySide6.QtGui import QColor, QIcon, QPalette, QPixmap
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QFont, QFontDatabase, QIcon, QPainter, QPalette, QPixmap
 from PySide6.QtWidgets import QApplication
 
 from core.structures.structure import Color
@@ -11,10 +14,35 @@ from core.structures.structure import Color
 TEXT, FAINT, DISABLED = "#e4e8ee", "#9aa4b0", "#626b77"
 PANEL, WELL, VIEW, ACCENT = "#1d2128", "#14171c", "#07080a", "#56a8f5"
 MET, UNMET = "#7fd6b8", "#ffb054"
+_ICON_PIXELS = (16, 22, 44)  # in menus, on the toolbar, and there on a dense screen
 
 
+@cache
 def icon(name: str, color: str = TEXT) -> QIcon:
-    return qtawesome.icon(f"mdi6.{name}", color=color, color_disabled=DISABLED)
+    """One of the Material Design Icons."""
+    (family, codes), made = _icon_font(), QIcon()
+    for pixels in _ICON_PIXELS:
+        font = QFont(family)
+        font.setPixelSize(round(0.9 * pixels))
+        font.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
+        for mode, ink in ((QIcon.Mode.Normal, color), (QIcon.Mode.Disabled, DISABLED)):
+            picture = QPixmap(pixels, pixels)
+            picture.fill(Qt.GlobalColor.transparent)
+            with QPainter(picture) as painter:
+                painter.setFont(font)
+                painter.setPen(QColor(ink))
+                painter.drawText(picture.rect(), Qt.AlignmentFlag.AlignCenter, chr(int(codes[name], 16)))
+            made.addPixmap(picture, mode)
+    return made
+
+
+@cache
+def _icon_font() -> tuple[str, dict[str, str]]:
+    """From QtAwesome's files. Importing it would load all of Qt and twelve fonts, a sixth of the start."""
+    folder = Path(str(metadata.distribution("qtawesome").locate_file("qtawesome/fonts")))
+    font, codes = (next(folder.glob(f"materialdesignicons6-webfont*.{kind}")) for kind in ("ttf", "json"))
+    family = QFontDatabase.applicationFontFamilies(QFontDatabase.addApplicationFont(str(font)))[0]
+    return family, json.loads(codes.read_bytes())
 
 
 def legible(color: Color) -> QColor:

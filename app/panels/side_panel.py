@@ -46,8 +46,8 @@ class TaskBar(QWidget):
 
 
 class SidePanel(QWidget):
-    def __init__(self, station: Workstation) -> None:
-        super().__init__()
+    def __init__(self, station: Workstation, parent: QWidget) -> None:
+        super().__init__(parent)
         self._session = station.session
         targets = TargetModel(self)
         targets.ticked.connect(

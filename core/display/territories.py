@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from core.geometry import Bools, Floats
 from core.structures.region import Region, sample_interior
@@ -17,6 +16,8 @@ class Territories:
     """A point is the nearest target's. Targets that overlap, as a GTV in a PTV, share their territory."""
 
     def __init__(self, targets: Sequence[tuple[Region, float]]) -> None:
+        from scipy.spatial import KDTree  # slow to import, and the window opens without it
+
         regions, self._gy = [region for region, _ in targets], np.array([gy for _, gy in targets])
         marks = [np.vstack([sample_interior(each, _LANDMARKS), each.centroid_mm]) for each in regions]
         self._tree = KDTree(np.concatenate(marks))

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.transform import Rotation
 
 from core.errors import InputError
 from core.geometry import Floats, Point
@@ -60,6 +59,8 @@ _HEAD_RADIUS_MM = 70.0  # turns an angle into the distance that it moves tissue
 
 def motion_of(shift_mm: ArrayLike, angles_deg: ArrayLike, pivot_mm: ArrayLike) -> Floats:
     """Turns about the patient's x, y and z axes through the pivot, and then shifts."""
+    from scipy.spatial.transform import Rotation  # slow to import, and the window opens without it
+
     motion = np.eye(4)
     motion[:3, :3] = Rotation.from_euler("xyz", angles_deg, degrees=True).as_matrix()
     motion[:3, 3] = np.add(shift_mm, pivot_mm) - motion[:3, :3] @ np.asarray(pivot_mm, float)
@@ -68,6 +69,8 @@ def motion_of(shift_mm: ArrayLike, angles_deg: ArrayLike, pivot_mm: ArrayLike) -
 
 def shift_and_angles(motion: Floats, pivot_mm: ArrayLike) -> tuple[Floats, Floats]:
     """The reverse of `motion_of`."""
+    from scipy.spatial.transform import Rotation
+
     pivot = np.asarray(pivot_mm, float)
     angles = Rotation.from_matrix(motion[:3, :3]).as_euler("xyz", degrees=True)
     return motion[:3, :3] @ pivot + motion[:3, 3] - pivot, angles
