@@ -76,7 +76,7 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
         "--max-time", type=number, metavar="MIN", help="of beam-on time in a fraction, over all targets"
     )
     plan.add_argument("--fractions", type=int, metavar="N", help="doses are totals over them (1)")
-    plan.add_argument("--method", choices=("heuristic", "anneal", "dose"), default="dose", help="(dose)")
+    plan.add_argument("--method", choices=("heuristic", "anneal", "dose"), help="(dose)")
     plan.add_argument(
         "--max-shots",
         type=int,
@@ -95,13 +95,16 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     plan.add_argument(
         "--no-images", action="store_true", help="leave the images out of the case file and the report"
     )
+    plan.add_argument(
+        "--auto-outline",
+        action="store_true",
+        help="outline the brain and the brainstem, if the case lacks them",
+    )
     unit = plan.add_argument_group("machine")
     either = unit.add_mutually_exclusive_group()
-    either.add_argument(
-        "--unit", type=int, choices=(201, 192), default=201, help="by its number of sources (201)"
-    )
+    either.add_argument("--unit", type=int, choices=(201, 192), help="by its number of sources (201)")
     either.add_argument("--machine", type=Path, metavar="FILE", help="your own machine file")
-    unit.add_argument("--dose-rate", type=number, default=3.0, metavar="GY_PER_MIN", help="(3)")
+    unit.add_argument("--dose-rate", type=number, metavar="GY_PER_MIN", help="(3)")
     unit.add_argument(
         "--calibrated", type=_date, metavar="DATE", help="the day of that rate, from which it decays"
     )
@@ -121,9 +124,7 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
         metavar="LOW,HIGH",
         help="the range of the prescription isodose (40,90)",
     )
-    dose.add_argument(
-        "--beam-on-weight", type=number, default=1.0, metavar="W", help="how much time matters (1)"
-    )
+    dose.add_argument("--beam-on-weight", type=number, metavar="W", help="how much time matters (1)")
     spheres = plan.add_argument_group("the sphere methods")
     spheres.add_argument("--spheres", default="", metavar="SET", help="exactly these, like 2x18,3x14,4x8")
     spheres.add_argument(
@@ -134,10 +135,37 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_judging(command: argparse.ArgumentParser, *, required: bool) -> None:
+    where = "" if required else "; a path within each case, which may hold *, or one with {case} in it"
+    group = command.add_argument_group("the plan to judge")
+    either = group.add_mutually_exclusive_group(required=required)
+    either.add_argument(
+        "--shots", type=Path, metavar="FILE", help=f"a plan.json, our RT plan or a shot table{where}"
+    )
+    either.add_argument(
+        "--rtdose",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help=f"an RT dose or a folder of its boxes, and may be repeated{where}",
+    )
+    group.add_argument(
+        "--compare", action="store_true", help="also plan at its coverage and time, and compare the two"
+    )
+
+
+def _add_batch(batch: argparse.ArgumentParser) -> None:
+    batch.add_argument("folder", type=Path, metavar="FOLDER", help="each file or folder in it is one case")
+    batch.add_argument("--jobs", type=int, metavar="N", help="cases at once (one for each core)")
+    batch.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on a Dask cluster that sees the same folders"
+    )
+
+
 def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="shotplan",
-        usage="shotplan [PATH ...]\n       shotplan {demo,info,plan} ...",
+        usage="shotplan [PATH ...]\n       shotplan {demo,info,plan,evaluate,batch} ...",
         description=_DESCRIPTION,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -152,7 +180,21 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         help="plan with no window",
         usage="%(prog)s PATH... (--target NAME | --protocol NAME) --out DIR [options]",
     )
-    for each in (info, plan):
+    plan.set_defaults(shots=None, rtdose=None, compare=False)
+    evaluate = commands.add_parser(
+        "evaluate",
+        help="judge a list of shots or an RT dose",
+        usage="%(prog)s PATH... (--shots FILE | --rtdose FILE) --out DIR [options]",
+        description="What the plan's file states takes the place of the defaults in brackets. "
+        "Flags that steer a search apply to --compare.",
+    )
+    batch = commands.add_parser(
+        "batch",
+        help="plan or judge a folder of cases",
+        usage="%(prog)s FOLDER (--target NAME | --protocol NAME | --shots FILE | --rtdose FILE) "
+        "--out DIR [options]",
+    )
+    for each in (info, plan, evaluate):
         each.add_argument("paths", nargs="+", type=Path, metavar="PATH")
     info.add_argument("--json", action="store_true", help="print JSON")
     info.add_argument("--frame", action="store_true", help="also fit the Leksell frame in each series")
@@ -164,12 +206,17 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
         metavar="X,Y,Z",
         help="also give each image's value here, in mm; write --probe=-1,2,3",
     )
-    _add_plan(plan)
+    _add_batch(batch)
+    _add_judging(evaluate, required=True)
+    _add_judging(batch, required=False)
+    for each in (plan, evaluate, batch):
+        _add_plan(each)
     if not arguments or not (arguments[0] in commands.choices or any(a.startswith("-") for a in arguments)):
         return argparse.Namespace(command=None, paths=[Path(each) for each in arguments])
     options = parser.parse_args(arguments)
-    if options.command == "plan" and not options.target and options.protocol is None:
-        plan.error("--target or --protocol is required")
+    is_planning = options.command in ("plan", "batch") and not (options.shots or options.rtdose)
+    if is_planning and not options.target and options.protocol is None:
+        commands.choices[options.command].error("--target or --protocol is required")
     return options
 
 
@@ -179,10 +226,14 @@ def _run(options: argparse.Namespace) -> int:
 
         run_info(options)
         return EXIT_DONE
-    if options.command == "plan":
-        from app.terminal.plan import run_plan
+    if options.command in ("plan", "evaluate"):
+        from app.terminal.plan import run_case
 
-        return EXIT_DONE if run_plan(options) else EXIT_GOAL_UNMET
+        return EXIT_DONE if run_case(options) else EXIT_GOAL_UNMET
+    if options.command == "batch":
+        from app.terminal.batch import run_cohort
+
+        return EXIT_DONE if run_cohort(options) else EXIT_GOAL_UNMET
     if options.command == "demo" and options.out:
         from core import write_demo
         from core.support.files import readable
@@ -195,7 +246,9 @@ def _run(options: argparse.Namespace) -> int:
     if sys.platform not in ("win32", "darwin") and not (
         os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY") or os.environ.get("QT_QPA_PLATFORM")
     ):
-        raise InputError("There is no display for the window. `shotplan plan` and `shotplan info` need none.")
+        raise InputError(
+            "There is no display for the window. The commands plan, info, evaluate and batch need none."
+        )
     _import_without_collecting("app.launch")
     from app.launch import run_window
 
@@ -217,8 +270,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")  # a name must not fail on a terminal that cannot show it
     if arguments is None:  # this process is the command's own
-        is_terminal = options.command in ("info", "plan")
-        _import_without_collecting(f"app.terminal.{options.command}" if is_terminal else "core")
+        module = {"info": "info", "plan": "plan", "evaluate": "plan", "batch": "batch"}.get(options.command)
+        _import_without_collecting(f"app.terminal.{module}" if module else "core")
     from core import Cancelled, InputError
     from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
 

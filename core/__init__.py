@@ -6,13 +6,17 @@ from core.case.protocol import find_protocol
 from core.case.request import problem_for
 from core.case.snapshot import Case
 from core.casefile.writer import save_case
+from core.cohort.batch import run_batch
+from core.cohort.job import Job
 from core.demo.phantom import write_demo
 from core.dose.machine import built_in_machine, load_machine
 from core.dose.shot import Shot
 from core.errors import Cancelled, InputError
-from core.export import export_plan
+from core.export import export_figures, export_plan
 from core.imaging.frame import Frame
 from core.imaging.localiser import find_frame
+from core.judging.judge import judge
+from core.judging.matching import matching_plan
 from core.model.options import Effort, Method
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Avoid, Problem, Target, VolumeLimit
@@ -31,6 +35,7 @@ __all__ = [
     "Effort",
     "Frame",
     "InputError",
+    "Job",
     "Method",
     "PackingWeights",
     "Plan",
@@ -44,17 +49,21 @@ __all__ = [
     "bed_of",
     "built_in_machine",
     "evaluate",
+    "export_figures",
     "export_plan",
     "find_frame",
     "find_protocol",
+    "judge",
     "load_machine",
     "make_alternatives",
     "make_plan",
+    "matching_plan",
     "open_case",
     "outline_lesion",
     "problem_for",
     "refine_plan",
     "replan_target",
+    "run_batch",
     "save_case",
     "write_demo",
 ]

@@ -23,7 +23,7 @@ from core.dicom.write import identity_warnings, mark_identity_removed, save
 from core.errors import InputError, encodable
 from core.model.plan import Plan
 from core.report.plan_json import write_plan_json
-from core.report.tables import rounding_warnings
+from core.report.tables import rounding_warnings, write_comparison_csv
 from core.support.files import reading, replacing, replacing_together
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
@@ -88,6 +88,36 @@ def export_plan(
     return paths
 
 
+def figure_files(folder: str | os.PathLike[str], *, compared: bool = False) -> list[Path]:
+    return [Path(folder, name) for name in ("plan.json", "report.pdf", *["comparison.csv"] * compared)]
+
+
+def export_figures(
+    case: Case,
+    plan: Plan,
+    folder: str | os.PathLike[str],
+    *,
+    compared: Plan | None = None,
+    anonymous: bool = False,
+    images: bool = True,
+    cancelled: CancelCheck = never,
+) -> list[Path]:
+    """Writes only plan.json and report.pdf, also of an imported dose; and comparison.csv, with `compared`."""
+    require_current(case, plan)
+    paths = figure_files(folder, compared=compared is not None)
+    require_replaceable(case, paths)
+    case = _as_exported(case, plan, anonymous=anonymous, images=images)
+    with replacing_together(paths) as drafts:
+        write_plan_json(case, plan, drafts[0])
+        with_face = images and not anonymous
+        _write_report(
+            case, plan, drafts[1], None, with_face=with_face, compared=compared, cancelled=cancelled
+        )
+        if compared:
+            write_comparison_csv(compared, plan, drafts[2])
+    return paths
+
+
 def export_warnings(case: Case, plan: Plan, *, anonymous: bool = False, images: bool = True) -> list[str]:
     """What to tell the user about an export with these options: what it changes, and what it gives away."""
     found = _changes(_as_exported(case, plan, anonymous=anonymous, images=images), plan, anonymous=anonymous)
@@ -124,11 +154,20 @@ def _write_report(
     picture: NDArray[Any] | None,
     *,
     with_face: bool = True,
+    compared: Plan | None = None,
     cancelled: CancelCheck = never,
 ) -> None:
     from core.report.pdf import write_report  # only an export should wait for ReportLab to load
 
-    write_report(case, plan, path, picture if with_face else None, with_skin=with_face, cancelled=cancelled)
+    write_report(
+        case,
+        plan,
+        path,
+        picture if with_face else None,
+        with_skin=with_face,
+        compared=compared,
+        cancelled=cancelled,
+    )
 
 
 def export_structures(case: Case, path: str | os.PathLike[str]) -> None:

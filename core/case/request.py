@@ -31,6 +31,7 @@ def problem_for(
     protocol: Protocol | str | os.PathLike[str] | None = None,
     skin_name: str | None = None,
     use_skin: bool = True,
+    needs_target: bool = True,
     **options: Any,
 ) -> Problem:
     """`targets` are like "Met *:20", and `avoid` like "Cochlea:mean=4" or "Brain:V12=5".
@@ -40,7 +41,10 @@ def problem_for(
     """
     if protocol is not None and not isinstance(protocol, Protocol):
         protocol = find_protocol(protocol)
-    chosen = _targets(case, _listed(targets), dose_gy, protocol)
+    asked = (
+        asked_targets(case, targets, dose_gy=dose_gy, protocol=protocol) if targets or needs_target else []
+    )
+    chosen = tuple(Target(each, DEFAULT_PRESCRIPTION_GY if gy is None else gy) for each, gy in asked)
     outlined = case if skin_name is None or not use_skin else case.with_skin_from(skin_name)
     given = {name: value for name, value in options.items() if value is not None}
     return Problem(
@@ -56,8 +60,12 @@ def with_frame(case: Case, *, cancelled: CancelCheck = never) -> Case:
     return case if case.frame else replace(case, frame=find_frame(case.image, cancelled=cancelled))
 
 
-def fraction_warnings(problem: Problem, protocol: str | os.PathLike[str] | None) -> tuple[str, ...]:
-    usual = problem.fractions if protocol is None else find_protocol(protocol).fractions
+def fraction_warnings(
+    problem: Problem, protocol: Protocol | str | os.PathLike[str] | None
+) -> tuple[str, ...]:
+    if protocol is None:
+        return ()
+    usual = (protocol if isinstance(protocol, Protocol) else find_protocol(protocol)).fractions
     warning = (
         f"The protocol's doses and limits are for {usual} fraction{'s' * (usual > 1)}, "
         f"and were not changed for {problem.fractions}."
@@ -103,16 +111,19 @@ def _matches(name: str, pattern: str) -> bool:
     return fnmatchcase(name, re.sub(r"[?\[]", r"[\g<0>]", pattern))
 
 
-def _targets(
-    case: Case, texts: Sequence[str], dose_gy: float | None, protocol: Protocol | None
-) -> tuple[Target, ...]:
-    """An exact name's dose wins over a wildcard's, and a later wildcard's over an earlier one's."""
+def asked_targets(
+    case: Case, texts: Sequence[str], *, dose_gy: float | None = None, protocol: Protocol | None = None
+) -> list[tuple[Structure, float | None]]:
+    """Each with its dose, if one is given.
+
+    An exact name's dose wins over a wildcard's, and a later wildcard's over an earlier one's.
+    """
     if not texts and not protocol:
         raise InputError("Name a target with --target, or give a --protocol.")
     chosen = {} if texts else {each.uid: each for each in case.with_role(Role.TARGET)}
     exact: dict[str, float | None] = {}
     wild_gy: dict[str, float] = {}
-    for text in texts:
+    for text in _listed(texts):
         structures, is_wild, settings = _named(case, text)
         match = re.fullmatch(_GRAY, ":".join(settings), re.IGNORECASE)
         if settings and not match:
@@ -130,13 +141,13 @@ def _targets(
         names = ", ".join(structure.name for structure in case.structures) or "none"
         raise InputError(f"No structure has the role of target. Name one with --target; there are: {names}.")
 
-    def prescription_gy(structure: Structure) -> float:
+    def prescription_gy(structure: Structure) -> float | None:
         for gy in (exact.get(structure.uid), wild_gy.get(structure.uid), dose_gy):
             if gy is not None:
                 return gy
-        return protocol.dose_for(structure) if protocol else DEFAULT_PRESCRIPTION_GY
+        return protocol.dose_for(structure) if protocol else None
 
-    return tuple(Target(structure, prescription_gy(structure)) for structure in chosen.values())
+    return [(structure, prescription_gy(structure)) for structure in chosen.values()]
 
 
 def _avoid(

@@ -1,5 +1,6 @@
 """What lay among the files and was not used, so that nobody takes it for loaded."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -40,6 +41,16 @@ class PassedOver:
         """One, or none."""
         groups = [f"{some_of(names)} ({kind})" for kind, names in self._names.items()]
         return [f"Not used: {'; '.join(groups)}."] if groups else []
+
+
+def without_rt_plan_files(warning: str) -> str:
+    """For when the RT doses and plans are read after all. Empty if nothing else was passed over."""
+    if not warning.startswith("Not used: "):
+        return warning
+    groups = re.findall(r"(.+?\))(?:; |\.$)", warning.removeprefix("Not used: "))
+    kinds = tuple(f"({_KINDS_BY_MODALITY[modality]})" for modality in ("RTDOSE", "RTPLAN"))
+    others = [group for group in groups if not group.endswith(kinds)]
+    return warning if others == groups else f"Not used: {'; '.join(others)}." * bool(others)
 
 
 def some_of(names: Sequence[str]) -> str:

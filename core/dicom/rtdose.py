@@ -27,7 +27,10 @@ _WHOLE_PLANS = ("PLAN", "MULTI_PLAN", "PLAN_OVERVIEW", "")
 
 def load_dose(path: PathLike, case: Case) -> Dose:
     """Another system's dose, provided that it is in the case's own coordinates."""
-    source = SourceFile(Path(path))
+    return read_dose(SourceFile(Path(path)), case)
+
+
+def read_dose(source: SourceFile, case: Case) -> Dose:
     with reading(source.name):
         dataset = read_dataset(source, pixels=True)
         if cause := _refusal(dataset, case.identity):
@@ -60,14 +63,23 @@ def load_dose(path: PathLike, case: Case) -> Dose:
     )
 
 
-def _refusal(dataset: Dataset, identity: Identity) -> str | None:
-    own, frames = read_identity(dataset), int(dataset.get("NumberOfFrames") or 1)
-    if text(dataset, "Modality") != "RTDOSE" or not dataset.get("PixelData"):
-        return "it holds no RT dose grid"
+def misplacement(dataset: Dataset, identity: Identity) -> str | None:
+    """Why a dose or a plan is not a case's. A case with no DICOM behind it has nothing to tell that by."""
+    own = read_identity(dataset)
+    if not (identity.patient_key or identity.frame_of_reference_uid):
+        return None
     if not own.is_same_patient(identity):
         return "it belongs to another patient"
-    if not own.shares_frame_with(identity):
-        return "it is in another frame of reference"
+    is_optional = text(dataset, "Modality") == "RTPLAN" and not own.frame_of_reference_uid
+    return None if is_optional or own.shares_frame_with(identity) else "it is in another frame of reference"
+
+
+def _refusal(dataset: Dataset, identity: Identity) -> str | None:
+    frames = int(dataset.get("NumberOfFrames") or 1)
+    if text(dataset, "Modality") != "RTDOSE" or not dataset.get("PixelData"):
+        return "it holds no RT dose grid"
+    if cause := misplacement(dataset, identity):
+        return cause
     if text(dataset, "DoseUnits").upper() != "GY" or text(dataset, "DoseType") == "ERROR":
         return "its values are not doses in Gy"
     if (kind := text(dataset, "DoseType").upper()) not in ("PHYSICAL", ""):

@@ -49,6 +49,7 @@ def plan_object(case: Case, plan: Plan, structure_set: Dataset) -> Dataset:
         FractionGroupSequence=[
             item(
                 FractionGroupNumber=1,
+                FractionGroupDescription=f"Dose rate {plan.problem.dose_rate_gy_per_min:.10g} Gy/min",
                 NumberOfFractionsPlanned=plan.problem.fractions,
                 NumberOfBeams=len(numbered),
                 NumberOfBrachyApplicationSetups=0,

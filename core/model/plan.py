@@ -12,6 +12,7 @@ from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.goals import Goal
 from core.evaluation.indices import Indices, WholeHead
+from core.geometry import Point
 from core.model.problem import Problem
 from core.packing.spheres import PackingFigures, PackingStep
 from core.support.work import Progress
@@ -47,6 +48,16 @@ class PlanProgress(Progress):
 PlanProgressCallback = Callable[[PlanProgress], None]
 
 
+@dataclass(frozen=True)
+class ListedShot:
+    """One of another system's shots, known only by its place and time. No dose can be calculated from it."""
+
+    name: str
+    center_mm: Point
+    time_min: float
+    target: str = field(default="", kw_only=True)  # it may name one that is not judged
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanRecord:
     """What a case keeps of a plan: its inputs and its shots. `evaluate` works out the rest."""
@@ -60,17 +71,30 @@ class PlanRecord:
     stopped_early: bool = False
     edited: bool = False  # by hand, since it was optimised
     imported_dose: Dose | None = None  # another system's dose, which has no shots
+    listed_shots: tuple[ListedShot, ...] = ()  # what its RT plan lists beside that dose
     uid: str = field(default_factory=lambda: uuid4().hex)
 
     @property
+    def is_timed(self) -> bool:
+        """False for an imported dose that came without its shots. Its times are NaN."""
+        return not self.imported_dose or bool(self.listed_shots)
+
+    @property
+    def times_min(self) -> list[float]:
+        return [shot.time_min for shot in self.listed_shots or self.shots]
+
+    def times_min_of(self, target_name: str) -> list[float]:
+        return [s.time_min for s in self.listed_shots or self._owned_shots if s.target == target_name]
+
+    @property
     def beam_on_min(self) -> float:
-        return round(sum(shot.time_min for shot in self.shots), 2)
+        return round(sum(self.times_min), 2) if self.is_timed else math.nan
 
     def shots_of(self, target_name: str) -> tuple[Shot, ...]:
         return tuple(shot for shot in self._owned_shots if shot.target == target_name)
 
     def beam_on_min_of(self, target_name: str) -> float:
-        return round(sum((shot.time_min for shot in self.shots_of(target_name)), 0.0), 2)
+        return round(sum(self.times_min_of(target_name), 0.0), 2) if self.is_timed else math.nan
 
     @cached_property
     def _owned_shots(self) -> tuple[Shot, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from core.dose.boxes import boxes_of, edge_gy, held_by
 from core.evaluation.indices import NECROSIS_LEVEL_GY
 from core.evaluation.sampling import even_points, surface_points
 from core.geometry import Floats, box_corners
@@ -25,12 +26,12 @@ def figure_warnings(problem: Problem, found: Assessment) -> list[str]:
 
 def imported_dose_warnings(problem: Problem, found: Assessment) -> list[str]:
     """Of everything that the dose's box cuts short."""
-    dose, warnings = found.dose, []
+    boxes, warnings = boxes_of(found.dose), []
     for structure in problem.structures:
         region = structure.region
-        if dose.grid.holds(box_corners(*region.bounds_mm)).all():
+        if any(box.grid.holds(box_corners(*region.bounds_mm)).all() for box in boxes):
             continue
-        held = dose.grid.holds(np.vstack([sample_interior(region, 5000), surface_points(region)]))
+        held = held_by(boxes, np.vstack([sample_interior(region, 5000), surface_points(region)]))
         if not held.all():
             where = "reaches" if held.any() else "lies wholly"
             warnings.append(
@@ -45,10 +46,9 @@ def imported_dose_warnings(problem: Problem, found: Assessment) -> list[str]:
             for name, figures, piece in zip(names, _FIGURES, pieces, strict=True)
             if piece.is_cut
         ]
-    edge_gy = max(float(dose.gy.take([0, -1], axis).max()) for axis in range(3))
-    if edge_gy >= NECROSIS_LEVEL_GY:
+    if (at_edge_gy := edge_gy(found.dose)) >= NECROSIS_LEVEL_GY:
         warnings.append(
-            f"The imported dose has {edge_gy:.1f} Gy at its edge, so the whole head's V12 is too low."
+            f"The imported dose has {at_edge_gy:.1f} Gy at its edge, so the whole head's V12 is too low."
         )
     if problem.skin and math.isnan(found.whole_head.mean_gy):
         warnings.append("The imported dose covers only part of the head, so the head's mean dose is blank.")

@@ -61,7 +61,7 @@ class _Chart(Flowable):
             y = _BOTTOM + percent * scale[1]
             canvas.line(_LEFT, y, right, y)
             canvas.drawRightString(_LEFT - 3, y - 2.5, str(percent))
-        for gy in np.arange(0, self._highest_gy, _tick_step(self._highest_gy)).tolist():
+        for gy in np.arange(0, self._highest_gy, tick_step(self._highest_gy)).tolist():
             x = _LEFT + gy * scale[0]
             canvas.line(x, _BOTTOM, x, top)
             canvas.drawCentredString(x, _BOTTOM - 9, f"{gy:g}")
@@ -71,6 +71,6 @@ class _Chart(Flowable):
             draw_lines(canvas, [curve * scale + (_LEFT, _BOTTOM)], pen)
 
 
-def _tick_step(span: float, *, most: int = 12) -> float:
+def tick_step(span: float, *, most: int = 12) -> float:
     decades = itertools.count(math.floor(math.log10(span / most)))
     return next(step for n in decades for digit in (1, 2, 5) if (step := digit * 10.0**n) * most >= span)

@@ -145,11 +145,17 @@ class _CountingCanvas(Canvas):
 
 
 def write_pages(
-    story: list[Flowable], path: Path, *, patient: Sequence[str], plan: str, cancelled: CancelCheck = never
+    story: list[Flowable],
+    path: Path,
+    *,
+    patient: Sequence[str],
+    plan: str,
+    title: str = "Plan report",
+    cancelled: CancelCheck = never,
 ) -> None:
     """Every page carries the patient's name and ID, the plan, the notice and its number."""
     name, number = patient
-    plan = shortened(f"Plan: {plan}", 0.3 * TEXT_WIDTH, SMALL_SIZE)
+    plan = shortened(plan and f"Plan: {plan}", 0.3 * TEXT_WIDTH, SMALL_SIZE)
     number = shortened(number, 0.3 * TEXT_WIDTH, SMALL_SIZE)
     room = TEXT_WIDTH - text_width(plan, SMALL_SIZE) - text_width(number, SMALL_SIZE) - 10 * mm
     name = shortened(name, room, SMALL_SIZE)
@@ -175,7 +181,7 @@ def write_pages(
             file,
             pagesize=A4,
             pageTemplates=[PageTemplate(frames=[frame], onPageEnd=draw_foot)],
-            title="Plan report",
+            title=title,
             author="",
             subject="",
             creator=f"shotplan {version()}",

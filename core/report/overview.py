@@ -12,7 +12,7 @@ from core.display.sections import Orientation, Plane, Section, mask_outline
 from core.dose.shot import Shot
 from core.dose.skin import Skin
 from core.geometry import Box, Floats, Grid, bounding_box
-from core.model.plan import Plan
+from core.model.plan import ListedShot, Plan
 from core.model.problem import Problem
 from core.report.drawing import Key, Pen, View, Views
 from core.structures.region import Region, rasterize
@@ -26,6 +26,8 @@ _TITLES = {
     Orientation.SAGITTAL: "From the left",
 }
 _SKIN_PEN = Pen(color=(140, 148, 156), width=0.6, fill=0.08)
+_CENTRE_PEN = Pen(color=(40, 44, 50), width=0.5)
+_DOT_SHARE = 0.008  # of a view's width: the radius that marks a shot whose size is not known
 _HEAD_HEIGHT_MM = 210.0  # an outline may go on to the shoulders
 _SKIN_STEP_MM = 4.0
 _STEPS_ACROSS_VIEW, _STEPS_ACROSS_REGION = 150, 44  # the finest that a silhouette is sampled
@@ -66,6 +68,7 @@ def whole_view(plan: Plan, pens: Mapping[str, Pen], skin: Skin | None) -> list[F
             layers.append((name, replace(pen, width=0.5, fill=0.6), _silhouettes(lesion.region, width_mm)))
             parts = [numbers[number]] * (len(numbers) > 1) + [str(place)] * (len(lesions) > 1)
             marks += [(".".join(parts), lesion.region)] * bool(parts)
+    layers += _centre_layers(plan.listed_shots, width_mm / 2)
     return _drawn(layers, marks, np.mean(box_mm, axis=0), width_mm)
 
 
@@ -78,7 +81,14 @@ def shots_view(plan: Plan, pens: Mapping[str, Pen]) -> list[Flowable]:
         (each.name, replace(pens[each.name], fill=0.15), _silhouettes(each.region, width_mm))
         for each in targets
     ]
-    return _drawn([*layers, *_shot_layers(plan.shots)], [], np.mean(box_mm, axis=0), width_mm)
+    layers += [*_shot_layers(plan.shots), *_centre_layers(plan.listed_shots, width_mm)]
+    return _drawn(layers, [], np.mean(box_mm, axis=0), width_mm)
+
+
+def _centre_layers(shots: Sequence[ListedShot], width_mm: float) -> list[tuple[str, Pen, Silhouettes]]:
+    radius_mm = _DOT_SHARE * width_mm
+    dots = [[plane.to_uv(shot.center_mm) + _CIRCLE * radius_mm for shot in shots] for plane in _planes()]
+    return [("Shot centres", _CENTRE_PEN, dots)] if shots else []
 
 
 def _reaches(shots: Sequence[Shot]) -> list[Box]:

@@ -52,6 +52,7 @@ def write_report(
     picture: NDArray[Any] | None = None,
     *,
     with_skin: bool = True,
+    compared: Plan | None = None,
     cancelled: CancelCheck = never,
 ) -> None:
     """`picture` takes the place of the drawing of the shots. The skin's silhouette shows the face."""
@@ -59,7 +60,9 @@ def write_report(
     story = [
         *_first_page(case, plan),
         *_overview(plan, pens, picture, with_skin=with_skin),
+        *(_comparison(plan, compared) if compared else ()),
         *_doses(case, plan, pens),
+        *_listed_shots(plan),
     ]
     for number in range(len(plan.problem.targets)):
         stop_if(cancelled)
@@ -101,7 +104,7 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
     ]
     notes = ", edited by hand" * plan.edited + ", stopped early" * plan.stopped_early
     origin = f"method {problem.method}, seed {plan.seed}{notes}" + ", limits first" * problem.limits_first
-    origin = origin if problem.targets else "shots placed by hand"
+    origin = origin if problem.targets and plan.optimise_seconds else "shots as given, not optimised here"
     skin = "none"
     if used := plan.dose.skin:
         source = f'the outline "{name}"' if (name := used.outline_name) else "the image"
@@ -117,7 +120,7 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
         ["Patient ID", case.identity.patient_id or "none"],
         ["Plan", f"{plan.name} ({'dose imported from another system' if plan.imported_dose else origin})"],
         ["Prescription", _prescriptions(plan)],
-        *([] if plan.imported_dose else [["Fractions", tables.fractions_text(problem)]]),
+        *([["Fractions", tables.fractions_text(problem)]] if plan.is_timed else []),
         ["Images", "; ".join(images) or "none"],
         *([] if plan.imported_dose else calculation),
         ["Software", f"shotplan {version()}, {datetime.now():%Y-%m-%d %H:%M}"],
@@ -185,7 +188,7 @@ def _figures(pairs: tables.Rows, *, across: int = _FIGURES_ACROSS) -> Flowable:
 def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None, *, with_skin: bool) -> Story:
     skin, is_one = plan.problem.skin if with_skin else None, len(plan.problem.lesions) == 1
     parts = []
-    if skin or not is_one or not plan.shots:
+    if skin or not is_one or not plan.times_min:
         parts.append(whole_view(plan, pens, skin))
     if picture is not None:
         parts.append([Picture(picture, height=70 * mm), note("The 3D view as it was on screen.")])
@@ -193,6 +196,8 @@ def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None,
         parts.append(
             [*shots_view(plan, pens), note("Each shot is a circle of its largest collimator's size.")]
         )
+    elif is_one and plan.listed_shots:
+        parts.append([*shots_view(plan, pens), note("Each dot is a shot's centre. Its size is not known.")])
     parts[0].insert(0, Heading("Overview"))
     yield from map(KeepTogether, parts)
     if len(plan.problem.targets) > 1:
@@ -221,6 +226,35 @@ def _titled(title: str) -> Story:
     """A heading for a table that may be long: it stays with the first few rows."""
     yield CondPageBreak(28 * mm)
     yield Heading(title)
+
+
+def _comparison(judged: Plan, matching: Plan) -> Story:
+    problem = matching.problem
+    time = f" in at most {problem.max_time_min:g} min" if problem.max_time_min else ""
+    yield from _titled("Beside shotplan's plan for the same case")
+    yield Text(
+        f"The matching plan was asked for {problem.required_coverage_percent:g}% coverage{time}, on the "
+        f"{problem.machine.name} at {problem.dose_rate_gy_per_min:g} Gy/min. It has a report of its own.",
+        after=1 * mm,
+    )
+    for goal in (goal for goal in matching.goals if not goal.met):
+        yield Text(f"Matching plan: {goal.structure}, {goal.text}: {goal.outcome}", color=ALERT, after=1 * mm)
+    rows = [tables.COMPARISON_HEADINGS, *tables.comparison_rows(matching, judged)]
+    yield table(rows, [88, 30, 30, 30], headed=True)
+    if judged.imported_dose:
+        yield note("The two doses come from different dose models, which is a part of any difference.")
+
+
+def _listed_shots(plan: Plan) -> Story:
+    if plan.listed_shots:
+        rows = [tables.LISTED_SHOT_HEADINGS, *tables.listed_shot_rows(plan)]
+        yield from _titled("Shots, as the RT plan lists them")
+        yield table(
+            [[*row[:-1], "", row[-1]] for row in rows], [20, 20, 20, 20, 22, 6, 70], words=(0, 6), headed=True
+        )
+        yield note(
+            "DICOM patient coordinates. The dose is the file's own, and was not calculated from these."
+        )
 
 
 def _doses(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:

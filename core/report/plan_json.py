@@ -70,7 +70,9 @@ class LesionResult(NamedTuple):
 
 def lesion_results(plan: Plan, target_number: int) -> list[LesionResult]:
     problem = plan.problem
-    shots = plan.shots_of(problem.targets[target_number].structure.name)
+    name = problem.targets[target_number].structure.name
+    listed = [Shot(s.center_mm, 0, s.time_min, target=name) for s in plan.listed_shots if s.target == name]
+    shots = listed or plan.shots_of(name)
     nearest = [(problem.lesion_number(shot), shot.time_min) for shot in shots]
     return [
         LesionResult(problem.lesions[number], indices, [time_min for n, time_min in nearest if n == number])
@@ -115,6 +117,9 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
         "edited": plan.edited,
         "warnings": [*case.warnings, *plan.warnings],
     }
+    if plan.imported_dose:  # our settings had no part in it
+        document |= dict.fromkeys(("method", "unit", "machine", "seed", "dose_rate_gy_per_min"))
+        document["listed_shots"] = [vars(s) | {"center_mm": list(s.center_mm)} for s in plan.listed_shots]
     if plan.packing:
         document["packing"] = {name: round(value, 1) for name, value in vars(plan.packing).items()}
     return _strict(document)
@@ -147,7 +152,7 @@ def _target(plan: Plan, number: int) -> dict[str, Any]:
             {
                 "center_mm": (lesion.region.centroid_mm.round(1) + 0.0).tolist(),
                 "volume_cc": round(lesion.region.volume_mm3 / 1000, 3),
-                "beam_on_min": round(math.fsum(times_min), 2),
+                "beam_on_min": round(math.fsum(times_min), 2) if plan.is_timed else None,
                 "metrics": metrics(indices, plan.beam_on_min),
             }
             for lesion, indices, times_min in lesion_results(plan, number)

@@ -3,7 +3,7 @@
 import csv
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,7 @@ from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
 from core.imaging.frame import Frame
-from core.model.plan import Plan
+from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
 from core.planning.effect import bed_of
@@ -38,6 +38,9 @@ METRICS = {  # each one's label and decimal places
 SHOT_HEADINGS = ["Shot", "x, mm", "y, mm", "z, mm", "Size, mm", "Time, min"]
 LEKSELL_HEADINGS = ["Leksell X", "Leksell Y", "Leksell Z"]
 GAMMA_HEADING = "Gamma, deg"
+_SETTING_HEADINGS = ["Unit, sources", "Dose rate, Gy/min", "Prescription, Gy"]
+LISTED_SHOT_HEADINGS = ["Shot", "x, mm", "y, mm", "z, mm", "Time, min", "Target"]
+COMPARISON_HEADINGS = ["Figure", "Matching plan", "Judged plan", "Difference"]
 _BED = {"d98": "D98%", "mean": "Mean", "max": "Max"}
 _TARGET_COLUMNS = {
     "coverage": "Coverage",
@@ -83,14 +86,17 @@ def comparison_rows(plan: Plan, other: Plan) -> Rows:
     other_indices = {t.structure.name: i for t, i in zip(other.problem.targets, other.indices, strict=True)}
     for target, indices in zip(plan.problem.targets, plan.indices, strict=True):
         name = target.structure.name
-        ours, theirs = metrics(indices, plan.beam_on_min), metrics(other_indices[name], other.beam_on_min)
+        ours = metrics(indices, plan.beam_on_min_of(name))
+        theirs = metrics(other_indices[name], other.beam_on_min_of(name))
         prefix = f"{name}: " * (len(plan.indices) > 1)
         pairs += [
             (prefix + label, ours[key], theirs[key], places) for key, (label, places) in METRICS.items()
         ]
-    pairs.append(("Shots", len(plan.shots), len(other.shots), 0))
-    if not plan.indices:
+    counts = [len(each.times_min) if each.is_timed else math.nan for each in (plan, other)]
+    pairs.append(("Shots", counts[0], counts[1], 0))
+    if len(plan.indices) != 1:
         pairs.append(("Beam-on, min", plan.beam_on_min, other.beam_on_min, 2))
+    if not plan.indices:
         pairs.append(("Maximum, Gy", round(plan.whole_head.max_gy, 2), round(other.whole_head.max_gy, 2), 2))
     for name in (avoid.structure.name for avoid in plan.problem.avoid):
         ours, theirs = plan.dvhs[name].statistics_gy(), other.dvhs[name].statistics_gy()
@@ -160,6 +166,14 @@ def shot_rows(shots: Sequence[Shot], frame: Frame | None = None) -> Rows:
     ]
 
 
+def listed_shot_rows(plan: PlanRecord) -> Rows:
+    """Under `LISTED_SHOT_HEADINGS`."""
+    return [
+        [shot.name, *position_cells(shot.center_mm), f"{shot.time_min:.2f}", shot.target]
+        for shot in plan.listed_shots
+    ]
+
+
 def target_rows(plan: Plan) -> Rows:
     """Under `TARGET_HEADINGS`: a row for each target, with its own shots and minutes."""
     return [
@@ -167,7 +181,7 @@ def target_rows(plan: Plan) -> Rows:
             target.structure.name,
             figure_text(target.structure.volume_cc, 3),
             f"{target.prescription_gy:g}",
-            *_delivery_cells(plan, [shot.time_min for shot in plan.shots_of(target.structure.name)]),
+            *_delivery_cells(plan, plan.times_min_of(target.structure.name)),
             *_index_cells(indices),
         ]
         for target, indices in zip(plan.problem.targets, plan.indices, strict=True)
@@ -191,25 +205,24 @@ def lesion_rows(plan: Plan, target_number: int) -> Rows:
 def target_figure_rows(plan: Plan, number: int) -> Rows:
     """A label and a value for each figure of one target. The shots and the time are its own."""
     structure, indices = plan.problem.targets[number].structure, plan.indices[number]
-    minutes = math.nan if plan.imported_dose else plan.beam_on_min_of(structure.name)
     return [
         ["Volume, cc", figure_text(structure.volume_cc, 3)],
-        *index_rows([indices], minutes),
+        *index_rows([indices], plan.beam_on_min_of(structure.name)),
         ["Maximum, Gy", figure_text(indices.peak_gy, 2)],
-        ["Shots", "" if plan.imported_dose else str(len(plan.shots_of(structure.name)))],
+        ["Shots", _delivery_cells(plan, plan.times_min_of(structure.name))[0]],
     ]
 
 
 def total_rows(plan: Plan) -> Rows:
     """A label and a value for each figure of the whole plan and the whole head."""
-    shots, minutes = _delivery_cells(plan, [shot.time_min for shot in plan.shots])
+    shots, minutes = _delivery_cells(plan, plan.times_min)
     head = whole_head_metrics(plan)
     doses = ([label, figure_text(head[key], places)] for key, (label, places) in _WHOLE_HEAD.items())
     return [["Shots", shots], ["Beam-on, min", minutes], *doses]
 
 
 def _delivery_cells(plan: Plan, times_min: Sequence[float]) -> list[str]:
-    return ["", ""] if plan.imported_dose else [str(len(times_min)), figure_text(sum(times_min), 2)]
+    return [str(len(times_min)), figure_text(sum(times_min), 2)] if plan.is_timed else ["", ""]
 
 
 def _index_cells(indices: Indices) -> list[str]:
@@ -237,14 +250,32 @@ def rounding_warnings(case: Case, plan: Plan) -> list[str]:
 
 
 def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
-    frame, shots = plan.problem.frame, plan.problem.with_owners(plan.shots)
-    rows = [[*SHOT_HEADINGS, "Target", GAMMA_HEADING, "Fractions", *(LEKSELL_HEADINGS if frame else ())]]
+    """With all that is needed to calculate their dose again, but for the frame and the skin."""
+    problem = plan.problem
+    frame, shots = problem.frame, problem.with_owners(plan.shots)
+    doses = {each.structure.name: f"{each.prescription_gy:.10g}" for each in problem.targets}
+    unit = [str(problem.machine.source_count), f"{problem.dose_rate_gy_per_min:.10g}"]
+    rows = [
+        [
+            *SHOT_HEADINGS,
+            "Target",
+            GAMMA_HEADING,
+            "Fractions",
+            *(LEKSELL_HEADINGS if frame else ()),
+            *_SETTING_HEADINGS,
+        ]
+    ]
     for (number, *position, size, minutes), shot in zip(shot_rows(shots, frame), shots, strict=True):
         # With a frame, the patient coordinates are not whole steps.
         patient, leksell = (position_cells(shot.center_mm, places=3), position) if frame else (position, [])
-        delivery = [_as_text(shot.target), str(shot.gamma_deg), str(plan.problem.fractions)]
-        rows.append([number, *patient, size, minutes, *delivery, *leksell])
-    _write_csv(Path(path), rows)
+        delivery = [as_text(shot.target), str(shot.gamma_deg), str(plan.problem.fractions)]
+        rows.append([number, *patient, size, minutes, *delivery, *leksell, *unit, doses.get(shot.target, "")])
+    write_csv(Path(path), rows)
+
+
+def write_comparison_csv(matching: Plan, judged: Plan, path: Path) -> None:
+    rows = ([as_text(label), *values] for label, *values in comparison_rows(matching, judged))
+    write_csv(path, [COMPARISON_HEADINGS, *rows], always_marked=False)
 
 
 def write_dvh_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
@@ -256,18 +287,20 @@ def write_dvh_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
         [f"{gy:.1f}", *(figure_text(share, 2) for share in shares)]
         for gy, *shares in zip(doses_gy, *columns, strict=True)
     )
-    _write_csv(Path(path), [["Dose, Gy", *map(_as_text, plan.dvhs)], *rows])
+    write_csv(Path(path), [["Dose, Gy", *map(as_text, plan.dvhs)], *rows])
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """A spreadsheet would run a cell that starts like a formula."""
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
-def _write_csv(path: Path, rows: Iterable[Sequence[str]]) -> None:
-    # The byte order mark tells a spreadsheet that the names are UTF-8.
+def write_csv(path: Path, rows: Sequence[Sequence[str]], *, always_marked: bool = True) -> None:
+    """A byte order mark tells a spreadsheet that the names are UTF-8. Scripts may trip over it."""
+    is_marked = always_marked or not all(cell.isascii() for row in rows for cell in row)
+    encoding = "utf-8-sig" if is_marked else "utf-8"
     with (
         replacing(path) as draft,
-        draft.open("w", newline="", encoding="utf-8-sig", errors="backslashreplace") as file,
+        draft.open("w", newline="", encoding=encoding, errors="backslashreplace") as file,
     ):
         csv.writer(file).writerows(rows)

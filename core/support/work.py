@@ -11,6 +11,8 @@ from core.errors import Cancelled
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_most_threads: int | None = None
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -38,7 +40,15 @@ def stop_if(cancelled: CancelCheck) -> None:
         raise Cancelled
 
 
+def limit_threads(count: int) -> None:
+    """For a process that shares the cores with others of its kind."""
+    global _most_threads
+    _most_threads = count
+
+
 def thread_count() -> int:
+    if _most_threads:
+        return _most_threads
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -232,4 +232,4 @@ def test_csv_files_keep_names_as_text(tmp_path):
     )
     assert (tmp_path / "shots.csv").read_text("utf-8-sig").splitlines()[
         1
-    ] == '1,0.0,0.0,0.0,8,0.13,"\'=SUM(A1),""é""",90,1'
+    ] == '1,0.0,0.0,0.0,8,0.13,"\'=SUM(A1),""é""",90,1,201,3,13'

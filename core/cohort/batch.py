@@ -1,0 +1,160 @@
+"""Planning or judging every case in a folder."""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from core.case.protocol import find_protocol
+from core.cohort import cluster
+from core.cohort.job import Job
+from core.cohort.ledger import is_clutter, program_digest
+from core.cohort.processes import results_here
+from core.cohort.rows import Row, Status, failed_rows, write_summary_csv
+from core.cohort.worker import CASE_NAME, Result, Task
+from core.errors import InputError
+from core.support.files import prepare_folder, replacing
+from core.support.work import CancelCheck, Progress, ignore_progress, never, stop_if, thread_count
+
+SUMMARY_FILES = ("summary.csv", "summary.pdf")
+_UNFINISHED = "The run was stopped before this case was finished."
+
+
+@dataclass(frozen=True)
+class CohortProgress(Progress):
+    """`rows` are those of a case that has just ended, if one has."""
+
+    seconds_left: float | None = None
+    rows: Sequence[Row] = ()
+    was_finished: bool = False  # by an earlier run
+
+
+def run_batch(
+    folder: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    job: Job,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[CohortProgress], None] = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> list[Row]:
+    """Does the job for each entry of the folder, and returns the rows of summary.csv.
+
+    A case that an earlier run finished is not done again, unless its files or the job have changed.
+    `jobs` cases are done at once: by default one on each core, or as many as the scheduler's cluster takes.
+    """
+    if jobs is not None and jobs < 1:
+        raise InputError(f"The number of jobs is {jobs}; it must be 1 or more.")
+    out = Path(out).absolute()
+    entries = _entries(Path(folder).absolute(), out)
+    at_once = min(jobs or (thread_count() if scheduler is None else len(entries)), len(entries))
+    threads = max(1, thread_count() // at_once) if scheduler is None else 1
+    job = _portable(job)
+    tasks = [Task(job=job, path=path, out=out, threads=threads, program=program_digest()) for path in entries]
+    results: dict[int, Result] = {}
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(closing(cluster.connect(scheduler)))
+        prepare_folder(out)
+        if client is None and job.searches:
+            _compile(progress, cancelled)
+        endings = (
+            results_here(tasks, at_once) if client is None else cluster.results_on(client, tasks, at_once)
+        )
+        stack.callback(_write_summary, tasks, results, out)  # after Ctrl+C too
+        clock = _Clock(len(tasks))
+        for ended in stack.enter_context(closing(endings)):
+            results.update([ended] if ended else [])
+            progress(clock.progress(ended[1] if ended else None))
+            stop_if(cancelled)
+    return _rows(tasks, results)
+
+
+def _entries(folder: Path, out: Path) -> list[Path]:
+    try:
+        entries = sorted(path for path in folder.iterdir() if not is_clutter(path.name))
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read as a folder of cases: {error.strerror}.") from error
+    real = os.path.realpath
+    entries = [path for path in entries if real(path) != real(out)]
+    for path in entries:
+        if Path(real(out)).is_relative_to(real(path)) or real(out / path.name) in (real(path), real(folder)):
+            raise InputError(f"The results would lie among the files of {path}. Choose another place.")
+        if path.name.casefold() in SUMMARY_FILES:
+            raise InputError(f"{path} has the name of a summary, and cannot be a case. Move it away.")
+    if not entries:
+        raise InputError(f"There are no cases in {folder}.")
+    return entries
+
+
+def _portable(job: Job) -> Job:
+    """Fit for a process that has another working folder, and other protocols of its own."""
+
+    def placed(pattern: Path) -> Path:
+        if pattern.is_absolute() and CASE_NAME not in str(pattern):
+            raise InputError(
+                f"{pattern} would be judged for every case. Give a path within each case's folder, "
+                f"or one with {CASE_NAME} in it."
+            )
+        return pattern.absolute() if CASE_NAME in str(pattern) else pattern
+
+    settings = dict(sorted(job.settings.items()))
+    if isinstance(settings.get("protocol"), str | os.PathLike):
+        settings["protocol"] = find_protocol(settings["protocol"])
+    shots = placed(job.shots) if job.shots else None
+    return replace(job, settings=settings, shots=shots, rtdose=tuple(map(placed, job.rtdose)))
+
+
+def _compile(progress: Callable[[CohortProgress], None], cancelled: CancelCheck) -> None:
+    """Once, or every process would."""
+    from core.planning.warmup import WarmUp  # it also runs as a script, which `core` must not have imported
+
+    warm_up = WarmUp()
+    try:
+        warm_up.wait(lambda step: progress(CohortProgress(0.0, step.stage)), cancelled)
+    finally:
+        warm_up.stop()
+
+
+class _Clock:
+    """The time left, at the pace of the cases that were really done."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._done, self._worked = count, 0, 0
+        self._started = time.monotonic()
+        self._end: float | None = None
+
+    def progress(self, result: Result | None) -> CohortProgress:
+        now = time.monotonic()
+        if result:
+            self._done += 1
+            self._worked += not result.was_finished and result.rows[0]["status"] != Status.FAILED
+            if self._worked:
+                self._end = now + (now - self._started) / self._worked * (self._count - self._done)
+        return CohortProgress(
+            self._done / self._count,
+            f"{self._done} of {self._count} cases",
+            seconds_left=None if self._end is None else max(self._end - now, 0.0),
+            rows=result.rows if result else (),
+            was_finished=bool(result and result.was_finished),
+        )
+
+
+def _rows(tasks: Sequence[Task], results: dict[int, Result]) -> list[Row]:
+    return [
+        row
+        for place, task in enumerate(tasks)
+        for row in (results[place].rows if place in results else failed_rows(task.name, _UNFINISHED))
+    ]
+
+
+def _write_summary(tasks: Sequence[Task], results: dict[int, Result], out: Path) -> None:
+    """A run that was stopped before any case ended leaves an earlier summary alone."""
+    from core.cohort.summary_page import write_summary_page  # ReportLab is slow to load
+
+    if results:
+        write_summary_csv(rows := _rows(tasks, results), out / SUMMARY_FILES[0])
+        with replacing(out / SUMMARY_FILES[1]) as draft:
+            write_summary_page(rows, draft)

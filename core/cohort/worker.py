@@ -1,0 +1,114 @@
+"""A process that does cases one after another. Tasks come on its standard input, and results go back."""
+
+import contextlib
+import os
+import pickle
+import signal
+import threading
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from queue import SimpleQueue
+from typing import BinaryIO
+
+from core.cohort.job import Job, run_job
+from core.cohort.ledger import Entry, program_digest
+from core.cohort.rows import Row, failed_rows, plan_rows
+from core.errors import Cancelled, InputError
+from core.support.files import readable
+from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
+from core.support.work import CancelCheck, limit_threads
+
+TIDYING_SECONDS = 3.0  # for a case in hand to remove its drafts, once nobody waits for it
+CASE_NAME = "{case}"
+
+
+@dataclass(frozen=True)
+class Result:
+    rows: list[Row]
+    was_finished: bool = False  # by an earlier run
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    job: Job  # its files are patterns, for `own_job`
+    path: Path
+    out: Path  # the cohort's
+    threads: int
+    program: str  # its digest, where the cohort was started
+
+    @property
+    def name(self) -> str:
+        return readable(self.path.name)
+
+    def own_job(self) -> Job:
+        """With this case's own files to judge."""
+        shots = self._matching(self.job.shots) if self.job.shots else []
+        if len(shots) > 1:
+            raise InputError(f"{len(shots)} files match {self.job.shots}, and only one can be judged.")
+        doses = tuple(path for pattern in self.job.rtdose for path in self._matching(pattern))
+        return replace(self.job, shots=next(iter(shots), None), rtdose=doses)
+
+    def _matching(self, pattern: Path) -> list[Path]:
+        if CASE_NAME in str(pattern):
+            return [Path(str(pattern).replace(CASE_NAME, self.path.name))]
+        if "*" not in str(pattern):
+            return [self.path / pattern]
+        if not (found := sorted(self.path.glob(str(pattern)))):
+            raise InputError(f"No file of this case matches {pattern}.")
+        return found
+
+    def failed(self, problem: str) -> Result:
+        is_stale = os.path.exists(self.out / self.path.name / "plan.json")  # noqa: PTH110 (never raises)
+        return Result(
+            failed_rows(self.name, problem + " Its folder holds an earlier run's files." * is_stale)
+        )
+
+
+def do(task: Task, cancelled: CancelCheck) -> Result:
+    try:
+        if task.program != program_digest():
+            raise InputError("Its worker has another version of shotplan than the one that began this run.")
+        job = task.own_job()
+        entry = Entry(job, task.path, task.out, cancelled)
+        if rows := entry.finished_rows():
+            return Result(rows, was_finished=True)
+        outcome = run_job(job, [task.path], task.out / task.path.name, cancelled=cancelled)
+        rows = plan_rows(task.name, outcome.plan, outcome.matching, len(outcome.warnings))
+        entry.note(rows, outcome.files)
+        return Result(rows)
+    except InputError as error:
+        return task.failed(str(error))
+    except Cancelled:
+        raise
+    except Exception as error:  # noqa: BLE001 (a fault that one case brings out must not end the others)
+        if is_out_of_memory(error):
+            return task.failed(f"{OUT_OF_MEMORY} Fewer --jobs need less.")
+        return task.failed(f"A fault in shotplan: {type(error).__name__}: {error}.")
+
+
+def serve() -> None:
+    """Until the input closes, as it also does when the parent dies."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    source, results = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # so that nothing that a library prints gets among the results
+    tasks, closed = SimpleQueue[Task | None](), threading.Event()
+    threading.Thread(target=_listen, args=(source, tasks, closed), daemon=True).start()
+    with contextlib.suppress(Cancelled, BrokenPipeError):
+        while task := tasks.get():
+            limit_threads(task.threads)
+            pickle.dump(do(task, closed.is_set), results)
+            results.flush()
+    os._exit(0)  # all is written, and freeing every module would only take time
+
+
+def _listen(source: BinaryIO, tasks: SimpleQueue[Task | None], closed: threading.Event) -> None:
+    try:
+        with contextlib.suppress(EOFError):
+            while True:
+                tasks.put(pickle.load(source))
+    finally:
+        closed.set()
+        tasks.put(None)
+    time.sleep(TIDYING_SECONDS)
+    os._exit(0)

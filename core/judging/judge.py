@@ -1,0 +1,157 @@
+"""The figures of a plan that was made elsewhere. No shot and no time is changed."""
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from core.case.protocol import find_protocol
+from core.case.request import asked_targets, problem_for
+from core.case.snapshot import Case
+from core.dose.shot import Shot
+from core.errors import InputError
+from core.geometry import Point, as_point
+from core.judging.files import PathLike, read_doses, read_shots
+from core.judging.settings import Settling
+from core.judging.stated import StatedPlan, StatedShot
+from core.judging.targets import Pairing
+from core.model.plan import ListedShot, Plan, PlanRecord
+from core.model.problem import Problem
+from core.planning.adjusting import MAX_SHOT_DISTANCE_MM
+from core.planning.finishing import evaluate
+
+_SAME_PLACE_MM = 0.15  # two roundings to 0.1 mm
+
+
+def judge(
+    case: Case,
+    *,
+    shots: PathLike | None = None,
+    rtdose: PathLike | Sequence[PathLike] = (),
+    **settings: Any,
+) -> Plan:
+    """Of the shots in a plan.json, our RT plan or a shot table; or of the RT doses in files and folders.
+
+    `settings` are the keywords of `problem_for`. They override what the files state, with a warning.
+    """
+    return judge_stated(case, read_stated(case, shots, rtdose), **settings)
+
+
+def read_stated(case: Case, shots: PathLike | None, rtdose: PathLike | Sequence[PathLike]) -> StatedPlan:
+    doses = [rtdose] if isinstance(rtdose, str | os.PathLike) else rtdose
+    if (shots is None) == (not doses):
+        raise InputError("Give either a list of shots or an RT dose.")
+    return read_doses(case, doses) if shots is None else read_shots(case, shots)
+
+
+def judge_stated(case: Case, stated: StatedPlan, **settings: Any) -> Plan:
+    record, warnings = record_for(case, stated, **settings)
+    plan = evaluate(record)
+    return replace(plan, warnings=(*warnings, *plan.warnings))
+
+
+def record_for(case: Case, stated: StatedPlan, **settings: Any) -> tuple[PlanRecord, list[str]]:
+    """And warnings of all that was overridden, guessed or assumed."""
+    if isinstance(settings.get("protocol"), str | os.PathLike):
+        settings["protocol"] = find_protocol(settings["protocol"])
+    settled = Settling(stated, settings, case.frame)
+    if stated.has_leksell_columns and not settled.options["frame"]:
+        raise InputError(
+            "The table has Leksell columns, which need a frame: the beams turn with it. Give the images with "
+            "--frame, or judge the plan's plan.json or RT plan, which hold their frame."
+        )
+    centres_mm = [_centre(shot, settled) for shot in stated.shots]
+    centres = defaultdict(list)
+    owners: list[StatedShot | ListedShot] = [*stated.shots, *stated.listed_shots]
+    for shot, center_mm in zip(owners, centres_mm or [s.center_mm for s in stated.listed_shots], strict=True):
+        centres[shot.target].append(center_mm)
+
+    doses = {key: settings.get(key) for key in ("dose_gy", "protocol")}
+    names = settings.get("targets") or ()
+    takes_roles = doses["protocol"] and not stated.targets and not any(centres)
+    asked = asked_targets(case, names, **doses) if names or takes_roles else []
+    pairing = Pairing(case, stated, centres, asked)
+    if not asked and (names := list(dict.fromkeys(each.name for each in pairing.structures.values()))):
+        asked = asked_targets(case, names, **doses)
+    problem = problem_for(case, **settings | settled.options | {"targets": names}, needs_target=bool(asked))
+    problem = replace(problem, targets=pairing.targets(asked), frame=settled.options["frame"])
+
+    def owner(name: str) -> str:
+        return pairing.structures[name].name if name in pairing.structures else name
+
+    shots = []
+    for number, (each, center_mm) in enumerate(zip(stated.shots, centres_mm, strict=True), 1):
+        is_stated = each.gamma_deg is not None and settings.get("gamma_deg") is None
+        try:
+            shot = each.at(center_mm, (each.gamma_deg or 0) if is_stated else problem.gamma_deg)
+            replace(shot, sectors_mm=each.sizes_mm * (len(each.sizes_mm) > 1)).check(problem.machine)
+        except InputError as error:
+            raise InputError(f"Shot {number} cannot be delivered. {error}") from error
+        shots.append(replace(shot, target=owner(shot.target)))
+    record = PlanRecord(
+        problem=problem,
+        shots=tuple(shots),
+        name="Imported shots" if shots else "Imported dose",
+        imported_dose=stated.dose,
+        listed_shots=tuple(
+            replace(shot, target=owner(shot.target) or _nearest_target(problem, shot.center_mm))
+            for shot in stated.listed_shots
+        ),
+    )
+    checks = (*_position_warnings(stated, problem, centres_mm), *_skin_warnings(stated, problem))
+    return record, [*stated.warnings, *settled.warnings, *pairing.warnings, *checks]
+
+
+def _centre(shot: StatedShot, settled: Settling) -> Point:
+    if shot.center_mm:
+        return shot.center_mm
+    if not (frame := settled.options["frame"]):
+        raise InputError(
+            "The shots are in Leksell coordinates, which need a frame. Give the images with --frame."
+        )
+    return as_point(frame.to_patient(shot.leksell_mm).round(6))
+
+
+def _nearest_target(problem: Problem, center_mm: Point) -> str:
+    return problem.with_owners([Shot(center_mm, 0, 0.0)])[0].target
+
+
+def _position_warnings(stated: StatedPlan, problem: Problem, centres_mm: list[Point]) -> Iterator[str]:
+    both = [(shot.center_mm, shot.leksell_mm) for shot in stated.shots if shot.center_mm and shot.leksell_mm]
+    if both and not problem.frame:
+        yield (
+            "The Leksell coordinates need a frame (--frame), and are not used. The patient coordinates are, "
+            "with the head assumed to lie square in the unit."
+        )
+    elif both and problem.frame:
+        gap_mm = max(math.dist(patient, problem.frame.to_patient(leksell)) for patient, leksell in both)
+        if gap_mm > _SAME_PLACE_MM:
+            yield (
+                f"The shots' Leksell and patient coordinates differ by up to {gap_mm:.1f} mm in this frame. "
+                "The patient coordinates are used."
+            )
+
+    def is_astray(center_mm: Point) -> bool:
+        if problem.skin:
+            return not problem.skin.contains(np.array(center_mm))
+        return min((each.gap_mm(center_mm) for each in problem.lesions), default=0) > MAX_SHOT_DISTANCE_MM
+
+    if count := sum(map(is_astray, centres_mm)):
+        where = "outside the skin" if problem.skin else f"over {MAX_SHOT_DISTANCE_MM:g} mm from every target"
+        yield f"Of the {len(centres_mm)} shots, {count} lie {where}. Are they in this case's coordinates?"
+
+
+def _skin_warnings(stated: StatedPlan, problem: Problem) -> Iterator[str]:
+    def told(source: str) -> str:
+        return {"": "no skin", "image": "the image's skin"}.get(source, f'the skin "{source}"')
+
+    used = (problem.skin.outline_name or "image") if problem.skin else ""
+    if stated.skin_from not in (None, used):
+        yield (
+            f"The file's dose was calculated with {told(stated.skin_from or '')}, "
+            f"and this with {told(used)}, so the two differ. See --skin and --no-skin."
+        )

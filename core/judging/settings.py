@@ -1,0 +1,101 @@
+"""The unit and its settings for a plan that is judged: as given, or else as stated, or else assumed aloud."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine
+from core.dose.shot import BLOCKED, NEUTRAL_GAMMA_DEG
+from core.errors import InputError
+from core.imaging.frame import Frame
+from core.judging.stated import StatedPlan
+from core.model.options import Options
+
+_SAME_FRAME_TO = 1e-3  # in each entry of the matrix, which files round
+
+
+class Settling:
+    """`options` are keywords of `Problem`. A dose does not depend on them, so nothing is assumed for one."""
+
+    def __init__(self, plan: StatedPlan, given: Mapping[str, Any], case_frame: Frame | None) -> None:
+        self._plan, self._given, usual = plan, given, Options()
+        self.warnings: list[str] = []
+        self.assumed: list[str] = []
+        angles = sorted({shot.gamma_deg for shot in plan.shots if shot.gamma_deg is not None})
+        self.options = {
+            "machine": self._machine(),
+            "dose_rate_gy_per_min": self._number(
+                "dose_rate_gy_per_min", "dose rate", " Gy/min", usual.dose_rate_gy_per_min
+            ),
+            "fractions": self._number(
+                "fractions", "number of fractions", "", (given.get("protocol") or usual).fractions
+            ),
+            "gamma_deg": self._gamma_deg(angles),
+            "frame": self._frame(case_frame),
+            "method": given.get("method") or plan.method,
+        }
+        if plan.shots and self.assumed:
+            self.warnings.append(
+                f"Neither stated in the file nor given, so assumed: {'; '.join(self.assumed)}."
+            )
+
+    def _overridden(self, what: str, stated: str, given: str) -> None:
+        if stated != given:
+            self.warnings.append(f"The file's {what} is {stated}, but {given} was given, and overrides it.")
+
+    def _number(self, key: str, what: str, unit: str, usual: float) -> float:
+        stated, given = getattr(self._plan, key), self._given.get(key)
+        if stated is not None and given is not None:
+            self._overridden(what, f"{stated:g}{unit}", f"{given:g}{unit}")
+        if stated is None and given is None:
+            self.assumed.append(f"the {what} is {usual:g}{unit}")
+        return next(value for value in (given, stated, usual) if value is not None)
+
+    def _machine(self) -> Machine:
+        plan, machine = self._plan, self._given.get("machine")
+        if machine and plan.unit not in (None, machine.source_count):
+            self._overridden("unit", f"{plan.unit} sources", f"one of {machine.source_count}")
+            return machine
+        if not machine and plan.unit is not None:
+            if plan.unit not in BUILT_IN_UNITS:
+                raise InputError(
+                    f"The plan is for a unit of {plan.unit} sources. Give its file with --machine."
+                )
+            machine = built_in_machine(plan.unit)
+        if not machine:
+            machines = [built_in_machine(unit) for unit in BUILT_IN_UNITS]
+            machine = next(filter(self._can_deliver, machines), machines[0])
+            self.assumed.append(f"the unit has {machine.source_count} sources")
+        if plan.machine_name not in (None, machine.name):
+            self.warnings.append(
+                f'The file\'s machine is "{plan.machine_name}", but "{machine.name}" is used (see --machine).'
+            )
+        return machine
+
+    def _can_deliver(self, machine: Machine) -> bool:
+        return all(
+            len(shot.sizes_mm) in (1, machine.sectors) and set(shot.sizes_mm) <= {BLOCKED, *machine.sizes_mm}
+            for shot in self._plan.shots
+        )
+
+    def _gamma_deg(self, stated: list[int]) -> int:
+        given: int | None = self._given.get("gamma_deg")
+        if given is not None and stated:
+            self._overridden("gamma angle", " and ".join(map(str, stated)), str(given))
+        if given is None and any(shot.gamma_deg is None for shot in self._plan.shots):
+            self.assumed.append(f"the gamma angle is {NEUTRAL_GAMMA_DEG} degrees")
+        return NEUTRAL_GAMMA_DEG if given is None else given
+
+    def _frame(self, case_frame: Frame | None) -> Frame | None:
+        plan, given = self._plan, self._given.get("frame")
+        if given and plan.says_no_frame:
+            self.warnings.append("The file has no frame, but one was given, and overrides that.")
+        if given and plan.frame:
+            stated, fitted = plan.frame.patient_to_leksell, given.patient_to_leksell
+            if not np.allclose(stated, fitted, rtol=0, atol=_SAME_FRAME_TO):
+                self.warnings.append("The file's frame differs from the one given, which overrides it.")
+        if given or plan.frame or plan.says_no_frame:
+            return given or plan.frame
+        self.assumed.append("the frame is the case's" if case_frame else "there is no frame")
+        return case_frame

@@ -1,0 +1,55 @@
+"""What a plan's files state, whatever their format. None stands for not stated."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from core.dose.dose_grid import Dose
+from core.dose.shot import Shot
+from core.geometry import Point
+from core.imaging.frame import Frame
+from core.model.options import Method
+from core.model.plan import ListedShot
+
+
+@dataclass(frozen=True)
+class StatedTarget:
+    name: str  # as the shots call it, which may be no structure's name
+    dose_gy: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StatedShot:
+    """It has one of the two positions, or both."""
+
+    center_mm: Point | None
+    leksell_mm: Point | None
+    sizes_mm: tuple[int, ...]  # one, or one for each sector
+    time_min: float
+    gamma_deg: int | None
+    target: str
+
+    def at(self, center_mm: Point, gamma_deg: int) -> Shot:
+        shot = Shot(center_mm, max(self.sizes_mm), self.time_min, gamma_deg=gamma_deg, target=self.target)
+        return shot.with_sectors(self.sizes_mm)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StatedPlan:
+    """Either shots, or a dose with any shots that are listed beside it."""
+
+    shots: tuple[StatedShot, ...] = ()
+    dose: Dose | None = None
+    listed_shots: tuple[ListedShot, ...] = ()
+    targets: tuple[StatedTarget, ...] = ()
+    dose_gy: float | None = None  # of targets with none of their own
+    unit: int | None = None
+    machine_name: str | None = None
+    dose_rate_gy_per_min: float | None = None
+    fractions: int | None = None
+    frame: Frame | None = None
+    says_no_frame: bool = False
+    has_leksell_columns: bool = False
+    skin_from: str | None = None  # "image", a structure's name, or empty for no skin
+    method: Method | None = None
+    files: frozenset[Path] = frozenset()  # that were read
+    warnings: tuple[str, ...] = ()
