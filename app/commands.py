@@ -47,7 +47,7 @@ class _Needs:
         return self.case() or (None if self._session.case.image else "This case has no image.")
 
     def second_image(self) -> str | None:
-        return self.case() or (None if self._session.case.second_image else "Add a second series first.")
+        return self.case() or (None if self._session.case.second_image else "Add another series first.")
 
     def structure(self) -> str | None:
         return self.structures() or (None if self._session.selected else "Select a structure first.")
@@ -133,14 +133,24 @@ def _file(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
     yield [
         Command("open", "Open DICOM folder…", opening.pick_folder, idle, ("Ctrl+O",), "folder-open-outline"),
         Command("open_files", "Open case or files…", opening.pick_files, idle, ("Ctrl+Shift+O",)),
+        Command("open_as_images", "Open NIfTI or NRRD as images…", opening.pick_as_images, idle),
+        Command("open_as_masks", "Open NIfTI or NRRD as masks…", opening.pick_as_masks, idle),
         Command("demo", "Open the demo", opening.open_demo, idle),
         Command(
             "demo_metastases", "Open the demo with metastases", partial(opening.open_demo, "metastases"), idle
         ),
     ]
     yield [
-        Command("add_series", "Add a second series…", opening.pick_second_series, (needs.image, needs.idle)),
-        Command("add_structures", "Add a structure set…", opening.pick_structures, case),
+        Command(
+            "add_series", "Add a series from a folder…", station.series.pick_folder, (needs.image, needs.idle)
+        ),
+        Command(
+            "add_series_files",
+            "Add a series from files…",
+            station.series.pick_files,
+            (needs.image, needs.idle),
+        ),
+        Command("add_structures", "Add structure sets or masks…", opening.pick_structures, case),
         Command("add_dose", "Import an RT dose…", opening.pick_dose, (needs.problem, needs.idle)),
     ]
     yield [
@@ -418,12 +428,26 @@ def _view(station: Workstation, needs: _Needs, views: ViewGrid) -> Iterator[list
             "fit-to-screen-outline",
         ),
         Command("maximise", "Maximise or restore a view", views.toggle_maximised, (needs.case,), ("M",)),
-        Command("swap", "Swap the two series", swap, (needs.second_image,), ("S",)),
+        Command("swap", "Swap the first and the added series", swap, (needs.second_image,), ("S",)),
         Command(
             "register",
-            "Register the second series",
-            station.opening.register_again,
+            "Register the added series",
+            station.series.register_again,
             (needs.second_image, needs.idle),
+        ),
+        Command(
+            "invert_registration",
+            "Invert its registration",
+            station.series.invert,
+            (needs.second_image, needs.idle),
+            tip="For a registration file that was written backwards",
+        ),
+        Command(
+            "remove_series",
+            "Remove the added series",
+            station.series.remove,
+            (needs.second_image, needs.idle),
+            tip="Its structures stay",
         ),
     ]
     targets = (needs.targets,)

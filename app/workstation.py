@@ -11,6 +11,7 @@ from app.actions.contouring import Contouring
 from app.actions.opening import Opening
 from app.actions.planning import Planning
 from app.actions.saving import Saving
+from app.actions.series import SeriesActions
 from app.state.autosave import Autosave
 from app.state.display import Display
 from app.state.review import Review
@@ -32,7 +33,8 @@ class Workstation:
         self.planning = Planning(self.session, self.display, self.review, self._warm_up)
         self.toolbox = Toolbox(self.session, self.display, self.review, self.contouring, self.planning)
         self.saving = Saving(window, self.session, self.review, snapshot)
-        self.opening = Opening(window, self.session, self.display, self.review, self.saving, self.autosave)
+        self.opening = Opening(window, self.session, self.review, self.saving, self.autosave)
+        self.series = SeriesActions(window, self.session, self.display)
         self.actions: dict[str, QAction] = {}  # by the command's name
 
     def shut_down(self) -> None:

@@ -10,8 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from core.case.findings import Findings, ImageSource, Source, mismatch, ranked, refusal, without_images
+from core.case.assembling import sets_elsewhere, with_further_series, with_skin_named
+from core.case.findings import Findings, ImageSource, Source, ranked, refusal, without_images
 from core.case.gathering import gather_structures, identity_warnings
+from core.case.joining import series_number_for
+from core.case.series import with_any_skin
 from core.case.snapshot import Case
 from core.casefile.reader import is_case_file, read_case
 from core.dicom.load import find_dicom
@@ -21,7 +24,7 @@ from core.geometry import Grid, bounding_box, box_corners
 from core.imaging.image import Image
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
-from core.structures.structure import Structure, unused_name
+from core.structures.structure import Structure
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never
 from core.volumes.kinds import Overrides
 from core.volumes.load import find_volumes
@@ -36,20 +39,30 @@ def open_case(
     paths: Iterable[PathLike],
     *,
     series_uid: str | None = None,
+    add_series: Sequence[str] = (),
+    skin_series: str | None = None,
     as_images: Sequence[str | Path] = (),
     as_masks: Sequence[str | Path] = (),
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> Case:
-    """A .shotplan file; or one image series, with its skin and the structures that belong on it.
+    """A .shotplan file; or image series registered to the first, with the skin and the structures.
 
+    `add_series` and `skin_series` name series by UID, description, file name or modality, and may hold *.
     `as_images` and `as_masks` name NIfTI or NRRD files whose values would be taken for the other kind.
     """
     found = find(paths, as_images=as_images, as_masks=as_masks, progress=progress, cancelled=cancelled)
     source = None if found.saved_case else found.choose(series_uid)
-    case = open_found(found, source, progress=progress, cancelled=cancelled)
+    if found.saved_case and add_series:
+        raise InputError("A .shotplan case is whole in itself. Add a series to it in the window.")
+    names = [*add_series, *filter(None, [skin_series])]
+    case = open_found(
+        found, source, add_series=names, seek_skin=not skin_series, progress=progress, cancelled=cancelled
+    )
+    if skin_series:
+        case = with_skin_named(case, found, skin_series, progress, cancelled)
     if isinstance(source, ImageSource) and series_uid != source.key:
-        others = sum(not image.problem for image in found.images) > 1
+        others = sum(not image.problem for image in found.images) > 1 + len(case.other_series)
         if others and (source.key != source.header.uid or not found.is_drawn_on(source)):
             note = f"There are several series, and {source.header.label} was used. Its UID is {source.key}."
             case = replace(case, import_warnings=(*case.import_warnings, note))
@@ -83,6 +96,7 @@ def open_found(
     source: Source | None = None,
     *,
     image: Image | None = None,
+    add_series: Sequence[str] = (),
     seek_skin: bool = True,
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
@@ -96,6 +110,9 @@ def open_found(
         image = source.load(progress, cancelled)
     # With no image, this set was picked from among the other patients', which need no mention.
     sets = [each for each in found.structure_sets if image or each.header.may_be_of(identity)]
+    if image:
+        elsewhere = sets_elsewhere(Case(grid=image.grid, image=image, identity=identity), found)
+        sets = [each for each in sets if each not in elsewhere]
     structures, warnings = gather_structures(sets, identity, header.uid, image, cancelled)
     if header.is_nameless:
         identity = next(
@@ -112,7 +129,7 @@ def open_found(
     if image and seek_skin:
         progress(Progress(1.0, "Finding the skin"))
         skin = find_skin(image, cancelled=cancelled)
-    return Case(
+    case = Case(
         grid=image.grid if image else _grid_around(structures),
         image=image,
         structures=tuple(structures),
@@ -121,57 +138,17 @@ def open_found(
         source_files=found.files,
         import_warnings=(*found.warnings, *warnings),
     )
+    case = with_further_series(case, found, add_series, progress, cancelled)
+    return with_any_skin(case, cancelled=cancelled) if seek_skin else case
 
 
 def adds_to(case: Case, found: Findings) -> bool:
-    """Whether the files are nothing but structures that belong on an open case's images."""
-    if case.image is None or found.images or found.saved_case:
+    """Whether the files are nothing but structures that belong on an open case's images, or masks."""
+    if found.images or found.saved_case:
         return False
-    return not any(mismatch(each, case.identity, case.image.series_uid) for each in found.structure_sets)
-
-
-def structures_onto(
-    case: Case, found: Findings, *, cancelled: CancelCheck = never
-) -> tuple[list[Structure], list[str]]:
-    """The structures among the files that belong on an open case, named apart from its own; and warnings."""
-    uid = case.image.series_uid if case.image else ""
-    structures, warnings = gather_structures(found.structure_sets, case.identity, uid, case.image, cancelled)
-    if not structures:
-        raise InputError(" ".join(warnings[:3]) or "There is no structure set among these files.")
-    own = [each.name for each in case.structures]
-    for place, structure in enumerate(structures):
-        if unused_name(structure.name, own) != structure.name:
-            name = unused_name(structure.name, own + [each.name for each in structures])
-            warnings.append(f'The case has a "{structure.name}" already, so the new one is "{name}".')
-            structures[place] = replace(structure, name=name)
-    return structures, [*found.warnings, *warnings]
-
-
-def second_series_choices(case: Case, found: Findings) -> list[ImageSource]:
-    """The same patient's other usable series, those in the case's own frame of reference first."""
-    others = [each for each in found.images if not (case.image and each.is_source_of(case.image))]
-    usable = [each for each in others if not each.problem]
-    if not usable:
-        raise InputError(
-            " ".join(map(refusal, others[:3])) or "There is no other image series among these files."
-        )
-    same = [each for each in usable if each.header.may_be_of(case.identity)]
-    if not same:
-        header = usable[0].header
-        raise InputError(f"{header.label} belongs to another patient, {header.identity.summary}.")
-    return sorted(same, key=lambda each: not each.header.identity.shares_frame_with(case.identity))
-
-
-def open_second_series(
-    case: Case,
-    source: ImageSource,
-    *,
-    progress: ProgressCallback = ignore_progress,
-    cancelled: CancelCheck = never,
-) -> Image:
-    """In its own coordinates."""
-    image = source.load(progress, cancelled)
-    return replace(image, warnings=(*image.warnings, *identity_warnings(source.header, case.identity)))
+    if case.image is None:
+        return all(each.header.is_nameless for each in found.structure_sets)
+    return all(series_number_for(each, case) is not None for each in found.structure_sets)
 
 
 def _grid_around(structures: list[Structure]) -> Grid:

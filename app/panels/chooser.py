@@ -1,19 +1,66 @@
 """Choosing one of several patients or series."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from PySide6.QtCore import QSize
 from PySide6.QtGui import QIcon, QPixmap
-from PySide6.QtWidgets import QDialog, QDialogButtonBox, QTreeWidget, QTreeWidgetItem, QVBoxLayout, QWidget
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QDialog,
+    QDialogButtonBox,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
 
+from app import dialogs
+from app.state.worker import Report
 from app.theme import icon
 from app.views.pictures import as_picture
 from app.widgets import configured, label
-from core.case.findings import ImageSource, Source, refusal
+from core.case.findings import Findings, ImageSource, Source, refusal
+from core.errors import InputError
+from core.support.work import CancelCheck, stop_if
 
 Thumbnails = Mapping[Source, NDArray[np.uint8]]
+Found = tuple[Findings, Sequence[Source], Thumbnails]
+Then = Callable[[Source], None]
+_MOST_THUMBNAILS = 60
+
+
+def survey(
+    finding: Callable[..., Findings],
+    list_choices: Callable[[Findings], Sequence[Source]],
+    progress: Report,
+    cancelled: CancelCheck,
+) -> Found:
+    """For a worker: all that `one_of` needs."""
+    found = finding(progress=progress, cancelled=cancelled)
+    choices = list_choices(found)
+    thumbnails: dict[Source, NDArray[np.uint8]] = {}
+    for source in choices[:_MOST_THUMBNAILS] if len(choices) > 1 else ():
+        stop_if(cancelled)
+        if isinstance(source, ImageSource):
+            with contextlib.suppress(InputError):  # opening it will give the cause
+                thumbnails[source] = source.thumbnail()
+    return found, choices, thumbnails
+
+
+def one_of(parent: QWidget, found: Found, then: Then, *, then_all: Then | None = None) -> None:
+    """Asks only if there is a choice. `then_all` is for a user who wants the other series too."""
+    files, choices, thumbnails = found
+    if len(choices) == 1:
+        then(choices[0])
+    else:
+        refused = [series for series in files.images if series.problem]
+        has_several = len(files.images) - len(refused) > 1
+        dialogs.show_modal(
+            Chooser(parent, choices, refused, thumbnails, then, then_all if has_several else None)
+        )
 
 
 class Chooser(QDialog):
@@ -23,7 +70,8 @@ class Chooser(QDialog):
         sources: Sequence[Source],
         refused: Sequence[ImageSource],
         thumbnails: Thumbnails,
-        then: Callable[[Source], None],
+        then: Then,
+        then_all: Then | None,
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle("Choose what to open")
@@ -48,11 +96,21 @@ class Chooser(QDialog):
         layout.addWidget(self._list)
         for series in refused[:4]:
             layout.addWidget(label(refusal(series), "hint", wrap=True))
+        others = configured(
+            QCheckBox("Add the patient's other series too, each registered to this one"),
+            objectName="with_others",
+        )
+        layout.addWidget(others)
+        others.setVisible(then_all is not None)
         layout.addWidget(buttons)
         buttons.accepted.connect(self.accept)
         buttons.rejected.connect(self.reject)
         self._list.itemDoubleClicked.connect(self.accept)
-        self.accepted.connect(lambda: then(sources[self._list.currentIndex().row()]))
+
+        def go_on() -> None:
+            (then_all if then_all and others.isChecked() else then)(sources[self._list.currentIndex().row()])
+
+        self.accepted.connect(go_on)
 
 
 def _facts(source: Source) -> list[str]:

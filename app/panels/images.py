@@ -1,4 +1,4 @@
-"""The Images page: the series, their windows, and how the second lies on the first."""
+"""The Images page: the series, their windows, and how the others lie on the first."""
 
 from functools import partial
 
@@ -28,6 +28,7 @@ class ImagesPage(Page):
     def __init__(self, station: Workstation) -> None:
         super().__init__()
         self._session, self._display = station.session, station.display
+        self._series = station.series
         self._bindings = Bindings(station.session)
         bind, display = self._bindings.bind, station.display
         self._first, self._second, self._warnings = (
@@ -70,7 +71,20 @@ class ImagesPage(Page):
             lambda v: display.set(blend=v / 100, fusion=Fusion.BLEND),
             "blend",
         )
+        self._other = bind(
+            Choice(tip="The one that is shown with the first, and that the controls below act on"),
+            lambda: display.other_number,
+            self._show_other,
+            "other_series",
+        )
+        self._skin = bind(
+            Choice(tip="CT shows the skin best"),
+            self._skin_number,
+            self._take_skin,
+            "skin_series",
+        )
         self._fusion = column(
+            self._other,
             self._second,
             form(
                 (
@@ -88,19 +102,28 @@ class ImagesPage(Page):
             self._nudges(0),
             label("Turn about x, y and z, in degrees", "hint"),
             self._nudges(1),
-            ActionButton(station.actions["register"], "Register from here"),
+            row(
+                ActionButton(station.actions["register"], "Register from here"),
+                ActionButton(station.actions["invert_registration"], "Invert"),
+                ActionButton(station.actions["remove_series"], "Remove"),
+            ),
+            form(("Skin from", self._skin)),
         )
         self.fill(
             self._warnings,
             label("First series", "heading"),
             self._first,
             self._windowing,
-            label("Second series", "heading"),
+            label("Added series", "heading"),
             self._fusion,
-            ActionButton(station.actions["add_series"], "Add a second series…"),
+            row(
+                ActionButton(station.actions["add_series"], "Add a folder…"),
+                ActionButton(station.actions["add_series_files"], "Add files…"),
+            ),
         )
         station.session.changed.connect(self._refresh)
         display.changed.connect(self._refresh)
+        station.session.task.busy_changed.connect(self._refresh)
 
     @property
     def _window(self) -> tuple[float, float]:
@@ -108,14 +131,27 @@ class ImagesPage(Page):
 
     def _motion(self) -> np.ndarray:
         """The shift and the angles, about the middle of the first series."""
-        return np.array(shift_and_angles(self._session.case.registration, self._session.case.grid.center_mm))
+        case, number = self._session.case, self._display.other_number
+        motion = case.other_series[number - 1].motion if number else np.eye(4)
+        return np.array(shift_and_angles(motion, case.grid.center_mm))
+
+    def _show_other(self, number: int) -> None:
+        fusion = self._display.look.fusion
+        self._display.set(other=number, fusion=Fusion.SECOND if fusion is Fusion.FIRST else fusion)
+
+    def _skin_number(self) -> int | None:
+        case = self._session.case
+        return case.skin_series if case.skin and case.skin.outline is None else None
+
+    def _take_skin(self, number: int | None) -> None:
+        if number is not None and number != self._skin_number():
+            self._series.take_skin(number)
 
     def _nudges(self, kind: int) -> QWidget:
         def put(axis: int, value: float) -> None:
             motion = self._motion()
             motion[kind, axis] = value
-            moved = motion_of(motion[0], motion[1], self._session.case.grid.center_mm)
-            self._session.editor.change("nudge the second series", registration=moved)
+            self._series.nudge(motion_of(motion[0], motion[1], self._session.case.grid.center_mm))
 
         def get(axis: int) -> float:
             return round(float(self._motion()[kind, axis]), 1)
@@ -141,13 +177,21 @@ class ImagesPage(Page):
         if not self._session.is_open or self._session.editor.in_stroke:
             return
         case, active = self._session.case, self._display.active_image
+        series = [(f"{number + 1}: {image.label}", number) for number, image in enumerate(case.images)]
+        no_series = (f'The outline "{case.skin.outline_name}"' if case.skin else "None", None)
+        self._other.offer(series[1:])
+        self._skin.offer([no_series, *series] if self._skin_number() is None else series)
+        self._skin.setEnabled(not self._session.task.busy)
         self._bindings.refresh()
         warnings = (*case.warnings, *(case.skin.warnings if case.skin else ()))
         self._warnings.setText("\n\n".join(warnings))
         self._warnings.setVisible(bool(warnings))
-        self._first.setText(_described(case.image) if case.image else "None: this case has structures only.")
-        self._second.setText(_described(case.second_image) if case.second_image else "")
-        self._fusion.setVisible(case.second_image is not None)
+        first, other = self._display.images
+        self._first.setText(
+            f"{first.label}\n{_size(first)}" if first else "None: this case has structures only."
+        )
+        self._second.setText(_size(other) if other else "")
+        self._fusion.setVisible(other is not None)
         self._windowing.setVisible(active is not None)
         if active:
             self._window_heading.setText(f"Window of the {active.modality}")
@@ -158,7 +202,7 @@ class ImagesPage(Page):
                 )
 
 
-def _described(image: Image) -> str:
+def _size(image: Image) -> str:
     shape = " × ".join(map(str, image.grid.shape[::-1]))
     spacing = " × ".join(f"{mm:.2f}" for mm in image.grid.spacing_mm[::-1])
-    return f"{image.label}\n{shape} voxels of {spacing} mm"
+    return f"{shape} voxels of {spacing} mm"

@@ -10,7 +10,7 @@ from PySide6.QtCore import QObject, Signal
 from app.state.session import Session
 from core.display.levels import USUAL_LEVELS, Level
 from core.geometry import Box, Floats, bounding_box
-from core.imaging.image import Image
+from core.imaging.image import Image, Registered
 from core.structures.region import Region, inner_point
 from core.structures.structure import Role, Structure
 
@@ -19,7 +19,7 @@ Window = tuple[float, float]  # level and width
 
 class Fusion(StrEnum):
     FIRST = "First series"
-    SECOND = "Second series"
+    SECOND = "Added series"
     BLEND = "Blend"
     CHECKERBOARD = "Checkerboard"
 
@@ -51,8 +51,9 @@ def _usual_layers() -> dict[Layer, tuple[bool, float]]:
 @dataclass(frozen=True, kw_only=True)
 class Look:
     fusion: Fusion = Fusion.FIRST
-    blend: float = 0.5  # the second series' share
-    windows: tuple[Window | None, Window | None] = (None, None)  # of the first and second series
+    other: int = 1  # the number of the added series that is shown with the first
+    blend: float = 0.5  # the added series' share
+    windows: dict[tuple[str, str], Window] = field(default_factory=dict)  # by a series' UID and label
     filled: bool = False
     skin: bool = True
     levels: tuple[Level, ...] = USUAL_LEVELS
@@ -74,8 +75,7 @@ class Display(QObject):
         self._session = session
         self.look = Look()
         self.crosshair_mm: Floats = np.zeros(3)
-        self._second_of: tuple[object, object] = (None, None)
-        self._second: Image | None = None
+        self._other: Registered | None = None
         session.opened.connect(self._reset)
 
     def set(self, **changes: Any) -> None:
@@ -83,16 +83,22 @@ class Display(QObject):
         self.changed.emit()
 
     @property
+    def other_number(self) -> int:
+        """Of the added series that is chosen; 0 if the case has none."""
+        return min(self.look.other, len(self._session.case.other_series))
+
+    @property
     def images(self) -> tuple[Image | None, Image | None]:
-        """The first series, and the second as it is registered: the same object until that changes."""
-        case = self._session.case
-        if self._second_of[0] is not case.second_image or self._second_of[1] is not case.registration:
-            self._second_of, self._second = (case.second_image, case.registration), case.registered_image
-        return case.image, self._second
+        """The first series, and the chosen other as it is registered: the same object until that changes."""
+        case, last = self._session.case, self._other
+        now = case.other_series[self.other_number - 1] if self.other_number else None
+        if not (now and last and now.image is last.image and now.motion is last.motion):
+            self._other = now
+        return case.image, self._other.placed if self._other else None
 
     @property
     def active_number(self) -> int:
-        """The series whose values are read, windowed and drawn by: 0 for the first, 1 for the second."""
+        """The series whose values are read, windowed and drawn by: 0 for the first, 1 for the other."""
         return int(self.look.fusion is not Fusion.FIRST and self.images[1] is not None)
 
     @property
@@ -100,13 +106,13 @@ class Display(QObject):
         return self.images[self.active_number]
 
     def window(self, number: int) -> Window:
-        image = (self._session.case.image, self._session.case.second_image)[number]
-        return self.look.windows[number] or (image.default_window if image else (0.0, 1.0))
+        if image := self.images[number]:
+            return self.look.windows.get((image.series_uid, image.label)) or image.default_window
+        return 0.0, 1.0
 
     def set_window(self, level: float, width: float) -> None:
-        windows = list(self.look.windows)
-        windows[self.active_number] = (level, max(width, 1e-3))
-        self.set(windows=tuple(windows))
+        if image := self.active_image:
+            self.set(windows=self.look.windows | {(image.series_uid, image.label): (level, max(width, 1e-3))})
 
     def move_crosshair(self, point_mm: Floats) -> None:
         self.crosshair_mm = self._session.case.grid.clamp(point_mm)
@@ -127,8 +133,8 @@ class Display(QObject):
         return bounding_box(bounds) if bounds else None
 
     def _reset(self) -> None:
-        self.look = replace(self.look, fusion=Fusion.FIRST, windows=(None, None), contact_sheet=False)
-        self._second_of, self._second = (None, None), None
+        self.look = replace(self.look, fusion=Fusion.FIRST, other=1, windows={}, contact_sheet=False)
+        self._other = None
         if self._session.is_open:
             first, grid = self._session.selected, self._session.case.grid
             self.crosshair_mm = grid.clamp(

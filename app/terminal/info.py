@@ -40,7 +40,7 @@ def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]], *
     files = find(paths)
     if files.saved_case:
         case = open_found(files)
-        for each in filter(None, (case.image, case.registered_image)):
+        for each in case.images:
             slices = len(each.source_slices) or len(each.values)
             found["series"].append(
                 _entry(each.series_uid, each.modality, each.description, slices, each, probes_mm)
@@ -68,7 +68,10 @@ def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]], *
         elif source is chosen:
             chosen_image = image
     if chosen and id(chosen) not in problems:
-        _add_structures(open_found(files, chosen, image=chosen_image, seek_skin=False), found)
+        case = open_found(files, chosen, image=chosen_image, seek_skin=False)
+        _add_structures(case, found)
+        listed = {warning for entry in found["series"] for warning in entry["warnings"]}
+        found["warnings"] += [w for each in case.other_series for w in each.image.warnings if w not in listed]
         return
     found["warnings"] += files.warnings
     if len(files.patients) > 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from dataclasses import fields as dataclass_fields
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,13 @@ class CaseEditor:
         self.end_stroke()
         old = {name: getattr(self._case, name) for name in fields}
         self._perform(_Step(label, lambda case: replace(case, **old), lambda case: replace(case, **fields)))
+
+    def apply(self, label: str, changed: Callable[[Case], Case]) -> None:
+        """Whatever a function makes of the case, as one step."""
+        self.end_stroke()
+        old, new = self._case, changed(self._case)
+        names = (each.name for each in dataclass_fields(old))
+        self.change(label, **{n: getattr(new, n) for n in names if getattr(new, n) is not getattr(old, n)})
 
     def put_plans(self, label: str, records: Iterable[PlanRecord], **fields: Any) -> None:
         """Each takes the place of the plan with its `uid`, or else is added."""
@@ -195,6 +203,11 @@ class CaseEditor:
                 case, structures=case.structures[:at] + put + case.structures[at + count :], **others
             )
 
+        numbers = dict(self._case.drawn_on)
+        for gone in old:  # what takes its place moves with the same series
+            if number := numbers.pop(gone.uid, 0):
+                numbers |= {each.uid: number for each in new}
+        fields = {"drawn_on": numbers, **fields}
         before = {name: getattr(self._case, name) for name in fields}
         self._perform(_Step(label, swap(len(new), old, before), swap(len(old), new, fields)))
 

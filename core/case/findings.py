@@ -13,7 +13,7 @@ from core.case.identity import Identity
 from core.errors import InputError
 from core.geometry import Floats, Grid
 from core.imaging.image import Image
-from core.imaging.placement import shares_voxels
+from core.imaging.placement import fit_of
 from core.structures.structure import Structure
 from core.support.work import CancelCheck, ProgressCallback
 
@@ -229,7 +229,7 @@ def drawn_on(structures: StructureSource, source: Source) -> bool:
         return source.header.uid in structures.series_uids
     if not isinstance(source, ImageSource) or source.problem:
         return False
-    return shares_voxels(structures.header.grid, source.grid)
+    return bool(fit_of(structures.header.grid, source.grid))
 
 
 def belongs_on(source: StructureSource, image: ImageSource) -> bool:

@@ -66,7 +66,7 @@ def _told_apart(loaded: Sequence[Sourced]) -> tuple[list[Structure], list[str]]:
     namesakes: dict[str, list[Sourced]] = {}
     for structure, source in loaded:
         group = namesakes.setdefault(structure.name.casefold(), [])
-        if not any(other is not source and _is_copy(structure, each) for each, other in group):
+        if not any(other is not source and is_copy(structure, each) for each, other in group):
             group.append((structure, source))
     taken, warnings = [structure.name for structure, _ in loaded], []
     kept: dict[str, Structure] = {}
@@ -112,7 +112,7 @@ def _advantage(best: StructureSource, other: StructureSource) -> str:
     return "newer" if other.written and best.written > other.written else ""
 
 
-def _is_copy(first: Structure, second: Structure) -> bool:
+def is_copy(first: Structure, second: Structure) -> bool:
     """As when an export lies beside the set that it was made from."""
     a, b = first.region, second.region
     return abs(a.volume_mm3 - b.volume_mm3) <= _SAME_VOLUME * a.volume_mm3 and np.allclose(

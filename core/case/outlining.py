@@ -19,7 +19,7 @@ def outline_anatomy(
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> tuple[Structure, Structure]:
-    """`Brain` and `Brainstem`, marked automatic, from whichever series is a T1 MRI, the first if both are.
+    """`Brain` and `Brainstem`, marked automatic, from whichever series is a T1 MRI, the first of several.
 
     The targets are left out of the fit. Unless given, they are the structures that have that role.
     """
@@ -28,7 +28,7 @@ def outline_anatomy(
     targets = case.with_role(Role.TARGET) if targets is None else targets
     regions = [each.region for each in targets if not each.is_empty]
     refusals = []
-    for image in filter(None, (case.image, case.registered_image)):
+    for image in case.images:
         try:
             found = brain_and_brainstem(image, case.grid, regions, progress=progress, cancelled=cancelled)
         except InputError as error:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pydicom.uid import generate_uid
 
 from core.case.identity import Identity
+from core.case.series import with_other_series
 from core.case.snapshot import Case
 from core.dose.skin import Skin
 from core.imaging.image import Image
@@ -20,16 +21,20 @@ _SHORTEST_NAME = 3  # letters; initials would match almost any structure's name
 def without_identity(case: Case) -> Case:
     """No name, ID, date or UID from the patient's files is left. See `what_remains` for what is."""
 
-    def plain(image: Image | None) -> Image | None:
-        return image and replace(
-            image, series_uid=generate_uid(None), description="", source_slices=(), warnings=()
+    def plain(image: Image) -> Image:
+        return replace(
+            image,
+            series_uid=generate_uid(None),
+            description="",
+            source_slices=(),
+            warnings=(),
+            frame_of_reference_uid="",
         )
 
     return replace(
-        case,
+        with_other_series(case, [replace(each, image=plain(each.image)) for each in case.other_series]),
         identity=ANONYMOUS,
-        image=plain(case.image),
-        second_image=plain(case.second_image),
+        image=case.image and plain(case.image),
         # Warnings quote the names of files and series, which often hold the patient's.
         import_warnings=("The import gave warnings, left out here with the patient's identity.",)
         * bool(case.warnings),
@@ -44,6 +49,9 @@ def without_images(case: Case) -> Case:
         case,
         image=None,
         second_image=None,
+        later_series=(),
+        drawn_on={},
+        skin_series=0,
         skin=skin,
         image_skin=skin,
         import_warnings=case.warnings,
@@ -56,7 +64,7 @@ def what_remains(case: Case) -> list[str]:
         "The names of structures and plans are kept as they are. Check that none holds a patient's or a "
         "doctor's name."
     ]
-    if case.image or case.second_image:
+    if case.image or case.other_series:
         found.append(
             "The images are kept, in case.shotplan and as slices in report.pdf, and may show the face. "
             "Export without images (--no-images) to leave them out."

@@ -1,5 +1,6 @@
 """One patient's images, structures, prescription and plans."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from core.dose.skin import Skin, skin_from_outline
 from core.errors import InputError
 from core.geometry import Floats, Grid
 from core.imaging.frame import Frame
-from core.imaging.image import Image
+from core.imaging.image import Image, Registered
 from core.model.plan import PlanRecord
 from core.model.prescription import Aim, Prescription
 from core.model.problem import Problem
@@ -30,6 +31,11 @@ class Case:
     import_warnings: tuple[str, ...] = ()
     second_image: Image | None = None  # in its own coordinates
     registration: Floats = field(default_factory=lambda: np.eye(4))  # carries it into the case's
+    later_series: tuple[Registered, ...] = ()  # the third, and on
+    drawn_on: Mapping[str, int] = field(
+        default_factory=dict
+    )  # by uid: the series that a structure moves with
+    skin_series: int = 0  # the one that `image_skin` was found in
     skin: Skin | None = None  # give it the image's; an outline takes its place where the rule says so
     image_skin: Skin | None = None  # follows from `skin`
     frame: Frame | None = None  # once its fit has been accepted
@@ -60,7 +66,7 @@ class Case:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        sources = (self.image, self.second_image)
+        sources = (self.image, *(each.image for each in self.other_series))
         return (
             *(warning for each in sources if each for warning in each.warnings),
             *self.import_warnings,
@@ -68,10 +74,20 @@ class Case:
         )
 
     @property
+    def other_series(self) -> tuple[Registered, ...]:
+        """All but the first."""
+        second = (Registered(self.second_image, self.registration),) if self.second_image else ()
+        return (*second, *self.later_series)
+
+    @property
+    def images(self) -> tuple[Image, ...]:
+        """Every series, in the case's coordinates. A series' number is its place here."""
+        return (self.image, *(each.placed for each in self.other_series)) if self.image else ()
+
+    @property
     def registered_image(self) -> Image | None:
         """The second image, in the case's coordinates."""
-        image = self.second_image
-        return image and replace(image, grid=image.grid.transformed(self.registration))
+        return self.other_series[0].placed if self.other_series else None
 
     def problem(self, *, needs_target: bool = True) -> Problem:
         """From the structures' roles and the prescription. Shots placed by hand need no target."""
@@ -121,6 +137,8 @@ class Case:
             ),
         )
         structures = tuple(replace(each, role=roles.get(each.uid, each.role)) for each in self.structures)
+        if skin and skin.outline is None and skin is not self.image_skin:
+            case = replace(case, skin_series=0)  # so that it does not move with a series that did not give it
         return replace(case, structures=structures, prescription=prescription, skin=skin, frame=problem.frame)
 
     def structure(self, name: str) -> Structure:

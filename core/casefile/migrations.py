@@ -24,6 +24,11 @@ def _from_format_1(manifest: Json) -> None:
     for aim in manifest["prescription"]["aims"].values():
         aim["volume_limits"] = []
     manifest["identity"]["issuer"] = ""
+    second, motion = manifest.pop("second_image"), manifest.pop("registration")
+    for image in filter(None, (manifest["image"], second)):
+        image["frame_of_reference_uid"] = ""
+    series = {"image": second, "motion": motion, "structures": [], "gives_skin": False}
+    manifest["other_series"] = [series] if second else []
     for region in manifest["regions"]:
         if region["kind"] == "contours":
             region["faces_mm"] = _format_1_faces(region["heights_mm"], region.pop("layer_mm"))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
+from core.case.series import with_other_series
 from core.case.snapshot import Case
 from core.casefile import conversions, migrations, schema
 from core.dicom.sources import MAX_UNPACKED_BYTES
@@ -19,7 +20,7 @@ from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.errors import InputError
 from core.geometry import Grid
-from core.imaging.image import Image, SourceSlice
+from core.imaging.image import Image, Registered, SourceSlice
 from core.model.plan import PlanRecord
 from core.model.problem import Avoid, Problem, Target
 from core.structures.contours import ContourStack
@@ -92,20 +93,24 @@ class _Reader:
 
     def case(self, path: Path) -> Case:
         manifest = self._manifest
-        image = self._image(manifest.image)
-        return Case(
+        image = self._image(manifest.image) if manifest.image else None
+        others = list(enumerate(manifest.other_series, 1))
+        case = Case(
             grid=image.grid if image else _grid(manifest.grid),
             image=image,
             structures=tuple(map(self._structure, manifest.structures)),
             identity=conversions.live_identity(manifest.identity),
             import_warnings=manifest.import_warnings,
-            second_image=self._image(manifest.second_image),
-            registration=np.array(manifest.registration),
+            drawn_on={uid: number for number, each in others for uid in each.structures},
+            skin_series=next((number for number, each in others if each.gives_skin), 0),
             skin=self._skin(manifest.skin),
             frame=conversions.live_frame(manifest.frame),
             prescription=conversions.live_prescription(manifest.prescription),
             plans=tuple(map(self._plan, manifest.plans)),
             source_files=frozenset([path.resolve()]),
+        )
+        return with_other_series(
+            case, [Registered(self._image(each.image), np.array(each.motion)) for _, each in others]
         )
 
     def _array(self, name: str, dimensions: int) -> NDArray[Any]:
@@ -135,9 +140,7 @@ class _Reader:
             raise Damaged(f"{stored.array} does not fit its grid")
         return values, _grid(stored.grid)
 
-    def _image(self, stored: schema.StoredImage | None) -> Image | None:
-        if stored is None:
-            return None
+    def _image(self, stored: schema.StoredImage) -> Image:
         values, grid = self._volume(stored)
         return Image(
             values=values,
@@ -146,6 +149,7 @@ class _Reader:
             series_uid=stored.series_uid,
             description=stored.description,
             inverted=stored.inverted,
+            frame_of_reference_uid=stored.frame_of_reference_uid,
             warnings=stored.warnings,
             source_slices=tuple(
                 SourceSlice(each.index, each.class_uid, each.instance_uid, each.frame_number)

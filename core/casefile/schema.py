@@ -57,6 +57,14 @@ class StoredImage(StoredVolume):
     inverted: bool
     warnings: tuple[str, ...]
     source_slices: tuple[StoredSlice, ...]
+    frame_of_reference_uid: str
+
+
+class StoredSeries(StrictModel):
+    image: StoredImage
+    motion: Matrix  # carries it into the first series' coordinates
+    structures: tuple[str, ...]  # the uids of those that move with it
+    gives_skin: bool
 
 
 class StoredSkin(StoredVolume):
@@ -231,8 +239,7 @@ class Manifest(StrictModel):
     identity: StoredIdentity
     grid: StoredGrid
     image: StoredImage | None
-    second_image: StoredImage | None
-    registration: Matrix
+    other_series: tuple[StoredSeries, ...]
     import_warnings: tuple[str, ...]
     regions: tuple[Annotated[StoredMask | StoredContours, Field(discriminator="kind")], ...]
     skins: tuple[StoredSkin, ...]

@@ -75,9 +75,16 @@ class _Writer:
             written_by=f"shotplan {version()}",
             identity=conversions.stored_identity(case.identity),
             grid=_grid(case.grid),
-            image=self._image(case.image),
-            second_image=self._image(case.second_image),
-            registration=case.registration.tolist(),
+            image=self._image(case.image) if case.image else None,
+            other_series=tuple(
+                schema.StoredSeries(
+                    image=self._image(each.image),
+                    motion=each.motion.tolist(),
+                    structures=tuple(s.uid for s in case.structures if case.drawn_on.get(s.uid) == number),
+                    gives_skin=case.skin_series == number,
+                )
+                for number, each in enumerate(case.other_series, 1)
+            ),
             import_warnings=case.import_warnings,
             regions=tuple(map(self._region, self._regions)),
             skins=skins,
@@ -103,9 +110,7 @@ class _Writer:
         self._archive.writestr(name, packed or self._packed(values))
         return name
 
-    def _image(self, image: Image | None) -> schema.StoredImage | None:
-        if image is None:
-            return None
+    def _image(self, image: Image) -> schema.StoredImage:
         if image not in _PACKED:
             # MR is noisy throughout, so looking only for runs is quicker and packs nearly as well.
             _PACKED[image] = self._packed(
@@ -118,6 +123,7 @@ class _Writer:
             series_uid=image.series_uid,
             description=image.description,
             inverted=image.inverted,
+            frame_of_reference_uid=image.frame_of_reference_uid,
             warnings=image.warnings,
             source_slices=tuple(
                 schema.StoredSlice(

@@ -36,6 +36,7 @@ class Image:
     inverted: bool = False  # MONOCHROME1: low values are shown white
     warnings: tuple[str, ...] = ()
     source_slices: tuple[SourceSlice, ...] = ()
+    frame_of_reference_uid: str = ""  # of a further series; the first is in its case's
 
     @property
     def unit(self) -> str:
@@ -84,6 +85,18 @@ class Image:
         origin_mm, steps_mm = self.grid.to_patient((factors - 1) / 2), self.grid.steps_mm * factors[:, None]
         grid = Grid.from_steps(values.shape, origin_mm, steps_mm)
         return replace(self, values=np.ascontiguousarray(values), grid=grid, source_slices=())
+
+
+@dataclass(frozen=True, eq=False)
+class Registered:
+    """A further series of a case."""
+
+    image: Image  # in its own coordinates
+    motion: Floats  # carries it into the case's
+
+    @cached_property
+    def placed(self) -> Image:
+        return replace(self.image, grid=self.image.grid.transformed(self.motion))
 
 
 def grey_levels(values: NDArray[Any]) -> NDArray[np.uint8]:

@@ -1,5 +1,6 @@
 """From the affine that a file states to a grid, with the axes in one order however they were saved."""
 
+from enum import IntEnum
 from itertools import permutations
 from typing import Any
 
@@ -59,8 +60,18 @@ def as_slices(values: NDArray[Any], grid: Grid) -> tuple[NDArray[Any], Grid]:
     return turned, Grid.from_steps(turned.shape[-3:], grid.to_patient(first), steps)
 
 
-def shares_voxels(part: Grid, whole: Grid) -> bool:
-    """Whether one grid's voxels are the other's, in any axis order and perhaps cropped."""
-    edges = whole.to_index(part.corners_mm) + 0.5
-    sizes = np.ptp(edges, axis=0).round()
-    return bool(np.abs(edges - edges.round()).max() < _SAME_VOXEL and sorted(sizes) == sorted(part.shape))
+class Fit(IntEnum):
+    NONE = 0
+    PART = 1
+    SAME = 2
+
+
+def fit_of(part: Grid, whole: Grid) -> Fit:
+    """Whether one grid's voxels are some or all of the other's, in any axis order."""
+    exact = whole.to_index(part.corners_mm) + 0.5
+    edges = exact.round()
+    sizes = np.ptp(edges, axis=0)
+    is_inside = edges.min() >= 0 and (edges.max(0) <= whole.shape).all()
+    if np.abs(exact - edges).max() > _SAME_VOXEL or sorted(sizes) != sorted(part.shape) or not is_inside:
+        return Fit.NONE
+    return Fit.SAME if part.size == whole.size else Fit.PART

@@ -1,4 +1,4 @@
-"""Rigid registration of a second series. A motion is a 4 x 4 transform of patient coordinates.
+"""Rigid registration of one series to another. A motion is a 4 x 4 transform of patient coordinates.
 
 A descent finds only the nearest fit, and a thin slab fits after a fashion at many heights in a head. So a
 lattice of places is tried first, the likeliest are refined from coarse to fine, and the best is judged.
@@ -52,6 +52,8 @@ _RIVAL_SHARE = 0.9
 _NUDGE_MM = 3.0  # a true fit is a sharp peak, and loses these shares of its agreement when nudged
 _LEAST_MEAN_LOSS = 0.06
 _LEAST_LOSS_BY_SHIFT = 0.04
+_TELLING_MM = 0.5  # a motion and its inverse that are nearer than this cannot be told apart
+_BETTER, _CHANCE_AGREEMENT = 1.02, 0.01  # what a rival must exceed, as a factor and then in nats
 _DOUBTFUL = "The registration is doubtful"
 _ITERATIONS = 120
 _HEAD_RADIUS_MM = 70.0  # turns an angle into the distance that it moves tissue
@@ -122,8 +124,22 @@ def align(
         raise InputError("The two series cannot be registered: they hardly overlap, or one is blank.")
     stage(0.9)
     cause = _cause_for_doubt(best[0], fits, fine)
-    doubt = cause and f"{_DOUBTFUL}: {cause}. Check it, or move the second series by hand and register again."
+    doubt = cause and f"{_DOUBTFUL}: {cause}. Check it, or move {moving.label} by hand and register again."
     return Alignment(either_way(best[0]), doubt)
+
+
+def as_stated(fixed: Image, moving: Image, motion: Floats, *, inverse: Floats, stated_by: str) -> Alignment:
+    """A file's motion is kept, with a doubt if the images speak against it. Some programs write `inverse`."""
+    level = _LEVELS[1]
+    whole, part = (image.averaged(level.voxel_mm).with_air_low() for image in (fixed, moving))
+    agreement = Agreement(part, whole, samples=level.samples)
+    apart_mm, cause = agreement.distance_mm(motion, inverse), None
+    if apart_mm > _TELLING_MM and agreement.at(inverse) > agreement.at(motion) * _BETTER + _CHANCE_AGREEMENT:
+        cause = f"the images match better with its inverse, {apart_mm:.0f} mm away, which some programs write"
+    elif not whole.grid.holds(moved(agreement.points_mm, motion)).any():
+        cause = "the two series do not overlap"
+    doubt = cause and f"{_DOUBTFUL}: {moving.label} lies where {stated_by} puts it, but {cause}. Check it."
+    return Alignment(motion, doubt)
 
 
 class _Pair:

@@ -28,10 +28,15 @@ from core.volumes.nifti import read_nifti
 from core.volumes.nrrd_files import read_nrrd
 from core.volumes.volume import Volume
 
+VOLUME_PATTERNS = ("*.nii", "*.nii.gz", "*.hdr", "*.hdr.gz", "*.nrrd", "*.nhdr")
 _ENDING = re.compile(r"(?P<nifti>\.(nii|hdr)(\.gz)?)$|(\.seg)?\.(nrrd|nhdr)$", re.IGNORECASE)
 _KEPT_IMAGES = 3  # further ones are read again when they are wanted, since a folder may hold hundreds
 _CT_AIR_BELOW_HU = -800
 _LEAST_AIR_SHARE = 0.01
+
+
+def is_volume(name: str) -> bool:
+    return bool(_ENDING.search(name)) and not name.startswith("._")
 
 
 def find_volumes(
@@ -39,7 +44,7 @@ def find_volumes(
 ) -> Findings:
     """Reads each file whole, since only its values show what it is."""
     listed = list_files(list(paths), cancelled, PassedOver())  # DICOM's search reports what it passes over
-    files = [each for each in listed if _ENDING.search(each.name) and not each.name.startswith("._")]
+    files = [each for each in listed if is_volume(each.name)]
     finds = _Finds(listed)
     for name in (*overrides.images, *overrides.masks):
         if not any(is_named(each, name) for each in files):
@@ -141,7 +146,7 @@ class _Finds:
             self.warnings += doubts
             raise InputError(
                 "it holds probabilities or other fractions, not labels. "
-                "To cut it at a half, open it as a mask (--as-mask)"
+                "To cut it at a half, open it as a mask (--as-mask, or the File menu)"
             )
 
     def _read(self, source: SourceFile) -> Volume:

@@ -137,7 +137,7 @@ def test_a_second_series_is_registered_fused_nudged_and_drawn_by(driver, demo, d
     driver.press("add_series")
     assert driver.case.registration[:3, 3] == pytest.approx(-shift, abs=0.5)
     pictures = []
-    for mode in ("First", "Second", "Blend", "Checkerboard"):
+    for mode in ("First", "Added", "Blend", "Checkerboard"):
         driver.choose("fusion", mode)
         pictures.append(driver.pixels(driver.axial))
     assert np.median(np.abs(pictures[2] - (pictures[0] + pictures[1]) / 2)) <= 1

@@ -18,7 +18,7 @@ from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.geometry import Grid
 from core.imaging.frame import Mark
-from core.imaging.image import SourceSlice
+from core.imaging.image import Registered, SourceSlice
 from core.imaging.registration import motion_of
 from core.model.plan import DoseStep
 from core.model.prescription import Aim, Prescription
@@ -140,6 +140,14 @@ def newest_case():
         ),
         prescription=prescription,
         second_image=replace(case.second_image, inverted=True),
+        later_series=(
+            Registered(
+                replace(case.second_image, description="Third", frame_of_reference_uid="1.2.3.9"),
+                motion_of((0, 0, 7), (0, 0, 0), (0, 0, 0)),
+            ),
+        ),
+        drawn_on={"m": 2},
+        skin_series=2,
         import_warnings=("caf\udce9.dcm was left out.",),
     )
     shots = (

@@ -74,6 +74,14 @@ def test_images(case):
     assert (case.image_skin.tissue.sum(), *case.image_skin.grid.to_patient((0, 1, 4))) == (125, 80, -40, -80)
 
 
+def test_further_series(cases):
+    assert [values(cases[n], "drawn_on skin_series") for n in (1, 2)] == [({}, 0), ({"m": 2}, 2)]
+    assert [len(cases[n].images) for n in (1, 2)] == [2, 3]
+    third = cases[2].images[2]
+    assert values(third, "description frame_of_reference_uid") == ("Third", "1.2.3.9")
+    assert third.value_at((1, -1, 9)) == pytest.approx(2019, abs=0.5)
+
+
 def test_structures(case):
     assert [values(each, "uid name role color visible locked") for each in case.structures[:3]] == [
         ("t", "Tumeur é", "target", (1, 2, 3), True, False),

@@ -11,9 +11,10 @@ from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 
 import core
+from core.case.joining import joined, read_structures
 from core.dicom.rtstruct_writer import structure_set_warnings
 from core.export import export_structures
-from core.opening import find, structures_onto
+from core.opening import find
 from core.structures.contours import ContourStack
 from core.structures.structure import Role
 from tests.support import files, shapes
@@ -175,10 +176,10 @@ def test_a_renamed_roi_takes_no_other_rois_name(tmp_path):
     path = files.write_structures(tmp_path / "rs", [("Met", rod(1)), ("Met", rod(2)), ("Met 2", rod(3))])
     case = core.open_case([path])
     assert summary(case) == {"Met": 12, "Met 3": 48, "Met 2": 108}
-    added, warnings = structures_onto(
-        case, find([files.write_structures(tmp_path / "more", [("Met", rod(4))])])
-    )
-    assert ([each.name for each in added], len(warnings)) == (["Met 4"], 1)
+    (arrival,) = read_structures(case, find([files.write_structures(tmp_path / "more", [("Met", rod(4))])]))
+    more = joined(case, arrival)
+    assert [each.name for each in more.structures[3:]] == ["Met 4"]
+    assert len(more.warnings) == len(case.warnings) + 1
 
 
 @pytest.mark.parametrize(
