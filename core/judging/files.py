@@ -26,6 +26,7 @@ from core.support.work import CancelCheck, never, stop_if
 PathLike = str | os.PathLike[str]
 
 _MOST_TEXT_BYTES = 20_000_000
+_TEXT_SUFFIXES = (".json", ".csv", ".tsv")
 _WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
 _MOST_DISAGREEMENT = 0.1  # of the maximum; grids of other spacings differ by less
 _UNPLACED = (
@@ -45,6 +46,20 @@ def read_any(case: Case, paths: Sequence[Path], cancelled: CancelCheck = never) 
     if is_one_file and not _objects(paths, "RTDOSE", cancelled, lenient=True):
         return read_shots(case, paths[0])
     return read_doses(case, paths, cancelled)
+
+
+def are_plan_files(paths: Sequence[Path]) -> bool:
+    """Whether these are files that can only be a plan's, and so belong to a case that is open already."""
+
+    def is_one(path: Path) -> bool:
+        if not path.is_file():
+            return False
+        if path.suffix.lower() in _TEXT_SUFFIXES:
+            return len(paths) == 1
+        is_dicom = os.access(path, os.R_OK) and looks_like_dicom(SourceFile(path))
+        return is_dicom and any(_objects([path], kind, never, lenient=True) for kind in ("RTDOSE", "RTPLAN"))
+
+    return bool(paths) and all(map(is_one, paths))
 
 
 def read_shots(case: Case, path: PathLike) -> StatedPlan:

@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,11 +14,13 @@ from core.case.snapshot import Case
 from core.dose.shot import Shot
 from core.errors import InputError
 from core.geometry import Point, as_point
+from core.imaging.frame import Frame
 from core.judging.files import PathLike, read_doses, read_shots
 from core.judging.settings import Settling
-from core.judging.stated import StatedPlan, StatedShot
+from core.judging.stated import StatedPlan
 from core.judging.targets import Pairing
-from core.model.plan import ListedShot, Plan, PlanRecord
+from core.model.options import Options
+from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.planning.adjusting import MAX_SHOT_DISTANCE_MM
 from core.planning.finishing import evaluate
@@ -58,43 +59,77 @@ def record_for(case: Case, stated: StatedPlan, **settings: Any) -> tuple[PlanRec
     """And warnings of all that was overridden, guessed or assumed."""
     if isinstance(settings.get("protocol"), str | os.PathLike):
         settings["protocol"] = find_protocol(settings["protocol"])
-    settled = Settling(stated, settings, case.frame)
-    if stated.has_leksell_columns and not settled.options["frame"]:
-        raise InputError(
-            "The table has Leksell columns, which need a frame: the beams turn with it. Give the images with "
-            "--frame, or judge the plan's plan.json or RT plan, which hold their frame."
-        )
-    centres_mm = [_centre(shot, settled) for shot in stated.shots]
-    centres = defaultdict(list)
-    owners: list[StatedShot | ListedShot] = [*stated.shots, *stated.listed_shots]
-    for shot, center_mm in zip(owners, centres_mm or [s.center_mm for s in stated.listed_shots], strict=True):
-        centres[shot.target].append(center_mm)
-
+    settled = Settling(stated, settings, case.frame, Options())
+    stated = _placed(stated, settled.options["frame"])
     doses = {key: settings.get(key) for key in ("dose_gy", "protocol")}
     names = settings.get("targets") or ()
-    takes_roles = doses["protocol"] and not stated.targets and not any(centres)
+    takes_roles = doses["protocol"] and not stated.targets and not any(stated.centres_mm)
     asked = asked_targets(case, names, **doses) if names or takes_roles else []
-    pairing = Pairing(case, stated, centres, asked)
+    pairing = Pairing(case, stated, asked)
     if not asked and (names := list(dict.fromkeys(each.name for each in pairing.structures.values()))):
         asked = asked_targets(case, names, **doses)
     problem = problem_for(case, **settings | settled.options | {"targets": names}, needs_target=bool(asked))
     problem = replace(problem, targets=pairing.targets(asked), frame=settled.options["frame"])
+    record = _record(stated, problem, pairing, gamma_deg=settings.get("gamma_deg"))
+    return record, [*stated.warnings, *settled.warnings, *pairing.warnings, *_checks(stated, problem)]
+
+
+def record_within(case: Case, stated: StatedPlan) -> tuple[PlanRecord, list[str]]:
+    """Likewise, for a case with targets and a prescription of its own, which serve where the file is silent."""
+    own = case.problem(needs_target=False)
+    settled = Settling(stated, {}, case.frame, own)
+    stated = _placed(stated, settled.options["frame"])
+    pairing = Pairing(case, stated, ())
+    every = [*(target.structure for target in own.targets), *pairing.structures.values()]
+    targeted = {structure.uid: structure for structure in every}
+    problem = replace(
+        own,
+        **settled.options | {"method": stated.method or own.method},
+        targets=pairing.targets([(each, None) for each in targeted.values()], case.prescription),
+        avoid=tuple(each for each in own.avoid if each.structure.uid not in targeted),
+        collimators_mm=(),
+        fixed_spheres_mm=(),
+    )
+    record = _record(stated, problem, pairing, gamma_deg=None)
+    return record, [*stated.warnings, *settled.warnings, *pairing.warnings, *_checks(stated, problem)]
+
+
+def _placed(stated: StatedPlan, frame: Frame | None) -> StatedPlan:
+    """With every shot in patient coordinates."""
+    if frame:
+        shots = (
+            shot
+            if shot.center_mm
+            else replace(shot, center_mm=as_point(frame.to_patient(shot.leksell_mm).round(6)))
+            for shot in stated.shots
+        )
+        return replace(stated, shots=tuple(shots))
+    if stated.has_leksell_columns or not all(shot.center_mm for shot in stated.shots):
+        raise InputError(
+            "The shots have Leksell coordinates, which need a frame. Fit one to the images (--frame), "
+            "or use the plan's own plan.json or RT plan, which hold theirs."
+        )
+    return stated
+
+
+def _record(stated: StatedPlan, problem: Problem, pairing: Pairing, *, gamma_deg: int | None) -> PlanRecord:
+    """`gamma_deg` overrides the shots' own."""
 
     def owner(name: str) -> str:
         return pairing.structures[name].name if name in pairing.structures else name
 
     shots = []
-    for number, (each, center_mm) in enumerate(zip(stated.shots, centres_mm, strict=True), 1):
-        is_stated = each.gamma_deg is not None and settings.get("gamma_deg") is None
+    for number, each in enumerate(stated.shots, 1):
+        angle = next(deg for deg in (gamma_deg, each.gamma_deg, problem.gamma_deg) if deg is not None)
         try:
-            shot = each.at(center_mm, (each.gamma_deg or 0) if is_stated else problem.gamma_deg)
+            shot = each.as_shot(angle)
             replace(shot, sectors_mm=each.sizes_mm * (len(each.sizes_mm) > 1)).check(problem.machine)
         except InputError as error:
             raise InputError(f"Shot {number} cannot be delivered. {error}") from error
         shots.append(replace(shot, target=owner(shot.target)))
-    record = PlanRecord(
+    return PlanRecord(
         problem=problem,
-        shots=tuple(shots),
+        shots=problem.with_owners(shots),
         name="Imported shots" if shots else "Imported dose",
         imported_dose=stated.dose,
         listed_shots=tuple(
@@ -102,25 +137,18 @@ def record_for(case: Case, stated: StatedPlan, **settings: Any) -> tuple[PlanRec
             for shot in stated.listed_shots
         ),
     )
-    checks = (*_position_warnings(stated, problem, centres_mm), *_skin_warnings(stated, problem))
-    return record, [*stated.warnings, *settled.warnings, *pairing.warnings, *checks]
 
 
-def _centre(shot: StatedShot, settled: Settling) -> Point:
-    if shot.center_mm:
-        return shot.center_mm
-    if not (frame := settled.options["frame"]):
-        raise InputError(
-            "The shots are in Leksell coordinates, which need a frame. Give the images with --frame."
-        )
-    return as_point(frame.to_patient(shot.leksell_mm).round(6))
+def _checks(stated: StatedPlan, problem: Problem) -> list[str]:
+    return [*_position_warnings(stated, problem), *_skin_warnings(stated, problem)]
 
 
 def _nearest_target(problem: Problem, center_mm: Point) -> str:
     return problem.with_owners([Shot(center_mm, 0, 0.0)])[0].target
 
 
-def _position_warnings(stated: StatedPlan, problem: Problem, centres_mm: list[Point]) -> Iterator[str]:
+def _position_warnings(stated: StatedPlan, problem: Problem) -> Iterator[str]:
+    centres_mm = [shot.center_mm for shot in stated.shots if shot.center_mm]
     both = [(shot.center_mm, shot.leksell_mm) for shot in stated.shots if shot.center_mm and shot.leksell_mm]
     if both and not problem.frame:
         yield (

@@ -1,5 +1,6 @@
 """The unit and its settings for a plan that is judged: as given, or else as stated, or else assumed aloud."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,18 +14,21 @@ from core.judging.stated import StatedPlan
 from core.model.options import Options
 
 _SAME_FRAME_TO = 1e-3  # in each entry of the matrix, which files round
+_SAME_NUMBER_TO = 1e-8  # likewise
 
 
 class Settling:
     """`options` are keywords of `Problem`. A dose does not depend on them, so nothing is assumed for one."""
 
-    def __init__(self, plan: StatedPlan, given: Mapping[str, Any], case_frame: Frame | None) -> None:
-        self._plan, self._given, usual = plan, given, Options()
+    def __init__(
+        self, plan: StatedPlan, given: Mapping[str, Any], case_frame: Frame | None, usual: Options
+    ) -> None:
+        self._plan, self._given = plan, given
         self.warnings: list[str] = []
         self.assumed: list[str] = []
         angles = sorted({shot.gamma_deg for shot in plan.shots if shot.gamma_deg is not None})
         self.options = {
-            "machine": self._machine(),
+            "machine": self._machine(usual.machine),
             "dose_rate_gy_per_min": self._number(
                 "dose_rate_gy_per_min", "dose rate", " Gy/min", usual.dose_rate_gy_per_min
             ),
@@ -48,15 +52,19 @@ class Settling:
         stated, given = getattr(self._plan, key), self._given.get(key)
         if stated is not None and given is not None:
             self._overridden(what, f"{stated:g}{unit}", f"{given:g}{unit}")
+        if stated is not None and math.isclose(stated, usual, rel_tol=_SAME_NUMBER_TO):
+            stated = usual
         if stated is None and given is None:
             self.assumed.append(f"the {what} is {usual:g}{unit}")
         return next(value for value in (given, stated, usual) if value is not None)
 
-    def _machine(self) -> Machine:
+    def _machine(self, usual: Machine) -> Machine:
         plan, machine = self._plan, self._given.get("machine")
         if machine and plan.unit not in (None, machine.source_count):
             self._overridden("unit", f"{plan.unit} sources", f"one of {machine.source_count}")
             return machine
+        if not machine and plan.unit == usual.source_count:
+            machine = usual
         if not machine and plan.unit is not None:
             if plan.unit not in BUILT_IN_UNITS:
                 raise InputError(
@@ -64,7 +72,7 @@ class Settling:
                 )
             machine = built_in_machine(plan.unit)
         if not machine:
-            machines = [built_in_machine(unit) for unit in BUILT_IN_UNITS]
+            machines = [usual, *map(built_in_machine, BUILT_IN_UNITS)]
             machine = next(filter(self._can_deliver, machines), machines[0])
             self.assumed.append(f"the unit has {machine.source_count} sources")
         if plan.machine_name not in (None, machine.name):
@@ -91,11 +99,15 @@ class Settling:
         plan, given = self._plan, self._given.get("frame")
         if given and plan.says_no_frame:
             self.warnings.append("The file has no frame, but one was given, and overrides that.")
-        if given and plan.frame:
-            stated, fitted = plan.frame.patient_to_leksell, given.patient_to_leksell
-            if not np.allclose(stated, fitted, rtol=0, atol=_SAME_FRAME_TO):
-                self.warnings.append("The file's frame differs from the one given, which overrides it.")
+        if given and plan.frame and not _is_same(plan.frame, given, _SAME_FRAME_TO):
+            self.warnings.append("The file's frame differs from the one given, which overrides it.")
+        if not given and plan.frame and case_frame and _is_same(plan.frame, case_frame, _SAME_NUMBER_TO):
+            return case_frame  # it also knows the marks that it was fitted to
         if given or plan.frame or plan.says_no_frame:
             return given or plan.frame
         self.assumed.append("the frame is the case's" if case_frame else "there is no frame")
         return case_frame
+
+
+def _is_same(frame: Frame, other: Frame, within: float) -> bool:
+    return np.allclose(frame.patient_to_leksell, other.patient_to_leksell, rtol=0, atol=within)

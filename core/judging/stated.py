@@ -28,8 +28,11 @@ class StatedShot:
     gamma_deg: int | None
     target: str
 
-    def at(self, center_mm: Point, gamma_deg: int) -> Shot:
-        shot = Shot(center_mm, max(self.sizes_mm), self.time_min, gamma_deg=gamma_deg, target=self.target)
+    def as_shot(self, gamma_deg: int) -> Shot:
+        assert self.center_mm
+        shot = Shot(
+            self.center_mm, max(self.sizes_mm), self.time_min, gamma_deg=gamma_deg, target=self.target
+        )
         return shot.with_sectors(self.sizes_mm)
 
 
@@ -53,3 +56,11 @@ class StatedPlan:
     method: Method | None = None
     files: frozenset[Path] = frozenset()  # that were read
     warnings: tuple[str, ...] = ()
+
+    @property
+    def centres_mm(self) -> dict[str, list[Point]]:
+        """Those that are in patient coordinates, by the file's name for their target."""
+        found: dict[str, list[Point]] = {}
+        for shot in self.shots or self.listed_shots:
+            found.setdefault(shot.target, []).extend(filter(None, [shot.center_mm]))
+        return found

@@ -1,24 +1,24 @@
 """Which structures a plan's file means by its targets, and what they are prescribed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from core.case.snapshot import Case
 from core.geometry import Point
 from core.judging.stated import StatedPlan, StatedTarget
+from core.model.prescription import Prescription
 from core.model.problem import DEFAULT_PRESCRIPTION_GY, MAX_TARGET_CC, Target
 from core.structures.structure import Role, Structure
 
 Asked = Sequence[tuple[Structure, float | None]]  # targets, each with any dose that the user gave
-Centres = Mapping[str, Sequence[Point]]  # of the shots, by the file's name for their target
 
 
 class Pairing:
     """`asked` takes the place of the file's own targets, if there is any."""
 
-    def __init__(self, case: Case, plan: StatedPlan, centres: Centres, asked: Asked) -> None:
-        named = {each.name for each in plan.targets}
+    def __init__(self, case: Case, plan: StatedPlan, asked: Asked) -> None:
+        named, centres = {each.name for each in plan.targets}, plan.centres_mm
         self._stated = [
             *plan.targets,
             *(StatedTarget(name) for name in centres if name and name not in named),
@@ -32,7 +32,8 @@ class Pairing:
         found = {each.name: self._structure_for(each.name) for each in self._stated}
         self.structures = {name: structure for name, structure in found.items() if structure}
 
-    def targets(self, asked: Asked) -> tuple[Target, ...]:
+    def targets(self, asked: Asked, prescription: Prescription | None = None) -> tuple[Target, ...]:
+        """`prescription` has the doses that are neither given nor stated."""
         targets, assumed = [], []
         for structure, given_gy in asked:
             stated_gy = self._stated_gy(structure)
@@ -42,6 +43,7 @@ class Pairing:
                     "given, and overrides it."
                 )
             gy = stated_gy if given_gy is None else given_gy
+            gy = prescription.aim(structure).dose_gy if gy is None and prescription else gy
             assumed += [f'"{structure.name}"'] * (gy is None)
             targets.append(Target(structure, DEFAULT_PRESCRIPTION_GY if gy is None else gy))
         if assumed:
