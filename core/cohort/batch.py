@@ -2,10 +2,11 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 from core.case.protocol import find_protocol
 from core.cohort import cluster
@@ -15,6 +16,7 @@ from core.cohort.processes import results_here
 from core.cohort.rows import Row, Status, failed_rows, write_summary_csv
 from core.cohort.worker import CASE_NAME, Result, Task
 from core.errors import InputError
+from core.model.options import Options
 from core.support.files import prepare_folder, replacing
 from core.support.work import CancelCheck, Progress, ignore_progress, never, stop_if, thread_count
 
@@ -103,8 +105,19 @@ def _portable(job: Job) -> Job:
     settings = dict(sorted(job.settings.items()))
     if isinstance(settings.get("protocol"), str | os.PathLike):
         settings["protocol"] = find_protocol(settings["protocol"])
+    _check_options(settings, judges=job.judges)
     shots = placed(job.shots) if job.shots else None
     return replace(job, settings=settings, shots=shots, rtdose=tuple(map(placed, job.rtdose)))
+
+
+def _check_options(settings: Mapping[str, Any], *, judges: bool) -> None:
+    """What would fail every case is refused once. The sizes that a judged plan allows depend on its unit."""
+    names = {each.name for each in fields(Options)} - (
+        {"collimators_mm", "fixed_spheres_mm"} if judges else set()
+    )
+    given = {name: value for name, value in settings.items() if name in names and value is not None}
+    protocol = settings.get("protocol")
+    Options(**(protocol.option_values if protocol else {}) | given).check_consistency()
 
 
 def _compile(progress: Callable[[CohortProgress], None], cancelled: CancelCheck) -> None:

@@ -75,7 +75,7 @@ def record_for(case: Case, stated: StatedPlan, **settings: Any) -> tuple[PlanRec
 
 
 def record_within(case: Case, stated: StatedPlan) -> tuple[PlanRecord, list[str]]:
-    """Likewise, for a case with targets and a prescription of its own, which serve where the file is silent."""
+    """Likewise, for a case whose own targets and prescription serve where the file is silent."""
     own = case.problem(needs_target=False)
     settled = Settling(stated, {}, case.frame, own)
     stated = _placed(stated, settled.options["frame"])

@@ -92,7 +92,7 @@ def comparison_rows(plan: Plan, other: Plan) -> Rows:
         pairs += [
             (prefix + label, ours[key], theirs[key], places) for key, (label, places) in METRICS.items()
         ]
-    counts = [len(each.times_min) if each.is_timed else math.nan for each in (plan, other)]
+    counts = [_judged_shot_count(each) for each in (plan, other)]
     pairs.append(("Shots", counts[0], counts[1], 0))
     if len(plan.indices) != 1:
         pairs.append(("Beam-on, min", plan.beam_on_min, other.beam_on_min, 2))
@@ -114,6 +114,12 @@ def comparison_rows(plan: Plan, other: Plan) -> Rows:
         [label, figure_text(a, places), figure_text(b, places), figure_text(a - b, places, signed=True)]
         for label, a, b, places in pairs
     ]
+
+
+def _judged_shot_count(plan: Plan) -> float:
+    """Without any that an RT plan lists for other targets than these."""
+    own = [len(plan.times_min_of(target.structure.name)) for target in plan.problem.targets]
+    return sum(own or [len(plan.times_min)]) if plan.is_timed else math.nan
 
 
 def packing_rows(packing: PackingFigures) -> Rows:
