@@ -82,12 +82,22 @@ class _Needs:
             "The selected structure is empty." if selected and selected.is_empty else None
         )
 
-    def problem(self) -> str | None:
+    def problem(self, *, needs_target: bool = True) -> str | None:
         try:
-            self._session.case.problem()
+            self._session.case.problem(needs_target=needs_target)
         except InputError as error:
             return str(error)
         return None
+
+    def problem_by_hand(self) -> str | None:
+        return self.problem(needs_target=False)
+
+    def plan_with_target(self) -> str | None:
+        record = self._review.record
+        return None if record and record.problem.targets else "This plan has no target."
+
+    def room_for_shot(self) -> str | None:
+        return self.shots() if self._review.record else self.problem_by_hand() or self.idle()
 
     def record(self) -> str | None:
         return None if self._review.record else "Make a plan first."
@@ -115,6 +125,7 @@ def menus(station: Workstation, window: QWidget, views: ViewGrid) -> dict[str, G
         "&Edit": list(_edit(station, needs)),
         "&Tools": list(_tools(station, needs)),
         "&Structure": list(_structure(station, needs)),
+        "F&rame": list(_frame(station, needs)),
         "&Plan": list(_plan(station, needs, window)),
         "&View": list(_view(station, needs, views)),
     }
@@ -306,6 +317,27 @@ def _structure(station: Workstation, needs: _Needs) -> Iterator[list[Command]]:
     ]
 
 
+def _frame(station: Workstation, needs: _Needs) -> Iterator[list[Command]]:
+    framing, session = station.framing, station.session
+    found = (lambda: None if framing.fit else "Find the frame first.",)
+    sound = (*found, needs.idle, lambda: framing.fault or None)
+    accepted = (needs.case, lambda: None if session.case.frame else "The case has no frame.")
+
+    def marks() -> str | None:
+        return None if session.case.frame and session.case.frame.marks else "This frame came with no marks."
+
+    tip = "Fits the Leksell frame to the localiser's marks in the first series"
+    yield [
+        Command("find_frame", "Find the frame", framing.find, (needs.image, needs.idle), tip=tip),
+        Command("accept_frame", "Accept the fit", framing.accept, sound),
+        Command("discard_frame", "Discard the fit", framing.discard, found, tip="The case stays as it is"),
+    ]
+    yield [
+        Command("review_frame", "Review the accepted fit", framing.review, (*accepted, marks)),
+        Command("remove_frame", "Remove the frame", framing.remove, (*accepted, needs.idle)),
+    ]
+
+
 def _plan(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list[Command]]:
     planning, task = station.planning, station.session.task
     ready, stored = (needs.problem, needs.idle), (needs.record, needs.idle)
@@ -361,27 +393,39 @@ def _plan(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
             "recalculate",
             "Recalculate",
             planning.recalculate,
-            (needs.record, *ready),
+            (needs.record, needs.problem_by_hand, needs.idle),
             tip="The same shots, judged afresh",
         ),
         Command(
             "weigh",
             "Optimise weights",
             partial(planning.refine, keep_positions=True),
-            (needs.shots,),
+            (needs.shots, needs.plan_with_target),
             tip="Keeps the positions",
         ),
         Command(
             "refine",
             "Refine",
             planning.refine,
-            (needs.shots,),
+            (needs.shots, needs.plan_with_target),
             tip="Starts from these shots, and keeps the locked ones",
         ),
     ]
     yield [
         Command(
-            "add_shot", "Add a shot at the crosshair", planning.add_shot, (needs.shots,), ("Ins",), "plus"
+            "plan_by_hand",
+            "New plan by hand",
+            planning.plan_by_hand,
+            (needs.problem_by_hand, needs.idle),
+            tip="One shot at the crosshair. It needs no target",
+        ),
+        Command(
+            "add_shot",
+            "Add a shot at the crosshair",
+            planning.add_shot,
+            (needs.room_for_shot,),
+            ("Ins",),
+            "plus",
         ),
         Command(
             "duplicate_shot",
@@ -393,6 +437,20 @@ def _plan(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
         ),
         Command(
             "delete_shot", "Delete the shot", planning.delete_shot, (needs.shot,), ("Del",), "delete-outline"
+        ),
+        Command(
+            "shot_earlier",
+            "Give the shot earlier",
+            partial(planning.reorder_shot, -1),
+            (needs.shot,),
+            ("Alt+Up",),
+        ),
+        Command(
+            "shot_later",
+            "Give the shot later",
+            partial(planning.reorder_shot, 1),
+            (needs.shot,),
+            ("Alt+Down",),
         ),
     ]
     yield [
@@ -472,6 +530,12 @@ def _view(station: Workstation, needs: _Needs, views: ViewGrid) -> Iterator[list
         ),
     ]
     yield [
-        Command("coldest", "Go to the coldest spot", coldest, (needs.results,), tip="Of the selected target"),
+        Command(
+            "coldest",
+            "Go to the coldest spot",
+            coldest,
+            (needs.results, needs.plan_with_target),
+            tip="Of the selected target",
+        ),
         Command("hottest", "Go to the hottest spot", hottest, (needs.results,), tip="Of the whole plan"),
     ]

@@ -16,11 +16,12 @@ from app.state.settings import settings
 from app.views.grid import ViewGrid
 from app.widgets import ActionButton, column, label, row
 from app.workstation import Workstation
-from core.geometry import Floats
+from core.geometry import Floats, bounding_box
 from core.support.files import readable
 from core.version import NOTICE
 
 _NOTE_MS = 8000
+_AROUND_SHOT_MM = 6.0
 _SMALL_SCREEN_HEIGHT = 900
 
 
@@ -56,6 +57,7 @@ class MainWindow(QMainWindow):
         station.session.noted.connect(lambda text: self.statusBar().showMessage(text, _NOTE_MS))
         station.session.opened.connect(self._frame_opened)
         station.planning.started.connect(self._frame_targets)
+        station.planning.placed.connect(self._frame_shot)
         for view in self.views.slices:
             view.pointed.connect(self._show_position)
         self._refresh()
@@ -139,9 +141,18 @@ class MainWindow(QMainWindow):
             self.station.display.go_to(nearest.structure)
             self.station.display.framed.emit(box)
 
+    def _frame_shot(self) -> None:
+        self.station.toolbox.take("select")
+        if all(view.shows_everything for view in self.views.slices):
+            self.station.display.framed.emit(
+                bounding_box([self.station.display.crosshair_mm], _AROUND_SHOT_MM)
+            )
+
     def _show_position(self, point_mm: Floats | None) -> None:
         parts = []
         if point_mm is not None:
+            if frame := self.station.session.case.frame:
+                parts.append("Leksell X {:.1f}  Y {:.1f}  Z {:.1f}".format(*frame.to_leksell(point_mm)))
             parts.append("x {:.1f}  y {:.1f}  z {:.1f} mm".format(*point_mm))
             image, dose = self.station.display.active_image, self.station.review.shown.dose
             if image and not np.isnan(value := float(image.value_at(point_mm))):

@@ -8,12 +8,14 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QWidget
 
 from app.actions.contouring import Contouring
+from app.actions.framing import Framing
 from app.actions.opening import Opening
 from app.actions.planning import Planning
 from app.actions.saving import Saving
 from app.actions.series import SeriesActions
 from app.state.autosave import Autosave
 from app.state.display import Display
+from app.state.effects import Effects
 from app.state.review import Review
 from app.state.session import Session
 from app.state.tour import Tour
@@ -27,6 +29,8 @@ class Workstation:
         self.session = Session(window)
         self.display = Display(self.session)
         self.review = Review(self.session)
+        self.effects = Effects(self.session)
+        self.framing = Framing(self.session, self.display)
         self.tour = Tour(self.session, self.display, self.review)
         self.autosave = Autosave(self.session)
         self.contouring = Contouring(self.session, self.display)

@@ -19,7 +19,7 @@ from core.geometry import as_point
 from core.model.plan import DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord
 from core.model.problem import Problem, Target
 from core.optimise.preview import preview_dose
-from core.planning.adjusting import at_isodose, rebased, with_shots
+from core.planning.adjusting import at_isodose, at_maximum, rebased, with_shots
 from core.planning.assessment import engine_for
 from core.planning.making import make_alternatives, make_plan, refine_plan, replan_target
 from core.planning.warmup import WarmUp
@@ -33,6 +33,7 @@ _NEW_SHOT_MIN = 0.5
 
 class Planning(QObject):
     started = Signal()
+    placed = Signal()  # the first shot of a plan by hand
     finished = Signal(int)  # how many plans were made
 
     def __init__(self, session: Session, display: Display, review: Review, warm_up: WarmUp) -> None:
@@ -145,7 +146,7 @@ class Planning(QObject):
         )
 
     def recalculate(self) -> None:
-        self._put("recalculate", rebased(self._record(), self._session.case.problem()))
+        self._put("recalculate", rebased(self._record(), self._session.case.problem(needs_target=False)))
 
     def rename(self, name: str) -> None:
         self._put("rename the plan", replace(self._record(), name=name))
@@ -169,12 +170,26 @@ class Planning(QObject):
         self._session.editor.put_plans("change the dose", [scaled], prescription=prescription)
 
     def set_isodose(self, percent: float) -> None:
-        if self._review.plan is None:
-            raise InputError("Wait until the dose has been calculated.")
-        self._put("change the isodose", at_isodose(self._review.plan, percent, self._target().structure.name))
+        self._put("change the isodose", at_isodose(self._plan(), percent, self._target().structure.name))
+
+    def set_maximum(self, max_gy: float) -> None:
+        """At 0 the times stay as they are, and follow no maximum."""
+        record = self._record()
+        changed = at_maximum(record, max_gy) if max_gy else replace(record, prescribed_max_gy=None)
+        self._put("change the maximum dose", changed)
+
+    def set_gamma(self, gamma_deg: int) -> None:
+        """Of every shot that is not locked."""
+        record = self._record()
+        shots = [shot if shot.locked else replace(shot, gamma_deg=gamma_deg) for shot in record.shots]
+        if tuple(shots) != record.shots:
+            self._put("change the gamma angle", with_shots(record, shots))
 
     def change_shot(self, number: int, shot: Shot, label: str = "change a shot") -> None:
+        """A time that is typed takes the place of a prescribed maximum."""
         record = self._record()
+        if shot.time_min != record.shots[number].time_min:
+            record = replace(record, prescribed_max_gy=None)
         try:
             changed = with_shots(record, [*record.shots[:number], shot, *record.shots[number + 1 :]])
         except InputError:
@@ -188,10 +203,37 @@ class Planning(QObject):
             )  # an estimate comes sooner than the final dose
             self._put(label, changed)
 
+    def plan_by_hand(self) -> None:
+        """A new plan of one shot at the crosshair. With a target, its peak is near twice the prescription."""
+        problem = self._session.case.problem(needs_target=False)
+        shot = self._new_shot(problem)
+        if problem.targets:
+            peak_gy = 2 * problem.lesions[problem.lesion_number(shot)].prescription_gy
+            shot = replace(shot, time_min=peak_gy / problem.dose_rate_gy_per_min / problem.fractions)
+        record = with_shots(PlanRecord(problem=problem, shots=(), name=self._next_name()), [shot])
+        self._put("start a plan by hand", record)
+        self._review.choose(record.uid)
+        self._review.select_shot(0)
+        self.placed.emit()
+
     def add_shot(self) -> None:
-        """At the crosshair."""
-        size_mm = self._record().problem.machine.sizes_mm[0]
-        self._append("add a shot", Shot(as_point(self._display.crosshair_mm), size_mm, _NEW_SHOT_MIN))
+        """At the crosshair. Where there is no plan, it starts one."""
+        if record := self._review.record:
+            self._append("add a shot", self._new_shot(record.problem))
+        else:
+            self.plan_by_hand()
+
+    def reorder_shot(self, step: int) -> None:
+        """The order changes no dose, only its biological effect."""
+        (number, shot), record = self._selected(), self._record()
+        if 0 <= number + step < len(shots := list(record.shots)):
+            shots[number], shots[number + step] = shots[number + step], shot
+            self._put("reorder the shots", with_shots(record, shots))
+            self._review.select_shot(number + step)
+
+    def _new_shot(self, problem: Problem) -> Shot:
+        center_mm, gamma_deg = as_point(self._display.crosshair_mm), self._session.case.prescription.gamma_deg
+        return Shot(center_mm, problem.machine.sizes_mm[0], _NEW_SHOT_MIN, gamma_deg=gamma_deg)
 
     def duplicate_shot(self) -> None:
         shot = self._selected()[1]
@@ -226,6 +268,11 @@ class Planning(QObject):
         if (record := self._review.record) is None:
             raise InputError("There is no plan yet.")
         return record
+
+    def _plan(self) -> Plan:
+        if self._review.plan is None:
+            raise InputError("Wait until the dose has been calculated.")
+        return self._review.plan
 
     def _put(self, label: str, record: PlanRecord) -> None:
         self._session.editor.put_plans(label, [record])

@@ -5,6 +5,7 @@ import math
 from app.views.charts import DvhChart, TradeOffChart
 from app.widgets import ActionButton, Choice, Page, Table, column, form, label, rich_label
 from app.workstation import Workstation
+from core.dose.bed import bed_note
 from core.model.lesions import is_one_tumour
 from core.model.plan import DoseStep, Plan, PlanRecord
 from core.report import tables
@@ -14,6 +15,8 @@ class ComparisonPage(Page):
     def __init__(self, station: Workstation) -> None:
         super().__init__()
         self._session, self._review = station.session, station.review
+        self._effects = station.effects
+        self._effects.changed.connect(self._follow_effects)
         self._other = Choice()
         self._other.setObjectName("compare_with")
         self._other.activated.connect(lambda _: self._review.compare_with(self._other.value))
@@ -31,6 +34,10 @@ class ComparisonPage(Page):
             ActionButton(station.actions["alternatives"], "Make alternatives"),
             self._all,
         )
+
+    def _follow_effects(self) -> None:
+        if self.isVisible():
+            self.refresh()
 
     def refresh(self) -> None:
         case, plan, other, record = (
@@ -50,9 +57,11 @@ class ComparisonPage(Page):
             self._note.setText(
                 f"{other.name} is dashed."
                 + " It is judged on today's structures and prescription." * is_rebased
+                + _bed_notes(plan, other)
             )
         # One lesion's plan is judged by its conformity, and several by what they cost the brain.
-        by_v12 = record is not None and not is_one_tumour(record.problem.lesions)
+        lesions = record.problem.lesions if record else ()
+        by_v12 = not (lesions and is_one_tumour(lesions))
         current = {each.uid: each for each in case.plans if case.is_current(each)}
         current |= {each.uid: each for each in (plan, other) if each}
         places = {
@@ -71,12 +80,22 @@ class ComparisonPage(Page):
         target = self._review.target
         others = {each.structure.name for each in plan.problem.targets if each is not target}
         prefixes = tuple(f"{name}: " for name in others)
-        rows = [each for each in tables.comparison_rows(plan, other) if not each[0].startswith(prefixes)]
+        rows = tables.comparison_rows(plan, other, with_bed=self._effects.are_known(plan, other))
+        rows = [each for each in rows if not each[0].startswith(prefixes)]
         self._table.show_rows(["", "This", "Other", "Change"], rows)
         colors = {each.name: each.color for each in self._session.case.structures}
         ours, theirs = ({n: dvh for n, dvh in each.dvhs.items() if n not in others} for each in (plan, other))
         marked_gy = target.prescription_gy if target else min(self._review.shown.prescriptions_gy)
         self._chart.show_dvhs(ours, colors, marked_gy, theirs)
+
+
+def _bed_notes(plan: Plan, other: Plan) -> str:
+    if not (plan.shots and other.shots and plan.dvhs):
+        return ""
+    gap_min, other_gap_min = (each.problem.machine.gap_min for each in (plan, other))
+    return f" {bed_note(gap_min)}" + f" The other's are {other_gap_min:g} min apart." * (
+        other_gap_min != gap_min
+    )
 
 
 def _merit(plan: PlanRecord, *, by_v12: bool) -> float:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 from PySide6.QtWidgets import QPushButton, QWidget
 
+from app.panels.frame import FrameSection
 from app.state.display import Fusion
 from app.widgets import (
     ActionButton,
@@ -109,10 +110,12 @@ class ImagesPage(Page):
             ),
             form(("Skin from", self._skin)),
         )
+        self._frame = FrameSection(station)
         self.fill(
             self._warnings,
             label("First series", "heading"),
             self._first,
+            self._frame,
             self._windowing,
             label("Added series", "heading"),
             self._fusion,
@@ -128,6 +131,9 @@ class ImagesPage(Page):
     @property
     def _window(self) -> tuple[float, float]:
         return self._display.window(self._display.active_number)
+
+    def show_frame(self) -> None:
+        self.ensureWidgetVisible(self._frame)
 
     def _motion(self) -> np.ndarray:
         """The shift and the angles, about the middle of the first series."""

@@ -10,8 +10,10 @@ from PySide6.QtWidgets import QCheckBox, QDateEdit, QLineEdit, QWidget
 
 from app import dialogs
 from app.panels.aims import Aims
+from app.panels.shots import GAMMA_TIP
 from app.panels.targets import TargetTable
 from app.widgets import (
+    ActionButton,
     Bindings,
     Choice,
     Fold,
@@ -27,10 +29,12 @@ from app.widgets import (
 )
 from app.workstation import Workstation
 from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine, load_machine
+from core.dose.shot import GAMMA_ANGLES_DEG
 from core.errors import InputError
 from core.model.options import (
     DEFAULT_MAX_SHOTS,
     MAX_BEAM_ON_WEIGHT,
+    MAX_FRACTIONS,
     Effort,
     Method,
     parse_sphere_set,
@@ -78,14 +82,21 @@ class PrescriptionPage(Page):
             icon_button("folder-open-outline", "Load a machine file", self._load_machine),
             objectName="load_machine",
         )
+        gamma = Choice(((f"{deg}°", deg) for deg in GAMMA_ANGLES_DEG), f"{GAMMA_TIP} It is for new shots.")
+        self._frame, self._find_frame = label(wrap=True), ActionButton(station.actions["find_frame"], "Find")
+        self._find_frame.setFixedWidth(60)
+        self._totals = label("Doses and limits are totals; times are for one fraction.", "hint", wrap=True)
         self.fill(
             self._aims,
             label("Goals", "heading"),
             self._build_goals(),
+            self._totals,
             label("How", "heading"),
             form(
                 ("Machine", row(self._machines, load)),
                 ("Method", bind(methods, lambda: self._now.method, self._use_method, "method")),
+                ("Gamma angle", self._plain(gamma, "gamma_deg")),
+                ("Frame", row(self._frame, self._find_frame)),
             ),
             Fold(
                 "Search settings",
@@ -140,9 +151,10 @@ class PrescriptionPage(Page):
         )
         tip = "The least dose in 99.9% of each lesion, as a share of its prescription. 0 is none."
         least = OptionalNumber("none", 30, 100, 0, " %", usual=80, step=5, tip=tip)
-        tip = "Beam-on time over all targets. Coverage comes first, if it cannot be had in less. 0 is any."
+        tip = "Beam-on time of one fraction, over all targets. Coverage comes before it. 0 is any."
         longest = OptionalNumber("any", 0.1, 10_000, 1, " min", usual=60, step=5, tip=tip)
         return form(
+            ("Fractions", self._plain(Number(1, MAX_FRACTIONS), "fractions", int)),
             ("Coverage", coverage),
             ("Least dose", self._optional(least, "least_dose_percent")),
             ("Most time", self._optional(longest, "max_time_min")),
@@ -267,6 +279,11 @@ class PrescriptionPage(Page):
             return
         now = self._now
         self._aims.refresh()
+        frame = self._session.case.frame
+        self._frame.setText("Leksell" if frame else "None")
+        self._frame.setToolTip(frame.summary if frame else "The unit is taken as square to the scanner.")
+        self._find_frame.setVisible(frame is None)
+        self._totals.setVisible(now.fractions > 1)
         self._skin.offer(self._skin_choices())
         machines = dict.fromkeys([*map(built_in_machine, BUILT_IN_UNITS), now.machine])
         self._machines.offer(

@@ -1,12 +1,13 @@
 """Review: the goals, the indices and the DVH."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from app.panels.targets import TargetTable, goal_text, has_several_targets
 from app.state.review import Status
 from app.views.charts import DvhChart
 from app.widgets import ActionButton, Choice, Page, Table, column, label, rich_label, row
 from app.workstation import Workstation
+from core.dose.bed import bed_note
 from core.evaluation.dvh import Dvh
 from core.model.plan import Plan
 from core.report import tables
@@ -28,20 +29,25 @@ class ResultsPage(Page):
         )
         self._warnings = label(kind="warning", wrap=True)
         self._indices, self._structures = Table("indices"), Table("structure_doses")
+        self._bed, self._bed_note = Table("bed"), label(kind="hint", wrap=True)
+        self._effect, self._fractions = column(self._bed, self._bed_note), label(kind="hint", wrap=True)
+        station.effects.changed.connect(self._follow_effects)
         self._limits_first = ActionButton(station.actions["limits_first"], "Plan again with limits first")
         self._chart = DvhChart()
         self._chart.read_out.connect(self._read_out.setText)
         self._maxima = Choice(tip="Go to the hottest point of a critical structure")
         self._maxima.setObjectName("maxima")
         self._maxima.activated.connect(self._go_to_maximum)
+        self._coldest = ActionButton(station.actions["coldest"], "Coldest spot")
         self._spots = row(
-            ActionButton(station.actions["coldest"], "Coldest spot"),
+            self._coldest,
             ActionButton(station.actions["hottest"], "Hottest spot"),
             self._maxima,
         )
         self._above, self._below = column(self._indices), column()
         self.fill(
             targets,
+            self._fractions,
             self._goals,
             self._limits_first,
             self._above,
@@ -52,6 +58,7 @@ class ResultsPage(Page):
             self._met,
             self._below,
             self._structures,
+            self._effect,
             growing=self._chart,
         )
 
@@ -73,13 +80,32 @@ class ResultsPage(Page):
         for each in (self._chart, self._read_out, self._spots):
             each.setVisible(shown.status not in (Status.NONE, Status.STALE))
         self._warnings.setVisible(bool(plan and plan.warnings))
-        self._structures.setVisible(plan is not None)
+        self._structures.setVisible(bool(plan and plan.dvhs))
+        self._coldest.setVisible(bool(targets))
+        if not targets and shown.problem and not shown.problem.avoid:
+            self._chart.hide()
+        is_divided = shown.problem and shown.problem.fractions > 1 and shown.status is not Status.STALE
+        self._fractions.setText(tables.fractions_text(shown.problem) if shown.problem and is_divided else "")
+        self._fractions.setVisible(bool(is_divided and shown.shots))
+        self._show_bed(plan, others)
         avoided = [each.structure.name for each in shown.problem.avoid] if shown.problem else []
         self._maxima.offer([("Maximum in…", None), *((name, name) for name in avoided if name in shown.dvhs)])
         self._maxima.setVisible(self._maxima.count() > 1)
         if plan:
             self._warnings.setText("\n".join(plan.warnings))
             self._show_doses({name: dvh for name, dvh in plan.dvhs.items() if name not in others})
+
+    def _follow_effects(self) -> None:
+        if self.isVisible():
+            self.refresh()
+
+    def _show_bed(self, plan: Plan | None, left_out: Collection[str]) -> None:
+        is_known = bool(plan and plan.shots and plan.dvhs and self._station.effects.are_known(plan))
+        self._effect.setVisible(is_known)
+        if plan and is_known:
+            headings, *rows = tables.bed_rows(plan)
+            self._bed.show_rows(headings, [each for each in rows if each[0] not in left_out])
+            self._bed_note.setText(bed_note(plan.problem.machine.gap_min))
 
     def _show_goals(self, plan: Plan | None, *, brief: bool) -> None:
         """Beside the table, only unmet goals come first, and only the selected target's and the limits."""
@@ -112,7 +138,12 @@ class ResultsPage(Page):
     def _show_indices(self, plan: Plan | None) -> None:
         shown, target = self._review.shown, self._review.target
         self._indices.setVisible(bool(target and shown.indices))
-        if target and shown.problem and shown.indices:
+        if shown.dose and shown.problem and not shown.problem.targets:
+            self._indices.show()
+            self._indices.setEnabled(plan is not None)
+            if plan:
+                self._indices.show_rows(["", "Whole plan"], tables.total_rows(plan))
+        elif target and shown.problem and shown.indices:
             name, number = target.structure.name, shown.problem.targets.index(target)
             own = [shot for shot, owner in zip(shown.shots, shown.owners, strict=True) if owner == name]
             rows = tables.index_rows([shown.indices[number]], sum(shot.time_min for shot in own))

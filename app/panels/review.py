@@ -32,9 +32,14 @@ class ReviewPage(QWidget):
             self._plans,
             *(ActionButton(actions[f"{each}_plan"]) for each in ("rename", "duplicate", "delete")),
         )
-        self._none = label("There is no plan yet. Press Plan, below.", "hint", wrap=True)
+        self._none = column(
+            label("There is no plan yet. Press Plan, below, or place the shots yourself.", "hint", wrap=True),
+            ActionButton(actions["plan_by_hand"], "Place a shot at the crosshair"),
+        )
         self._stale = column(
-            label("Out of date: a structure or the prescription has changed.", "warning", wrap=True),
+            label(
+                "Out of date: a structure, the frame or the prescription has changed.", "warning", wrap=True
+            ),
             ActionButton(actions["recalculate"], "Recalculate with the same shots"),
         )
         self._pages: dict[str, ResultsPage | ShotsPage | SearchPage | ShowingPage | ComparisonPage] = {
@@ -61,6 +66,7 @@ class ReviewPage(QWidget):
         ):
             signal.connect(self._refresh)
         station.planning.started.connect(lambda: self.turn_to("Search"))
+        station.planning.placed.connect(lambda: self.turn_to("Shots"))
         station.planning.finished.connect(lambda count: self.turn_to("Compare" if count > 1 else "Results"))
 
     def turn_to(self, name: str) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from PySide6.QtCore import QSignalBlocker
 from PySide6.QtGui import QColor, QIcon
-from PySide6.QtWidgets import QCheckBox, QWidget
+from PySide6.QtWidgets import QCheckBox
 
 from app.theme import DISABLED, TEXT, icon
 from app.views.sector_dial import SectorDial, dial_icon
@@ -14,6 +14,7 @@ from app.widgets import (
     Bindings,
     Choice,
     Number,
+    OptionalNumber,
     Page,
     Table,
     column,
@@ -23,12 +24,16 @@ from app.widgets import (
     tooltip,
 )
 from app.workstation import Workstation
-from core.dose.shot import BLOCKED, MAX_TIME_MIN, MIN_TIME_MIN, Shot
-from core.geometry import as_point
+from core.dose.shot import BLOCKED, GAMMA_ANGLES_DEG, MAX_TIME_MIN, MIN_TIME_MIN, NEUTRAL_GAMMA_DEG, Shot
+from core.geometry import Floats, as_point
+from core.imaging.frame import Frame
 from core.report import tables
 
 _LONGEST_NAME = 24
 _NO_SHOT = Shot((0, 0, 0), 0, MIN_TIME_MIN)
+_GAMMA = "\N{GREEK SMALL LETTER GAMMA}"
+_GAMMA_CHOICES = [(f"{_GAMMA} {deg}°", deg) for deg in GAMMA_ANGLES_DEG]
+GAMMA_TIP = "The gamma angle: 70° is chin up, 90° neutral and 110° chin down."
 
 
 class ShotsPage(Page):
@@ -50,12 +55,15 @@ class ShotsPage(Page):
         time = Number(MIN_TIME_MIN, MAX_TIME_MIN, 2, " min", step=0.1)
         self._dial = SectorDial()
         self._dial.clicked.connect(self._turn_sector)
+        self._positions = [self._position(axis) for axis in range(3)]
+        gamma = Choice((f"Gamma angle {deg}°", deg) for deg in GAMMA_ANGLES_DEG)
         self._fields = [
-            row(*(self._position(axis) for axis in range(3))),
+            row(*self._positions),
             row(
                 self._size,
                 bind(time, lambda: self._shot.time_min, lambda v: self._change(time_min=v), "shot_time"),
             ),
+            bind(gamma, lambda: self._shot.gamma_deg, lambda v: self._change(gamma_deg=v), "shot_gamma"),
         ]
         tip = "Changing this scales the times"
         self._isodose = configured(Number(0, 999, 1, " %", tip=tip), specialValueText=" ")
@@ -68,21 +76,46 @@ class ShotsPage(Page):
             label("at"),
             bind(self._isodose, self._isodose_percent, planning.set_isodose, "plan_isodose"),
         )
-        self._total = label(kind="hint")
+        tip = (
+            "The times are scaled to give this, and follow any change of the shots. Typing a time ends that."
+        )
+        maximum = OptionalNumber("not set", 0.5, 200, 1, " Gy", usual=80, tip=tip)
+        self._maximum = row(
+            label("Maximum dose"),
+            bind(maximum, self._prescribed_max_gy, planning.set_maximum, "plan_maximum"),
+        )
+        self._gamma = bind(Choice(tip=GAMMA_TIP), self._common_gamma_deg, self._use_gamma, "plan_gamma")
+        self._axes = bind(
+            Choice([("Leksell", True), ("Patient", False)], "The coordinates that positions are shown in"),
+            lambda: station.display.look.leksell,
+            self._use_axes,
+            "coordinates",
+        )
+        self._no_sectors = label(
+            "To block sectors, choose the 192-source machine in Plan, and start a new plan by hand.",
+            "hint",
+            wrap=True,
+        )
+        self._optimisers = row(
+            ActionButton(actions["weigh"], "Optimise weights"), ActionButton(actions["refine"], "Refine")
+        )
+        self._total = label(kind="hint", wrap=True)
+        self._total.setObjectName("shots_total")
+        for each in (self._axes, self._gamma):
+            each.setFixedWidth(84)
         buttons = row(
             self._locked,
             *(ActionButton(actions[name]) for name in ("add_shot", "duplicate_shot", "delete_shot")),
         )
         self.fill(
             self._table,
-            self._total,
+            row(self._total, self._axes),
             self._fields[0],
-            row(column(self._fields[1], buttons), self._dial),
+            row(column(*self._fields[1:], buttons), self._dial),
+            self._no_sectors,
             self._scaled,
-            self._scaling,
-            row(
-                ActionButton(actions["weigh"], "Optimise weights"), ActionButton(actions["refine"], "Refine")
-            ),
+            row(self._scaling, self._maximum, self._gamma),
+            self._optimisers,
             growing=self._table,
         )
 
@@ -90,6 +123,33 @@ class ShotsPage(Page):
     def _shot(self) -> Shot:
         number = self._review.selected_shot
         return _NO_SHOT if number is None else self._review.shown.shots[number]
+
+    @property
+    def _frame(self) -> Frame | None:
+        """The one that positions are shown in."""
+        return self._review.shown.frame if self._station.display.look.leksell else None
+
+    @property
+    def _position_mm(self) -> Floats:
+        if self._frame and self._shot is not _NO_SHOT:
+            return self._frame.to_leksell(self._shot.center_mm)
+        return np.array(self._shot.center_mm)
+
+    def _use_axes(self, is_leksell: bool) -> None:
+        self._station.display.set(leksell=is_leksell)
+        self.refresh()
+
+    def _prescribed_max_gy(self) -> float:
+        return (self._review.record and self._review.record.prescribed_max_gy) or 0.0
+
+    def _common_gamma_deg(self) -> int | None:
+        angles_deg = {shot.gamma_deg for shot in self._review.shown.shots}
+        return angles_deg.pop() if len(angles_deg) == 1 else None
+
+    def _use_gamma(self, gamma_deg: int | None) -> None:
+        if gamma_deg:
+            self._station.planning.set_gamma(gamma_deg)
+        self.refresh()  # locked shots keep theirs
 
     def _size_mm(self) -> int | None:
         return None if self._shot.sectors_mm else self._shot.collimator_mm
@@ -106,13 +166,17 @@ class ShotsPage(Page):
             float(np.nan_to_num(shown.indices[shown.problem.targets.index(target)].isodose_percent)), 1
         )
 
-    def _position(self, axis: int) -> QWidget:
+    def _position(self, axis: int) -> Number:
         def put(mm: float) -> None:
-            self._change(center_mm=as_point(np.where(np.arange(3) == axis, mm, self._shot.center_mm)))
+            typed_mm = np.where(np.arange(3) == axis, mm, self._position_mm)
+            self._change(center_mm=as_point(self._frame.to_patient(typed_mm) if self._frame else typed_mm))
+            self._bindings.refresh()  # it may have been rounded back to where it was
 
-        number = Number(-3000, 3000, 1, step=0.5, tip="In mm, in DICOM patient coordinates")
-        number.setPrefix(f"{'xyz'[axis]} ")
-        return self._bindings.bind(number, lambda: self._shot.center_mm[axis], put, f"shot_{'xyz'[axis]}")
+        number = Number(-3000, 3000, 1, step=0.5)
+        self._bindings.bind(
+            number, lambda: round(float(self._position_mm[axis]), 1), put, f"shot_{'xyz'[axis]}"
+        )
+        return number
 
     def _change(self, shot: Shot | None = None, **changes: object) -> None:
         if (number := self._review.selected_shot) is not None:
@@ -141,20 +205,31 @@ class ShotsPage(Page):
         sectors = shown.problem.machine.sectors if shown.problem else 1
         target, is_shared = self._review.target, bool(shown.problem and len(shown.problem.targets) > 1)
         owners, name = shown.owners if is_shared else [], target.structure.name if target else ""
-        if self._listed != (shown.shots, owners, sectors):
-            self._listed, self._picked_out = (shown.shots, owners, sectors), None
+        if self._listed != (listed := (shown.shots, owners, sectors, self._frame)):
+            self._listed, self._picked_out = listed, None
             self._list(shown.shots, owners, sectors)
         if self._picked_out != name:
             self._picked_out = name
             self._pick_out(owners, name)
-        self._scaled.setText(f"All shots of {name}" if is_shared and name else "All shots of a target")
+        has_target = bool(shown.problem and shown.problem.targets)
+        self._scaled.setText(f"All shots of {name or 'a target'}" if is_shared else "All shots")
+        self._scaling.setVisible(has_target)
+        self._optimisers.setVisible(has_target)
+        self._maximum.setVisible(not has_target)
+        self._no_sectors.setVisible(not has_target and sectors == 1)
+        self._axes.setVisible(shown.frame is not None)
+        self._gamma.offer([*[("Mixed", None)] * (self._common_gamma_deg() is None), *_GAMMA_CHOICES])
         with QSignalBlocker(self._table):
             if number is None:
                 self._table.clearSelection()
                 self._table.setCurrentCell(-1, -1)
             elif number != self._table.currentRow():
                 self._table.selectRow(number)
-        self._total.setText(f"{len(shown.shots)} shots, {sum(shot.time_min for shot in shown.shots):.2f} min")
+        count, fractions = len(shown.shots), shown.problem.fractions if shown.problem else 1
+        self._total.setText(
+            f"{count} shot{'s' * (count != 1)}, {sum(shot.time_min for shot in shown.shots):.2f} min"
+            + f" in each of {fractions} fractions" * (fractions > 1)
+        )
         sizes_mm = shown.problem.machine.sizes_mm if shown.problem else ()
         self._size.offer(
             [*[("Mixed", None)] * bool(self._shot.sectors_mm), *((f"{mm} mm", mm) for mm in sizes_mm)]
@@ -174,6 +249,8 @@ class ShotsPage(Page):
             )
         for each in (*self._fields, self._dial):
             each.setEnabled(is_selected and not self._shot.locked)
+        for each in (self._maximum, self._gamma):
+            each.setEnabled(self._review.is_editable)
         self._scaling.setEnabled(self._review.is_editable and target is not None)
         self._scaling.setToolTip("" if target else tooltip("Select a target, or one of its shots."))
 
@@ -190,12 +267,19 @@ class ShotsPage(Page):
             )
 
     def _list(self, shots: tuple[Shot, ...], owners: list[str], sectors: int) -> None:
-        rows = tables.shot_rows(shots)
+        rows, axes = tables.shot_rows(shots, self._frame), "XYZ" if self._frame else "xyz"
+        for field, axis in zip(self._positions, axes, strict=True):
+            field.setPrefix(f"{axis} ")
+            field.setToolTip(f"In mm, in {'Leksell' if self._frame else 'DICOM patient'} coordinates")
+        is_tilted = any(shot.gamma_deg != NEUTRAL_GAMMA_DEG for shot in shots)
         for each, shot in zip(rows, shots, strict=True):
             each[4] = "mixed" if shot.sectors_mm else each[4]
+            each += [f"{shot.gamma_deg}°"] * is_tilted
         for each, owner in zip(rows, owners, strict=False):
             each.append(owner if len(owner) <= _LONGEST_NAME else f"{owner[: _LONGEST_NAME - 1]}…")
-        self._table.show_rows(["Shot", "x", "y", "z", "mm", "min", *["Target"] * bool(owners)], rows)
+        self._table.show_rows(
+            ["Shot", *axes, "mm", "min", *[_GAMMA] * is_tilted, *["Target"] * bool(owners)], rows
+        )
         for n, shot in enumerate(shots):
             self._table.cell(n, 0).setIcon(dial_icon(shot.sectors_of(sectors)))
             self._table.cell(n, 4).setToolTip(shot.size_text)

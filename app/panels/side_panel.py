@@ -64,8 +64,9 @@ class SidePanel(QWidget):
         self._warnings.setFixedWidth(110)
         self._warnings.clicked.connect(lambda: self.turn_to("Images"))
         self.review = ReviewPage(station, tables[0])
+        self._images = ImagesPage(station)
         self._pages = {
-            "Images": ImagesPage(station),
+            "Images": self._images,
             "Structures": StructuresPage(station),
             "Plan": PrescriptionPage(station, tables[1]),
             "Review": self.review,
@@ -87,10 +88,16 @@ class SidePanel(QWidget):
         self._session.opened.connect(self._start)
         self._session.changed.connect(self._refresh)
         self._session.task.busy_changed.connect(self._refresh)
-        station.planning.started.connect(lambda: self.turn_to("Review"))
+        for signal in (station.planning.started, station.planning.placed):
+            signal.connect(lambda: self.turn_to("Review"))
+        station.framing.begun.connect(self._show_frame)
 
     def turn_to(self, name: str) -> None:
         self._tabs.setCurrentWidget(self._pages[name])
+
+    def _show_frame(self) -> None:
+        self.turn_to("Images")
+        self._images.show_frame()
 
     def _start(self) -> None:
         if self._session.is_open:
@@ -110,7 +117,7 @@ class SidePanel(QWidget):
         self._buttons.setVisible(not self._session.task.busy)
         self._export.setVisible(bool(case.plans))
         try:
-            case.problem()
+            case.problem(needs_target=all(plan.problem.targets for plan in case.plans))
             self._next.hide()
         except InputError as error:
             first = "Outline a target: press 5 and click a bright lesion, or press 1 and paint."

@@ -10,6 +10,7 @@ from PySide6.QtCore import QObject, Signal
 from app.state.session import Session
 from core.display.levels import USUAL_LEVELS, Level
 from core.geometry import Box, Floats, bounding_box
+from core.imaging.frame import Frame
 from core.imaging.image import Image, Registered
 from core.structures.region import Region, inner_point
 from core.structures.structure import Role, Structure
@@ -62,6 +63,8 @@ class Look:
     shots: bool = True
     layers: dict[Layer, tuple[bool, float]] = field(default_factory=_usual_layers)  # shown, and opacity
     dose_on_target: bool = True  # in 3D, in place of the shots, once there is a final dose
+    leksell: bool = True  # shots are listed and typed in the frame's coordinates, if there is one
+    localiser: Frame | None = None  # the fit under review, whose marks and rods are drawn
     contact_sheet: bool = False  # in place of the four views
 
 
@@ -133,7 +136,9 @@ class Display(QObject):
         return bounding_box(bounds) if bounds else None
 
     def _reset(self) -> None:
-        self.look = replace(self.look, fusion=Fusion.FIRST, other=1, windows={}, contact_sheet=False)
+        self.look = replace(
+            self.look, fusion=Fusion.FIRST, other=1, windows={}, localiser=None, contact_sheet=False
+        )
         self._other = None
         if self._session.is_open:
             first, grid = self._session.selected, self._session.case.grid

@@ -15,7 +15,8 @@ from core.dose.shot import Shot
 from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
-from core.model.plan import DoseStep, Plan, PlanProgress, PlanRecord, Step
+from core.imaging.frame import Frame
+from core.model.plan import DoseStep, Plan, PlanProgress, PlanRecord, Step, half_maximum_gy
 from core.model.problem import Problem, Target
 from core.planning.adjusting import rebased
 from core.planning.estimates import Estimate, LiveDose
@@ -45,7 +46,13 @@ class Shown:
 
     @property
     def prescriptions_gy(self) -> list[float]:
-        return sorted({target.prescription_gy for target in self.problem.targets}) if self.problem else []
+        """With no target, half of the maximum stands in, as in `Plan.prescriptions_gy`."""
+        given = {target.prescription_gy for target in self.problem.targets} if self.problem else set()
+        return sorted(given) or ([half_maximum_gy(self.dose.max_gy)] if self.dose else [])
+
+    @property
+    def frame(self) -> Frame | None:
+        return self.problem.frame if self.problem else None
 
     @cached_property
     def territories(self) -> Territories:
@@ -284,4 +291,5 @@ def _key(record: PlanRecord) -> object:
         id(record.problem),
         tuple(replace(shot, locked=False) for shot in record.shots),
         record.imported_dose,
+        record.prescribed_max_gy,
     )

@@ -70,7 +70,7 @@ class Select(Tool):
             raise InputError(f"Shot {number + 1} is locked.")
         return replace(
             shot, center_mm=as_point(shot.center_mm + pointer.point_mm - self._pressed.point_mm)
-        ).deliverable()
+        ).deliverable(self._review.shown.frame)
 
     def _shots_under(self, pointer: Pointer) -> list[int]:
         """The one whose centre is nearest comes first."""

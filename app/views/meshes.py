@@ -125,6 +125,10 @@ def _shot_shape(sizes_mm: tuple[int, ...], facets: int) -> tuple[Floats, Floats,
     return np.concatenate(points), np.concatenate(normals), np.concatenate(colors), np.concatenate(faces)
 
 
+def rods(ends_mm: Floats) -> Any:
+    return pyvista.line_segments_from_points(ends_mm.reshape(-1, 3)).tube(radius=1.0, n_sides=8)
+
+
 def slice_sheet(plane: Plane, index: int, box_mm: Box, step_mm: float = 0.6) -> Any:
     """The part of a slice within a box, as a grid of points for the caller to colour."""
     low, high = plane.extent_uv(box_corners(*box_mm))

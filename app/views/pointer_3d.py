@@ -90,7 +90,9 @@ class ShotPointer:
             origin + along * ((shot.center_mm - origin) @ facing) / (along @ facing)
             for origin, along in map(self._ray, (self._pressed, pixel))
         )
-        return replace(shot, center_mm=as_point(shot.center_mm + end - start)).deliverable()
+        return replace(shot, center_mm=as_point(shot.center_mm + end - start)).deliverable(
+            self._review.shown.frame
+        )
 
     def _ray(self, pixel: QPointF) -> tuple[Floats, Floats]:
         """A point under the pixel, and the direction away from the camera."""

@@ -60,7 +60,8 @@ class Scene:
         """On the targets, in place of the shots; but not while the shots are what is being watched."""
         review = self._review
         is_at_rest = review.shown.status is Status.CURRENT and review.selected_shot is None
-        return self._display.look.dose_on_target and is_at_rest and review.shown.dose is not None
+        has_dose = review.shown.dose is not None and bool(review.shown.indices)
+        return self._display.look.dose_on_target and is_at_rest and has_dose
 
     @property
     def shows_slices(self) -> bool:
@@ -79,9 +80,12 @@ class Scene:
         return found | ({"proposal": proposal.cells} if proposal and proposal.cells.volume_mm3 else {})
 
     def focus_box(self) -> Box:
-        """The targets; or whatever is outlined; or else the whole head."""
+        """A localiser under review; the targets; the shots; whatever is outlined; or else the whole head."""
+        if fit := self._display.look.localiser:
+            return bounding_box(fit.rod_ends_mm)
         case, bounds = self._session.case, [region.bounds_mm for region in self.regions().values()]
-        return self._display.target_box() or bounding_box(bounds or case.grid.corners_mm)
+        shots = [bounding_box([shot.center_mm], shot.collimator_mm + 6) for shot in self._review.shown.shots]
+        return self._display.target_box() or bounding_box(shots or bounds or case.grid.corners_mm)
 
     def update(self) -> bool:
         """Whether anything changed."""
@@ -135,6 +139,8 @@ class Scene:
             yield "skin", _Part(skin, make, SKIN_COLOR, opacity[Layer.SKIN])
         if Layer.PLANES in opacity or not regions:  # so that the view is never empty
             yield from self._plane_parts(look.layers[Layer.PLANES][1], is_outlined=bool(regions))
+        if fit := look.localiser:
+            yield "rods", _Part(fit, partial(meshes.rods, fit.rod_ends_mm), PROPOSED, 1.0)
         if self.shows_dose:
             return  # shots and isodoses would hide the colours
         if Layer.SHOTS in opacity and shown.shots:

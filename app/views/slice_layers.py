@@ -12,6 +12,7 @@ from app.state.display import Display, Fusion
 from app.state.review import Review, Status
 from app.state.session import Session
 from app.views import dose_layers
+from app.views.localiser_layer import paint_localiser
 from app.views.pictures import as_path, as_picture, as_rect, grey_levels, pen
 from core.display.levels import Isodose, isodoses
 from core.display.palette import PRESCRIPTION, PROPOSED, collimator_color
@@ -63,6 +64,8 @@ class SliceLayers:
         if not self._is_tile:  # the contact sheet is for outlines and isodoses
             self._paint_shots(painter)
         self._paint_isodoses(painter)
+        if (fit := self._display.look.localiser) and not self._is_tile:
+            paint_localiser(painter, fit, plane, index)
 
     def _in_view(self, centers_mm: Floats, reaches_mm: Floats) -> Bools:
         """Which boxes may show. `reaches_mm` are their half sizes along u, v and the normal."""
@@ -169,7 +172,7 @@ class SliceLayers:
                 lambda: as_picture(dose_layers.wash(section, lowest_gy, dose.max_gy)),
             )
             painter.drawImage(as_rect(section.extent_uv), picture)
-        if look.misses:
+        if look.misses and shown.indices:
             picture = self._reuse((section, "misses"), lambda: as_picture(dose_layers.misses(section, shown)))
             painter.drawImage(as_rect(section.extent_uv), picture)
 

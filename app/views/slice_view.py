@@ -298,12 +298,14 @@ class SliceView(QWidget):
         slice_marks.write(
             painter, area, _Align.AlignLeft | _Align.AlignTop, title, ACCENT if active else TEXT
         )
-        count = plane.grid.shape[plane.axis]
-        number = self.index + 1 if plane.forward > 0 else count - self.index
-        slice_marks.write(painter, area, _Align.AlignLeft | _Align.AlignBottom, f"{number} / {count}", FAINT)
+        place = f"{plane.slice_number(self.index)} / {plane.grid.shape[plane.axis]}"
+        if frame := self._session.case.frame:  # the three views together give the crosshair
+            axis = int(np.abs(plane.normal).argmax())
+            place += f"   {'XYZ'[axis]} {frame.to_leksell(self._display.crosshair_mm)[axis]:.1f}"
+        slice_marks.write(painter, area, _Align.AlignLeft | _Align.AlignBottom, place, FAINT)
         if shown.dose:
             entries = [(each.text, each.color) for each in isodoses(look.levels, shown.prescriptions_gy)]
-            entries += [("Uncovered", UNDER_DOSED), ("Spill", SPILLED)] * look.misses
+            entries += [("Uncovered", UNDER_DOSED), ("Spill", SPILLED)] * bool(look.misses and shown.indices)
             if compared := self._review.compared:
                 entries.append((f"Dashed: {compared.name[:24]}", (200, 200, 200)))
             wash_gy = (

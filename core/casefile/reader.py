@@ -212,6 +212,7 @@ class _Reader:
             history=tuple(map(conversions.live_step, stored.history)),
             optimise_seconds=stored.optimise_seconds,
             stopped_early=stored.stopped_early,
+            prescribed_max_gy=stored.prescribed_max_gy,
             edited=stored.edited,
             imported_dose=Dose(*self._volume(stored.imported_dose)) if stored.imported_dose else None,
         )

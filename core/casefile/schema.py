@@ -230,6 +230,7 @@ class StoredPlan(StrictModel):
     optimise_seconds: float
     stopped_early: bool
     edited: bool
+    prescribed_max_gy: Annotated[float, Field(ge=0.5, le=200)] | None = None
     imported_dose: StoredVolume | None
 
 

@@ -208,6 +208,7 @@ class _Writer:
             history=tuple(map(conversions.stored_step, plan.history)),
             optimise_seconds=plan.optimise_seconds,
             stopped_early=plan.stopped_early,
+            prescribed_max_gy=plan.prescribed_max_gy,
             edited=plan.edited,
             imported_dose=None if dose is None else self._dose(dose),
         )

@@ -84,6 +84,10 @@ class Plane:
     def index_at(self, point_mm: ArrayLike) -> int:
         return int(np.clip(self.grid.nearest_index(point_mm)[self.axis], 0, self.grid.shape[self.axis] - 1))
 
+    def slice_number(self, index: int) -> int:
+        """As the user counts: from 1, toward superior, posterior or left."""
+        return index + 1 if self.forward > 0 else self.grid.shape[self.axis] - index
+
     def extent_uv(self, corners_mm: ArrayLike) -> Box:
         uv = self.to_uv(corners_mm)
         return uv.min(0), uv.max(0)

@@ -67,6 +67,7 @@ def plates_of(marks: Iterable[Mark]) -> set[str]:
 
 class SliceError(NamedTuple):
     slice_index: int
+    z_mm: float  # Leksell, at the middle of its marks
     marks: int
     mean_mm: float
     max_mm: float
@@ -125,17 +126,31 @@ class Frame:
         return np.asarray(leksell_mm, float) @ self._inverse[:3, :3].T + self._inverse[:3, 3]
 
     @cached_property
+    def _marks_leksell_mm(self) -> Floats:
+        return self.to_leksell(np.reshape([mark.point_mm for mark in self.marks], (-1, 3)))
+
+    @cached_property
     def mark_errors_mm(self) -> Floats:
         """For each of `marks`, those of dropped slices too."""
-        points_mm = np.reshape([mark.point_mm for mark in self.marks], (-1, 3))
-        misses = misses_mm(self.to_leksell(points_mm), [mark.rod for mark in self.marks])
+        misses = misses_mm(self._marks_leksell_mm, [mark.rod for mark in self.marks])
         return np.asarray(np.linalg.norm(misses, axis=1))
 
     @property
     def slice_errors(self) -> list[SliceError]:
         slices = np.array([mark.slice_index for mark in self.marks], int)
-        errors = ((n, self.mark_errors_mm[slices == n]) for n in np.unique(slices).tolist())
-        return [SliceError(n, len(mm), float(mm.mean()), float(mm.max())) for n, mm in errors]
+        found = []
+        for index in np.unique(slices).tolist():
+            z_mm, errors_mm = self._marks_leksell_mm[slices == index, 2], self.mark_errors_mm[slices == index]
+            mean_mm, max_mm = float(errors_mm.mean()), float(errors_mm.max())
+            found.append(SliceError(index, float(z_mm.mean()), len(errors_mm), mean_mm, max_mm))
+        return found
+
+    @property
+    def rod_ends_mm(self) -> Floats:
+        """In patient coordinates, the top and bottom of each rod of the plates that have marks."""
+        plates = plates_of(self.marks)
+        ends_mm = [(rod.top_mm, rod.bottom_mm) for rod in RODS if rod.plate in plates]
+        return self.to_patient(np.reshape(ends_mm, (-1, 2, 3)))
 
     @property
     def summary(self) -> str:

@@ -58,6 +58,11 @@ class ListedShot:
     target: str = field(default="", kw_only=True)  # it may name one that is not judged
 
 
+def half_maximum_gy(max_gy: float) -> float:
+    """To three figures, for a legend."""
+    return float(f"{max_gy / 2:.3g}")
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanRecord:
     """What a case keeps of a plan: its inputs and its shots. `evaluate` works out the rest."""
@@ -70,6 +75,7 @@ class PlanRecord:
     optimise_seconds: float = 0.0
     stopped_early: bool = False
     edited: bool = False  # by hand, since it was optimised
+    prescribed_max_gy: float | None = None  # with no target: the maximum dose that the times are kept to
     imported_dose: Dose | None = None  # another system's dose, which has no shots
     listed_shots: tuple[ListedShot, ...] = ()  # what its RT plan lists beside that dose
     uid: str = field(default_factory=lambda: uuid4().hex)
@@ -126,7 +132,7 @@ class Plan(PlanRecord):
     def prescriptions_gy(self) -> tuple[float, ...]:
         """For each target. A plan with none is prescribed by its maximum, and has half of that here."""
         return tuple(each.prescription_gy for each in self.problem.targets) or (
-            round(self.whole_head.max_gy / 2, 1),
+            half_maximum_gy(self.whole_head.max_gy),
         )
 
     @property

@@ -1,5 +1,6 @@
 """Changing a plan by hand."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,10 +15,14 @@ from core.model.problem import Problem
 from core.planning.assessment import engine_for
 
 MAX_SHOT_DISTANCE_MM = 60.0  # from a target's bounds; further off, a typing slip is likelier than a shot
+_AROUND = np.array(list(itertools.product(np.linspace(-1, 1, 5), repeat=3)))
 
 
 def with_shots(record: PlanRecord, shots: Sequence[Shot]) -> PlanRecord:
-    """The shots are rounded to what a unit can deliver. One that has no owner gets the nearest target."""
+    """The shots are rounded to what a unit can deliver. One that has no owner gets the nearest target.
+
+    In a plan that is prescribed by its maximum dose, the times are scaled to keep that.
+    """
     if record.imported_dose:
         raise InputError("An imported dose has no shots to change.")
     if not shots:
@@ -27,6 +32,8 @@ def with_shots(record: PlanRecord, shots: Sequence[Shot]) -> PlanRecord:
         shot.check(problem.machine)
         _require_in_reach(problem, shot)
     rounded = problem.with_owners([shot.deliverable(problem.frame) for shot in shots])
+    if record.prescribed_max_gy:
+        rounded = _with_maximum(problem, rounded, record.prescribed_max_gy)
     unlocked = [[replace(shot, locked=False) for shot in each] for each in (rounded, record.shots)]
     return replace(record, shots=rounded, edited=record.edited or unlocked[0] != unlocked[1])
 
@@ -39,11 +46,26 @@ def _require_in_reach(problem: Problem, shot: Shot) -> None:
         raise InputError("That position is outside the skin.")
 
 
-def at_maximum(plan: Plan, max_gy: float) -> PlanRecord:
-    """All times scaled alike, so that the highest dose over all fractions is this."""
+def at_maximum(plan: PlanRecord, max_gy: float) -> PlanRecord:
+    """All times scaled alike, so that the highest dose over all fractions is this.
+
+    With no target, that becomes the plan's prescription.
+    """
     require_between("The maximum dose", max_gy, 0.5, 200, " Gy")
-    factors = np.full(len(plan.shots), max_gy / plan.whole_head.max_gy)
-    return with_shots(plan.record, _scaled(plan.shots, factors))
+    prescribed = PlanRecord(
+        **plan.record_values() | {"prescribed_max_gy": None if plan.problem.targets else max_gy}
+    )
+    return with_shots(prescribed, plan.shots and _with_maximum(plan.problem, plan.shots, max_gy))
+
+
+def _with_maximum(problem: Problem, shots: Sequence[Shot], max_gy: float) -> tuple[Shot, ...]:
+    """The peak is climbed to from around each shot, which takes far less than the whole dose field."""
+    engine, reach_mm = engine_for(problem)[0], max(shot.collimator_mm for shot in shots) / 2
+    points_mm = np.vstack([shot.center_mm + shot.collimator_mm / 2 * _AROUND for shot in shots])
+    for _ in range(5):
+        reach_mm /= 2
+        points_mm = points_mm[engine.dose_at(shots, points_mm).argmax()] + reach_mm * _AROUND
+    return _scaled(shots, np.full(len(shots), max_gy / engine.dose_at(shots, points_mm).max()))
 
 
 def at_isodose(plan: Plan, isodose_percent: float, target_name: str | None = None) -> PlanRecord:
@@ -87,9 +109,10 @@ def rebased(record: PlanRecord, problem: Problem) -> PlanRecord:
     old_rate, new_rate = (each.dose_rate_gy_per_min * each.fractions for each in (old, new))
     scales = np.array(factors) * old_rate / new_rate
     edited = record.edited or bool((scales != 1).any()) or tuple(shots) != record.shots
-    return replace(
-        record, problem=new, shots=_scaled(new.with_owners(shots), scales), history=(), edited=edited
-    )
+    scaled = _scaled(new.with_owners(shots), scales)
+    if max_gy := None if new.targets else record.prescribed_max_gy:
+        scaled = _with_maximum(new, scaled, max_gy)
+    return replace(record, problem=new, shots=scaled, history=(), edited=edited, prescribed_max_gy=max_gy)
 
 
 def _scaled(shots: Sequence[Shot], factors: Floats) -> tuple[Shot, ...]:

@@ -47,6 +47,11 @@ def bed_of(plan: Plan) -> dict[str, Bed]:
     return _KEPT[plan.dose]
 
 
+def is_bed_known(plan: Plan) -> bool:
+    """Whether `bed_of` has nothing left to work out."""
+    return not plan.shots or plan.dose in _KEPT
+
+
 def _bed_in(structure: Structure, plan: Plan, engine: DoseEngine) -> Bed:
     region, dvh = structure.region, plan.dvhs[structure.name]
     centers_mm = np.array([shot.center_mm for shot in plan.shots])

@@ -31,7 +31,7 @@ def finished_plan(record: PlanRecord, assessment: Assessment) -> Plan:
     problem = record.problem
     record = replace(record, shots=problem.with_owners(assessment.shots))
     spheres = [Sphere(shot.center_mm, shot.collimator_mm) for shot in record.shots]
-    packed = bool(spheres) and problem.method is not Method.DOSE
+    packed = bool(spheres and problem.targets) and problem.method is not Method.DOSE
     regions = [target.structure.region for target in problem.targets]
     of_dose = imported_dose_warnings(problem, assessment) if record.imported_dose else engine_for(problem)[1]
     return Plan(
@@ -47,9 +47,16 @@ def finished_plan(record: PlanRecord, assessment: Assessment) -> Plan:
         warnings=(
             *of_dose,
             *(problem.frame.warnings if problem.frame else ()),
+            *_maximum_warnings(record, assessment),
             *figure_warnings(problem, assessment),
         ),
     )
+
+
+def _maximum_warnings(record: PlanRecord, assessment: Assessment) -> Iterator[str]:
+    wanted_gy, max_gy = record.prescribed_max_gy, assessment.whole_head.max_gy
+    if wanted_gy and not math.isclose(max_gy, wanted_gy, rel_tol=0.01):
+        yield f"The maximum dose is {max_gy:.2f} Gy, and not the {wanted_gy:g} Gy that is prescribed."
 
 
 def _sphere_goals(problem: Problem, spheres: Sequence[Sphere]) -> Iterator[Goal]:

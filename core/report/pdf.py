@@ -130,6 +130,8 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
 def _prescriptions(plan: Plan) -> str:
     targets, lesions = plan.problem.targets, plan.problem.lesions
     if not targets:
+        if plan.prescribed_max_gy:
+            return f"{plan.prescribed_max_gy:g} Gy at the maximum, with no target"
         return f"No target; the maximum dose is {plan.whole_head.max_gy:.1f} Gy"
     parts = [f"{target.structure.name}: {target.prescription_gy:g} Gy" for target in targets]
     if len(targets) > _MOST_PRESCRIPTIONS_NAMED:

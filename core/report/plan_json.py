@@ -90,6 +90,7 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
         "machine": {"name": problem.machine.name, "model_version": problem.machine.model_version},
         "seed": plan.seed,
         "prescription_gy": problem.targets[0].prescription_gy if problem.targets else None,
+        "prescribed_max_gy": plan.prescribed_max_gy,
         "dose_rate_gy_per_min": problem.dose_rate_gy_per_min,
         "fractions": problem.fractions,
         "frame": problem.frame and frame_document(problem.frame),

@@ -80,7 +80,7 @@ def index_rows(indices: Sequence[Indices], beam_on_min: float) -> Rows:
     ]
 
 
-def comparison_rows(plan: Plan, other: Plan) -> Rows:
+def comparison_rows(plan: Plan, other: Plan, *, with_bed: bool = True) -> Rows:
     """A label, the two plans' values, and the first less the second."""
     pairs = []
     other_indices = {t.structure.name: i for t, i in zip(other.problem.targets, other.indices, strict=True)}
@@ -103,7 +103,7 @@ def comparison_rows(plan: Plan, other: Plan) -> Rows:
         pairs += [
             (f"{name} {key}, Gy", round(ours[key], 2), round(theirs[key], 2), 2) for key in ("mean", "max")
         ]
-    beds, other_beds = bed_of(plan), bed_of(other)
+    beds, other_beds = (bed_of(plan), bed_of(other)) if with_bed else ({}, {})
     for name in filter(other_beds.__contains__, beds):
         ours, theirs = bed_metrics(beds[name]), bed_metrics(other_beds[name])
         is_target = name in other_indices

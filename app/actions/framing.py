@@ -1,0 +1,83 @@
+"""Fitting the Leksell frame, and reviewing the fit. The case changes only when a fit is accepted."""
+
+import numpy as np
+from PySide6.QtCore import QObject, Signal
+
+from app.state.display import Display
+from app.state.session import Session
+from app.state.worker import Report
+from core.errors import InputError
+from core.imaging.frame import Frame
+from core.imaging.localiser import best_frame, fault_of, with_slices_dropped
+from core.support.work import CancelCheck, Progress
+
+
+class Framing(QObject):
+    """The fit under review is `Look.localiser`, whose marks and rods the views draw."""
+
+    begun = Signal()  # a review
+
+    def __init__(self, session: Session, display: Display) -> None:
+        super().__init__(session)
+        self._session, self._display = session, display
+        self._judged: tuple[Frame | None, str] = None, ""
+
+    @property
+    def fit(self) -> Frame | None:
+        return self._display.look.localiser
+
+    @property
+    def fault(self) -> str:
+        """Why the fit under review cannot be accepted; empty if it can."""
+        if self._judged[0] is not self.fit:
+            self._judged = self.fit, fault_of(self.fit) if self.fit else ""
+        return self._judged[1]
+
+    def find(self) -> None:
+        image = self._session.case.image
+
+        def work(report: Report, cancelled: CancelCheck) -> Frame:
+            report(Progress(0.3, "Finding the localiser's marks"))
+            return best_frame(image, cancelled=cancelled)
+
+        self._session.task.submit(work, self._begin)
+
+    def review(self) -> None:
+        """The case's own fit."""
+        if (frame := self._session.case.frame) and frame.marks:
+            self._begin(frame)
+
+    def toggle_slice(self, slice_index: int) -> None:
+        if fit := self.fit:
+            self._show(with_slices_dropped(fit, fit.dropped_slices ^ {slice_index}))
+
+    def go_to_slice(self, slice_index: int) -> None:
+        if self.fit:
+            marks_mm = [mark.point_mm for mark in self.fit.marks if mark.slice_index == slice_index]
+            self._display.move_crosshair(np.mean(marks_mm, axis=0))
+
+    def accept(self) -> None:
+        if self.fault:
+            raise InputError(self.fault)
+        if fit := self.fit:
+            if fit is not self._session.case.frame:
+                self._session.editor.change("accept the frame", frame=fit)
+            self._display.set(leksell=True)
+            self.discard()
+
+    def discard(self) -> None:
+        self._show(None)
+
+    def remove(self) -> None:
+        self._session.editor.change("remove the frame", frame=None)
+
+    def _begin(self, fit: Frame) -> None:
+        self._display.set(contact_sheet=False)
+        self._show(fit)
+        self.begun.emit()
+        self._display.framed.emit(None)
+        self.go_to_slice(max(fit.slice_errors, key=lambda each: each.max_mm).slice_index)
+
+    def _show(self, fit: Frame | None) -> None:
+        self._display.set(localiser=fit)
+        self._session.changed.emit()  # for the commands that depend on it
