@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ CENTER_MM = 100.0
 LEKSELL_AXES = np.diag([1.0, -1.0, -1.0])  # in the patient's, when the frame sits square
 # What clinics accept of a fit (nominal).
 USUAL_MEAN_ERROR_MM, USUAL_MAX_ERROR_MM = 0.6, 1.5
+_SURE_SPAN_MM = 40.0  # of Z; a real MR that was cropped to 30 mm put positions 0.5 mm off
 _RIGID_TO = 1e-3  # a matrix that was written with four decimals still counts as rigid
 
 
@@ -169,8 +171,18 @@ class Frame:
                 f"The frame fits worse than clinics accept ({USUAL_MEAN_ERROR_MM:g} mm mean and "
                 f"{USUAL_MAX_ERROR_MM:g} mm at worst, nominal): {self.summary}."
             )
-        if self.marks and len({mark.rod for mark in self.marks if RODS[mark.rod].plate != "front"}) < 6:
-            found.append(
-                "Part of the localiser is out of view, so the frame is less sure than its errors suggest."
-            )
+        if lack := self._lack():
+            found.append(f"{lack}, so positions may be up to 1 mm further off than the fit's errors suggest.")
         return tuple(found)
+
+    def _lack(self) -> str:
+        """What the fit has to do without. Image distortion then passes for a tilt, and leaves no error."""
+        is_used = [mark.slice_index not in self.dropped_slices for mark in self.marks]
+        if not any(is_used):
+            return ""
+        seen = {mark.rod for mark in compress(self.marks, is_used)}
+        missing = [f"{r.plate} {r.name}" for n, r in enumerate(RODS) if r.plate != "front" and n not in seen]
+        if missing:
+            return f"Part of the localiser is out of view or missing (rods: {', '.join(missing)})"
+        span_mm = np.ptp(self._marks_leksell_mm[is_used, 2])
+        return f"The localiser's marks span only {span_mm:.0f} mm of Z" if span_mm < _SURE_SPAN_MM else ""

@@ -100,6 +100,15 @@ def test_slices_that_moved_show_and_can_be_dropped(plain):
     assert better.max_error_mm < 0.5
 
 
+def test_a_fit_that_rests_on_part_of_the_box_says_which(plain):
+    matrix, image = plain
+    frame = core.find_frame(scan(matrix, SIDES[:4] + SIDES[5:]))
+    assert off_mm(frame, matrix) < 0.15
+    assert "(rods: left diagonal)" in frame.warnings[0]
+    short = with_slices_dropped(core.find_frame(image), {*range(26)} - {*range(9, 15)})
+    assert "span only 3" in short.warnings[0]
+
+
 def stretched(image, factors):
     grid = image.grid
     return replace(
