@@ -3,7 +3,7 @@
 Looking such a shot up costs ten times as much as a round one, so its dose is taken as linear in its centre
 around an anchor, and the anchor follows the centre every few steps:
 
-    dose = exposure · (Σ share · column + (centre − anchor) · derivative)
+    dose = exposure · (rate + (centre − anchor) · derivative + Σ (share − share at the anchor) · column)
 
 A column is the dose of one size in one sector. In a deliverable shot each share is 0 or 1. While a shot is
 *blended*, each sector's shares of the sizes and of being blocked are variables too, as squares over
@@ -25,7 +25,7 @@ from core.optimise.quasi_newton import Descent, absorb, dot, is_hopeless, propos
 from core.optimise.tables import AZIMUTH_CELLS, COLUMNS, ROWS, SECTORS, node_of
 from core.support.kernels import kernel
 
-_LEAST_SHARE = 1e-4  # a smaller one adds no dose worth the time
+_LEAST_SHARE = 1e-3  # a smaller one seldom grows again, and dropping it spares most of the columns
 _SAME_ANCHOR_MM = 0.01
 _SAME_VALUE = 2e-5  # of F
 # The trust region. A stretch is judged by the share of its promised gain that it keeps at its new anchors.
@@ -46,14 +46,15 @@ class SectorUnit(NamedTuple):
 class SectorState(NamedTuple):
     anchors_mm: Floats
     shares: Floats  # by shot and column
+    anchor_shares: Floats
     rate: Singles  # by shot and point, at the anchor, for an exposure of 1
     derivatives: Singles  # of that by the centre: by shot, axis and point
-    columns: Singles  # by shot, column and point; no points unless the shots are blended
+    columns: Singles  # by shot, column and point; only those with a free share are filled in
     transmissions: Floats  # by shot and column
     # Working space for one shot.
     turned_shares: Singles
     nodes: Singles
-    values: Singles
+    values: Singles  # by point and turned column
     column_slopes: Floats
 
     @classmethod
@@ -61,13 +62,14 @@ class SectorState(NamedTuple):
         return cls(
             anchors_mm=np.full((shots, 3), np.inf),
             shares=np.empty((shots, columns)),
+            anchor_shares=np.empty((shots, columns)),
             rate=np.empty((shots, points), np.float32),
             derivatives=np.empty((shots, 3, points), np.float32),
             columns=np.empty((shots, columns, points if blended else 0), np.float32),
             transmissions=np.empty((shots, columns)),
             turned_shares=np.empty((SECTORS, columns), np.float32),
             nodes=np.empty((3, points), np.float32),
-            values=np.empty(columns, np.float32),
+            values=np.empty((points if blended else 1, columns), np.float32),
             column_slopes=np.empty(columns),
         )
 
@@ -117,16 +119,34 @@ def _to_patient_axes(points: Points, center_mm: Floats, derivatives: Singles) ->
 
 
 @kernel
+def _is_free(share: float) -> bool:
+    return 0 < share < 1 - _LEAST_SHARE / 2
+
+
+@kernel
+def _keep_free_columns(state: SectorState, row: int) -> None:
+    """Turns each point's values back from its own sector to the unit's."""
+    index = np.uint64
+    for column, share in enumerate(state.anchor_shares[row]):
+        if _is_free(share):
+            first, kept = index(column - column % SECTORS), state.columns[row, column]
+            for n in range(len(kept)):
+                turn = index(np.uint32(state.nodes[2, n])) // index(AZIMUTH_CELLS)
+                kept[n] = state.values[n, first + (index(column + SECTORS) - turn) % index(SECTORS)]
+
+
+@kernel
 def anchor(unit: SectorUnit, points: Points, center_mm: Floats, state: SectorState, row: int) -> None:
     """Looks up the shot that has this centre and `state.shares[row]`, and fills its rows of the state."""
     f, index = np.float32, np.uint64
-    table, values, count = unit.table, state.values, len(state.values)
+    table, count = unit.table, len(unit.transmission)
     for axis in range(3):
         state.anchors_mm[row, axis] = center_mm[axis]
     for column in range(count):
         by = unit.transmission_per_mm[column]
         gain = math.exp(by[0] * center_mm[0] + by[1] * center_mm[1] + by[2] * center_mm[2])
         state.transmissions[row, column] = unit.transmission[column] * gain
+        state.anchor_shares[row, column] = state.shares[row, column]
         for by_sectors in range(SECTORS):
             turned = column - column % SECTORS + (column + SECTORS - by_sectors) % SECTORS
             state.turned_shares[by_sectors, turned] = (
@@ -135,7 +155,7 @@ def anchor(unit: SectorUnit, points: Points, center_mm: Floats, state: SectorSta
     _find_nodes(points, center_mm, state.nodes)
     next_around, next_out = index(count), index(count * (AZIMUTH_CELLS + 1))
     next_up = next_out * index(COLUMNS + 1)
-    rate, derivatives, columns = state.rate[row], state.derivatives[row], state.columns[row]
+    rate, derivatives = state.rate[row], state.derivatives[row]
     for n in range(len(rate)):
         out, up, around = (
             np.uint32(state.nodes[0, n]),
@@ -145,7 +165,7 @@ def anchor(unit: SectorUnit, points: Points, center_mm: Floats, state: SectorSta
         u, v, w = state.nodes[0, n] - f(out), state.nodes[1, n] - f(up), state.nodes[2, n] - f(around)
         turn = index(around) // index(AZIMUTH_CELLS)
         corner = up * next_up + out * next_out + (index(around) - turn * index(AZIMUTH_CELLS)) * next_around
-        shares = state.turned_shares[turn]
+        shares, values = state.turned_shares[turn], state.values[min(n, len(state.values) - 1)]
         total = by_u = by_v = by_w = f(0)
         for m in range(count):  # trilinear, for all columns at once
             at = corner + index(m)
@@ -163,11 +183,7 @@ def anchor(unit: SectorUnit, points: Points, center_mm: Floats, state: SectorSta
             by_v += shares[m] * (high - low)
             by_w += shares[m] * (low_turn + v * (high_turn - low_turn))
         rate[n], derivatives[0, n], derivatives[1, n], derivatives[2, n] = total, by_u, by_w, by_v
-        if columns.shape[1]:
-            for first in range(0, count, SECTORS):
-                for sector in range(SECTORS):
-                    unturned = index(first) + (index(sector) + turn) % index(SECTORS)
-                    columns[unturned, n] = values[index(first + sector)]
+    _keep_free_columns(state, row)
     _to_patient_axes(points, center_mm, derivatives)
 
 
@@ -227,14 +243,14 @@ def evaluate_sectors(
     for row in range(len(choices)):
         own, found = variables[width * row : width * (row + 1)], gradient[width * row : width * (row + 1)]
         exposure, cost = objective.least_exposure + own[3] ** 2, 0.0
+        add_scaled(dose.dose, state.rate[row], exposure)
         if width > 4:
             cost += blend_cost * set_shares(state.shares[row], choices[row], own[4:])
-            for column, share in enumerate(state.shares[row]):
-                if share > _LEAST_SHARE:
-                    amount = exposure * share * state.transmissions[row, column]
+            for column, anchor_share in enumerate(state.anchor_shares[row]):
+                if _is_free(anchor_share):
+                    change = state.shares[row, column] - anchor_share
+                    amount = exposure * change * state.transmissions[row, column]
                     add_scaled(dose.dose, state.columns[row, column], amount)
-        else:
-            add_scaled(dose.dose, state.rate[row], exposure)
         for axis in range(3):
             drift_mm = own[axis] - state.anchors_mm[row, axis]
             add_scaled(dose.dose, state.derivatives[row, axis], exposure * drift_mm)
@@ -245,14 +261,15 @@ def evaluate_sectors(
     for row in range(len(choices)):
         own, found = variables[width * row : width * (row + 1)], gradient[width * row : width * (row + 1)]
         exposure, by_exposure = objective.least_exposure + own[3] ** 2, found[3]
+        by_exposure += dot(dose.slope, state.rate[row])
         if width > 4:
-            for column, share in enumerate(state.shares[row]):
-                slope = state.transmissions[row, column] * dot(dose.slope, state.columns[row, column])
-                state.column_slopes[column] = slope
-                by_exposure += share * slope
+            for column, anchor_share in enumerate(state.anchor_shares[row]):
+                state.column_slopes[column] = 0
+                if _is_free(anchor_share):
+                    slope = state.transmissions[row, column] * dot(dose.slope, state.columns[row, column])
+                    state.column_slopes[column] = slope
+                    by_exposure += (state.shares[row, column] - anchor_share) * slope
             _blend_gradient(own[4:], state.column_slopes, blend_cost, exposure, found[4:])
-        else:
-            by_exposure += dot(dose.slope, state.rate[row])
         for axis in range(3):
             drift_mm, slope = (
                 own[axis] - state.anchors_mm[row, axis],
@@ -265,13 +282,30 @@ def evaluate_sectors(
 
 
 @kernel
+def _drop_small_shares(descent: Descent, start: int, stop: int) -> None:
+    """Of the sector that has these roots. With no root and no curvature, nothing moves them again."""
+    squares = 0.0
+    for n in range(start, stop):
+        squares += descent.variables[n] ** 2
+    for n in range(start, stop):
+        if 0 < descent.variables[n] ** 2 < _LEAST_SHARE * squares:
+            descent.variables[n] = 0
+            for m in range(len(descent.variables)):
+                descent.curvature[n, m] = descent.curvature[m, n] = 0
+
+
+@kernel
 def _reanchor(
-    objective: Objective, unit: SectorUnit, choices: Ints, variables: Floats, state: SectorState
+    objective: Objective, unit: SectorUnit, choices: Ints, descent: Descent, state: SectorState
 ) -> None:
-    width = len(variables) // len(choices)
+    width = len(descent.variables) // len(choices)
+    states = (width - 4) // SECTORS
     for row in range(len(choices)):
-        own, old = variables[width * row : width * (row + 1)], state.anchors_mm[row]
+        own, old = descent.variables[width * row : width * (row + 1)], state.anchors_mm[row]
         if abs(own[0] - old[0]) + abs(own[1] - old[1]) + abs(own[2] - old[2]) > _SAME_ANCHOR_MM:
+            for sector in range(SECTORS):
+                start = width * row + 4 + sector * states
+                _drop_small_shares(descent, start, start + states)
             set_shares(state.shares[row], choices[row], own[4:])
             anchor(unit, objective.points, own, state, row)
 
@@ -295,7 +329,7 @@ def descend_sectors(
     As in a trust region, a stretch that proves worse at its new anchors is undone, and drift gets dearer.
     """
     variables, gradient, at_anchors = descent.variables, descent.gradient, descent.earlier
-    _reanchor(objective, unit, choices, variables, state)
+    _reanchor(objective, unit, choices, descent, state)
     value = evaluate_sectors(objective, choices, variables, gradient, dose, state, drift_cost, blend_cost)
     done = undone = 0
     while done < stretches and undone <= _MOST_UNDONE:
@@ -309,7 +343,7 @@ def descend_sectors(
             )
             value, trust = absorb(descent, value, tried, trust)
         promised = earlier - value
-        _reanchor(objective, unit, choices, variables, state)
+        _reanchor(objective, unit, choices, descent, state)
         value = evaluate_sectors(objective, choices, variables, gradient, dose, state, drift_cost, blend_cost)
         if earlier - value < _POOR_SHARE * promised:
             drift_cost = min(drift_cost * _DRIFT_COST_RISE, _DRIFT_COSTS[1])
@@ -318,7 +352,7 @@ def descend_sectors(
         if value > earlier + _SAME_VALUE:
             for n in range(len(variables)):
                 variables[n] = at_anchors[n]
-            _reanchor(objective, unit, choices, variables, state)
+            _reanchor(objective, unit, choices, descent, state)
             value = evaluate_sectors(
                 objective, choices, variables, gradient, dose, state, drift_cost, blend_cost
             )
