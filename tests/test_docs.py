@@ -11,31 +11,28 @@ from app.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HEADLESS = r"shotplan (info|plan|evaluate|batch|demo --out) "
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+def examples(page):
+    """In the page's order: Python as text, and each command that needs no window as its arguments."""
+    found = []
+    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page.read_text("utf-8")):
+        lines = block.replace("\\\n", "").splitlines() if language == "sh" else []
+        found += [shlex.split(line, comments=True)[1:] for line in lines if re.match(HEADLESS, line)]
+        found += [block] * (language == "python")
+    return found
 
 
-def headless_commands(page):
-    lines = [line for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines()]
-    return [
-        shlex.split(line, comments=True)[1:]
-        for line in lines
-        if re.match(r"shotplan (info|plan|demo --out) ", line)
-    ]
-
-
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if headless_commands(p) or blocks(p, "python")], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda p: p.name)
 def test_commands_and_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for command in headless_commands(page):
-        assert main(command) == 0, command
     names = {}
-    for example in blocks(page, "python"):
-        exec(example, names)
+    for example in examples(page):
+        if isinstance(example, str):
+            exec(example, names)
+        else:
+            assert main(example) == 0, example
     assert list(tmp_path.rglob("plan.json"))
 
 
