@@ -90,7 +90,7 @@ class ComparisonPage(Page):
 
 
 def _bed_notes(plan: Plan, other: Plan) -> str:
-    if not (plan.shots and other.shots and plan.dvhs):
+    if not (plan.shots and other.shots):
         return ""
     gap_min, other_gap_min = (each.problem.machine.gap_min for each in (plan, other))
     return f" {bed_note(gap_min)}" + f" The other's are {other_gap_min:g} min apart." * (

@@ -48,7 +48,7 @@ class TaskBar(QWidget):
 class SidePanel(QWidget):
     def __init__(self, station: Workstation, parent: QWidget) -> None:
         super().__init__(parent)
-        self._session = station.session
+        self._session, self._framing = station.session, station.framing
         targets = TargetModel(self)
         targets.ticked.connect(
             lambda target, included: station.planning.set_aims([target], included=included)
@@ -118,8 +118,9 @@ class SidePanel(QWidget):
         self._export.setVisible(bool(case.plans))
         try:
             case.problem(needs_target=all(plan.problem.targets for plan in case.plans))
-            self._next.hide()
+            self._next.setText("The frame's fit is not used until you accept it, in Images.")
+            self._next.setVisible(self._framing.fit not in (None, case.frame))
         except InputError as error:
-            first = "Outline a target: press 5 and click a bright lesion, or press 1 and paint."
+            first = "Outline a target: press 5 and click a bright lesion, or press 1 and paint. Ins places a shot with no target."
             self._next.setText(str(error) if case.structures else first)
             self._next.show()

@@ -40,9 +40,13 @@ _INDEPENDENT_MM = 3.0  # distortion moves the marks of closer slices alike
 _NO_FRAME = "No Leksell frame was found"
 
 
-def find_frame(image: Image | None, *, cancelled: CancelCheck = never) -> Frame:
+def find_frame(
+    image: Image | None, *, dropped_slices: Iterable[int] = (), cancelled: CancelCheck = never
+) -> Frame:
     """Raises `InputError` where the image shows no localiser, or the fit is bad."""
     frame = best_frame(image, cancelled=cancelled)
+    if dropped := frozenset(dropped_slices):
+        frame = with_slices_dropped(frame, dropped)
     if fault := fault_of(frame):
         raise InputError(fault)
     return frame
@@ -64,7 +68,8 @@ def best_frame(image: Image | None, *, cancelled: CancelCheck = never) -> Frame:
 
 def with_slices_dropped(frame: Frame, slice_indices: Iterable[int]) -> Frame:
     """Fitted again to all its marks but those on these slices."""
-    return _fitted(frame, frame.marks, frozenset(slice_indices))
+    marked = frozenset(mark.slice_index for mark in frame.marks)
+    return _fitted(frame, frame.marks, marked.intersection(slice_indices))
 
 
 def fault_of(frame: Frame) -> str:

@@ -47,6 +47,14 @@ def bed_of(plan: Plan) -> dict[str, Bed]:
     return _KEPT[plan.dose]
 
 
+def bed_at_maximum_gy(plan: Plan) -> float:
+    """At the hottest point of a plan with shots. With no target, this is the effect that is prescribed."""
+    engine, times_min = engine_for(plan.problem)[0], np.array([shot.time_min for shot in plan.shots])
+    parts_gy = engine.rates_at(plan.shots, plan.dose.hottest_mm[None])[:, 0] * times_min
+    matrix = interactions_per_gy(times_min, engine.machine.gap_min)
+    return float(parts_gy.sum() + parts_gy @ matrix @ parts_gy / engine.fractions)
+
+
 def is_bed_known(plan: Plan) -> bool:
     """Whether `bed_of` has nothing left to work out."""
     return not plan.shots or plan.dose in _KEPT

@@ -62,6 +62,7 @@ def write_report(
         *_overview(plan, pens, picture, with_skin=with_skin),
         *(_comparison(plan, compared) if compared else ()),
         *_doses(case, plan, pens),
+        *_effect(plan),
         *_listed_shots(plan),
     ]
     for number in range(len(plan.problem.targets)):
@@ -267,6 +268,9 @@ def _doses(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
     yield table(tables.structure_rows(plan.dvhs), [42, 18, *[16] * 5, 22, 16], headed=True)
     shown = _goals_in_front(case, plan)
     yield from _goal_table([goal for goal in _other_goals(plan) if goal not in shown])
+
+
+def _effect(plan: Plan) -> Story:
     if plan.shots:
         yield from _titled("Biologically effective dose")
         yield table(tables.bed_rows(plan), [42, 18, 16, 16], headed=True)

@@ -14,7 +14,7 @@ from core.imaging.frame import Frame
 from core.model.lesions import Lesion
 from core.model.plan import Plan
 from core.model.problem import Problem
-from core.planning.effect import Bed, bed_of
+from core.planning.effect import Bed, bed_at_maximum_gy, bed_of
 
 PLAN_FORMAT = 1
 _NO_TARGET = Indices(
@@ -108,7 +108,8 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
             }
             for name, dvh in plan.dvhs.items()
         ],
-        "bed_model": bed_note(problem.machine.gap_min) if beds else None,
+        "bed_at_maximum_gy": round(bed_at_maximum_gy(plan), 1) if plan.shots else None,
+        "bed_model": bed_note(problem.machine.gap_min) if plan.shots else None,
         "goals": [
             {"structure": goal.structure, "goal": goal.text, "value": round(goal.value, 4), "met": goal.met}
             for goal in plan.goals

@@ -17,7 +17,7 @@ from core.imaging.frame import Frame
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
-from core.planning.effect import bed_of
+from core.planning.effect import bed_at_maximum_gy, bed_of
 from core.report.plan_json import bed_metrics, lesion_results, metrics, whole_head_metrics
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cells_per_voxel
@@ -104,6 +104,9 @@ def comparison_rows(plan: Plan, other: Plan, *, with_bed: bool = True) -> Rows:
             (f"{name} {key}, Gy", round(ours[key], 2), round(theirs[key], 2), 2) for key in ("mean", "max")
         ]
     beds, other_beds = (bed_of(plan), bed_of(other)) if with_bed else ({}, {})
+    if plan.shots and other.shots and not plan.indices:
+        at_ours, at_theirs = (round(bed_at_maximum_gy(each), 1) for each in (plan, other))
+        pairs.append(("BED at the maximum, Gy", at_ours, at_theirs, 1))
     for name in filter(other_beds.__contains__, beds):
         ours, theirs = bed_metrics(beds[name]), bed_metrics(other_beds[name])
         is_target = name in other_indices
@@ -150,6 +153,8 @@ def bed_rows(plan: Plan) -> Rows:
         [name, *(figure_text(gy, 1) for gy in bed_metrics(bed).values())]
         for name, bed in bed_of(plan).items()
     ]
+    if plan.shots and not plan.problem.targets:
+        rows.insert(0, ["At the maximum dose", "", "", figure_text(bed_at_maximum_gy(plan), 1)])
     return [["BED, Gy", *_BED.values()], *rows]
 
 

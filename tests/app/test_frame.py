@@ -52,6 +52,7 @@ def test_a_fit_is_reviewed_accepted_and_saved(driver, image, pick, tmp_path):
     assert share_near(driver.pixels(driver.axial), PROPOSED) == 0
     driver.press("find_frame")
     assert (driver.case.frame, driver.review.shown.status) == (None, Status.CURRENT)
+    assert "not used until you accept it" in driver.find("next_step").text()
     assert "worse than clinics accept" in driver.find("frame_warnings").text()
     assert share_near(driver.pixels(driver.axial), PROPOSED) > 0
     row = driver.find("frame_slices").currentRow()  # the worst is shown first
@@ -148,7 +149,7 @@ def test_trigeminal_neuralgia_by_hand(driver, pick, tmp_path):
     driver.find("goals")
     driver.settle()
     assert float(dict(driver.rows("indices"))["Maximum, Gy"]) == pytest.approx(80, abs=0.1)
-    assert driver.rows("bed")[0][::3] == ["Brainstem", f"{core.bed_of(plan)['Brainstem'].max:.1f}"]
+    assert driver.rows("bed")[1][::3] == ["Brainstem", f"{core.bed_of(plan)['Brainstem'].max:.1f}"]
     assert not any(driver.station.actions[name].isEnabled() for name in ("refine", "weigh", "coldest"))
     for name in ("show_wash", "show_misses", "layer_half"):
         driver.press(name)

@@ -98,6 +98,8 @@ def test_slices_that_moved_show_and_can_be_dropped(plain):
     better = with_slices_dropped(frame, moved)
     assert (better.warnings, fault_of(better), better.marks) == ((), "", frame.marks)
     assert better.max_error_mm < 0.5
+    asked = core.find_frame(replace(image, values=values), dropped_slices=[10, 11, 99])
+    assert (asked, asked.dropped_slices) == (better, {10, 11})
 
 
 def test_a_fit_that_rests_on_part_of_the_box_says_which(plain):

@@ -5,6 +5,7 @@ import pytest
 
 import core
 from core.planning.adjusting import LiveDose, rebased, with_shots
+from core.planning.effect import bed_at_maximum_gy
 from core.structures.structure import Role
 from tests.support import shapes
 
@@ -35,6 +36,28 @@ def test_one_shot_with_no_target_is_prescribed_by_its_maximum():
     moved = LiveDose(plan, 0).estimate(replace(plan.shots[0], center_mm=(0, -3, 0)))
     assert moved.dose.max_gy == pytest.approx(80, rel=0.01)
     assert moved.dvhs["Brainstem"].max_gy < 8
+
+
+def test_the_prescribed_maximum_outlasts_changes_of_the_shots():
+    record = one_shot(CASE).record
+    wide = core.Shot((3, -2, 1), 16, 9.0, gamma_deg=110).with_sectors([16, 0, 0, 8, 0, 0, 0, 4])
+    for shots in ([wide], [*record.shots, wide]):
+        plan = core.evaluate(with_shots(record, shots))
+        assert plan.whole_head.max_gy == pytest.approx(80, rel=0.002)
+    assert plan.shots[0].time_min / plan.shots[1].time_min == pytest.approx(record.beam_on_min / 9, rel=0.002)
+    large = replace(
+        record, problem=replace(record.problem, fractions=5), shots=(core.Shot((0, 0, 0), 16, 1),)
+    )
+    too_short = core.evaluate(core.at_maximum(large, 0.5))  # the least time holds in each fraction
+    assert (too_short.beam_on_min, too_short.warnings[-1][:27]) == (0.1, "The maximum dose is 1.50 Gy")
+
+
+def test_the_bed_of_80_gy_in_40_minutes():
+    problem = replace(CASE.problem(needs_target=False), dose_rate_gy_per_min=2 / 0.814)
+    record = core.PlanRecord(problem=problem, shots=(core.Shot((0, 0, 0), 4, 40.0),))
+    assert bed_at_maximum_gy(core.evaluate(record)) == pytest.approx(1948, rel=0.003)
+    thrice = core.evaluate(replace(record, problem=replace(problem, fractions=3)))
+    assert bed_at_maximum_gy(thrice) == pytest.approx(3 * 1948, rel=0.003)
 
 
 @pytest.mark.parametrize(("frame", "fractions"), [(FRAME, 1), (None, 5)])
