@@ -110,7 +110,9 @@ class Signs:
         """
         is_speck = self.radius_mm < 3  # noise and the ends of small vessels are closed on all sides too
         if is_drag:
-            is_ring = self.ringed >= 0.4 and self.closed >= 0.57
+            # Chance lines up less of a large surface, so a faint rim is believed there.
+            is_faint_ring = 7 <= self.radius_mm <= 20 and self.ringed + self.closed >= 0.92
+            is_ring = is_faint_ring or (self.ringed >= 0.4 and self.closed >= 0.57)
             is_solid = self.closed >= (0.68 if self.contrast > 0.2 else 0.75) and self.contrast >= 0.1
         else:
             is_ring = self.ringed >= 0.45 and self.ringed + self.closed >= 1.3 and self.contrast > 0

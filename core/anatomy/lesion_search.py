@@ -12,6 +12,8 @@ from core.geometry import Floats
 
 _CLICK_RADII_MM = (1.7, 2.5, 3.6, 5.2, 7.4, 10.2, 13.6, 18.0)
 _DRAG_RADII = (0.65, 0.82, 1.0, 1.25)  # in half lengths: it may be along the longest axis, or off the middle
+_DRAG_WIDTHS = (0.7, 1.0)  # of shapes through both of its ends, in its lengths
+_EXCESS_COST = 0.6
 _RADIUS_LIMITS_MM = (1.1, 27.0)
 _MISS_COST_PER_MM = 2.0  # against an edge's 1
 _SIZE_BONUS, _RING_BONUS = 0.1, 0.15  # so that a whole lesion wins over a bright nodule in it
@@ -96,10 +98,11 @@ def from_drag(near: Neighbourhood, ends_mm: Floats) -> Surface:
     starts = [_best_sphere(near, middle_mm, share * half_mm, reach=0.6) for share in _DRAG_RADII]
     marks = [Mark(end_mm, inward_mm=slack_mm, outward_mm=slack_mm) for end_mm in ends_mm]
     merits = {}
-    for each in _candidates(near, [Surface.sphere(middle_mm, half_mm), *starts], marks):
+    for each in _candidates(near, [*(_spindle(ends_mm, w) for w in _DRAG_WIDTHS), *starts], marks):
         miss = (np.abs(each.surface.beyond_mm(ends_mm)).max() - slack_mm) / half_mm
         if miss < 0.3:
-            merits[each] = each.merit - max(miss, 0)
+            excess = np.log(each.signs.radius_mm / (half_mm + slack_mm))  # most drags take the long axis
+            merits[each] = each.merit - max(miss, 0) - _EXCESS_COST * max(excess, 0)
     return _finished(near, _best(merits, is_drag=True), marks)
 
 
@@ -117,6 +120,14 @@ def _bulged(surface: Surface, point_mm: Floats) -> Surface:
     return Surface.through(
         points_mm, np.ones(len(lobe)), center_mm=surface.center_mm, degree=_FINE.degree, smoothing=0
     )
+
+
+def _spindle(ends_mm: Floats, width: float) -> Surface:
+    """The ellipsoid about the line between the ends, `width` times as wide as it is long."""
+    middle_mm, outward = ends_mm.mean(0), rays(_SHAPED.rays).directions
+    half_mm, axis = polar(ends_mm[1] - middle_mm)
+    points_mm = middle_mm + half_mm * (width * outward + (1 - width) * np.outer(outward @ axis, axis))
+    return Surface.through(points_mm, np.ones(len(outward)), center_mm=middle_mm, degree=4, smoothing=0)
 
 
 def _best_sphere(near: Neighbourhood, point_mm: Floats, radius_mm: float, *, reach: float) -> Surface:

@@ -1,6 +1,6 @@
 """Find lesion, on lesions planted in a real head MRI, on its own tumour, and where there is nothing.
 
-python tests/benchmarks/lesions.py FOLDER [--tumour TV] [--seed 0] [--count 100] [--thick 2] [--oblique]
+python -m tests.benchmarks.lesions FOLDER [--tumour TV] [--count 96] [--thick 2] [--oblique] [--harsh]
 """
 
 import argparse
@@ -9,7 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from common import Table, print_machine
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -18,6 +17,7 @@ from core.geometry import Grid
 from core.structures.mask import Mask, cell_lattice
 from core.structures.operations import with_margin
 from core.structures.region import sample_interior
+from tests.benchmarks.common import Table, print_machine
 from tests.support.planted import KINDS, Lesion, unit
 from tests.support.shapes import dice
 
@@ -51,13 +51,13 @@ class Head:
         if tumour:
             self.to_tumour_mm = np.linalg.norm(self.points_mm - tumour.region.centroid_mm, axis=1) - 16
 
-    def with_lesion(self, random, kind, sizes_mm):
+    def with_lesion(self, random, kind, sizes_mm, *, harsh=False):
         """It may reach the dura. One in four has a vessel laid against it."""
         diameter_mm = random.uniform(*sizes_mm)
         fits = (self.depth_mm > 0.4 * diameter_mm) & (self.to_tumour_mm > diameter_mm)
         center_mm = random.choice(self.points_mm[fits]) + random.uniform(-1, 1, 3)
         is_near = np.linalg.norm(self.points_mm - center_mm, axis=1) < diameter_mm / 2 + 12
-        lesion = Lesion(kind, center_mm, diameter_mm, random, vessel=random.random() < 0.25)
+        lesion = Lesion(kind, center_mm, diameter_mm, random, vessel=random.random() < 0.25, harsh=harsh)
         return lesion, lesion.planted_in(self.image, np.percentile(self.values[is_near], 70), self.noise)
 
     def empty_places(self, random, count):
@@ -120,9 +120,8 @@ def planted(head, options, table, seconds):
     for number in range(options.count):
         random, sizes_mm = np.random.default_rng([options.seed, number]), SIZES_MM[number % len(SIZES_MM)]
         is_small = sizes_mm[0] < 6  # too small to show a centre
-        lesion, image = head.with_lesion(
-            random, "solid" if is_small else KINDS[number // len(SIZES_MM) % len(KINDS)], sizes_mm
-        )
+        kind = "solid" if is_small else KINDS[number // len(SIZES_MM) % len(KINDS)]
+        lesion, image = head.with_lesion(random, kind, sizes_mm, harsh=options.harsh and not is_small)
         image = rescanned(image, random, lesion.center_mm, options)
         truth = lesion.truth(image.grid)
         for gesture, points_mm in (("click", lesion.click()), ("drag", lesion.drag(image.grid))):
@@ -147,6 +146,7 @@ def main():
     )
     parser.add_argument("--thick", type=int, default=1, help="average this many slices into one")
     parser.add_argument("--oblique", action="store_true", help="tilt the slices by 29 degrees")
+    parser.add_argument("--harsh", action="store_true", help="longer lesions, with fainter and thinner rims")
     options = parser.parse_args()
     case, seconds, random = core.open_case([options.folder]), [], np.random.default_rng(options.seed)
     tumour = options.tumour and case.structure(options.tumour)

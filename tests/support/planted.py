@@ -30,7 +30,8 @@ class Lesion:
     """An ellipsoid with lobes.
 
     "necrotic" has a faint, thin rim, a dark centre and oedema. "ragged" also has deep lobes, and enhancing
-    debris inside.
+    debris inside. A `harsh` one is up to twice as long as wide, and its rim is thinner, half as bright, and
+    fades out in places.
     """
 
     kind: str
@@ -38,9 +39,10 @@ class Lesion:
     diameter_mm: float
     random: np.random.Generator
     vessel: bool = False
+    harsh: bool = False
 
     def __post_init__(self):
-        stretch = self.random.uniform(-0.25, 0.25, 3)
+        stretch = self.random.uniform(-0.25, 0.25, 3) * (1.5 if self.harsh else 1)
         axes_mm = self.diameter_mm / 2 * np.exp(stretch - stretch.mean())
         self._to_ball = Rotation.random(rng=self.random).as_matrix() / axes_mm
         self._lobes, self._lobe_height = waves(self.random, 1.8), self.random.uniform(0.02, 0.09)
@@ -116,11 +118,14 @@ class Lesion:
         random, is_faint = self.random, self.kind in KINDS[-2:]
         uneven = waves(random, max(5, 0.8 * self.diameter_mm))(points_mm)
         gain = random.uniform(0.4, 0.7) if is_faint else random.uniform(0.5, 1.2)
+        if self.harsh:
+            gain, uneven = gain / 2, 2 * uneven
         bright = 1 + gain * (1 + (0.15 if self.kind == "solid" else 0.3) * uneven).clip(0.2)
         if self.kind == "solid":
             return bright
         core = random.uniform(0.5, 0.95) * (1 + 0.08 * waves(random, 6)(points_mm))
         rim_mm = random.uniform(0.9, 1.5) if is_faint else random.uniform(1, 1.5 + 0.05 * self.diameter_mm)
+        rim_mm *= 0.75 if self.harsh else 1
         is_rim = depth_mm < rim_mm * (1 + 0.25 * waves(random, self.diameter_mm)(points_mm))
         offsets_mm = points_mm - self.center_mm
         side = offsets_mm @ unit(random)
