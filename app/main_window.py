@@ -13,6 +13,7 @@ from app.menus import Menus
 from app.panels.side_panel import SidePanel, TaskBar
 from app.panels.toolbar import Toolbar
 from app.state.settings import settings
+from app.theme import style_window
 from app.views.grid import ViewGrid
 from app.widgets import ActionButton, column, label, row
 from app.workstation import Workstation
@@ -23,6 +24,7 @@ from core.version import NOTICE
 _NOTE_MS = 8000
 _AROUND_SHOT_MM = 6.0
 _SMALL_SCREEN_HEIGHT = 900
+_BOLD_AND_PADDING = 50  # pixels that the style sheet adds to a primary button
 
 
 class MainWindow(QMainWindow):
@@ -32,7 +34,6 @@ class MainWindow(QMainWindow):
         self.views: ViewGrid = ViewGrid(station)
         Menus(self, station, menus(station, self, self.views))
         self.addToolBar(Toolbar(station))
-        # From the outside in, since each new parent styles all of its descendants again.
         self._pages = QStackedWidget()
         self.setCentralWidget(self._pages)
         self._splitter = QSplitter(childrenCollapsible=False, handleWidth=2)
@@ -50,6 +51,7 @@ class MainWindow(QMainWindow):
         self.statusBar().setContentsMargins(4, 0, 6, 0)
         self.setAcceptDrops(True)
         self._may_close = False
+        style_window(self)
         self._restore_layout()
 
         station.session.changed.connect(self._refresh)
@@ -172,7 +174,7 @@ def _welcome(station: Workstation) -> QWidget:
         ActionButton(actions["demo"], "Try the demo"),
         ActionButton(actions["demo_metastases"], "Try eight metastases"),
     ]
-    width = max(button.sizeHint().width() for button in buttons + demos)
+    width = max(button.sizeHint().width() for button in buttons + demos) + _BOLD_AND_PADDING
     for button in buttons + demos:
         button.setMinimumSize(width, 36)
     texts = [

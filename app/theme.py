@@ -7,7 +7,7 @@ from pathlib import Path
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QFont, QFontDatabase, QIcon, QPainter, QPalette, QPixmap
-from PySide6.QtWidgets import QApplication
+from PySide6.QtWidgets import QApplication, QWidget
 
 from core.structures.structure import Color
 
@@ -67,8 +67,11 @@ def apply_theme(application: QApplication) -> None:
         palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(DISABLED))
     application.setStyle("Fusion")
     application.setPalette(palette)
-    files = resources.files("resources")
-    application.setStyleSheet((files / "theme.qss").read_text("utf-8"))
     picture = QPixmap()
-    picture.loadFromData((files / "icon.svg").read_bytes())
+    picture.loadFromData((resources.files("resources") / "icon.svg").read_bytes())
     application.setWindowIcon(QIcon(picture))
+
+
+def style_window(window: QWidget) -> None:
+    """Once it is built: under a style sheet, each new parent styles all of its descendants again."""
+    window.setStyleSheet((resources.files("resources") / "theme.qss").read_text("utf-8"))

@@ -21,7 +21,7 @@ from core.structures.mask import Mask, cell_lattice
 from core.structures.stamps import ValueRange
 from core.structures.structure import Role, Structure, unused_color
 
-_TOUCHING_MM = 1.0
+_TOUCHING_MM, _BESIDE_MM = 1.0, 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +74,12 @@ def _with_added(proposal: Proposal, cells: Mask) -> Proposal:
     return _corrected(proposal, lambda mask: mask | cells)
 
 
+def _is_beside(cells: Mask, point_mm: Floats) -> bool:
+    if not cells.volume_mm3:
+        return False
+    return bool(np.linalg.norm(np.clip(point_mm, *cells.bounds_mm) - point_mm) < _BESIDE_MM)
+
+
 class Contouring(QObject):
     changed = Signal()  # the pen or the proposal
 
@@ -122,6 +128,14 @@ class Contouring(QObject):
             )
             self._session.editor.add([copy])
             self._session.select(copy.uid)
+
+    def delete_targets(self) -> None:
+        editor, structures = self._session.editor, self._session.case.structures
+        for target in self._session.case.with_role(Role.TARGET):
+            editor.unlocked(target.uid)
+        editor.change(
+            "delete all targets", structures=tuple(s for s in structures if s.role is not Role.TARGET)
+        )
 
     def split(self) -> None:
         whole = self.drawn_on()
@@ -186,18 +200,24 @@ class Contouring(QObject):
 
         self._session.task.submit(work, lambda proposal: self._propose(proposal, structure))
 
+    @property
+    def lesion(self) -> Proposal | None:
+        """The proposal, if it is a found lesion."""
+        return self.proposal if self.proposal and self.proposal.finder else None
+
     def propose_lesion(self, points_mm: Floats) -> None:
         """From a click, or the ends of a drag."""
         image, lattice = self._display.active_image, cell_lattice(self._session.case.grid)
         if image is None:
             raise InputError("There is no image to find a lesion in.")
-        waiting = self.proposal if self.proposal and self.proposal.finder else None
-
+        waiting, middle_mm = self.lesion, points_mm.mean(0)
+        if not (waiting and _is_beside(waiting.cells, middle_mm)):
+            self._display.move_crosshair(middle_mm)  # so that all three views show what is found
         self._worker.submit(lambda *_: _lesion_proposal(image, lattice, points_mm, waiting), self._propose)
 
     def trim_proposal(self, point_mm: Floats) -> None:
         """Takes away what lies beyond the point, as seen from the middle of the found lesion."""
-        if (waiting := self.proposal) and waiting.finder and waiting.cells.volume_mm3:
+        if (waiting := self.lesion) and waiting.cells.volume_mm3:
             outward = point_mm - waiting.cells.centroid_mm
 
             def trim(mask: Mask) -> Mask:
@@ -231,6 +251,15 @@ class Contouring(QObject):
             return None
         is_waiting = selected.role is Role.TARGET and selected.is_empty
         return selected if is_waiting or self.pen.adds_lesion else None
+
+    @property
+    def lesion_repeats(self) -> Structure | None:
+        """The target that holds a found lesion already, which a new one would double."""
+        if not (lesion := self.lesion) or self.lesion_joins or not lesion.cells.volume_mm3:
+            return None
+        middle_mm = lesion.cells.centroid_mm[None]
+        targets = (each for each in self._session.case.with_role(Role.TARGET) if not each.is_empty)
+        return next((each for each in targets if each.region.contains(middle_mm)[0]), None)
 
     @property
     def next_lesion_name(self) -> str:

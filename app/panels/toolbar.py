@@ -4,6 +4,7 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QCheckBox, QPushButton, QToolBar, QWidget
 
 from app.commands import BRUSH_RANGE_MM
+from app.theme import UNMET
 from app.widgets import (
     ActionButton,
     Bindings,
@@ -21,6 +22,7 @@ from core.case.protocol import ball_diameter_mm
 from core.structures.structure import Role
 
 _TOOLS = ("select", "brush", "eraser", "outline", "fill", "lesion", "ruler")
+_NAME_LENGTH = 11  # three names must fit beside the tools, 1366 pixels wide
 _HINTS = {
     "outline": "Drag around an area, or click corners and press Enter.",
     "lesion": "Click in a lesion, or drag edge to edge. Then click to add, right-click to cut.",
@@ -65,7 +67,7 @@ class Toolbar(QToolBar):
         self._limit = row(pen(QCheckBox("Only image values"), "limited"), self._range, stretch=True)
         self._hint, self._volume = label(kind="hint"), configured(label(), objectName="proposal")
         self._size = slider()
-        self._size.setFixedWidth(150)
+        self._size.setFixedWidth(100)
         self._bindings.bind(
             self._size,
             lambda: round(100 * contouring.proposal.size) if contouring.proposal else 0,
@@ -113,13 +115,16 @@ class Toolbar(QToolBar):
             return
         mm3, is_lesion = proposal.cells.volume_mm3, proposal.finder is not None
         across = f", {ball_diameter_mm(mm3):.1f} mm across" * is_lesion
-        self._volume.setText(f" Proposal: {volume_text(mm3 / 1000)} cc{across} ")
+        repeated = contouring.lesion_repeats
+        what = f"Already in {repeated.name[:_NAME_LENGTH]}" if repeated else "Proposal"
+        self._volume.setText(f" {what}: {volume_text(mm3 / 1000)} cc{across} ")
+        self._volume.setStyleSheet(f"color: {UNMET}" if repeated else "")
         self._volume.setToolTip("The diameter is that of a ball of the same volume." * is_lesion)
         self._size.setVisible(is_lesion)
         can_add = selected is not None and selected.role is not Role.CRITICAL and not selected.is_empty
         self._adds.setVisible(is_lesion and can_add)
-        self._adds.setText(menu_text(f"Add to {selected.name[:20]}") if selected else "")
+        self._adds.setText(menu_text(f"Add to {selected.name[:_NAME_LENGTH]}") if selected else "")
         is_new = is_lesion and not contouring.lesion_joins
         self._accept.setText(
-            menu_text(f"Accept as {contouring.next_lesion_name[-20:]}") if is_new else "Accept"
+            menu_text(f"Accept as {contouring.next_lesion_name[-_NAME_LENGTH:]}") if is_new else "Accept"
         )

@@ -80,9 +80,11 @@ class Scene:
         return found | ({"proposal": proposal.cells} if proposal and proposal.cells.volume_mm3 else {})
 
     def focus_box(self) -> Box:
-        """A localiser under review; the targets; the shots; whatever is outlined; or else the whole head."""
+        """What is under review; the targets; the shots; whatever is outlined; or else the whole head."""
         if fit := self._display.look.localiser:
             return bounding_box(fit.rod_ends_mm)
+        if (lesion := self._contouring.lesion) and lesion.cells.volume_mm3:
+            return lesion.cells.bounds_mm
         case, bounds = self._session.case, [region.bounds_mm for region in self.regions().values()]
         shots = [bounding_box([shot.center_mm], shot.collimator_mm + 6) for shot in self._review.shown.shots]
         return self._display.target_box() or bounding_box(shots or bounds or case.grid.corners_mm)

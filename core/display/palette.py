@@ -1,6 +1,6 @@
 """Colours that the window and the report share. Isodoses are yellow to green, and shots never are."""
 
-from core.structures.structure import Color
+from core.structures.colors import SHOT_COLORS, Color
 
 PRESCRIPTION: Color = (240, 228, 66)
 HALF_PRESCRIPTION: Color = (0, 190, 140)
@@ -12,13 +12,7 @@ PROPOSED: Color = (0, 175, 255)  # shows on a bright lesion and on dark tissue
 DOSE_SHARES = (0.8, 1.0, 1.2)
 SHARE_COLORS: tuple[Color, ...] = (UNDER_DOSED, (240, 240, 240), SPILLED)
 BLOCKED_SECTOR: Color = (58, 65, 76)
-_BY_SIZE_MM: dict[int, Color] = {
-    4: (86, 180, 233),
-    8: (240, 70, 200),
-    14: (230, 159, 0),
-    18: (165, 105, 60),
-}
 
 
 def collimator_color(size_mm: int) -> Color:
-    return _BY_SIZE_MM[min(_BY_SIZE_MM, key=lambda usual: abs(usual - size_mm))]
+    return SHOT_COLORS[min(SHOT_COLORS, key=lambda usual: abs(usual - size_mm))]

@@ -15,16 +15,18 @@ _HUE_STEP_DEG = 5
 # Neither grey nor dark, since outlines lie on a grey image in a dark view.
 _SATURATIONS = np.linspace(0.2, 1, 9)
 _BRIGHTNESSES = np.linspace(0.65, 1, 8)
-_LEAST_LIGHTNESS = 0.64
+_LIGHTNESSES = (0.64, 0.86)  # a lighter one would be lost on an enhancing lesion
+SHOT_COLORS: dict[int, Color] = {4: (86, 180, 233), 8: (240, 70, 200), 14: (230, 159, 0), 18: (165, 105, 60)}
 # Ottosson's Oklab (2020), in which equal distances look about equally different.
 _RGB_TO_CONES = np.array([(0.4122, 0.5363, 0.0514), (0.2119, 0.6807, 0.1074), (0.0883, 0.2817, 0.6300)])
 _CONES_TO_LAB = np.array([(0.2105, 0.7936, -0.0041), (1.9780, -2.4286, 0.4506), (0.0259, 0.7828, -0.8087)])
 
 
 def most_distinct(hues_deg: tuple[int, int], taken: list[Color]) -> Color:
-    """In a range of hues, the colour that is furthest from the nearest one taken."""
+    """In a range of hues, the colour that is furthest from the nearest one taken, or a shot's."""
     colors, places = _candidates(hues_deg)
-    return colors[int(np.linalg.norm(places[:, None] - _oklab(taken), axis=2).min(1).argmax())]
+    avoided = _oklab([*taken, *SHOT_COLORS.values()])
+    return colors[int(np.linalg.norm(places[:, None] - avoided, axis=2).min(1).argmax())]
 
 
 @cache
@@ -32,7 +34,8 @@ def _candidates(hues_deg: tuple[int, int]) -> tuple[list[Color], Floats]:
     hues = np.arange(*hues_deg, _HUE_STEP_DEG) % 360 / 360
     shares = itertools.starmap(colorsys.hsv_to_rgb, itertools.product(hues, _SATURATIONS, _BRIGHTNESSES))
     colors = [(round(255 * red), round(255 * green), round(255 * blue)) for red, green, blue in shares]
-    colors = list(itertools.compress(colors, _oklab(colors)[:, 0] >= _LEAST_LIGHTNESS))
+    lightness = _oklab(colors)[:, 0]
+    colors = list(itertools.compress(colors, lightness.clip(*_LIGHTNESSES) == lightness))
     return colors, _oklab(colors)
 
 

@@ -66,9 +66,12 @@ def test_the_demo_from_the_first_click_to_a_pdf(driver, pick, tmp_path):
     for name in ("demo", "plan", "export"):
         driver.press(name)
     assert driver.review.plan.meets_goals
-    assert " ".join(driver.rows("indices")[2]) in " ".join(
-        PdfReader(tmp_path / "report.pdf").pages[0].extract_text().split()
+    first, *rest = (
+        " ".join(page.extract_text().split()) for page in PdfReader(tmp_path / "report.pdf").pages
     )
+    name, paddick = driver.rows("indices")[2]
+    assert paddick in first
+    assert f"{name} {paddick}" in " ".join(rest)
 
 
 def test_from_a_bare_mri_to_an_export(shared, driver, pick, tmp_path):
