@@ -2,6 +2,7 @@
 
 from core import moved
 from core.case.new_lesion import outline_lesion
+from core.case.outlining import outline_anatomy
 from core.case.protocol import find_protocol
 from core.case.request import problem_for
 from core.case.snapshot import Case
@@ -59,6 +60,7 @@ __all__ = [
     "make_plan",
     "matching_plan",
     "open_case",
+    "outline_anatomy",
     "outline_lesion",
     "problem_for",
     "refine_plan",

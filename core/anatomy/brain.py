@@ -5,28 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
+from threadpoolctl import threadpool_limits
 
 from core.anatomy.fitting import Fit, fitted, plain_unfitness, refusal
 from core.anatomy.resampling import Volume
-from core.anatomy.template import BRAIN_BOX_MM, BRAINSTEM_BOX_MM, Template, load_template
-from core.geometry import Bools, Box, Floats, Grid, bounding_box, box_corners
-from core.imaging.agreement import moved
+from core.anatomy.template import Template, load_template
+from core.geometry import Floats, Grid, bounding_box, box_corners
 from core.imaging.image import Image
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cell_lattice
-from core.structures.operations import largest_piece
 from core.structures.polygons import level_lines
 from core.structures.region import Region, sample_interior
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 _INVERTED_EVERY_MM = 3.5  # the warp is smooth, so it is inverted only this often
+_NODE_MARGIN_MM = 7.0
 _BRAIN_STEP_MM = 1.2
 _BRAINSTEM_STEP_MM = 0.8
 _SMOOTHING_MM = 0.8
 _BLANK_LEVEL = 0.12  # of brain tissue: darker than fluid, so it is bone, or was stripped away
-_WHOLE_SHARE = 0.97  # a scan that shows less of a structure cuts it short
+_FLUID_LEVEL = 0.65  # likewise: a little under halfway from fluid to the brainstem
+_RIM_LABEL = 0.98  # the brainstem's label reaches this 2 mm inside it
+_WHOLE_SHARE = 0.985  # a scan that shows less of a structure cuts it short
 _INSIDE_SHARE = 0.5  # a lesion with more of itself in the brainstem grew there, and did not push it aside
 _TOUCHING_MM = 2.0
+_CRUMB_MM3 = 100.0
 
 
 class Outlined(NamedTuple):
@@ -47,46 +50,45 @@ def brain_and_brainstem(
         raise refusal(image, cause)
     progress(Progress(0.0, "Reading the template"))
     template = load_template()
-    fit = fitted(template, image, targets, progress, cancelled)
-    progress(Progress(0.8, "Drawing the outlines"))
-    brainstem = _brainstem(template, fit, grid, targets)
+    # The matrices are small, so BLAS's threads only wait for each other, and for long on a busy machine.
+    with threadpool_limits(1, "blas"):
+        fit = fitted(template, image, targets, progress, cancelled)
+        progress(Progress(0.7, "Drawing the brainstem"))
+        brainstem = _brainstem(template, fit, grid, targets)
+        stop_if(cancelled)
+        progress(Progress(0.8, "Drawing the brain"))
+        brain = _brain(template, fit, grid)
     stop_if(cancelled)
-    return _brain(template, fit, grid), brainstem
+    return brain, brainstem
 
 
 def _brain(template: Template, fit: Fit, grid: Grid) -> Outlined:
     """As contours, since a brain has tens of millions of the cells that are painted on."""
-    nodes = _nodes(grid, fit, BRAIN_BOX_MM, (grid.spacing_mm[0], _BRAIN_STEP_MM, _BRAIN_STEP_MM))
+    nodes = _nodes(grid, fit, template.brain, (grid.spacing_mm[0], _BRAIN_STEP_MM, _BRAIN_STEP_MM))
     # The brainstem is widened a little, so that it stays inside although the two are sampled apart.
     widened = Volume(template.brainstem.values * 1.6, template.brainstem.grid)
     label = _carried([template.brain, widened], fit, nodes)
-    inside = label > 0.5
-    points_mm = nodes.to_patient(np.argwhere(inside))
-    shown = fit.scan.volume.grid.holds(points_mm)
-    kept = np.zeros_like(inside)
-    kept[inside] = shown & (fit.scan.volume.at(points_mm) > _BLANK_LEVEL)
-    # Dark places that the brain encloses are its own: ventricles, calcium, a cavity.
-    outside, _ = ndimage.label(~kept)
-    enclosed = outside != outside[0, 0, 0]
-    label[inside & ~enclosed] = 0
+    cautions = _clear_unseen(label, nodes, fit)
     label = Volume(label, nodes).blurred(sigma_mm=_SMOOTHING_MM, step_mm=0).values
     pieces, _ = ndimage.label(label > 0.5)
     label[(pieces > 0) & (pieces != np.bincount(pieces.ravel())[1:].argmax() + 1)] = 0
-    return Outlined(_contoured(Volume(label, nodes)), _cut_short(shown))
+    return Outlined(_contoured(Volume(label, nodes)), cautions)
 
 
 def _brainstem(template: Template, fit: Fit, grid: Grid, targets: Sequence[Region]) -> Outlined:
     """As cells, so that its border can follow a target's closely."""
-    nodes = _nodes(grid, fit, BRAINSTEM_BOX_MM, (_BRAINSTEM_STEP_MM,) * 3)
+    nodes = _nodes(grid, fit, template.brainstem, (_BRAINSTEM_STEP_MM,) * 3)
     label = Volume(_carried([template.brainstem], fit, nodes), nodes)
+    cautions = _clear_unseen(label.values, nodes, fit)
+    _trim_fluid(label, fit)
     lattice = cell_lattice(grid)
     start, shape = lattice.span_of(nodes.to_patient(np.argwhere(label.values > 0.25)))
     window = lattice.window(start, shape)
     cells = label.on(window) > 0.5
-    shown = fit.scan.volume.grid.holds(window.to_patient(np.argwhere(cells)))
-    cells[cells.copy()] = shown
+    cells[cells.copy()] = fit.scan.volume.grid.holds(window.to_patient(np.argwhere(cells)))
     whole = mask = Mask.from_cells(lattice, start, cells)
-    cautions = _cut_short(shown)
+    if not targets:
+        cautions.append("No target had been outlined, so it may run into a tumour that lies against it.")
     for lesion in (piece for target in targets for piece in target.pieces() if _is_near(piece, whole)):
         # By place, since a name can change, and may be the patient's.
         place = "({:.0f}, {:.0f}, {:.0f}) mm".format(*(lesion.centroid_mm.round() + 0.0))
@@ -95,7 +97,14 @@ def _brainstem(template: Template, fit: Fit, grid: Grid, targets: Sequence[Regio
         else:
             cautions.append(f"Check its border with the target at {place}, which lies against it.")
             mask -= _cells_touched(lesion, whole)
-    return Outlined(largest_piece(mask), cautions)
+    return Outlined(_without_crumbs(mask), cautions)
+
+
+def _trim_fluid(label: Volume, fit: Fit) -> None:
+    """The template blurs grooves away. Only the rim is trimmed, since what is dark deeper in is a lesion."""
+    rim = (label.values > 0) & (label.values < _RIM_LABEL)
+    levels = fit.scan.volume.at(label.grid.to_patient(np.argwhere(rim)))
+    label.values[rim] = np.minimum(label.values[rim], 0.5 + levels - _FLUID_LEVEL)
 
 
 def _is_near(lesion: Region, mask: Mask) -> bool:
@@ -118,15 +127,39 @@ def _cells_touched(lesion: Region, mask: Mask) -> Mask:
     return Mask.from_cells(mask.lattice, mask.start, touched)
 
 
-def _cut_short(shown: Bools) -> list[str]:
+def _without_crumbs(mask: Mask) -> Mask:
+    """A tumour can cut the outline in two, and both parts still need their limit."""
+    pieces, _ = ndimage.label(mask.cells)
+    is_large = np.bincount(pieces.ravel()) * mask.grid.voxel_mm3 > _CRUMB_MM3
+    return Mask.from_cells(mask.lattice, mask.start, mask.cells & is_large[pieces])
+
+
+def _clear_unseen(label: Floats, nodes: Grid, fit: Fit) -> list[str]:
+    """Takes away what is blank or beyond the scan, and gives a caution if much is beyond it."""
+    inside = label > 0.5
+    points_mm = nodes.to_patient(np.argwhere(inside))
+    shown = fit.scan.volume.grid.holds(points_mm)
+    kept = np.zeros_like(inside)
+    kept[inside] = shown & (fit.scan.volume.at(points_mm) > _BLANK_LEVEL)
+    # Dark places that it encloses are its own: ventricles, calcium, a cavity. Deep channels are closed first,
+    # since fluid is blank in some scans, and leads out of the ventricles.
+    depth, tissue = (
+        Volume(each.astype(np.float32), nodes).blurred(sigma_mm=3.0, step_mm=3.0).on(nodes)
+        for each in (inside, kept)
+    )
+    kept[inside] |= shown & (depth[inside] > 0.9) & (tissue[inside] > 0.1)
+    outside, _ = ndimage.label(~kept)
+    label[inside & (outside == outside[0, 0, 0])] = 0
     share = float(shown.mean())
     return [f"The scan shows only about {share:.0%} of it."] if share < _WHOLE_SHARE else []
 
 
-def _nodes(grid: Grid, fit: Fit, box: Box, steps_mm: Sequence[float]) -> Grid:
-    """Along the axes of `grid` and from its origin, around where a box of the template has gone."""
+def _nodes(grid: Grid, fit: Fit, label: Volume, steps_mm: Sequence[float]) -> Grid:
+    """Along the axes of `grid` and from its origin, around where a label has gone."""
     lattice = Grid.from_steps((1, 1, 1), grid.origin_mm, grid.directions * np.array(steps_mm)[:, None])
-    return lattice.window(*lattice.span_of(moved(box_corners(*bounding_box(box, 8.0)), fit.warp.affine)))
+    places_mm = fit.warp.to_patient(label.grid.to_patient(3 * np.argwhere(label.values[::3, ::3, ::3] > 0.5)))
+    around_mm = _NODE_MARGIN_MM * np.vstack([grid.directions, -grid.directions])
+    return lattice.window(*lattice.span_of((places_mm[:, None] + around_mm).reshape(-1, 3)))
 
 
 def _carried(labels: Sequence[Volume], fit: Fit, nodes: Grid) -> Floats:
@@ -140,7 +173,10 @@ def _carried(labels: Sequence[Volume], fit: Fit, nodes: Grid) -> Floats:
     for number in range(1, nodes.shape[0] - 1):
         plane = nodes.window((number, 1, 1), (1, nodes.shape[1] - 2, nodes.shape[2] - 2))
         plane_mm = np.stack([each.on(plane) for each in coordinates], -1)
-        carried[number, 1:-1, 1:-1] = np.max([label.at(plane_mm) for label in labels], axis=0)
+        greatest = carried[number, 1:-1, 1:-1]
+        for label in labels:
+            held = label.grid.holds(plane_mm[0])
+            greatest[held] = np.maximum(greatest[held], label.at(plane_mm[0][held]))
     return carried
 
 

@@ -50,6 +50,7 @@ _LEAST_GREY_WHITE_MATCH = 0.1  # it is negative where grey matter is the brighte
 _GREY_MATTER_LEVEL = 0.88
 _LEAST_BRAINSTEM_SHOWN = 0.1
 _LEAST_EXTENT_MM = 35.0
+_SLAB_BELOW_MM = 90.0
 _COARSEST_MM = 6.5
 _CT_AIR_BELOW_HU = -800.0
 
@@ -65,8 +66,7 @@ def refusal(image: Image, cause: str) -> InputError:
 
 def plain_unfitness(image: Image) -> str | None:
     """What rules an image out before any fit."""
-    spacing_mm = image.grid.spacing_mm
-    extent_mm = float((spacing_mm * image.grid.shape).min())
+    spacing_mm, extent_mm = image.grid.spacing_mm, _thickness_mm(image)
     if image.modality == "CT":
         return "it is a CT"
     if extent_mm < _LEAST_EXTENT_MM:
@@ -96,9 +96,12 @@ def fitted(
         progress(Progress(0.5, "Checking the contrast"))
         if _looks_like_t2(template, scan, cancelled):
             raise refusal(image, "its fluid is bright, as in a T2-weighted scan")
+        slab = f"it is a slab only {_thickness_mm(image):.0f} mm thick, and "
         raise refusal(
             image,
-            f"it matches a T1 of the brain poorly ({_shortfall(match)}). It may have another contrast or a "
+            slab
+            * (_thickness_mm(image) < _SLAB_BELOW_MM)
+            + f"it matches a T1 of the brain poorly ({_shortfall(match)}). It may have another contrast or a "
             "wrong orientation, or show a phantom, another part of the body or too little of the head",
         )
 
@@ -122,6 +125,10 @@ def fitted(
             "outline that as a target first",
         )
     return Fit(warp, scan)
+
+
+def _thickness_mm(image: Image) -> float:
+    return float((image.grid.spacing_mm * image.grid.shape).min())
 
 
 def _shortfall(match: float) -> str:

@@ -23,6 +23,7 @@ _FILE_IN_NILEARN = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.
 _RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])
 _OUTSIDE_LEVEL = 40  # of 255: between the fluid and the bone that were stripped away
 _TISSUE_LEVEL = 180  # its median
+_DRAWN_WIDE_MM = 0.25  # the outlines run this far outside the level halfway between tissue and fluid
 
 BRAIN_BOX_MM = (np.array([-80.0, -82.0, -72.0]), np.array([80.0, 114.0, 90.0]))
 BRAINSTEM_BOX_MM = (np.array([-32.0, 0.0, -80.0]), np.array([32.0, 62.0, 8.0]))
@@ -74,5 +75,5 @@ def _drawn_brainstem() -> Volume:
         depths_mm.append(shapely.distance(outline.exterior, in_plane) * np.where(inside, 1, -1))
     blended = make_interp_spline(drawn_mm, depths_mm, k=1)(heights_mm.clip(drawn_mm[0], drawn_mm[-1]))
     from_ends_mm = np.minimum(heights_mm - drawn_mm[0], drawn_mm[-1] - heights_mm)
-    depth_mm = np.minimum(blended, from_ends_mm[:, None, None])
+    depth_mm = np.minimum(blended - _DRAWN_WIDE_MM, from_ends_mm[:, None, None])
     return Volume((0.5 + depth_mm / 4).clip(0, 1).astype(np.float32), grid)

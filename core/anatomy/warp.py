@@ -52,13 +52,15 @@ class Warp:
         shifts_mm = self._shifts_mm(level.grid).reshape(3, -1).take(level.counted, axis=1)
         return moved(level.points_mm + shifts_mm.T, self.affine).astype(np.float32)
 
+    def to_patient(self, points_mm: Floats) -> Floats:
+        return moved(points_mm + self._shifts_at(points_mm), self.affine)
+
     def to_template(self, points_mm: Floats) -> Floats:
         """The inverse, by iterating x = A⁻¹ p - u(x)."""
         unshifted = moved(points_mm, np.linalg.inv(self.affine))
         found = unshifted.copy()
         for _ in range(_INVERSE_STEPS):
-            shifts_mm = np.stack([each.at(found) for each in self._field], -1)
-            found += _INVERSE_DAMPING * (unshifted - shifts_mm - found)
+            found += _INVERSE_DAMPING * (unshifted - self._shifts_at(found) - found)
         return found
 
     def refined(
@@ -92,6 +94,9 @@ class Warp:
 
     def _shifts_mm(self, grid: Grid) -> Floats:
         return sum((each.on(grid) for each in self.splines), np.zeros((3, *grid.shape), np.float32))
+
+    def _shifts_at(self, points_mm: Floats) -> Floats:
+        return np.stack([each.at(points_mm) for each in self._field], -1)
 
     @cached_property
     def _field(self) -> list[Volume]:
