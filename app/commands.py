@@ -297,6 +297,22 @@ def _structure(station: Workstation, needs: _Needs) -> Iterator[list[Command]]:
         Command("go_to", "Go to structure", go_to, (needs.drawing,), ("G",), "crosshairs-gps"),
     ]
     yield [
+        Command(
+            "outline_anatomy",
+            "Outline brain and brainstem",
+            station.outlining.outline,
+            (needs.image, needs.idle, station.outlining.obstacle),
+            tip="From a T1 MRI. Outline any tumour first",
+        ),
+        Command(
+            "accept_outline",
+            "Accept the automatic outline",
+            station.outlining.accept,
+            (needs.structure, station.outlining.nothing_to_accept),
+            tip="Once you have checked it on every slice",
+        ),
+    ]
+    yield [
         Command("clear_slice", "Clear this slice", drawing.clear_slice, drawn, ("X",)),
         Command("copy_previous", "Copy the previous slice", partial(drawing.copy_slice, -1), drawn, ("C",)),
         Command("copy_next", "Copy the next slice", partial(drawing.copy_slice, 1), drawn, ("Shift+C",)),

@@ -9,6 +9,10 @@ from app import dialogs
 from app.widgets import Table
 from core.version import NOTICE, version
 
+_CREDIT = (
+    "The brain template is ICBM 2009a, as nilearn installs it. Copyright (C) 1993–2004 Louis Collins, "
+    "McConnell Brain Imaging Centre, Montreal Neurological Institute, McGill University."
+)
 _MOUSE = (
     ("Next or previous slice", "Wheel, or Up and Down"),
     ("Zoom at the pointer", "Ctrl+wheel"),
@@ -41,5 +45,5 @@ def show_shortcuts(parent: QWidget, keys: Sequence[tuple[str, str]]) -> None:
 
 def show_about(parent: QWidget) -> None:
     what = "An open workstation for Gamma Knife radiosurgery planning. MIT licence."
-    text = f"shotplan {version()}\n\n{what}\n\n{NOTICE}"
+    text = f"shotplan {version()}\n\n{what}\n\n{NOTICE}\n\n{_CREDIT}"
     dialogs.ask(parent, text, {"OK": None}, QMessageBox.Icon.Information)

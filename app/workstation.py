@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QWidget
 from app.actions.contouring import Contouring
 from app.actions.framing import Framing
 from app.actions.opening import Opening
+from app.actions.outlining import Outlining
 from app.actions.planning import Planning
 from app.actions.saving import Saving
 from app.actions.series import SeriesActions
@@ -34,6 +35,7 @@ class Workstation:
         self.tour = Tour(self.session, self.display, self.review)
         self.autosave = Autosave(self.session)
         self.contouring = Contouring(self.session, self.display)
+        self.outlining = Outlining(self.session, self.display)
         self.planning = Planning(self.session, self.display, self.review, self._warm_up)
         self.toolbox = Toolbox(self.session, self.display, self.review, self.contouring, self.planning)
         self.saving = Saving(window, self.session, self.review, snapshot)

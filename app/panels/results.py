@@ -28,6 +28,8 @@ class ResultsPage(Page):
             rich_label("read_out"),
         )
         self._warnings = label(kind="warning", wrap=True)
+        self._unaccepted = label(kind="warning", wrap=True)
+        self._unaccepted.setObjectName("unaccepted")
         self._indices, self._structures = Table("indices"), Table("structure_doses")
         self._bed, self._bed_note = Table("bed"), label(kind="hint", wrap=True)
         self._effect, self._fractions = column(self._bed, self._bed_note), label(kind="hint", wrap=True)
@@ -49,6 +51,7 @@ class ResultsPage(Page):
             targets,
             self._fractions,
             self._goals,
+            self._unaccepted,
             self._limits_first,
             self._above,
             self._chart,
@@ -79,7 +82,7 @@ class ResultsPage(Page):
         self._chart.show_dvhs(shown.dvhs, colors, marked_gy, faint=others)
         for each in (self._chart, self._read_out, self._spots):
             each.setVisible(shown.status not in (Status.NONE, Status.STALE))
-        self._warnings.setVisible(bool(plan and plan.warnings))
+        self._show_warnings(plan)
         self._structures.setVisible(bool(plan and plan.dvhs))
         self._coldest.setVisible(bool(targets))
         if not targets and shown.problem and not shown.problem.avoid:
@@ -92,7 +95,6 @@ class ResultsPage(Page):
         self._maxima.offer([("Maximum in…", None), *((name, name) for name in avoided if name in shown.dvhs)])
         self._maxima.setVisible(self._maxima.count() > 1)
         if plan:
-            self._warnings.setText("\n".join(plan.warnings))
             self._show_doses({name: dvh for name, dvh in plan.dvhs.items() if name not in others})
 
     def _follow_effects(self) -> None:
@@ -106,6 +108,17 @@ class ResultsPage(Page):
             headings, *rows = tables.bed_rows(plan)
             self._bed.show_rows(headings, [each for each in rows if each[0] not in left_out])
             self._bed_note.setText(bed_note(plan.problem.machine.gap_min))
+
+    def _show_warnings(self, plan: Plan | None) -> None:
+        """The case, and not the plan, knows whether an outline has been accepted since."""
+        used = {each.uid for each in plan.problem.structures} if plan else set()
+        outlines = [each.warning for each in self._station.session.case.structures if each.uid in used]
+        for shown, warnings in (
+            (self._unaccepted, outlines),
+            (self._warnings, plan.warnings if plan else ()),
+        ):
+            shown.setText("\n".join(filter(None, warnings)))
+            shown.setVisible(bool(shown.text()))
 
     def _show_goals(self, plan: Plan | None, *, brief: bool) -> None:
         """Beside the table, only unmet goals come first, and only the selected target's and the limits."""

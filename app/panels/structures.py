@@ -17,6 +17,7 @@ from app.widgets import (
     Number,
     Page,
     Table,
+    column,
     configured,
     form,
     label,
@@ -26,6 +27,7 @@ from app.widgets import (
     volume_text,
 )
 from app.workstation import Workstation
+from core.case.outlining import lacking_anatomy
 from core.structures.structure import USUAL_NAMES, Color, Role, Structure
 
 SHOW, COLOR, NAME, ROLE, VOLUME, LOCK = range(6)
@@ -83,9 +85,14 @@ class StructuresPage(Page):
         def button(name: str, text: str = "") -> ActionButton:
             return ActionButton(station.actions[name], text)
 
+        self._outline = button("outline_anatomy", "Outline brain and brainstem")
+        self._caution = configured(label(kind="warning", wrap=True), objectName="caution")
+        self._unaccepted = column(self._caution, button("accept_outline", "Accept this outline"))
         self.fill(
             row(self._creator("New target", Role.TARGET), self._creator("New critical", Role.CRITICAL)),
+            self._outline,
             self._table,
+            self._unaccepted,
             row(label("Role"), self._role, button("go_to"), button("duplicate"), button("delete")),
             bind(
                 QCheckBox("Fill the outlines"),
@@ -150,22 +157,22 @@ class StructuresPage(Page):
         if structure := self._at(number):
             self._session.select(structure.uid)
 
-    def _click(self, number: int, column: int) -> None:
+    def _click(self, number: int, place: int) -> None:
         structure = self._at(number)
         self._select(number)  # the row may be current, though nothing is selected
         if structure is None:
             self._station.display.set(skin=not self._station.display.look.skin)
-        elif column == SHOW:
+        elif place == SHOW:
             self._describe(structure, visible=not structure.visible)
-        elif column == LOCK:
+        elif place == LOCK:
             self._describe(structure, locked=not structure.locked)
-        elif column == COLOR:
+        elif place == COLOR:
             dialog = QColorDialog(QColor(*structure.color), self)
             dialog.colorSelected.connect(lambda color: self._describe(structure, color=color.getRgb()[:3]))
             dialogs.show_modal(dialog)
 
-    def _double_click(self, number: int, column: int) -> None:
-        if column in (ROLE, VOLUME) and (structure := self._at(number)):
+    def _double_click(self, number: int, place: int) -> None:
+        if place in (ROLE, VOLUME) and (structure := self._at(number)):
             self._station.display.go_to(structure)
 
     def _rename(self, item: QTableWidgetItem) -> None:
@@ -183,7 +190,13 @@ class StructuresPage(Page):
             with QSignalBlocker(self._table):
                 self._table.cell(number, VOLUME).setText(volume_text(selected.volume_cc))
             return
-        rows = [(s.name, s.role.title(), s.volume_cc, s.color, s.visible, s.locked) for s in case.structures]
+        self._outline.setVisible(bool(case.image and lacking_anatomy(case)))
+        self._caution.setText(selected.warning or "" if selected else "")
+        self._unaccepted.setVisible(bool(self._caution.text()))
+        rows = [
+            (s.name, s.role.title() + ", automatic" * s.automatic, s.volume_cc, s.color, s.visible, s.locked)
+            for s in case.structures
+        ]
         if case.skin and not case.skin.outline_name:
             rows.append(
                 ("Skin", "Automatic", case.skin.volume_cc, SKIN_COLOR, self._station.display.look.skin, True)
@@ -219,11 +232,11 @@ class StructuresPage(Page):
                     self._icons["lock" if locked else "lock-open-variant-outline"]
                 )
                 self._table.cell(n, ROLE).setForeground(QColor(FAINT))
-                for column in range(LOCK + 1):
+                for place in range(LOCK + 1):
                     flags = Qt.ItemFlag.ItemIsEnabled
                     if n < structure_count:
                         flags |= Qt.ItemFlag.ItemIsSelectable | (
-                            Qt.ItemFlag.ItemIsEditable if column == NAME else flags
+                            Qt.ItemFlag.ItemIsEditable if place == NAME else flags
                         )
-                    self._table.cell(n, column).setFlags(flags)
-                    self._table.cell(n, column).setToolTip(tooltip(_TIPS.get(column, name)))
+                    self._table.cell(n, place).setFlags(flags)
+                    self._table.cell(n, place).setToolTip(tooltip(_TIPS.get(place, name)))

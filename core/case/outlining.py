@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from core.case.snapshot import Case
 from core.errors import InputError
+from core.model.problem import MAX_TARGET_CC
 from core.structures.structure import Role, Structure, unused_color
 from core.support.work import CancelCheck, ProgressCallback, ignore_progress, never
 
@@ -21,12 +22,13 @@ def outline_anatomy(
 ) -> tuple[Structure, Structure]:
     """`Brain` and `Brainstem`, marked automatic, from whichever series is a T1 MRI, the first of several.
 
-    The targets are left out of the fit. Unless given, they are the structures that have that role.
+    The structures whose role is target are left out of the fit, and so are any further `targets`.
     """
     from core.anatomy.brain import brain_and_brainstem  # its libraries would slow every start
 
-    targets = case.with_role(Role.TARGET) if targets is None else targets
-    regions = [each.region for each in targets if not each.is_empty]
+    by_uid = {each.uid: each for each in (*case.with_role(Role.TARGET), *(targets or ()))}
+    # Anything larger, such as the target of a whole-brain treatment, is no tumour.
+    regions = [each.region for each in by_uid.values() if 0 < each.volume_cc <= MAX_TARGET_CC]
     refusals = []
     for image in case.images:
         try:

@@ -37,7 +37,7 @@ def without_identity(case: Case) -> Case:
         image=case.image and plain(case.image),
         # Warnings quote the names of files and series, which often hold the patient's.
         import_warnings=("The import gave warnings, left out here with the patient's identity.",)
-        * bool(case.warnings),
+        * bool(case.file_warnings),
         source_files=frozenset(),
     )
 
@@ -54,7 +54,7 @@ def without_images(case: Case) -> Case:
         skin_series=0,
         skin=skin,
         image_skin=skin,
-        import_warnings=case.warnings,
+        import_warnings=case.file_warnings,
     )
 
 

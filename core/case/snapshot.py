@@ -66,12 +66,13 @@ class Case:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        return (*self.file_warnings, *filter(None, (structure.warning for structure in self.structures)))
+
+    @property
+    def file_warnings(self) -> tuple[str, ...]:
+        """Those that reading its files gave."""
         sources = (self.image, *(each.image for each in self.other_series))
-        return (
-            *(warning for each in sources if each for warning in each.warnings),
-            *self.import_warnings,
-            *filter(None, (structure.warning for structure in self.structures)),
-        )
+        return (*(warning for each in sources if each for warning in each.warnings), *self.import_warnings)
 
     @property
     def other_series(self) -> tuple[Registered, ...]:

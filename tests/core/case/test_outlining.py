@@ -11,6 +11,8 @@ from pypdf import PdfReader
 from scipy.optimize import fsolve
 
 import core
+from app.cli import main
+from core.anatomy.brain import Outlined
 from core.case.outlining import lacking_anatomy, with_anatomy
 from core.imaging.registration import motion_of
 from core.structures.region import sample_interior
@@ -21,15 +23,18 @@ from tests.support.warped_heads import WarpedHead
 HEAD = WarpedHead(seed=1, tilt_deg=(20, -6, 8))
 
 
+def place_of(head, template_mm):
+    return fsolve(lambda point: head.to_template(point) - template_mm, head.center_mm)
+
+
 def lesion_at(template_mm, radius_mm, name):
-    center_mm = fsolve(lambda point: HEAD.to_template(point) - template_mm, HEAD.center_mm)
-    return shapes.structure(shapes.ball(center_mm, radius_mm), name, Role.TARGET)
+    return shapes.structure(shapes.ball(place_of(HEAD, template_mm), radius_mm), name, Role.TARGET)
 
 
 @pytest.fixture(scope="module")
 def outlined():
     """A head with a tumour against the pons, and a metastasis inside it."""
-    lesions = lesion_at((25, 24, -36), 9, "Schwannoma"), lesion_at((-5, 27, -33), 3, "Met")
+    lesions = lesion_at((21, 25, -36), 9, "Schwannoma"), lesion_at((-5, 27, -33), 3, "Met")
     return with_anatomy(HEAD.case(lesions=lesions))
 
 
@@ -69,27 +74,45 @@ def test_a_tumour_against_the_brainstem_is_taken_out_and_a_metastasis_in_it_is_n
     assert "lies inside it" in brainstem.caution
 
 
-@pytest.mark.parametrize("accepted", [False, True])
-def test_every_file_marks_the_outline_until_it_is_accepted(outlined, tmp_path, accepted):
-    structures = (outlined.structures[0], replace(outlined.structure("Brainstem"), automatic=not accepted))
-    case = replace(outlined, structures=structures)
-    problem = core.problem_for(case, protocol="schwannoma")
-    plan = core.evaluate(problem, [core.Shot(tuple(structures[0].region.centroid_mm), 18, 4.0)])
-    core.export_plan(case, plan, tmp_path, images=False)
+def test_the_flag_outlines_before_the_protocol_is_read_and_every_file_says_so(
+    outlined, tmp_path, monkeypatch, capsys
+):
+    """The limit holds around a metastasis inside the brainstem too."""
+    found, calls = outlined.structures[-2:], []
+
+    def fitted_before(_image, _grid, targets, **_):
+        calls.append(len(targets))
+        return [Outlined(each.region, [each.caution]) for each in found]
+
+    monkeypatch.setattr("core.anatomy.brain.brain_and_brainstem", fitted_before)
+    core.save_case(replace(outlined, structures=outlined.structures[:2]), tmp_path / "in.shotplan")
+    flags = "--auto-outline --target Met --protocol metastasis --method heuristic --no-images --anonymous"
+    assert main(["plan", str(tmp_path / "in.shotplan"), *flags.split(), "--out", str(tmp_path)]) == 1
+    assert calls == [2]
     document = json.loads((tmp_path / "plan.json").read_text())
-    assert "Brainstem" in [goal["structure"] for goal in document["goals"]]
-    report = " ".join(PdfReader(tmp_path / "report.pdf").pages[0].extract_text().split())
-    for text in (" ".join(document["warnings"]), report):
-        assert ('"Brainstem" is an automatic outline' in text) is not accepted
+    [goal] = [
+        each for each in document["goals"] if each["structure"] == "Brainstem" and "max" in each["goal"]
+    ]
+    assert (goal["met"], goal["value"] > 24) == (False, True)
+    report = " ".join(
+        " ".join(page.extract_text() for page in PdfReader(tmp_path / "report.pdf").pages).split()
+    )
+    for text in (" ".join(document["warnings"]), report, capsys.readouterr().out):
+        assert text.count('"Brainstem" is an automatic outline') == 1
+        assert "The import gave" not in text
     rois = pydicom.dcmread(tmp_path / "rtstruct.dcm").StructureSetROISequence
-    assert [roi.ROIGenerationAlgorithm for roi in rois] == ["", "" if accepted else "AUTOMATIC"]
-    for path in (tmp_path / "rtstruct.dcm", *tmp_path.glob("*.shotplan")):
-        assert [each.automatic for each in core.open_case([path]).structures] == [False, not accepted]
+    assert [roi.ROIGenerationAlgorithm for roi in rois] == ["", "", "AUTOMATIC", "AUTOMATIC"]
+    for name in ("rtstruct.dcm", "case.shotplan"):
+        case = core.open_case([tmp_path / name])
+        assert [each.automatic for each in case.structures] == [False, False, True, True]
+    accepted = replace(case, structures=tuple(replace(each, automatic=False) for each in case.structures))
+    assert not accepted.warnings
 
 
 def test_a_small_stripped_brain_is_found_in_a_second_series_and_a_drawn_brainstem_is_kept():
     head = WarpedHead(seed=2, tilt_deg=(-20, 10, -12), size=0.8)
     image, motion = head.case(skull=False, voxel_mm=2.5).image, motion_of((30, 5, -20), (5, 0, 9), (0, 0, 0))
+    image.values[image.values < 150] = 0  # blank fluid must not cost the brain its ventricles
     drawn = shapes.structure(shapes.ball(head.center_mm, 5), "brain stem", Role.CRITICAL)
     case = core.Case(
         grid=image.grid,
@@ -101,6 +124,7 @@ def test_a_small_stripped_brain_is_found_in_a_second_series_and_a_drawn_brainste
     kept, brain = (found := with_anatomy(case)).structures
     assert kept is drawn
     assert head.overlap("brain", brain.region)[0] > 0.975
+    assert brain.region.contains(np.array([place_of(head, (x, 10, 22)) for x in (-9, 9)])).all()
     assert not lacking_anatomy(found)
     assert with_anatomy(found) is found
 
