@@ -145,7 +145,7 @@ class MainWindow(QMainWindow):
 
     def _frame_shot(self) -> None:
         self.station.toolbox.take("select")
-        if all(view.shows_everything for view in self.views.slices):
+        if not self.station.review.target or all(view.shows_everything for view in self.views.slices):
             self.station.display.framed.emit(
                 bounding_box([self.station.display.crosshair_mm], _AROUND_SHOT_MM)
             )

@@ -121,6 +121,9 @@ class SidePanel(QWidget):
             self._next.setText("The frame's fit is not used until you accept it, in Images.")
             self._next.setVisible(self._framing.fit not in (None, case.frame))
         except InputError as error:
-            first = "Outline a target: press 5 and click a bright lesion, or press 1 and paint. Ins places a shot with no target."
+            first = (
+                "Outline a target: press 5 and click a bright lesion, or press 1 and paint. "
+                "Ins places a shot with no target."
+            )
             self._next.setText(str(error) if case.structures else first)
             self._next.show()
