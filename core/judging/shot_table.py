@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from core.errors import InputError
 from core.geometry import Point, as_point
@@ -27,6 +27,14 @@ _HEADINGS = {
     "Dose rate": r"doserate(gymin)?",
     "Prescription": r"prescription(gy)?",
 }
+_UNITS = {
+    **dict.fromkeys((*_PATIENT, *_LEKSELL, "Size"), "mm"),
+    "Time": "min",
+    "Gamma": "deg",
+    "Unit": "sources",
+    "Dose rate": "gy/min",
+    "Prescription": "gy",
+}
 _PLAIN = r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?"
 _GROUPED = r"[-+]?[1-9]\d{0,2}([., '\u2019])\d{3}(?!\1)[.,]\d+"  # like 1,234.5
 _MAYBE_GROUPED = r"[-+]?[1-9]\d{0,2}([.,])\d{3}"  # 1,234 is a thousand, or little more than one
@@ -45,6 +53,7 @@ class _Row:
 
     def number(self, column: str) -> float:
         text = re.sub("[−–]", "-", self.text(column)).lower().lstrip("'")
+        text = text.removesuffix(_UNITS.get(column, "")).strip()
         if grouped := re.fullmatch(_GROUPED, text):
             text = text.replace(grouped[1], "")
         elif (doubtful := re.fullmatch(_MAYBE_GROUPED, text)) and self.decimal_marks - {doubtful[1]}:
@@ -79,6 +88,12 @@ class _Row:
 def read_shot_table(text: str, name: str) -> StatedPlan:
     rows = _rows(text, name)
     shots = tuple(map(_shot, rows))
+    if not any(shot.target for shot in shots) and len({row.cells.get("Prescription") for row in rows}) > 1:
+        # With the names gone, the doses still tell the targets apart, and their shots show where they are.
+        shots = tuple(
+            replace(shot, target=f"at {row.number('Prescription'):g} Gy")
+            for row, shot in zip(rows, shots, strict=True)
+        )
     targets = []
     for target in dict.fromkeys(shot.target for shot in shots if shot.target):
         own = [row for row, shot in zip(rows, shots, strict=True) if shot.target == target]
@@ -139,7 +154,8 @@ def _rows(text: str, name: str) -> list[_Row]:
         has_no_shot = not own.keys() & {*_PATIENT, *_LEKSELL, "Size"}
         is_note = filled == cells[:1] and not any(re.match(r"[-+.,]?\d", cell) for cell in filled)
         is_remark = bool(filled) and filled[0].startswith("#") and filled[0] == cells[0]
-        if not filled or is_note or is_remark or _columns(cells) == columns:
+        is_units = bool(own) and all(cell.lower().strip("[]()") == _UNITS.get(c) for c, cell in own.items())
+        if not filled or is_note or is_remark or is_units or _columns(cells) == columns:
             continue
         if (is_total and filled[0] != own.get("Target")) or (has_no_shot and "Shot" not in own):
             continue

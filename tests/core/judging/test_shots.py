@@ -122,6 +122,7 @@ def test_leksell_columns_need_a_frame_and_can_stand_alone(exported, tmp_path):
         "sep=;\r\n" + SEMICOLONS.upper(),
         "Plan of 3 March;;;;;;\r\n;;;;;;\r\n" + SEMICOLONS + "Total;;;;;12,75;\r\n",
         TABLE.replace("-1.5", '"−1,5"').replace("0.2", '"0,2"').lower(),
+        TABLE.replace("Target\n", "Target\n,mm,mm,mm,mm,min,\n").replace("2.25", "2.25 min"),
     ],
     ids=[
         "plain",
@@ -132,6 +133,7 @@ def test_leksell_columns_need_a_frame_and_can_stand_alone(exported, tmp_path):
         "capitals",
         "title and total",
         "quoted commas",
+        "units",
     ],
 )
 def test_a_table_as_a_spreadsheet_saves_it(tmp_path, content):
@@ -167,6 +169,15 @@ def test_a_table_as_a_spreadsheet_saves_it(tmp_path, content):
 def test_what_cannot_be_read_one_way_is_refused_with_its_cause(tmp_path, content, cause):
     with pytest.raises(core.InputError, match=cause):
         read(written(tmp_path, content))
+
+
+def test_a_table_with_no_names_gives_each_dose_to_the_structure_that_holds_its_shots(tmp_path):
+    table = written(tmp_path, "x,y,z,Size,Time,Prescription\n18,5,9,4,3,24\n0,0,1,8,5,18\n")
+    targets = read(table)[0].problem.targets
+    assert {each.structure.name: each.prescription_gy for each in targets} == {
+        "Met 2": 24,
+        "=Läsion, left": 18,
+    }
 
 
 def test_the_command_needs_no_target_rounds_nothing_and_spares_its_input(tmp_path, capsys):
