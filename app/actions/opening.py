@@ -1,4 +1,4 @@
-"""Opening cases, and adding structures or a dose to the open one."""
+"""Opening cases, and adding structures to the open one."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -9,6 +9,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QWidget
 
 from app import dialogs
+from app.actions.plan_import import PlanImport
 from app.actions.saving import Saving
 from app.panels.chooser import Found, one_of, survey
 from app.state.autosave import Autosave
@@ -20,10 +21,8 @@ from core.case.findings import Findings, ImageSource, Source
 from core.case.joining import Arrival, joined, read_structures
 from core.case.snapshot import Case
 from core.demo.phantom import cached_demo
-from core.dicom.rtdose import load_dose
-from core.dose.dose_grid import Dose
 from core.errors import InputError
-from core.model.plan import PlanRecord
+from core.judging.files import are_plan_files
 from core.opening import adds_to, find, open_case, open_found
 from core.structures.region import inner_point
 from core.structures.structure import Structure
@@ -42,7 +41,8 @@ class Opening:
         saving: Saving,
         autosave: Autosave,
     ) -> None:
-        self._window, self._session, self._review = window, session, review
+        self._window, self._session = window, session
+        self.plans = PlanImport(window, session, review)
         self._saving, self._autosave = saving, autosave
 
     def pick_folder(self) -> None:
@@ -69,6 +69,9 @@ class Opening:
         """What is open stays so until the new case has been read."""
         if self._session.task.busy:
             raise InputError("Wait for the running job, or cancel it, before opening anything else.")
+        if self._session.is_open and are_plan_files(paths):
+            self.plans.add(paths)
+            return
         finding = partial(find, paths, as_images=as_images, as_masks=as_masks)
         self._session.task.submit(partial(survey, finding, _all_sources), partial(self._choose, paths))
 
@@ -127,16 +130,7 @@ class Opening:
                 self._session.noted.emit(f"{warnings[0]} See the warnings in Images.")
 
     def pick_dose(self) -> None:
-        case, problem = self._session.case, self._session.case.problem()
-
-        def add(path: Path, dose: Dose) -> None:
-            record = PlanRecord(problem=problem, shots=(), name="Imported dose", imported_dose=dose)
-            sources = self._session.case.source_files | {path.resolve()}
-            self._session.editor.put_plans("import a dose", [record], source_files=sources)
-            self._review.choose(record.uid)
-
-        for path in dialogs.pick_files(self._window, "Import an RT dose")[:1]:
-            self._session.task.submit(lambda *_, p=path: load_dose(p, case), partial(add, path))
+        self.plans.pick_dose()
 
     def _choose(self, paths: Sequence[Path], found: Found) -> None:
         files = found[0]

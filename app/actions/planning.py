@@ -16,6 +16,7 @@ from app.state.worker import Report
 from core.dose.shot import Shot
 from core.errors import InputError
 from core.geometry import as_point
+from core.judging.matching import matching_plan, matching_problem
 from core.model.plan import DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord
 from core.model.problem import Problem, Target
 from core.optimise.preview import preview_dose
@@ -34,7 +35,7 @@ _NEW_SHOT_MIN = 0.5
 class Planning(QObject):
     started = Signal()
     placed = Signal()  # the first shot of a plan by hand
-    finished = Signal(int)  # how many plans were made
+    finished = Signal(int)  # how many plans there are to compare
 
     def __init__(self, session: Session, display: Display, review: Review, warm_up: WarmUp) -> None:
         super().__init__(session)
@@ -125,6 +126,23 @@ class Planning(QObject):
         return (
             list(problem.with_owners(rebased(replace(record, shots=shots), problem).shots)) if shots else []
         )
+
+    def match(self) -> None:
+        """Plans at the coverage and time of the plan that is shown, which become the prescription's."""
+        if (judged := self._review.plan) is None:
+            raise InputError("Wait until the dose has been calculated.")
+        case = self._session.case
+        problem = matching_problem(replace(judged, problem=case.problem()))
+        names = ("method", "fixed_spheres_mm", "max_shots", "coverage_percent", "max_time_min")
+        self.prescribe(**{name: getattr(problem, name) for name in names})
+        judged = replace(judged, problem=problem)
+
+        def search(progress: PlanProgressCallback, cancelled: CancelCheck) -> list[Plan]:
+            return [
+                matching_plan(judged, seed=case.prescription.seed, progress=progress, cancelled=cancelled)
+            ]
+
+        self._run("plan to match", problem, search, beside=judged.uid)
 
     def alternatives(self) -> None:
         problem, seed = self._session.case.problem(), self._session.case.prescription.seed
@@ -283,7 +301,9 @@ class Planning(QObject):
             name for n in range(len(taken) + 1, 2 * len(taken) + 2) if (name := f"Plan {n}") not in taken
         )
 
-    def _run(self, label: str, problem: Problem, search: Search) -> None:
+    def _run(self, label: str, problem: Problem, search: Search, *, beside: str | None = None) -> None:
+        """`beside` is the uid of a plan to compare the result with."""
+
         def work(report: Report, cancelled: CancelCheck) -> Sequence[Plan]:
             self._warm_up.wait(report, cancelled)
             return search(_with_live_dose(problem, report), cancelled)
@@ -293,7 +313,9 @@ class Planning(QObject):
                 self._review.remember(plan)
             self._session.editor.put_plans(label, [plan.record for plan in plans])
             self._review.choose(plans[len(plans) // 2].uid)
-            self.finished.emit(len(plans))
+            if beside:
+                self._review.compare_with(beside)
+            self.finished.emit(len(plans) + bool(beside))
 
         self._session.task.submit(work, keep)
         self._review.begin_search(problem)

@@ -67,7 +67,7 @@ class ComparisonPage(Page):
         places = {
             uid: (each.beam_on_min, _merit(each, by_v12=by_v12))
             for uid, each in current.items()
-            if each.shots
+            if each.times_min
         }
         places = {uid: place for uid, place in places.items() if not math.isnan(place[1])}
         self._all.setVisible(len(places) > 1)

@@ -4,6 +4,7 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from app.panels.comparison import ComparisonPage
+from app.panels.listed_shots import ListedShotsPage
 from app.panels.results import ResultsPage
 from app.panels.search import SearchPage
 from app.panels.shots import ShotsPage
@@ -12,6 +13,8 @@ from app.panels.targets import TargetTable, has_several_targets
 from app.state.review import Status
 from app.widgets import ActionButton, Choice, column, configured, label, row
 from app.workstation import Workstation
+
+_Page = ResultsPage | ShotsPage | ListedShotsPage | SearchPage | ShowingPage | ComparisonPage
 
 
 def even_tabs(name: str) -> QTabWidget:
@@ -42,9 +45,10 @@ class ReviewPage(QWidget):
             ),
             ActionButton(actions["recalculate"], "Recalculate with the same shots"),
         )
-        self._pages: dict[str, ResultsPage | ShotsPage | SearchPage | ShowingPage | ComparisonPage] = {
+        self._pages: dict[str, _Page] = {
             "Results": ResultsPage(station, targets),
             "Shots": ShotsPage(station),
+            "Centres": ListedShotsPage(station),
             "Search": SearchPage(station),
             "Show": ShowingPage(station),
             "Compare": ComparisonPage(station),
@@ -91,6 +95,9 @@ class ReviewPage(QWidget):
         has_plan = status not in (Status.NONE, Status.STALE)
         self._tabs.setVisible(has_plan or has_several_targets(self._session.case))
         self._tabs.tabBar().setVisible(has_plan)
+        is_dose = bool(record and record.imported_dose) and status is not Status.SEARCHING
+        for name, is_offered in (("Shots", not is_dose), ("Centres", is_dose)):
+            self._tabs.setTabVisible(self._tabs.indexOf(self._pages[name]), is_offered)
         if not has_plan and has_several_targets(self._session.case):
             self.turn_to("Results")
         list(self._pages.values())[self._tabs.currentIndex()].refresh()

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -71,10 +70,8 @@ def target_rows(case: Case, review: Review) -> list[TargetRow]:
     has_figures = shown.problem and shown.indices and shown.status in (Status.CURRENT, Status.UPDATING)
     planned = zip(shown.problem.targets, shown.indices, strict=True) if shown.problem and has_figures else ()
     indices = {target.structure.uid: each for target, each in planned}
-    counts, minutes, unlocked = Counter(shown.owners), defaultdict[str, float](float), set()
-    for shot, owner in zip(shown.shots, shown.owners, strict=True):
-        minutes[owner] += shot.time_min
-        unlocked |= set() if shot.locked else {owner}
+    unlocked = {owner for shot, owner in zip(shown.shots, shown.owners, strict=True) if not shot.locked}
+    locked = set(shown.owners) - unlocked
     plan = review.plan if shown.status is Status.CURRENT else None
     missed = [goal for goal in plan.goals if not goal.met] if plan else []
     rows = []
@@ -85,9 +82,12 @@ def target_rows(case: Case, review: Review) -> list[TargetRow]:
         if each := indices.get(target.uid):
             values |= {COVERAGE: each.coverage, PADDICK: each.paddick, GRADIENT: each.gradient_index}
             values |= {NEAR_MINIMUM: each.d99_9_percent, V12: each.v12_cc}
-            values |= {SHOTS: counts[name], MINUTES: minutes[name]} if shown.shots else {}
+            times_min = shown.times_min_of(name)
+            values |= (
+                {SHOTS: len(times_min), MINUTES: sum(times_min)} if shown.shots or shown.listed_shots else {}
+            )
             values |= {GOALS: float(not unmet)} if plan else {}
-        rows.append(TargetRow(target, aim.included, values, name in counts and name not in unlocked, unmet))
+        rows.append(TargetRow(target, aim.included, values, name in locked, unmet))
     return rows
 
 

@@ -211,8 +211,8 @@ class TargetTable(QWidget):
         shown, plan = self._review.shown, self._review.plan
         if shown.status not in (Status.CURRENT, Status.UPDATING):
             return ""
-        minutes = sum(shot.time_min for shot in shown.shots)
-        parts = [f"<b>{len(shown.shots)}</b> shots", f"<b>{minutes:.1f} min</b>"] if shown.shots else []
+        times_min = shown.times_min
+        parts = [f"<b>{len(times_min)}</b> shots", f"<b>{sum(times_min):.1f} min</b>"] if times_min else []
         if plan is None or shown.status is Status.UPDATING:
             return " · ".join([*parts, "estimates, until the dose is final"])
         head, names = plan.whole_head, {target.structure.name for target in plan.problem.targets}

@@ -16,7 +16,7 @@ from core.errors import InputError
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
 from core.imaging.frame import Frame
-from core.model.plan import DoseStep, Plan, PlanProgress, PlanRecord, Step, half_maximum_gy
+from core.model.plan import DoseStep, ListedShot, Plan, PlanProgress, PlanRecord, Step, half_maximum_gy
 from core.model.problem import Problem, Target
 from core.planning.adjusting import rebased
 from core.planning.estimates import Estimate, LiveDose
@@ -40,6 +40,7 @@ class Shown:
     status: Status = Status.NONE
     problem: Problem | None = None
     shots: tuple[Shot, ...] = ()
+    listed_shots: tuple[ListedShot, ...] = ()  # beside an imported dose
     dose: Dose | None = None
     dvhs: Mapping[str, Dvh] = field(default_factory=dict)
     indices: tuple[Indices, ...] = ()
@@ -53,6 +54,14 @@ class Shown:
     @property
     def frame(self) -> Frame | None:
         return self.problem.frame if self.problem else None
+
+    @property
+    def times_min(self) -> list[float]:
+        return [shot.time_min for shot in self.shots or self.listed_shots]
+
+    def times_min_of(self, target_name: str) -> list[float]:
+        owners = self.owners or [shot.target for shot in self.listed_shots]
+        return [time for time, owner in zip(self.times_min, owners, strict=True) if owner == target_name]
 
     @cached_property
     def territories(self) -> Territories:
@@ -250,7 +259,12 @@ class Review(QObject):
             return Shown(status=Status.STALE, problem=record.problem, shots=record.shots)
         settled = self.plan is not None and not self._moving
         status = Status.CURRENT if settled else Status.UPDATING
-        shown = Shown(status=status, problem=record.problem, shots=self._moving or record.shots)
+        shown = Shown(
+            status=status,
+            problem=record.problem,
+            shots=self._moving or record.shots,
+            listed_shots=record.listed_shots,
+        )
         if self._estimate and not self._moving and self._estimate.shots != record.shots:
             self._estimate = None
         if source := (self.plan if settled else self._estimate or self.plan):

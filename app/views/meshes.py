@@ -12,12 +12,13 @@ from vtkmodules.vtkFiltersCore import vtkContourFilter, vtkFlyingEdges3D
 from core.display.palette import BLOCKED_SECTOR, collimator_color
 from core.display.sections import Plane
 from core.dose.shot import BLOCKED, Shot
-from core.geometry import Bools, Box, Floats, Grid, Ints, box_corners
+from core.geometry import Bools, Box, Floats, Grid, Ints, Point, box_corners
 
 _RING_STEP_MM = 2.0
 _FACETS, _COARSE_FACETS = 32, 16  # around a shot
 _MOST_FINE_SHOTS = 40
 _BLOCKED_RADIUS_MM = 0.8
+_DOT_RADIUS_MM = 0.6
 
 
 def level_surface(values: NDArray[Any], grid: Grid, level: float, most_nodes: int = 300_000) -> Any:
@@ -69,6 +70,10 @@ def rings_around(surface: Any) -> Any:
         lines.SetValue(n, steps * step_mm + 0.01)
     lines.Update()
     return lines.GetOutput()
+
+
+def dots(centres_mm: Sequence[Point]) -> Any:
+    return pyvista.merge([pyvista.Sphere(_DOT_RADIUS_MM, center_mm) for center_mm in centres_mm])
 
 
 def shot_spheres(shots: Sequence[Shot], selected: int | None) -> Any:

@@ -17,7 +17,14 @@ from app.views.labels_3d import Labels
 from app.views.pictures import grey_levels
 from app.views.slice_layers import SKIN_COLOR
 from app.workstation import Workstation
-from core.display.palette import DOSE_SHARES, HALF_PRESCRIPTION, PRESCRIPTION, PROPOSED, SHARE_COLORS
+from core.display.palette import (
+    DOSE_SHARES,
+    HALF_PRESCRIPTION,
+    LISTED_SHOT,
+    PRESCRIPTION,
+    PROPOSED,
+    SHARE_COLORS,
+)
 from core.display.sections import Orientation, Plane
 from core.dose.dose_grid import Dose
 from core.geometry import Box, bounding_box
@@ -152,6 +159,9 @@ class Scene:
                 "shots",
                 _Part(drawn, partial(meshes.shot_spheres, *drawn), None, opacity[Layer.SHOTS] * faded),
             )
+        if Layer.SHOTS in opacity and shown.listed_shots:
+            dots = partial(meshes.dots, [shot.center_mm for shot in shown.listed_shots])
+            yield "centres", _Part(shown.listed_shots, dots, LISTED_SHOT, 1.0)
         for layer, share, color in (
             (Layer.PRESCRIPTION, 1, PRESCRIPTION),
             (Layer.HALF, 0.5, HALF_PRESCRIPTION),
@@ -218,7 +228,7 @@ class Scene:
                 )
             else:
                 share = opacity[layer]
-                if layer is Layer.TARGETS and not shown.shots:
+                if layer is Layer.TARGETS and not (shown.shots or shown.listed_shots):
                     share **= 0.25  # with nothing inside to see, a solid surface shows its shape better
                 elif layer is Layer.CRITICAL and structure.role is Role.OTHER:
                     share /= 2

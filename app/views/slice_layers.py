@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QImage, QPainter, QPainterPath
 
 from app.state.display import Display, Fusion
@@ -15,7 +15,7 @@ from app.views import dose_layers
 from app.views.localiser_layer import paint_localiser
 from app.views.pictures import as_path, as_picture, as_rect, grey_levels, pen
 from core.display.levels import Isodose, isodoses
-from core.display.palette import PRESCRIPTION, PROPOSED, collimator_color
+from core.display.palette import LISTED_SHOT, PRESCRIPTION, PROPOSED, collimator_color
 from core.display.sections import Plane, Section, dose_section, image_slice, region_outline
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
@@ -27,6 +27,7 @@ from core.structures.structure import Color, Role, Structure
 Value = TypeVar("Value")
 SKIN_COLOR: Color = (222, 184, 150)
 _CHECKER_MM = 25.0
+_CENTRE_SEEN_MM, _CENTRE_ARM_PIXELS = 3.0, 4.0
 _DOSE_SAMPLES = (48, 200)  # across a view: the fewest and the most
 _FINEST_DOSE_MM = 0.35
 
@@ -63,6 +64,7 @@ class SliceLayers:
         painter.setBrush(Qt.BrushStyle.NoBrush)
         if not self._is_tile:  # the contact sheet is for outlines and isodoses
             self._paint_shots(painter)
+            self._paint_centres(painter)
         self._paint_isodoses(painter)
         if (fit := self._display.look.localiser) and not self._is_tile:
             paint_localiser(painter, fit, plane, index)
@@ -192,6 +194,16 @@ class SliceLayers:
                 painter.strokePath(self._lines(shown.dose, each), pen(each.color, width))
                 if compared:
                     painter.strokePath(self._lines(compared.dose, each), pen(each.color, width, dashed=True))
+
+    def _paint_centres(self, painter: QPainter) -> None:
+        """Of shots whose sizes are not known: a cross, which is faint for one that is only near this slice."""
+        for shot in self._review.shown.listed_shots if self._display.look.shots else ():
+            u, v, height_mm = self._axes @ shot.center_mm
+            if abs(height_mm - self._height_mm) <= _CENTRE_SEEN_MM:
+                is_here = self._plane.index_at(np.array(shot.center_mm)) == self._index
+                painter.setPen(pen(LISTED_SHOT, 2 if is_here else 1, alpha=255 if is_here else 130))
+                arm = _CENTRE_ARM_PIXELS / abs(painter.transform().m11())
+                painter.drawLines([QLineF(u - arm, v - side, u + arm, v + side) for side in (-arm, arm)])
 
     def _paint_shots(self, painter: QPainter) -> None:
         """Those of other targets than the selected one are faint."""

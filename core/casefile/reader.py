@@ -16,12 +16,13 @@ from core.case.series import with_other_series
 from core.case.snapshot import Case
 from core.casefile import conversions, migrations, schema
 from core.dicom.sources import MAX_UNPACKED_BYTES
+from core.dose.boxes import joined
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.errors import InputError
 from core.geometry import Grid
 from core.imaging.image import Image, Registered, SourceSlice
-from core.model.plan import PlanRecord
+from core.model.plan import ListedShot, PlanRecord
 from core.model.problem import Avoid, Problem, Target
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
@@ -188,6 +189,9 @@ class _Reader:
             caution=stored.caution,
         )
 
+    def _dose(self, boxes: list[schema.StoredVolume]) -> Dose:
+        return joined([Dose(*self._volume(box)) for box in boxes])
+
     def _plan(self, stored: schema.StoredPlan) -> PlanRecord:
         problem = Problem(
             **conversions.live_options(stored.options).option_values(),
@@ -214,5 +218,10 @@ class _Reader:
             stopped_early=stored.stopped_early,
             prescribed_max_gy=stored.prescribed_max_gy,
             edited=stored.edited,
-            imported_dose=Dose(*self._volume(stored.imported_dose)) if stored.imported_dose else None,
+            imported_dose=self._dose([stored.imported_dose, *stored.further_dose_boxes])
+            if stored.imported_dose
+            else None,
+            listed_shots=tuple(
+                ListedShot(s.name, s.center_mm, s.time_min, target=s.target) for s in stored.listed_shots
+            ),
         )

@@ -192,6 +192,13 @@ class StoredShot(StrictModel):
     target: str  # empty for the nearest
 
 
+class StoredListedShot(StrictModel):
+    name: str
+    center_mm: Triple
+    time_min: float
+    target: str
+
+
 class StoredDoseStep(StrictModel):
     kind: Literal["dose"] = "dose"
     shots: tuple[StoredShot, ...]
@@ -232,6 +239,8 @@ class StoredPlan(StrictModel):
     edited: bool
     prescribed_max_gy: Annotated[float, Field(ge=0.5, le=200)] | None = None
     imported_dose: StoredVolume | None
+    further_dose_boxes: tuple[StoredVolume, ...] = ()  # of that same dose
+    listed_shots: tuple[StoredListedShot, ...] = ()
 
 
 class Manifest(StrictModel):

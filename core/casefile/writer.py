@@ -16,6 +16,7 @@ from pydantic import ValidationError
 
 from core.case.snapshot import Case
 from core.casefile import conversions, schema
+from core.dose.boxes import boxes_of
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.errors import InputError
@@ -183,7 +184,8 @@ class _Writer:
         return schema.StoredVolume(array=self._array(dose.gy), grid=_grid(dose.grid))
 
     def _plan(self, plan: PlanRecord) -> schema.StoredPlan:
-        problem, dose = plan.problem, plan.imported_dose
+        problem = plan.problem
+        boxes = tuple(map(self._dose, boxes_of(plan.imported_dose))) if plan.imported_dose else ()
         conversions.check_storable(plan.shots, problem.machine)
         return schema.StoredPlan(
             uid=plan.uid,
@@ -210,5 +212,12 @@ class _Writer:
             stopped_early=plan.stopped_early,
             prescribed_max_gy=plan.prescribed_max_gy,
             edited=plan.edited,
-            imported_dose=None if dose is None else self._dose(dose),
+            imported_dose=next(iter(boxes), None),
+            further_dose_boxes=boxes[1:],
+            listed_shots=tuple(
+                schema.StoredListedShot(
+                    name=s.name, center_mm=s.center_mm, time_min=s.time_min, target=s.target
+                )
+                for s in plan.listed_shots
+            ),
         )

@@ -11,6 +11,7 @@ PROPOSED: Color = (0, 175, 255)  # shows on a bright lesion and on dark tissue
 # A surface has these colours at these shares of the prescription.
 DOSE_SHARES = (0.8, 1.0, 1.2)
 SHARE_COLORS: tuple[Color, ...] = (UNDER_DOSED, (240, 240, 240), SPILLED)
+LISTED_SHOT: Color = (255, 170, 215)  # another system's, whose size is not known
 BLOCKED_SECTOR: Color = (58, 65, 76)
 
 

@@ -131,6 +131,7 @@ def _record(stated: StatedPlan, problem: Problem, pairing: Pairing, *, gamma_deg
         problem=problem,
         shots=problem.with_owners(shots),
         name="Imported shots" if shots else "Imported dose",
+        prescribed_max_gy=None if problem.targets else stated.max_gy,
         imported_dose=stated.dose,
         listed_shots=tuple(
             replace(shot, target=owner(shot.target) or _nearest_target(problem, shot.center_mm))

@@ -75,6 +75,7 @@ class _Plan(_Keys):
     shots: list[_Shot]
     targets: list[_Target] | None = None
     prescription_gy: _Number | None = None
+    prescribed_max_gy: Annotated[_Number, Field(ge=0.5, le=200)] | None = None
     unit: _Whole | None = None
     machine: _Machine | None = None
     dose_rate_gy_per_min: _Number | None = None
@@ -99,6 +100,7 @@ def read_plan_json(text: str, name: str) -> StatedPlan:
         shots=tuple(map(_shot, plan.shots)),
         targets=tuple(StatedTarget(each.name, each.prescription_gy) for each in plan.targets or ()),
         dose_gy=None if plan.targets else plan.prescription_gy,
+        max_gy=plan.prescribed_max_gy,
         unit=plan.unit,
         machine_name=plan.machine.name if plan.machine else None,
         dose_rate_gy_per_min=plan.dose_rate_gy_per_min,

@@ -45,6 +45,7 @@ class StatedPlan:
     listed_shots: tuple[ListedShot, ...] = ()
     targets: tuple[StatedTarget, ...] = ()
     dose_gy: float | None = None  # of targets with none of their own
+    max_gy: float | None = None  # what a plan with no target is prescribed to
     unit: int | None = None
     machine_name: str | None = None
     dose_rate_gy_per_min: float | None = None

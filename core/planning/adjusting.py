@@ -112,7 +112,21 @@ def rebased(record: PlanRecord, problem: Problem) -> PlanRecord:
     scaled = _scaled(new.with_owners(shots), scales)
     if max_gy := None if new.targets else record.prescribed_max_gy:
         scaled = _with_maximum(new, scaled, max_gy)
-    return replace(record, problem=new, shots=scaled, history=(), edited=edited, prescribed_max_gy=max_gy)
+    renamed = {
+        name: today[t.structure.uid].structure.name for name, t in before.items() if t.structure.uid in today
+    }
+    listed = tuple(
+        replace(shot, target=renamed.get(shot.target, shot.target)) for shot in record.listed_shots
+    )
+    return replace(
+        record,
+        problem=new,
+        shots=scaled,
+        listed_shots=listed,
+        history=(),
+        edited=edited,
+        prescribed_max_gy=max_gy,
+    )
 
 
 def _scaled(shots: Sequence[Shot], factors: Floats) -> tuple[Shot, ...]:

@@ -262,6 +262,10 @@ def rounding_warnings(case: Case, plan: Plan) -> list[str]:
 
 def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
     """With all that is needed to calculate their dose again, but for the frame and the skin."""
+    if plan.imported_dose:
+        listed = ([as_text(name), *rest, as_text(target)] for name, *rest, target in listed_shot_rows(plan))
+        write_csv(Path(path), [LISTED_SHOT_HEADINGS, *listed])
+        return
     problem = plan.problem
     frame, shots = problem.frame, problem.with_owners(plan.shots)
     doses = {each.structure.name: f"{each.prescription_gy:.10g}" for each in problem.targets}

@@ -14,13 +14,14 @@ import numpy as np
 import core
 from core.case.identity import Identity
 from core.casefile.schema import FORMAT
+from core.dose.boxes import DoseBoxes
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.geometry import Grid
 from core.imaging.frame import Mark
 from core.imaging.image import Registered, SourceSlice
 from core.imaging.registration import motion_of
-from core.model.plan import DoseStep
+from core.model.plan import DoseStep, ListedShot
 from core.model.prescription import Aim, Prescription
 from core.packing.spheres import PackingFigures, PackingStep, Sphere
 from core.structures.contours import ContourStack
@@ -160,6 +161,9 @@ def newest_case():
     )
     a, b, c = case.plans
     fixed = replace(b, problem=replace(b.problem, fixed_spheres_mm=(8,)))
+    coarse = Dose(np.full((2, 2, 2), 4, np.float32), Grid.from_box((20,) * 3, (30,) * 3, 10.0))
+    listed = (ListedShot("A1", (1, 2, 3), 4.5, target="Mets"),)
+    c = replace(c, imported_dose=DoseBoxes([c.imported_dose, coarse]), listed_shots=listed)
     return replace(case, plans=(a, fixed, c, owned))
 
 

@@ -224,3 +224,10 @@ def test_what_format_2_adds(cases):
     assert values(plan, "optimise_seconds problem.max_time_min problem.least_dose_percent") == (1.5, 45, 80)
     assert values(plan.history[0], "v12_cc gradient_index") == pytest.approx((0.6, np.nan), nan_ok=True)
     assert list(map(case.is_current, case.plans)) == [False, False, False, True]
+    assert case.plans[2].imported_dose.at([(0, 0, 0), (25, 25, 25), (50, 0, 0)]).tolist() == [15, 4, 0]
+    assert values(*case.plans[2].listed_shots, "name center_mm time_min target") == (
+        "A1",
+        (1, 2, 3),
+        4.5,
+        "Mets",
+    )
