@@ -162,7 +162,8 @@ def _file(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
             (needs.image, needs.idle),
         ),
         Command("add_structures", "Add structure sets or masks…", opening.pick_structures, case),
-        Command("add_dose", "Import an RT dose…", opening.pick_dose, (needs.problem, needs.idle)),
+        Command("add_dose", "Import an RT dose…", opening.plans.pick_dose, case),
+        Command("add_shots", "Import a list of shots…", opening.plans.pick_shots, case),
     ]
     yield [
         Command("save", "Save", saving.save, case, ("Ctrl+S",), "content-save-outline"),
@@ -377,6 +378,13 @@ def _plan(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
             planning.alternatives,
             ready,
             tip="Five plans, from the quickest to the one that spares most",
+        ),
+        Command(
+            "match",
+            "Plan at this plan's coverage and time",
+            planning.match,
+            (needs.problem, needs.results, needs.idle),
+            tip="A new plan, compared with the one that is shown",
         ),
         Command(
             "cancel",

@@ -129,9 +129,6 @@ class Opening:
             if warnings := [warning for each in arrivals for warning in each.warnings]:
                 self._session.noted.emit(f"{warnings[0]} See the warnings in Images.")
 
-    def pick_dose(self) -> None:
-        self.plans.pick_dose()
-
     def _choose(self, paths: Sequence[Path], found: Found) -> None:
         files = found[0]
         case = self._session.case if self._session.is_open else None

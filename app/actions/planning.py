@@ -132,8 +132,19 @@ class Planning(QObject):
         if (judged := self._review.plan) is None:
             raise InputError("Wait until the dose has been calculated.")
         case = self._session.case
-        problem = matching_problem(replace(judged, problem=case.problem()))
-        names = ("method", "fixed_spheres_mm", "max_shots", "coverage_percent", "max_time_min")
+        today = replace(case.problem(), targets=judged.problem.targets)  # in the order of its figures
+        if judged.shots and today.machine != judged.problem.machine:
+            today = replace(today, machine=judged.problem.machine, collimators_mm=(), fixed_spheres_mm=())
+        problem = matching_problem(replace(judged, problem=today))
+        names = (
+            "machine",
+            "collimators_mm",
+            "method",
+            "fixed_spheres_mm",
+            "max_shots",
+            "coverage_percent",
+            "max_time_min",
+        )
         self.prescribe(**{name: getattr(problem, name) for name in names})
         judged = replace(judged, problem=problem)
 

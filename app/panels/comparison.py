@@ -31,6 +31,7 @@ class ComparisonPage(Page):
         self.fill(
             form(("Compare with", self._other)),
             self._both,
+            ActionButton(station.actions["match"], "Plan at the same coverage and time"),
             ActionButton(station.actions["alternatives"], "Make alternatives"),
             self._all,
         )

@@ -22,8 +22,9 @@ class ListedShotsPage(Page):
         self._table.show_rows(["Shot", *"xyz", "min", "Target"], tables.listed_shot_rows(record))
         self._table.setVisible(record.is_timed)
         self._note.setText(
-            f"{len(record.listed_shots)} shots, {record.beam_on_min:.2f} min, as the RT plan lists them, in patient "
-            "coordinates. It gives no collimators, so they cannot be changed. The views mark their centres."
+            f"{len(record.listed_shots)} shots, {record.beam_on_min:.2f} min, as the RT plan lists them, "
+            "in patient coordinates. The views mark their centres. The RT plan gives no collimators, "
+            "so they cannot be changed."
             if record.is_timed
             else "This dose came with no shots. To see their centres and times, import its RT plan with it."
         )

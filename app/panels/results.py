@@ -1,5 +1,6 @@
 """Review: the goals, the indices and the DVH."""
 
+import math
 from collections.abc import Collection, Mapping
 
 from app.panels.targets import TargetTable, goal_text, has_several_targets
@@ -158,8 +159,8 @@ class ResultsPage(Page):
                 self._indices.show_rows(["", "Whole plan"], tables.total_rows(plan))
         elif target and shown.problem and shown.indices:
             name, number = target.structure.name, shown.problem.targets.index(target)
-            own = [shot for shot, owner in zip(shown.shots, shown.owners, strict=True) if owner == name]
-            rows = tables.index_rows([shown.indices[number]], sum(shot.time_min for shot in own))
+            minutes = sum(shown.times_min_of(name)) if shown.times_min else math.nan
+            rows = tables.index_rows([shown.indices[number]], minutes)
             rows += tables.packing_rows(plan.packing) if plan and plan.packing else []
             self._indices.show_rows(["", name], rows)
             self._indices.setEnabled(plan is not None)

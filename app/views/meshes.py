@@ -73,7 +73,7 @@ def rings_around(surface: Any) -> Any:
 
 
 def dots(centres_mm: Sequence[Point]) -> Any:
-    return pyvista.merge([pyvista.Sphere(_DOT_RADIUS_MM, center_mm) for center_mm in centres_mm])
+    return pyvista.merge([pyvista.Sphere(radius=_DOT_RADIUS_MM, center=each) for each in centres_mm])
 
 
 def shot_spheres(shots: Sequence[Shot], selected: int | None) -> Any:

@@ -196,7 +196,7 @@ class SliceLayers:
                     painter.strokePath(self._lines(compared.dose, each), pen(each.color, width, dashed=True))
 
     def _paint_centres(self, painter: QPainter) -> None:
-        """Of shots whose sizes are not known: a cross, which is faint for one that is only near this slice."""
+        """Of shots whose sizes are not known: a cross, faint for one that is only near this slice."""
         for shot in self._review.shown.listed_shots if self._display.look.shots else ():
             u, v, height_mm = self._axes @ shot.center_mm
             if abs(height_mm - self._height_mm) <= _CENTRE_SEEN_MM:
