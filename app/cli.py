@@ -18,7 +18,7 @@ EXIT_OUTPUT_CLOSED = 141
 _DEMOS = ("schwannoma", "metastases")  # named here too, so that --help need not load them
 _DESCRIPTION = """Gamma Knife radiosurgery planning. For research and teaching; not a medical device.
 
-With no command, opens the workstation on any DICOM files or folders, or a .shotplan case."""
+With no command, opens the workstation on any DICOM, NIfTI or NRRD files or folders, or a .shotplan case."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,6 +50,17 @@ def _date(text: str) -> date:
         return date.fromisoformat(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f'"{text}" is not a date like 2026-03-31') from None
+
+
+def _add_overrides(parser: argparse.ArgumentParser) -> None:
+    for flag, kind in (("--as-image", "an image"), ("--as-mask", "a mask")):
+        parser.add_argument(
+            flag,
+            action="append",
+            default=[],
+            metavar="FILE",
+            help=f"open this NIfTI or NRRD file as {kind}; may be repeated, and may hold *",
+        )
 
 
 def _add_plan(plan: argparse.ArgumentParser) -> None:
@@ -88,6 +99,18 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     )
     plan.add_argument("--limits-first", action="store_true", help="meet the limits, and give up coverage")
     plan.add_argument("--series", metavar="UID", help="the image series to use, if there are several")
+    plan.add_argument(
+        "--add-series",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="also register this UID, description, file or modality; may be repeated, and may hold *",
+    )
+    plan.add_argument("--skin-series", metavar="NAME", help="the series that gives the skin, such as CT")
+    _add_overrides(plan)
+    plan.add_argument(
+        "--nifti", action="store_true", help="also write the structures, dose and skin as NIfTI"
+    )
     plan.add_argument("--seed", type=int, default=0, metavar="N", help="(0)")
     plan.add_argument(
         "--anonymous", action="store_true", help="leave the patient's identity out of the files"
@@ -197,6 +220,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     for each in (info, plan, evaluate):
         each.add_argument("paths", nargs="+", type=Path, metavar="PATH")
     info.add_argument("--json", action="store_true", help="print JSON")
+    _add_overrides(info)
     info.add_argument("--frame", action="store_true", help="also fit the Leksell frame in each series")
     info.add_argument(
         "--probe",

@@ -181,7 +181,7 @@ def _welcome(station: Workstation) -> QWidget:
         label("shotplan", "title"),
         label("Gamma Knife radiosurgery planning, for research and teaching", "hint"),
     ]
-    drop = label("Or drop a folder, a zip file or a .shotplan case here.", "hint")
+    drop = label("Or drop a folder, a zip file, NIfTI or NRRD files or a .shotplan case here.", "hint")
     for each in (*texts, drop):
         each.setAlignment(Qt.AlignmentFlag.AlignCenter)
     page = QWidget()

@@ -13,7 +13,7 @@ from core.demo.phantom import write_demo
 from core.dose.machine import built_in_machine, load_machine
 from core.dose.shot import Shot
 from core.errors import Cancelled, InputError
-from core.export import export_figures, export_plan
+from core.export import export_figures, export_nifti, export_plan
 from core.imaging.frame import Frame
 from core.imaging.localiser import find_frame
 from core.judging.judge import judge
@@ -51,6 +51,7 @@ __all__ = [
     "built_in_machine",
     "evaluate",
     "export_figures",
+    "export_nifti",
     "export_plan",
     "find_frame",
     "find_protocol",

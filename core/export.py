@@ -26,6 +26,7 @@ from core.report.plan_json import write_plan_json
 from core.report.tables import rounding_warnings, write_comparison_csv
 from core.support.files import reading, replacing, replacing_together
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
+from core.volumes.writing import earlier_files, is_own_file, nifti_writers
 
 FILE_NAMES = ("plan.json", "rtstruct.dcm", "rtplan.dcm", "rtdose.dcm", "report.pdf", "case.shotplan")
 
@@ -170,6 +171,35 @@ def _write_report(
     )
 
 
+def export_nifti(
+    case: Case,
+    folder: str | os.PathLike[str],
+    plan: Plan | None = None,
+    *,
+    images: bool = True,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> tuple[list[Path], list[str]]:
+    """The image, the structures, the skin and any plan's dose, on one grid. Returns the files and warnings.
+
+    What an earlier export left in the folder goes, so that no stale file passes for this case's.
+    """
+    if plan:
+        require_current(case, plan)
+    writers = nifti_writers(case, plan.dose if plan else None, images=images, cancelled=cancelled)
+    if not writers:
+        raise InputError("There is nothing to export.")
+    paths, warnings = [Path(folder, name) for name in writers], []
+    stale = [path for path in earlier_files(Path(folder)) if path not in paths and is_own_file(path)]
+    require_replaceable(case, [*paths, *stale])
+    with replacing_together(paths, removing=stale) as drafts:
+        for done, (path, write, draft) in enumerate(zip(paths, writers.values(), drafts, strict=True)):
+            stop_if(cancelled)
+            progress(Progress(done / len(paths), f"Writing {path.name}"))
+            warnings += write(draft)
+    return paths, warnings
+
+
 def export_structures(case: Case, path: str | os.PathLike[str]) -> None:
     """An RT structure set alone."""
     if not case.structures:
@@ -192,15 +222,18 @@ def require_current(case: Case, plan: Plan) -> None:
 
 
 def require_replaceable(case: Case, paths: list[Path]) -> None:
-    """Refuses to overwrite what was opened, or DICOM that another program wrote."""
+    """Refuses to overwrite what was opened, or DICOM or NIfTI that another program wrote."""
     for path in filter(Path.is_file, paths):
         if any(source.exists() and path.samefile(source) for source in case.source_files):
             raise InputError(f"{path} is one of the files that were opened. Choose another place.")
         if path.suffix == ".dcm":
             with reading(path.name):
                 maker = text(read_dataset(SourceFile(path), pixels=False), "Manufacturer")
-            if maker != OWN_MANUFACTURER:
-                raise InputError(f"{path} was written by another program. Choose another place.")
+            is_foreign = maker != OWN_MANUFACTURER
+        else:
+            is_foreign = path.name.endswith(".nii.gz") and not is_own_file(path)
+        if is_foreign:
+            raise InputError(f"{path} was written by another program. Choose another place.")
 
 
 def _with_uids(case: Case) -> Case:

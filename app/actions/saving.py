@@ -19,6 +19,7 @@ from core.casefile.writer import save_case
 from core.errors import InputError
 from core.export import (
     FILE_NAMES,
+    export_nifti,
     export_plan,
     export_report,
     export_structures,
@@ -30,6 +31,7 @@ from core.model.plan import Plan
 from core.report.tables import write_dvh_csv, write_shots_csv
 from core.support.files import readable, replacing
 from core.support.work import CancelCheck
+from core.volumes.writing import earlier_files, is_own_file
 
 
 class Saving:
@@ -111,6 +113,24 @@ class Saving:
             partial(export_structures, case),
             partial(structure_export_warnings, case),
         )
+
+    def export_nifti(self) -> None:
+        """With the dose, if a current plan is showing."""
+        case, plan = self._session.case, self._review.plan
+        if not (folder := dialogs.pick_folder(self._window, "Export NIfTI files into a folder")):
+            return
+
+        def start() -> None:
+            self._session.task.submit(
+                lambda progress, stop: export_nifti(case, folder, plan, progress=progress, cancelled=stop)[1],
+                partial(self._done, folder),
+            )
+
+        if any(map(is_own_file, earlier_files(folder))):
+            question = f"Replace the NIfTI files that were exported to {readable(folder)}?"
+            dialogs.ask(self._window, question, {"Replace": start, "Cancel": None})
+        else:
+            start()
 
     def export_shots(self) -> None:
         self._export("Shot table", "-shots.csv", partial(write_shots_csv, self._plan()))

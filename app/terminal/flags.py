@@ -40,6 +40,11 @@ def job_for(options: Namespace) -> Job:
     return Job(
         settings={name: value for name, value in settings.items() if value is not None},
         series_uid=options.series,
+        add_series=tuple(options.add_series),
+        skin_series=options.skin_series,
+        as_images=tuple(options.as_image),
+        as_masks=tuple(options.as_mask),
+        nifti=options.nifti,
         fit_frame=options.frame,
         auto_outline=options.auto_outline,
         seed=options.seed,

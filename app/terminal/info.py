@@ -2,13 +2,12 @@
 
 import json
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from app.terminal.output import plain, print_rows
-from core.case.findings import refusal
+from core.case.findings import Findings, refusal
 from core.case.snapshot import Case
 from core.errors import InputError
 from core.geometry import Floats
@@ -24,7 +23,8 @@ def run_info(options: Namespace) -> None:
     """Prints what it has found even when nothing is usable, and then raises."""
     found: dict[str, list[Any]] = {"series": [], "structures": [], "warnings": []}
     try:
-        _survey(options.paths, np.reshape(options.probe, (-1, 3)), found, fit_frames=options.frame)
+        files = find(options.paths, as_images=options.as_image, as_masks=options.as_mask)
+        _survey(files, np.reshape(options.probe, (-1, 3)), found, fit_frames=options.frame)
     except InputError as error:
         if options.json:
             found["warnings"].append(str(error))
@@ -36,8 +36,7 @@ def run_info(options: Namespace) -> None:
             _print(found)
 
 
-def _survey(paths: list[Path], probes_mm: Floats, found: dict[str, list[Any]], *, fit_frames: bool) -> None:
-    files = find(paths)
+def _survey(files: Findings, probes_mm: Floats, found: dict[str, list[Any]], *, fit_frames: bool) -> None:
     if files.saved_case:
         case = open_found(files)
         for each in case.images:

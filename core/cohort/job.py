@@ -12,6 +12,7 @@ from core.errors import InputError
 from core.export import (
     FILE_NAMES,
     export_figures,
+    export_nifti,
     export_plan,
     export_warnings,
     figure_files,
@@ -29,6 +30,7 @@ from core.support.files import prepare_folder
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never
 
 MATCHING_FOLDER = "matching"
+NIFTI_FOLDER = "nifti"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +39,16 @@ class Job:
 
     settings: Mapping[str, Any] = field(default_factory=dict)  # keywords of `problem_for`
     series_uid: str | None = None
+    add_series: tuple[str, ...] = ()
+    skin_series: str | None = None
+    as_images: tuple[str, ...] = ()
+    as_masks: tuple[str, ...] = ()
     fit_frame: bool = False
     auto_outline: bool = False
     seed: int = 0
     anonymous: bool = False
     images: bool = True
+    nifti: bool = False
     shots: Path | None = None
     rtdose: tuple[Path, ...] = ()
     compare: bool = False  # also plan at the judged plan's coverage and time
@@ -113,12 +120,27 @@ def run_job(
         plan = make_plan(problem, seed=job.seed, **watched)
         files = export_plan(case, plan, out, **disclosed, **watched)
         notes = export_warnings(case, plan, **disclosed)
+    if job.nifti:
+        volumes, changes = export_nifti(case, out / NIFTI_FOLDER, plan, images=job.images, **watched)
+        files, notes = [*files, *volumes], [*notes, *changes]
+        notes += [
+            "The NIfTI files name nobody, but the image and the skin in them may show the face."
+        ] * job.anonymous
     warnings = tuple(dict.fromkeys((*case.warnings, *plan.warnings, *notes)))
     return Outcome(plan=plan, matching=matching, warnings=warnings, files=files)
 
 
 def _opened(job: Job, paths: Sequence[Path], progress: ProgressCallback, cancelled: CancelCheck) -> Case:
-    case = open_case(paths, series_uid=job.series_uid, progress=progress, cancelled=cancelled)
+    case = open_case(
+        paths,
+        series_uid=job.series_uid,
+        add_series=job.add_series,
+        skin_series=job.skin_series,
+        as_images=job.as_images,
+        as_masks=job.as_masks,
+        progress=progress,
+        cancelled=cancelled,
+    )
     if job.fit_frame:
         case = with_frame(case, cancelled=cancelled)
     if job.auto_outline:

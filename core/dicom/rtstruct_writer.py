@@ -11,12 +11,13 @@ from pydicom.tag import Tag
 from core.case.snapshot import Case
 from core.dicom.rtstruct import NOT_ACCEPTED
 from core.dicom.write import decimals, fitted, item, new_object
-from core.geometry import Floats, Grid, box_corners
+from core.geometry import Floats, Grid, bounding_box, box_corners
 from core.imaging.image import SourceSlice
 from core.structures.contours import ContourStack
 from core.structures.gaps import SURE_SLICE_MM
 from core.structures.mask import Mask
 from core.structures.outlines import PlaneRings
+from core.structures.region import Region
 from core.structures.structure import CRITICAL_TYPES, TARGET_TYPES, Role, Structure, guess_role
 from core.structures.tracing import is_painted, stack_of, traced_volume_mm3
 
@@ -90,10 +91,11 @@ def structure_set_warnings(case: Case) -> list[str]:
             warnings.append(
                 f'"{name}" came as ROI {structure.imported.number}, and is exported as ROI {number}.'
             )
-        if not isinstance(region, Mask) or not planes:
+        if not planes or structure.is_empty:
             continue
-        if not is_painted(region, case.grid):
-            if not structure.is_empty and not _lies_on_slices(region, case.grid, planes):
+        is_mask = isinstance(region, Mask)
+        if not (isinstance(region, Mask) and is_painted(region, case.grid)):
+            if (is_mask or structure.uid in case.drawn_on) and not _lies_on_slices(region, case.grid, planes):
                 warnings.append(
                     f'"{name}" is exported on its own planes, which are not the image\'s slices. '
                     "Some programs leave such contours out."
@@ -108,12 +110,17 @@ def structure_set_warnings(case: Case) -> list[str]:
     return warnings
 
 
-def _lies_on_slices(mask: Mask, grid: Grid, planes: list[float]) -> bool:
-    across = int(np.abs(mask.grid.directions @ grid.directions[0]).argmax())
-    corners = box_corners((0, 0, 0), np.array(mask.cells.shape) - 1)
-    corners = corners[corners[:, across] == 0]
-    layers = np.arange(mask.cells.shape[across])[:, None, None] * np.eye(3)[across]
-    indices = grid.to_index(mask.grid.to_patient(corners + layers))[..., 0]
+def _lies_on_slices(region: Region, grid: Grid, planes: list[float]) -> bool:
+    if isinstance(region, ContourStack):
+        corners_uv = box_corners(*bounding_box(box_corners(*region.bounds_mm) @ region.axes.T))[:, :2]
+        corners_mm = np.array([region.to_patient(corners_uv, height) for height in region.heights_mm])
+    else:
+        assert isinstance(region, Mask)
+        across = int(np.abs(region.grid.directions @ grid.directions[0]).argmax())
+        corners = box_corners((0, 0, 0), np.array(region.cells.shape) - 1)
+        layers = np.arange(region.cells.shape[across])[:, None, None] * np.eye(3)[across]
+        corners_mm = region.grid.to_patient(corners[corners[:, across] == 0] + layers)
+    indices = grid.to_index(corners_mm)[..., 0]
     misses = np.abs(indices[..., None] - planes).max(1).min(1)
     return bool(misses.max() * grid.spacing_mm[0] < _ON_SLICE_MM)
 

@@ -21,7 +21,8 @@ _LEAST_EQUAL_NEIGHBOURS = 0.5  # images have under 0.2, and fine parcellations o
 _HIGHEST_PROBABILITY = 1.5  # interpolation overshoots 1, and 0 by as much
 _LEAST_IMAGE_SHARE = 0.05  # of the voxels, that are not background
 _MOST_SATURATED = 0.25  # of an image's tissue; a probability map is near 1 throughout its inside
-_IMAGE_NAME = re.compile(r"(image|img|ct|mri?|flair|t[12](w|c|ce|gd)?)", re.IGNORECASE)
+_IMAGE_WORD = re.compile(r"image|img|scan|ct|mri?|flair|t[12](w|c|ce|gd)?")
+_MASK_WORD = re.compile(r"mask|seg|label|roi|contour|atlas|parc|pred|lesion|tumou?r|[gcp]tv")
 _LEAST_IMAGE_VALUE = 50
 
 
@@ -60,7 +61,7 @@ def kind_by_values(values: NDArray[Any], name: str) -> Kind:
     used = values[occupied_box(values)]
     if (labels := as_labels(used)) is not None and _are_patches(labels):
         # A phantom with no noise in it has only its name to show what it is.
-        is_phantom = _IMAGE_NAME.fullmatch(name) and high >= _LEAST_IMAGE_VALUE and _count(labels) > 1
+        is_phantom = _is_named_as_image(name) and high >= _LEAST_IMAGE_VALUE and _count(labels) > 1
         return Kind.IMAGE if is_phantom else Kind.MASK
     if np.count_nonzero(used > 0.01 * high) < _LEAST_IMAGE_SHARE * values.size:
         return Kind.SOFT_MASK
@@ -87,6 +88,11 @@ def as_labels(values: NDArray[Any]) -> NDArray[Any] | None:
     whole = np.rint(values)
     tolerance = min(max(_NEARLY_WHOLE, _SCALED_STEP * float(whole.max())), 0.25)
     return whole.astype(np.int64) if np.abs(values - whole).max() <= tolerance else None
+
+
+def _is_named_as_image(name: str) -> bool:
+    words = re.split(r"[\W_]+", name.casefold())
+    return any(map(_IMAGE_WORD.fullmatch, words)) and not _MASK_WORD.search(name.casefold())
 
 
 def _count(labels: NDArray[Any]) -> int:

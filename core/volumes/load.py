@@ -22,7 +22,7 @@ from core.structures.colors import Color
 from core.structures.structure import Structure, guess_role, unused_color
 from core.support.files import reading
 from core.support.work import CancelCheck, Progress, ProgressCallback, stop_if
-from core.volumes.kinds import Kind, Overrides, is_named, is_within_one, kind_by_values
+from core.volumes.kinds import Kind, Overrides, as_labels, is_named, is_within_one, kind_by_values
 from core.volumes.labels import Label, cut_at_half, labels_of
 from core.volumes.nifti import read_nifti
 from core.volumes.nrrd_files import read_nrrd
@@ -130,13 +130,15 @@ class _Finds:
         doubts = [f"{source.name} {doubt}." for doubt in volume.doubts]
         if len(volume.layers) > 1 and (not volume.segments or wanted is Kind.IMAGE):
             raise InputError(f"it holds {len(volume.layers)} volumes; save each in a file of its own")
+        if volume.is_dose and not wanted:
+            raise InputError("it is an exported dose")
         values = volume.layers[0]
         kind = Kind.MASK if volume.says_labels else kind_by_values(values, name)
         if (wanted or kind) is Kind.IMAGE:
             if not wanted and is_within_one(values):
                 doubts.append(f"{source.name} could be a probability map, and was taken for an image.")
             self._add_image(source, volume, doubts)
-        elif kind is Kind.MASK or (kind is Kind.IMAGE and values.dtype.kind in "iu"):
+        elif kind is Kind.MASK or (kind is Kind.IMAGE and as_labels(values) is not None):
             self._add_mask(source, volume.grid, labels_of(volume, name), doubts)
         elif wanted:
             mask, level = cut_at_half(values, volume.grid)

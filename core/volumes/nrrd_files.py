@@ -67,6 +67,9 @@ def _placement(fields: Fields) -> tuple[list[int], Floats, tuple[str, ...]]:
     if not space and _OLD_SLICER_EXTENT in fields:
         space = "ras"
         doubts = ("does not state its space, and was read as early 3D Slicer wrote it: check its position",)
+    elif not space and fields.get("space dimension") == 4:
+        space = "lps"
+        doubts = ("does not state its space, and was read as ITK writes four axes: check its position",)
     if space not in _TO_LPS:
         raise InputError(f"{NO_PLACE}: it names no anatomical space, such as left-posterior-superior")
     steps = {

@@ -32,6 +32,7 @@ class Volume:
     segments: tuple[Segment, ...] = ()  # if it lists them, they are all that it holds
     label_names: Mapping[int, str] = field(default_factory=dict)
     says_labels: bool = False
+    is_dose: bool = False
     doubts: tuple[str, ...] = ()  # about its place; each can follow the file's name
 
 
