@@ -46,8 +46,8 @@ class _Needs:
     def image(self) -> str | None:
         return self.case() or (None if self._session.case.image else "This case has no image.")
 
-    def second_image(self) -> str | None:
-        return self.case() or (None if self._session.case.second_image else "Add another series first.")
+    def other_series(self) -> str | None:
+        return self.case() or (None if self._session.case.other_series else "Add another series first.")
 
     def structure(self) -> str | None:
         return self.structures() or (None if self._session.selected else "Select a structure first.")
@@ -200,6 +200,7 @@ def _file(station: Workstation, needs: _Needs, window: QWidget) -> Iterator[list
             saving.export_structures,
             (needs.structures, needs.idle),
         ),
+        Command("export_nifti", "Export structures, dose and skin as NIfTI…", saving.export_nifti, case),
         Command("export_shots", "Export shot table (CSV)…", saving.export_shots, results),
         Command("export_dvh", "Export DVH (CSV)…", saving.export_dvh, results),
         Command("export_picture", "Save 3D picture…", saving.export_picture, case),
@@ -510,25 +511,25 @@ def _view(station: Workstation, needs: _Needs, views: ViewGrid) -> Iterator[list
             "fit-to-screen-outline",
         ),
         Command("maximise", "Maximise or restore a view", views.toggle_maximised, (needs.case,), ("M",)),
-        Command("swap", "Swap the first and the added series", swap, (needs.second_image,), ("S",)),
+        Command("swap", "Swap the first and the added series", swap, (needs.other_series,), ("S",)),
         Command(
             "register",
             "Register the added series",
             station.series.register_again,
-            (needs.second_image, needs.idle),
+            (needs.other_series, needs.idle),
         ),
         Command(
             "invert_registration",
             "Invert its registration",
             station.series.invert,
-            (needs.second_image, needs.idle),
+            (needs.other_series, needs.idle),
             tip="For a registration file that was written backwards",
         ),
         Command(
             "remove_series",
             "Remove the added series",
             station.series.remove,
-            (needs.second_image, needs.idle),
+            (needs.other_series, needs.idle),
             tip="Its structures stay",
         ),
     ]

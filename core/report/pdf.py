@@ -99,9 +99,7 @@ def _first_page(case: Case, plan: Plan) -> Story:
 def _particulars(case: Case, plan: Plan) -> tables.Rows:
     problem, machine = plan.problem, plan.problem.machine
     images = [
-        f"{image.label}, {' × '.join(map(str, image.grid.shape[::-1]))} voxels"
-        for image in (case.image, case.second_image)
-        if image
+        f"{image.label}, {' × '.join(map(str, image.grid.shape[::-1]))} voxels" for image in case.images
     ]
     notes = ", edited by hand" * plan.edited + ", stopped early" * plan.stopped_early
     origin = f"method {problem.method}, seed {plan.seed}{notes}" + ", limits first" * problem.limits_first
@@ -109,6 +107,8 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
     skin = "none"
     if used := plan.dose.skin:
         source = f'the outline "{name}"' if (name := used.outline_name) else "the image"
+        if used is case.image_skin and len(images) > 1:
+            source = case.images[case.skin_series].label
         skin = f"from {source}, {used.volume_cc:.0f} cc"
     calculation = [
         ["Machine", f"{machine.name}; model version {machine.model_version}, {machine.status}"],
