@@ -43,7 +43,7 @@ class ImagesPage(Page):
         }
         for name, button in self._presets.items():
             button.clicked.connect(partial(self._use_preset, name))
-        self._window_heading = label(kind="heading")
+        self._window_heading = label(kind="heading", wrap=True)
         self._windowing = column(
             self._window_heading,
             form(
@@ -200,7 +200,7 @@ class ImagesPage(Page):
         self._fusion.setVisible(other is not None)
         self._windowing.setVisible(active is not None)
         if active:
-            self._window_heading.setText(f"Window of the {active.modality}")
+            self._window_heading.setText(f"Window of the {active.label}")
             for name in CT_WINDOWS_HU:
                 self._presets[name].setEnabled(active.modality == "CT")
                 self._presets[name].setToolTip(

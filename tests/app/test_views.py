@@ -1,3 +1,4 @@
+import itertools
 import os
 import subprocess
 import sys
@@ -141,8 +142,15 @@ def test_a_second_series_is_registered_fused_nudged_and_drawn_by(driver, demo, d
         driver.choose("fusion", mode)
         pictures.append(driver.pixels(driver.axial))
     assert np.median(np.abs(pictures[2] - (pictures[0] + pictures[1]) / 2)) <= 1
-    assert ((pictures[3] == pictures[0]) | (pictures[3] == pictures[1])).mean() > 0.95
-    assert min(np.abs(pictures[3] - each).mean() for each in pictures[:2]) > 3
+    # The picture is smoothed across the squares' edges, so each 25 mm square is read in its middle.
+    low_mm, shown = driver.case.grid.corners_mm.min(0), set()
+    for column, row in itertools.product(range(2, 6), repeat=2):
+        at = driver.axial.to_pixel(low_mm + 25 * np.array([column + 0.5, row + 0.5, 0])).toPoint()
+        first, second, _, mixed = (
+            each[at.y() - 4 : at.y() + 5, at.x() - 4 : at.x() + 5] for each in pictures
+        )
+        shown.add(((column + row) % 2, np.array_equal(mixed, first), np.array_equal(mixed, second)))
+    assert shown == {(0, True, False), (1, False, True)}
     driver.press("bone")
     assert driver.display.window(1) == (500, 2500)
     driver.type("shift_x", 3)
