@@ -15,6 +15,8 @@ USUAL_SECTOR_SHOTS = 24
 DEFAULT_SHOTS_PER_LESION = 6  # on average; the small ones leave most of theirs to the large
 MAX_BEAM_ON_WEIGHT = 50.0
 MAX_FRACTIONS = 10
+# A tiny lesion lies on one shot's plateau, above the isodose range. A little more dose is the plain cure.
+MOST_RAISE_FOR_PEAK = 1.15
 
 
 class Method(StrEnum):

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from itertools import combinations
 
 import numpy as np
 
@@ -89,12 +90,28 @@ class Layout:
             curvature[np.ix_(places, places)] = self.curvature
         return self._with(choices, np.ascontiguousarray(variables), curvature)
 
+    def reopened(self) -> "Layout":
+        """A blended layout in which every sector has some of every choice again."""
+        variables = np.hstack([self.variables[:, :4], _blend_roots(self.shares)])
+        return self._with(self.choices, variables, _first_curvature(*variables.shape))
+
     def without(self, shots: Ints | int) -> "Layout":
         kept = np.ones(len(self), bool)
         kept[shots] = False
         rows = kept.repeat(self.variables.shape[1])
         curvature = self.curvature[rows].compress(rows, axis=1)
         return self._with(self.choices[kept], self.variables[kept], curvature)
+
+    def tidied(self) -> "Layout":
+        """With like shots in one place made one, and without those that are as short as a shot can be."""
+        exposures, kept = self.exposures, np.ones(len(self), bool)
+        for first, second in combinations(range(len(self)), 2):
+            is_near = math.dist(self.centers_mm[first], self.centers_mm[second]) < tuning.SAME_PLACE_MM
+            if is_near and kept[first] and kept[second] and np.array_equal(*self.choices[[first, second]]):
+                exposures[first] += exposures[second]
+                kept[second] = False
+        kept &= exposures >= min(tuning.IDLE_EXPOSURE, exposures[kept].max())
+        return self if kept.all() else self.with_exposures(exposures).without(np.flatnonzero(~kept))
 
     def with_shot(self, size: int, center_mm: Floats, exposure: float) -> "Layout":
         """One more shot, whose sectors are alike."""

@@ -24,12 +24,15 @@ class Round:
     jumps: int = 0  # the most in a chain; it stops sooner when they no longer pay
     temperature: float = 0.0  # the mean rise in F that a jump may bring and be kept
     prunes: bool = False  # drops shots that buy less than they cost
+    reopens: bool = False  # first gives blended sectors back the choices that they have dropped
+    tidies: bool = False  # first merges twins, and drops idle shots
     blend_cost: float = 0.0
     only_leans: bool = False  # away from the limits, since sectors will do the shielding
     judges_reach: bool = False  # a limit that is still far off after this round gives way
     is_final: bool = False  # other lesions' dose is taken beam by beam
     corrects: bool = False  # and so is what the tables miss of the lesion's own
     pins_centers: bool = False  # at deliverable positions
+    can_be_skipped: bool = True  # once the search is cancelled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +40,10 @@ class Schedule:
     seeds: int
     opening: tuple[Round, ...]  # these heed no limit, which shows what the limits then cost
     searching: tuple[Round, ...]
+    pressing: Round  # repeated after a round that judges reach, while a missed limit keeps getting nearer
     polishing: Round
     rounding: Round
-    after_cancelling: Round = Round(points=2000, form=Form.SECTORS, settling_steps=20)
+    after_cancelling: Round = Round(points=2000, form=Form.SECTORS, settling_steps=20, can_be_skipped=False)
 
     def __len__(self) -> int:
         return len(self.opening) + len(self.searching) + 2
@@ -52,6 +56,7 @@ class Schedule:
             seeds=0,
             opening=(rough,),
             searching=(rough, pinned, replace(pinned, judges_reach=True)),
+            pressing=pinned,
             polishing=pinned,
             rounding=pinned,
         )
@@ -61,14 +66,15 @@ _OPENING = Round(points=1200, jumps=3, temperature=0.002)
 _BROAD = Round(points=1500, entrants=8, parents=6, chains=6, jumps=10, temperature=0.002)
 _MIDDLE = Round(points=2000, entrants=6, parents=3, chains=4, jumps=12, temperature=0.001)
 _NARROW = Round(points=3000, sharpness=64, entrants=4, parents=2, chains=2, jumps=16, temperature=0.0003)
-_CHOOSING = Round(points=8000, sharpness=64, entrants=2, settling_steps=36, prunes=True)
-_POLISHING = Round(points=None, sharpness=128, settling_steps=36, is_final=True, corrects=True)
+_CHOOSING = Round(points=8000, sharpness=64, entrants=2, settling_steps=36, tidies=True, prunes=True)
+_POLISHING = Round(points=None, sharpness=128, settling_steps=36, tidies=True, is_final=True, corrects=True)
 _ROUNDING = Round(points=None, sharpness=128, settling_steps=12, is_final=True, pins_centers=True)
 
 _BLENDING = Round(points=6000, form=Form.BLENDED, entrants=2, settling_steps=100)
 _BLENDED_JUMPS = replace(
     _BLENDING, points=4000, settling_steps=40, parents=2, chains=2, jumps=12, temperature=0.0005
 )
+_PRESSING_BLENDS = replace(_BLENDED_JUMPS, reopens=True, settling_steps=100, jumps=6, sharpness=64)
 _BLENDED = Round(points=8000, sharpness=64, form=Form.BLENDED, entrants=2)
 # Blends get dearer by steps, so that the other variables can make up for each sector that hardens.
 _HARDENING = (
@@ -132,6 +138,7 @@ def schedule_for(effort: Effort, *, sectors: bool, one_tumour: bool) -> Schedule
         seeds=chosen.seeds,
         opening=(opening,),
         searching=tuple(searching),
+        pressing=_PRESSING_BLENDS if sectors else _NARROW,
         polishing=_POLISHING,
         rounding=_ROUNDING,
     )

@@ -191,10 +191,14 @@ class LesionSearch:
         """Puts the best layouts into the round's form, and takes the exact dose if it asks for that."""
         self.population = [layout.in_form(round_.form) for layout in self.population[:entrants]]
         if self._unpinned and not round_.pins_centers:
-            self.population[0], self._unpinned = (
-                replace(self.population[0], curvature=self._unpinned.curvature),
-                None,
-            )
+            self.population[0] = replace(self.population[0], curvature=self._unpinned.curvature)
+            self._unpinned = None
+        if round_.reopens:
+            self.population = [layout.reopened() for layout in self.population]
+        if round_.tidies:
+            shots, self.population = len(self.population[0]), [each.tidied() for each in self.population]
+            if len(self.population[0]) < shots:
+                self.own_dose = self._fine_dose(self.population[0]) + self._correction
         if round_.pins_centers and not self._unpinned:
             self._unpinned = self.population[0]
             best, model = self.population[0], self.model

@@ -14,6 +14,7 @@ from core.dose.beams import Singles
 from core.evaluation.indices import NECROSIS_LEVEL_GY, Indices
 from core.evaluation.sampling import coverage_margin_percent
 from core.geometry import Floats, Ints
+from core.model.options import MOST_RAISE_FOR_PEAK
 from core.model.problem import LimitKind, Problem
 from core.optimise import tuning
 from core.optimise.measures import NEARLY_ALL, Figures, Measures
@@ -74,11 +75,12 @@ class Terms:
         self._cold_weight = tuning.COLD_WEIGHT
 
     def scale_for(self, own: Singles) -> float:
-        """The factor that delivery will put on this dose, for the coverage and for any least dose."""
+        """The factor that delivery will put on this dose: for the coverage, any least dose and the peak."""
         scale = self._measures.scale_for(own, self.coverage)
         if self._asked_least_dose:
             scale = max(scale, self._measures.scale_for(own, NEARLY_ALL, self._asked_least_dose))
-        return scale
+        for_peak = self._measures.scale_for(own, 0.0, self.peak_range[0])
+        return for_peak if scale < for_peak < scale * MOST_RAISE_FOR_PEAK else scale
 
     def objective(
         self,

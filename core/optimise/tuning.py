@@ -34,7 +34,7 @@ SMALL_TUMOUR_CC, SMALL_TUMOUR_EXPONENT, MOST_SMALL_TUMOUR_FACTOR = 1.5, -0.2, 1.
 SPILL_SHARPNESS = 16  # dose is shallow that far out, and the points are sparse
 
 CC_PER_MINUTE = 0.02  # of V12; at a third of this, twenty lesions take a quarter longer for 3% less
-CC_PER_SHOT, SHOT_SHARE = 0.004, 0.0005  # a shot must buy this much, and this share of its lesion's F
+CC_PER_SHOT, SHOT_SHARE = 0.007, 0.0005  # a shot must buy this much, and this share of its lesion's F
 TREATED_SHARE = 0.05  # of a cc at 12 Gy that a cc at the prescription costs on top
 HIGHEST_SPILL_LEVEL = 0.9  # stands in for 12 Gy where the prescription is hardly more
 USUAL_V12_PER_CC, USUAL_V12_CC, USUAL_LESION_EXPOSURE = 2.2, 0.1, 2.0  # these scale F to 1
@@ -109,6 +109,7 @@ LEAST_CONTRIBUTION = 0.02  # and so is a limit to which a lesion adds less than 
 
 MOST_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
 EARLY_SLACK = 0.06  # a search that is further off than this will not get there
+MOST_PRESSINGS, PRESSING_PACE = 6, 0.8  # extra rounds, each of which must cut a limit's excess to this share
 NEAR_MISS = 1.04  # a miss this small comes from sampling, and a correction will mend it
 MOST_LANDINGS, MOST_CORRECTIONS = 4, 2  # extra rounds before the final dose, and extra final doses
 ATTEMPTS_AT_TIME = 4  # whole searches, where a price cannot steer the first, as with single shots
@@ -207,6 +208,8 @@ NEW_EXPOSURE = 0.15  # so small that the other shots stay near their best
 LEAST_LOSS = 0.02  # keeps the weakest shot from being the only one ever picked
 RESIZE_JITTER_MM, RESIZE_SHIFT, MOST_RESIZE_GAIN = 0.3, (0.2, 0.9), 1.3
 SPLIT_EXPOSURE, SPLIT_SPREAD = 0.55, 0.15  # of each half; and how far apart they start, in half widths
+SAME_PLACE_MM = 0.5  # two like shots this close give the dose of one
+IDLE_EXPOSURE = 0.015  # above the least; the descent would remove such a shot if it could
 LEAST_PROGRESS = 0.0005  # of F; about the noise of a round's points
 
 

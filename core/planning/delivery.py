@@ -1,6 +1,5 @@
 """Turning the shots that a search found into ones that a unit could deliver."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,9 +9,11 @@ from core.dose.engine import DoseEngine
 from core.dose.shot import MAX_TIME_MIN, MIN_TIME_MIN, Shot, rounded_times, with_times
 from core.dose.shot_rates import rates_of
 from core.evaluation.dvh import Dvh
+from core.evaluation.indices import Indices
 from core.evaluation.sampling import coverage_margin_percent, points_by_dose
 from core.geometry import Bools, Floats, Ints
 from core.model.lesions import Lesion
+from core.model.options import MOST_RAISE_FOR_PEAK, Method
 from core.model.problem import Limit, LimitKind, Problem
 from core.packing.spheres import Sphere, layers_at
 from core.planning.assessment import Assessment, assess, assess_dose, dose_field, lesion_dvhs_of
@@ -25,7 +26,7 @@ _MAX_CORRECTIONS, _MAX_REDUCTIONS = 3, 5
 # A lesion that gives less than such a share of a limited dose keeps its times, if the others can make do.
 _BLAMED_SHARES = (0.2, 0.05, 0.01)
 _BLAME_POINTS = 400
-_LEAST_DOSE_MARGIN = 0.004  # D99.9% is measured to about this
+_RAISE_MARGIN = 0.004  # D99.9% is measured to about this
 _LEAST_MARGIN_SHARE = 0.6  # of the margin: a lesion that is left with less has its times corrected
 _EXCESS_DOSE = 0.004  # and so has one whose dose is this much above what its times were chosen for
 
@@ -78,24 +79,33 @@ def deliver_shots(
         before, times = times, scaled_times(threshold, times, owners, lesions)
         if np.array_equal(before, times):  # as where no shot can be longer
             break
-    assessment = _with_least_dose(problem, engine, assess_dose(problem, dose, timed, dvhs), lesion_numbers)
+    assessment = _raised(problem, engine, assess_dose(problem, dose, timed, dvhs), lesion_numbers)
     return _within_limits(problem, engine, assessment, owners) if problem.limits_first else assessment
 
 
-def _with_least_dose(
+def _raised(
     problem: Problem, engine: DoseEngine, found: Assessment, lesion_numbers: Sequence[int | None]
 ) -> Assessment:
-    """Lengthens the shots of each lesion whose D99.9% falls short, and so covers more than was asked."""
-    least_percent = problem.least_dose_percent or 0.0
+    """Lengthens the shots of each lesion that needs more dose than its coverage does."""
     for attempt in range(_MAX_REDUCTIONS):
-        reached = [math.inf if n is None else found.lesion_indices[n].d99_9_percent for n in lesion_numbers]
-        if not (is_short := np.less(reached, least_percent)).any():
+        factors = np.array(
+            [1.0 if n is None else _raise_needed(problem, found.lesion_indices[n]) for n in lesion_numbers]
+        )
+        if not (factors > 1).any():
             break
         times = np.array([shot.time_min for shot in found.shots])
-        longer = times * least_percent / np.maximum(reached, 1.0) * (1 + _LEAST_DOSE_MARGIN * 2**attempt)
-        times = np.where(is_short, np.minimum(rounded_times(longer), MAX_TIME_MIN), times)
+        longer = rounded_times(times * factors * (1 + _RAISE_MARGIN * 2**attempt))
+        times = np.where(factors > 1, np.minimum(longer, MAX_TIME_MIN), times)
         found = assess(problem, engine, with_times(found.shots, times))
     return found
+
+
+def _raise_needed(problem: Problem, indices: Indices) -> float:
+    """The factor on a lesion's dose that meets any least dose, and brings its isodose down into range."""
+    for_least_dose = (problem.least_dose_percent or 0.0) / max(indices.d99_9_percent, 1.0)
+    for_peak = indices.isodose_percent / problem.isodose_range_percent[1]
+    is_worth_it = problem.method is Method.DOSE and for_peak < MOST_RAISE_FOR_PEAK
+    return max(for_least_dose, for_peak if is_worth_it else 0.0)
 
 
 def _dose_to(dvh: Dvh, percent: float) -> float:

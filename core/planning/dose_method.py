@@ -123,6 +123,7 @@ class DosePlanner:
 
         for group in self._cross_dose.turns():
             parallel_map(begin, group)
+        self._report_step()
         for round_ in schedule.opening:
             self._run(round_, most_price=0.0)
         populations = [search.population for search in self._searches]
@@ -134,15 +135,24 @@ class DosePlanner:
             if self._cancelled():
                 break
             self._run(round_, most_price=tuning.LEANING_PRICE if round_.only_leans else math.inf)
-            shares = self._limits.shares(self._figures)
-            if (
-                round_.judges_reach
-                and not self._cancelled()
-                and self._is_out_of_reach(shares, start, slack=tuning.EARLY_SLACK)
-            ):
-                self._limits.give_way(shares, start.limit_shares)
-                return False
+            if round_.judges_reach:
+                shares = self._press(schedule.pressing)
+                if not self._cancelled() and self._is_out_of_reach(shares, start, slack=tuning.EARLY_SLACK):
+                    self._limits.give_way(shares, start.limit_shares)
+                    return False
         return True
+
+    def _press(self, round_: Round) -> Floats:
+        """Goes on for as long as a missed limit keeps getting nearer. Returns the limits' shares."""
+        earlier = math.inf
+        for _ in range(tuning.MOST_PRESSINGS):
+            shares = self._limits.shares(self._figures)
+            excess = shares[self._limits.which(Hold.HELD)].max(initial=0) - 1
+            if self._cancelled() or not tuning.NEAR_MISS - 1 < excess < tuning.PRESSING_PACE * earlier:
+                break
+            earlier, self._rounds_left = excess, self._rounds_left + 1
+            self._run(round_)
+        return self._limits.shares(self._figures)
 
     def _finish(self, schedule: Schedule) -> Assessment:
         """Polishes on the beam-by-beam dose, and again if the final dose just misses a goal."""
@@ -211,6 +221,8 @@ class DosePlanner:
         demands = self._limits.demands(self._figures, time, most_price=most_price)
 
         def run(n: int) -> None:
+            if round_.can_be_skipped and self._cancelled():
+                return
             self._cross_dose.inform(n, exact=exact)
             self._searches[n].run(round_, demands)
 
@@ -219,6 +231,9 @@ class DosePlanner:
         self._time.follow(self._estimate_min(), exponent=exponent)
         self._fraction += (SEARCH_SHARE - self._fraction) / max(2, self._rounds_left + 1)
         self._rounds_left -= 1
+        self._report_step()
+
+    def _report_step(self) -> None:
         count = len(self._searches)
         what = self._searches[0].lesion.target if count == 1 else f"{count} lesions"
         self._report(PlanProgress(self._fraction, f"Optimising {what}", self._step()))

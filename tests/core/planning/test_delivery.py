@@ -26,7 +26,7 @@ def exact_percent(problem, shots, number):
 
 @pytest.mark.parametrize("percent", [80, 99, 100])
 def test_each_lesion_just_gets_its_coverage(percent):
-    problem = replace(PAIR, coverage_percent=percent)
+    problem = replace(PAIR, coverage_percent=percent, isodose_range_percent=(40, 100))
     found = delivered(problem, SHOTS, [1, 0, 1])
     assert [(s.center_mm[0], s.target) for s in found.shots] == [(8, "Right"), (-7, "Left"), (5, "Right")]
     assert all(shot == shot.deliverable() for shot in found.shots)
@@ -34,6 +34,15 @@ def test_each_lesion_just_gets_its_coverage(percent):
     for number in (0, 1):
         assert percent <= exact_percent(problem, found.shots, number) < percent + 1.2
     assert min(dvh.min_gy / gy for dvh, gy in zip(found.lesion_dvhs, (20, 15), strict=True)) < 1.005
+
+
+@pytest.mark.parametrize(("highest", "is_raised"), [(90, True), (60, False)])
+def test_a_lesion_on_a_plateau_is_raised_into_the_isodose_range_if_little_is_needed(highest, is_raised):
+    tiny = core.Problem(targets=[shapes.target(shapes.ball((0, 0, 0), 2, 0.5), "Met", 20)])
+    problem = replace(tiny, isodose_range_percent=(40, highest))
+    shots = delivered(problem, [core.Shot((0, 0, 0), 8, 1.0)], [0]).shots
+    isodose = 100 * 20 / engine_for(problem)[0].dose_at(shots, np.zeros((1, 3)))[0]
+    assert (89 < isodose <= 90) if is_raised else isodose > 93
 
 
 def test_the_unit_of_the_given_times_does_not_matter():
@@ -57,7 +66,7 @@ def test_a_target_within_another_converges(inner_gy):
         shapes.target(shapes.ball((1, 0, 0), 3), "GTV", inner_gy),
         shapes.target(shapes.ball((0, 0, 0), 7), "PTV"),
     ]
-    problem = core.Problem(targets=targets)
+    problem = core.Problem(targets=targets, isodose_range_percent=(40, 100))
     found = delivered(problem, [core.Shot((1, 0, 0), 8, 3.0), core.Shot((0, 0, 0), 14, 1.0)], [0, 1])
     assert 95 <= exact_percent(problem, found.shots, 1) < 96
     if inner_gy == 14:  # the outer target's shot is enough
