@@ -13,7 +13,7 @@ from core.anatomy.template import Template, load_template
 from core.geometry import Floats, Grid, bounding_box, box_corners
 from core.imaging.image import Image
 from core.structures.contours import ContourStack
-from core.structures.mask import Mask, cell_lattice
+from core.structures.mask import Mask, cell_lattice, cells_per_voxel
 from core.structures.polygons import level_lines
 from core.structures.region import Region, sample_interior
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
@@ -76,12 +76,13 @@ def _brain(template: Template, fit: Fit, grid: Grid) -> Outlined:
 
 
 def _brainstem(template: Template, fit: Fit, grid: Grid, targets: Sequence[Region]) -> Outlined:
-    """As cells, so that its border can follow a target's closely."""
+    """As cells, to follow a target's border. They fill whole slices, so an export rounds nothing."""
     nodes = _nodes(grid, fit, template.brainstem, (_BRAINSTEM_STEP_MM,) * 3)
     label = Volume(_carried([template.brainstem], fit, nodes), nodes)
     cautions = _clear_unseen(label.values, nodes, fit)
     _trim_fluid(label, fit)
-    lattice = cell_lattice(grid)
+    layers, *in_plane = cells_per_voxel(grid)
+    lattice = grid.subdivided((1, *in_plane))
     start, shape = lattice.span_of(nodes.to_patient(np.argwhere(label.values > 0.25)))
     window = lattice.window(start, shape)
     cells = label.on(window) > 0.5
@@ -93,11 +94,13 @@ def _brainstem(template: Template, fit: Fit, grid: Grid, targets: Sequence[Regio
         # By place, since a name can change, and may be the patient's.
         place = "({:.0f}, {:.0f}, {:.0f}) mm".format(*(lesion.centroid_mm.round() + 0.0))
         if whole.contains(sample_interior(lesion, 2000)).mean() > _INSIDE_SHARE:
-            cautions.append(f"The target at {place} lies inside it, and counts as part of it.")
+            cautions.append(f"The target at {place} lies inside it, so its limits hold there too.")
         else:
             cautions.append(f"Check its border with the target at {place}, which lies against it.")
             mask -= _cells_touched(lesion, whole)
-    return Outlined(_without_crumbs(mask), cautions)
+    mask = _without_crumbs(mask)
+    cells = np.repeat(mask.cells, layers, axis=0)
+    return Outlined(Mask.from_cells(cell_lattice(grid), mask.start * (layers, 1, 1), cells), cautions)
 
 
 def _trim_fluid(label: Volume, fit: Fit) -> None:
@@ -116,12 +119,13 @@ def _is_near(lesion: Region, mask: Mask) -> bool:
 
 
 def _cells_touched(lesion: Region, mask: Mask) -> Mask:
-    """Those with their centre or a corner in the lesion."""
+    """Those with their centre or a corner in the lesion, at any of a few heights."""
     index = np.argwhere(mask.cells)
     centers_mm = mask.grid.to_patient(index)
-    low, high = bounding_box(lesion.bounds_mm, mask.layer_mm)
+    low, high = bounding_box(lesion.bounds_mm, float(mask.grid.spacing_mm.max()))
     near = ((centers_mm > low) & (centers_mm < high)).all(1)
-    offsets_mm = np.vstack([np.zeros(3), box_corners([-0.49] * 3, [0.49] * 3)]) @ mask.grid.steps_mm
+    corners = (box_corners([-half, -0.49, -0.49], [half, 0.49, 0.49]) for half in (0.16, 0.49))
+    offsets_mm = np.vstack([np.zeros(3), *corners]) @ mask.grid.steps_mm
     touched = np.zeros_like(mask.cells)
     touched[tuple(index[near].T)] = lesion.contains(centers_mm[near, None] + offsets_mm).any(1)
     return Mask.from_cells(mask.lattice, mask.start, touched)

@@ -100,6 +100,7 @@ def test_the_flag_outlines_before_the_protocol_is_read_and_every_file_says_so(
     for text in (" ".join(document["warnings"]), report, capsys.readouterr().out):
         assert text.count('"Brainstem" is an automatic outline') == 1
         assert "The import gave" not in text
+        assert '"Brainstem" is finer' not in text
     rois = pydicom.dcmread(tmp_path / "rtstruct.dcm").StructureSetROISequence
     assert [roi.ROIGenerationAlgorithm for roi in rois] == ["", "", "AUTOMATIC", "AUTOMATIC"]
     for name in ("rtstruct.dcm", "case.shotplan"):
