@@ -208,9 +208,14 @@ class Planning(QObject):
         self._put("change the maximum dose", changed)
 
     def set_gamma(self, gamma_deg: int) -> None:
-        """Of every shot that is not locked."""
-        record = self._record()
-        shots = [shot if shot.locked else replace(shot, gamma_deg=gamma_deg) for shot in record.shots]
+        """Of the unlocked shots of the target under review; with none, of the whole plan."""
+        record, target = self._record(), self._review.target
+        shots = [
+            shot
+            if shot.locked or (target and shot.target != target.structure.name)
+            else replace(shot, gamma_deg=gamma_deg)
+            for shot in record.problem.with_owners(record.shots)
+        ]
         if tuple(shots) != record.shots:
             self._put("change the gamma angle", with_shots(record, shots))
 

@@ -80,6 +80,8 @@ class ResultsPage(Page):
         others = {each.structure.name for each in targets if each is not target}
         colors = {each.name: each.color for each in self._station.session.case.structures}
         marked_gy = target.prescription_gy if target else min(shown.prescriptions_gy, default=0)
+        if not targets and shown.dvhs:  # half of the maximum is usually off the chart
+            marked_gy = min(marked_gy, round(max(dvh.max_gy for dvh in shown.dvhs.values()) / 2, 1))
         self._chart.show_dvhs(shown.dvhs, colors, marked_gy, faint=others)
         for each in (self._chart, self._read_out, self._spots):
             each.setVisible(shown.status not in (Status.NONE, Status.STALE))
@@ -103,7 +105,7 @@ class ResultsPage(Page):
             self.refresh()
 
     def _show_bed(self, plan: Plan | None, left_out: Collection[str]) -> None:
-        is_known = bool(plan and plan.shots and plan.dvhs and self._station.effects.are_known(plan))
+        is_known = bool(plan and plan.shots and self._station.effects.are_known(plan))
         self._effect.setVisible(is_known)
         if plan and is_known:
             headings, *rows = tables.bed_rows(plan)

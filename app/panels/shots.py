@@ -56,7 +56,7 @@ class ShotsPage(Page):
         self._dial = SectorDial()
         self._dial.clicked.connect(self._turn_sector)
         self._positions = [self._position(axis) for axis in range(3)]
-        gamma = Choice((f"Gamma angle {deg}°", deg) for deg in GAMMA_ANGLES_DEG)
+        gamma = Choice([(f"Gamma angle {deg}°", deg) for deg in GAMMA_ANGLES_DEG], GAMMA_TIP)
         self._fields = [
             row(*self._positions),
             row(
@@ -143,7 +143,9 @@ class ShotsPage(Page):
         return (self._review.record and self._review.record.prescribed_max_gy) or 0.0
 
     def _common_gamma_deg(self) -> int | None:
-        angles_deg = {shot.gamma_deg for shot in self._review.shown.shots}
+        shown, target = self._review.shown, self._review.target
+        owned = zip(shown.shots, shown.owners, strict=True)
+        angles_deg = {shot.gamma_deg for shot, owner in owned if not target or owner == target.structure.name}
         return angles_deg.pop() if len(angles_deg) == 1 else None
 
     def _use_gamma(self, gamma_deg: int | None) -> None:
@@ -212,7 +214,7 @@ class ShotsPage(Page):
             self._picked_out = name
             self._pick_out(owners, name)
         has_target = bool(shown.problem and shown.problem.targets)
-        self._scaled.setText(f"All shots of {name or 'a target'}" if is_shared else "All shots")
+        self._scaled.setText(f"All shots of {name}" if is_shared and name else "All shots")
         self._scaling.setVisible(has_target)
         self._optimisers.setVisible(has_target)
         self._maximum.setVisible(not has_target)

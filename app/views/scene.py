@@ -33,7 +33,7 @@ from core.structures.region import Region
 from core.structures.smooth_field import SmoothField
 from core.structures.structure import Color, Role, Structure
 
-_PLANE_MARGIN_MM = 22.0
+_PLANE_MARGIN_MM, _AROUND_SHOTS_MM = 22.0, 10.0
 _LARGE_CC = 300.0  # more than any target or critical organ: the brain or the body, which would hide them
 _BESIDE_DOSE: Color = (150, 150, 150)
 _SKIN_NODES = 60_000
@@ -87,14 +87,15 @@ class Scene:
         return found | ({"proposal": proposal.cells} if proposal and proposal.cells.volume_mm3 else {})
 
     def focus_box(self) -> Box:
-        """What is under review; the targets; the shots; whatever is outlined; or else the whole head."""
+        """What is under review; shots with no target; the targets; whatever is outlined; or else the whole head."""
         if fit := self._display.look.localiser:
             return bounding_box(fit.rod_ends_mm)
         if (lesion := self._contouring.lesion) and lesion.cells.volume_mm3:
             return lesion.cells.bounds_mm
         case, bounds = self._session.case, [region.bounds_mm for region in self.regions().values()]
-        shots = [bounding_box([shot.center_mm], shot.collimator_mm + 6) for shot in self._review.shown.shots]
-        return self._display.target_box() or bounding_box(shots or bounds or case.grid.corners_mm)
+        if (shown := self._review.shown).shots and shown.problem and not shown.problem.targets:
+            return bounding_box([shot.center_mm for shot in shown.shots], _AROUND_SHOTS_MM)
+        return self._display.target_box() or bounding_box(bounds or case.grid.corners_mm)
 
     def update(self) -> bool:
         """Whether anything changed."""

@@ -50,7 +50,8 @@ def test_the_prescribed_maximum_outlasts_changes_of_the_shots():
         record, problem=replace(record.problem, fractions=5), shots=(core.Shot((0, 0, 0), 16, 1),)
     )
     too_short = core.evaluate(core.at_maximum(large, 0.5))  # the least time holds in each fraction
-    assert (too_short.beam_on_min, too_short.warnings[-1][:27]) == (0.1, "The maximum dose is 1.50 Gy")
+    assert (too_short.beam_on_min, too_short.whole_head.max_gy) == pytest.approx((0.1, 5 * 0.1 * 3), rel=0.02)
+    assert "not the 0.5 Gy that is prescribed" in too_short.warnings[-1]
 
 
 def test_the_bed_of_80_gy_in_40_minutes():
