@@ -47,11 +47,12 @@ def problem_for(
     chosen = tuple(Target(each, DEFAULT_PRESCRIPTION_GY if gy is None else gy) for each, gy in asked)
     outlined = case if skin_name is None or not use_skin else case.with_skin_from(skin_name)
     given = {name: value for name, value in options.items() if value is not None}
+    usual: dict[str, Any] = {"frame": case.frame, **(protocol.option_values if protocol else {})}
     return Problem(
         targets=chosen,
         avoid=_avoid(case, _listed(avoid), protocol, {target.structure.uid for target in chosen}),
         skin=outlined.skin if use_skin else None,
-        **{"frame": case.frame} | (protocol.option_values if protocol else {}) | given,
+        **usual | given,
     )
 
 

@@ -55,7 +55,8 @@ def results_on(client: Any, tasks: Sequence[Task], jobs: int) -> Endings:
             done = {future: pending.pop(future) for future in list(pending) if future.done()}
             if client.status != "running" or any(future.cancelled() for future in done):
                 raise InputError("The scheduler was lost. The finished cases are kept: run this again.")
-            yield from [(place, _result(future, tasks[place])) for future, place in done.items()] or [None]
+            yield from ((place, _result(future, tasks[place])) for future, place in done.items())
+            yield None
     finally:
         if client.status == "running":
             with contextlib.suppress(OSError):

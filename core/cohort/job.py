@@ -109,7 +109,8 @@ def run_job(
         if job.compare:
             prepare_search(matching_problem(plan), out / MATCHING_FOLDER)
             matching = matching_plan(plan, seed=job.seed, **watched)
-            files = export_plan(case, matching, out / MATCHING_FOLDER, **disclosed, **watched)
+            with_both = replace(case, plans=(*case.plans, plan.record))  # to compare them in the window
+            files = export_plan(with_both, matching, out / MATCHING_FOLDER, **disclosed, **watched)
         files += export_figures(case, plan, out, compared=matching, **disclosed, cancelled=cancelled)
         notes = [*_leftovers(out, files), *(matching.warnings if matching else ())]
         notes += export_warnings(case, matching or plan, **disclosed) if matching or job.anonymous else []

@@ -18,7 +18,7 @@ from queue import SimpleQueue
 
 from core.cohort.worker import TIDYING_SECONDS, Result, Task
 
-Endings = Generator[tuple[int, Result] | None, None, None]  # a task's place and result; None while none ends
+Endings = Generator[tuple[int, Result] | None, None, None]  # a task's place and result; None at each poll
 
 POLL_SECONDS = 0.5
 _CASES_IN_ONE_PROCESS = 16  # a new one gives back whatever caches and the heap have kept
@@ -115,7 +115,8 @@ def results_here(tasks: Sequence[Task], jobs: int) -> Endings:
         pending = {pool.submit(do, place) for place in range(len(tasks))}
         while pending:
             done, pending = wait(pending, POLL_SECONDS, FIRST_COMPLETED)
-            yield from [future.result() for future in done] or [None]
+            yield from (future.result() for future in done)
+            yield None
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         for lane in lanes:

@@ -17,7 +17,7 @@ from core.geometry import Point, as_point
 from core.imaging.frame import Frame
 from core.judging.files import PathLike, read_doses, read_shots
 from core.judging.settings import Settling
-from core.judging.stated import StatedPlan
+from core.judging.stated import StatedPlan, StatedShot
 from core.judging.targets import Pairing
 from core.model.options import Options
 from core.model.plan import Plan, PlanRecord
@@ -68,7 +68,8 @@ def record_for(case: Case, stated: StatedPlan, **settings: Any) -> tuple[PlanRec
     pairing = Pairing(case, stated, asked)
     if not asked and (names := list(dict.fromkeys(each.name for each in pairing.structures.values()))):
         asked = asked_targets(case, names, **doses)
-    problem = problem_for(case, **settings | settled.options | {"targets": names}, needs_target=bool(asked))
+    chosen: dict[str, Any] = {**settings, **settled.options, "targets": names}
+    problem = problem_for(case, **chosen, needs_target=bool(asked))
     problem = replace(problem, targets=pairing.targets(asked), frame=settled.options["frame"])
     record = _record(stated, problem, pairing, gamma_deg=settings.get("gamma_deg"))
     return record, [*stated.warnings, *settled.warnings, *pairing.warnings, *_checks(stated, problem)]
@@ -79,12 +80,13 @@ def record_within(case: Case, stated: StatedPlan) -> tuple[PlanRecord, list[str]
     own = case.problem(needs_target=False)
     settled = Settling(stated, {}, case.frame, own)
     stated = _placed(stated, settled.options["frame"])
+    settled.options["method"] = stated.method or own.method
     pairing = Pairing(case, stated, ())
     every = [*(target.structure for target in own.targets), *pairing.structures.values()]
     targeted = {structure.uid: structure for structure in every}
     problem = replace(
         own,
-        **settled.options | {"method": stated.method or own.method},
+        **settled.options,
         targets=pairing.targets([(each, None) for each in targeted.values()], case.prescription),
         avoid=tuple(each for each in own.avoid if each.structure.uid not in targeted),
         collimators_mm=(),
@@ -96,14 +98,14 @@ def record_within(case: Case, stated: StatedPlan) -> tuple[PlanRecord, list[str]
 
 def _placed(stated: StatedPlan, frame: Frame | None) -> StatedPlan:
     """With every shot in patient coordinates."""
+
+    def placed(shot: StatedShot) -> StatedShot:
+        if frame and shot.leksell_mm and not shot.center_mm:
+            return replace(shot, center_mm=as_point(frame.to_patient(shot.leksell_mm).round(6)))
+        return shot
+
     if frame:
-        shots = (
-            shot
-            if shot.center_mm
-            else replace(shot, center_mm=as_point(frame.to_patient(shot.leksell_mm).round(6)))
-            for shot in stated.shots
-        )
-        return replace(stated, shots=tuple(shots))
+        return replace(stated, shots=tuple(map(placed, stated.shots)))
     if stated.has_leksell_columns or not all(shot.center_mm for shot in stated.shots):
         raise InputError(
             "The shots have Leksell coordinates, which need a frame. Fit one to the images (--frame), "

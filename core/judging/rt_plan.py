@@ -101,7 +101,7 @@ def _listed_shots(dataset: Dataset, owners: dict[int | str, str]) -> tuple[Liste
         for group in dataset.get("FractionGroupSequence") or []
         for beam in group.get("ReferencedBeamSequence") or []
     }
-    shots = []
+    shots: list[ListedShot] = []
     for beam in dataset.get("BeamSequence") or []:
         first = (beam.get("ControlPointSequence") or [Dataset()])[0]
         center_mm = numbers(first.get("IsocenterPosition"), 3)

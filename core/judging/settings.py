@@ -27,7 +27,7 @@ class Settling:
         self.warnings: list[str] = []
         self.assumed: list[str] = []
         angles = sorted({shot.gamma_deg for shot in plan.shots if shot.gamma_deg is not None})
-        self.options = {
+        self.options: dict[str, Any] = {
             "machine": self._machine(usual.machine),
             "dose_rate_gy_per_min": self._number(
                 "dose_rate_gy_per_min", "dose rate", " Gy/min", usual.dose_rate_gy_per_min

@@ -236,7 +236,7 @@ def _comparison(judged: Plan, matching: Plan) -> Story:
     time = f" in at most {problem.max_time_min:g} min" if problem.max_time_min else ""
     yield from _titled("Beside shotplan's plan for the same case")
     yield Text(
-        f"The matching plan was asked for {problem.required_coverage_percent:g}% coverage{time}, on the unit "
+        f"The matching plan was asked for each target's coverage in the judged plan{time}, on the unit "
         f"of {problem.machine.source_count} sources at {problem.dose_rate_gy_per_min:g} Gy/min. "
         "It has a report of its own.",
         after=1 * mm,

@@ -202,7 +202,8 @@ def test_another_systems_dose_is_evaluated(shown, pick, tmp_path):
     assert shown.review.plan.shots == ()
     theirs = figures(shown)
     assert theirs.pop("D99.9, %") == pytest.approx(ours.pop("D99.9, %"), abs=0.11)  # its last digit
-    assert theirs == pytest.approx(ours | {"Beam-on, min": None}, rel=0.005, abs=0.011)
+    assert theirs["Beam-on, min"] is None  # it is not known
+    assert theirs | {"Beam-on, min": 0} == pytest.approx(ours | {"Beam-on, min": 0}, rel=0.005, abs=0.011)
 
 
 def test_the_search_is_live_and_can_be_replayed(shown):

@@ -98,6 +98,14 @@ def test_a_target_with_no_box_is_named_and_cannot_be_matched(case, export):
         core.matching_plan(plan)
 
 
+def test_targets_that_are_covered_unequally_are_each_matched(case, export):
+    judged = core.judge(case, rtdose=export, effort="quick", max_shots=2)
+    plan = core.matching_plan(judged)
+    assert [i.coverage for i in plan.indices] == pytest.approx([i.coverage for i in judged.indices], abs=0.01)
+    assert all(plan.beam_on_min_of(name) <= judged.beam_on_min_of(name) for name in CENTRES_MM)
+    assert plan.meets_goals
+
+
 def test_one_command_plans_at_the_same_coverage_and_time(export, tmp_path, capsys):
     flags = [
         "--target",
@@ -126,4 +134,6 @@ def test_one_command_plans_at_the_same_coverage_and_time(export, tmp_path, capsy
     assert rows["Shots"][1] == "1"
     report = " ".join(page.extract_text() for page in pypdf.PdfReader(tmp_path / "report.pdf").pages)
     assert all(each in report for each in ("Matching plan", "A10", "25.5", "3.25"))
+    saved = core.open_case([tmp_path / "matching/case.shotplan"])
+    assert [each.name for each in saved.plans] == ["Imported dose", "Matching plan"]
     assert "Judged plan" in capsys.readouterr().out
