@@ -1,1 +1,1 @@
-"""The search for the shots of one lesion, or of a few neighbours, judged by their dose."""
+"""The search for the shots of one lesion, judged by their dose. docs/optimiser.md describes it."""
