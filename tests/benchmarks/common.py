@@ -7,15 +7,10 @@ import resource
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
 import core
-from core.dicom.rtdose import dose_object
-from core.dicom.rtplan import plan_object
-from core.dicom.rtstruct_writer import structure_set_object
-from core.dicom.write import save
 from core.support.work import thread_count
 
 
@@ -46,20 +41,6 @@ def timed_plan(problem, seed):
             steps.append((progress.step, time.perf_counter() - started))
 
     return core.make_plan(problem, seed=seed, progress=note), steps
-
-
-def dose_figures(case, plan, path, options):
-    """Coverage, Paddick index, gradient index, and each avoided structure's mean and maximum dose."""
-    if not options.scorer:
-        doses = {name: {"mean_gy": dvh.mean_gy, "max_gy": dvh.max_gy} for name, dvh in plan.dvhs.items()}
-        return plan.indices[0].coverage, plan.indices[0].paddick, plan.indices[0].gradient_index, doses
-    with tempfile.TemporaryDirectory() as folder:
-        save(
-            dose_object(plan.dose, case.identity, plan_object(case, plan, structure_set_object(case))),
-            Path(folder, "d"),
-        )
-        found = score(options.scorer, path, options.target, "--rtdose", Path(folder, "d"))
-    return found["coverage"], found["paddick"], found["gradient_index"], found["others"]
 
 
 class Table:
