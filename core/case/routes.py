@@ -18,7 +18,7 @@ class Route(NamedTuple):
 
 def routes_into(identity: Identity, registrations: Iterable[Registration]) -> dict[str, Route]:
     """From each other frame of reference: through the fewest registrations, and then the newest."""
-    own = [each for each in registrations if each.identity.is_same_patient(identity)]
+    own = [each for each in registrations if each.from_frame and each.identity.is_same_patient(identity)]
     own.sort(key=lambda each: each.written, reverse=True)
     frames = [identity.frame_of_reference_uid]
     routes = {frames[0]: Route(np.eye(4), np.eye(4), ())}

@@ -1,5 +1,6 @@
 """Lenient reading of files and of the attributes that all objects share."""
 
+import re
 import zlib
 from typing import Any, BinaryIO
 
@@ -83,6 +84,12 @@ def frame_holders(dataset: Dataset, number: int, group: str) -> list[Dataset]:
     shared = dataset.get("SharedFunctionalGroupsSequence") or []
     per_frame = dataset.get("PerFrameFunctionalGroupsSequence") or []
     return [item for groups in (*per_frame[number : number + 1], *shared) for item in groups.get(group) or []]
+
+
+def moment(dataset: Dataset, prefix: str) -> str:
+    """A date and a time, such as the Content's, as digits that sort; empty if there is no date."""
+    day, time = (re.sub(r"\D", "", text(dataset, prefix + part)) for part in ("Date", "Time"))
+    return day and day + time.ljust(12, "0")
 
 
 def read_identity(dataset: Dataset) -> Identity:

@@ -1,12 +1,12 @@
 """Reading DICOM spatial registrations."""
 
-import re
+from collections.abc import Mapping
 
 import numpy as np
 from pydicom import Dataset
 
 from core.case.findings import Registration
-from core.dicom.headers import numbers, read_identity, text
+from core.dicom.headers import moment, numbers, read_identity, text
 from core.errors import InputError
 from core.geometry import Floats
 from core.imaging.placement import nearest_rotation
@@ -15,25 +15,36 @@ from core.support.files import Damaged
 _RIGID = 1e-3  # in the matrix's entries: 0.1 mm at the edge of a head
 
 
-def read_registrations(dataset: Dataset, name: str) -> list[Registration]:
-    """One for each frame of reference that the object carries into its own."""
+def read_registrations(dataset: Dataset, name: str, frames: Mapping[str, str]) -> list[Registration]:
+    """One for each frame of reference that the object carries into its own.
+
+    `frames` gives the frame of reference of each image that is there, by its instance UID.
+    """
     identity = read_identity(dataset)
-    day, time = (re.sub(r"\D", "", text(dataset, f"Content{part}")) for part in ("Date", "Time"))
     own = identity.frame_of_reference_uid
+    items = [(_frame_of(each, frames), _motion(each, name)) for each in dataset.RegistrationSequence]
+    # Its own frame's matrix should be the identity. If it is not, both series were carried to a third place.
+    back = np.linalg.inv(next((motion for frame, motion in items if frame == own), np.eye(4)))
     found = [
         Registration(
             name=name,
             identity=identity,
             from_frame=frame,
-            motion=_motion(each, name),
-            written=day and day + time.ljust(12, "0"),
+            motion=back @ motion,
+            written=moment(dataset, "Content"),
         )
-        for each in dataset.RegistrationSequence
-        if (frame := text(each, "FrameOfReferenceUID")) not in ("", own)
+        for frame, motion in items
+        if frame != own
     ]
     if not own or not found:
         raise InputError(f"The registration {name} was not used: it does not join two frames of reference.")
     return found
+
+
+def _frame_of(item: Dataset, frames: Mapping[str, str]) -> str:
+    """An item may name only its images. Empty if those are not there."""
+    images = (text(each, "ReferencedSOPInstanceUID") for each in item.get("ReferencedImageSequence") or [])
+    return text(item, "FrameOfReferenceUID") or next(filter(None, map(frames.get, images)), "")
 
 
 def _motion(item: Dataset, name: str) -> Floats:

@@ -49,6 +49,7 @@ def scan(
                 finds.add(source)
         except InputError as error:
             finds.warnings.append(str(error))
+    registrations = finds.read_registrations()
     lack = ""
     if not finds.series and not finds.structure_sets:
         cause = finds.warnings[0] if finds.warnings else _nothing_found(roots, files)
@@ -65,7 +66,7 @@ def scan(
     return Scan(
         tuple(volumes),
         tuple(finds.structure_sets.values()),
-        tuple(finds.registrations),
+        tuple(registrations),
         (*finds.warnings, *finds.passed_over.warnings),
         frozenset(path.resolve() for path in finds.read),
         lack,
@@ -78,7 +79,7 @@ class _Finds:
     def __init__(self) -> None:
         self.series: dict[tuple[object, ...], tuple[Series, dict[object, Frame]]] = {}
         self.structure_sets: dict[object, StructureSource] = {}
-        self.registrations: list[Registration] = []
+        self.registration_objects: list[tuple[Dataset, str]] = []
         self.warnings: list[str] = []
         self.passed_over = PassedOver()
         self.read: set[Path] = set()
@@ -93,6 +94,22 @@ class _Finds:
                 self.warnings.append(f"{source.name} is not a DICOM file.")
             self.passed_over.add_if_of_interest(source.name)
 
+    def read_registrations(self) -> list[Registration]:
+        """Last, since one may refer to images that are found after it."""
+        frame_uids = {
+            frame.instance_uid: header.identity.frame_of_reference_uid
+            for header, frames in self.series.values()
+            for frame in frames.values()
+        }
+        found = []
+        for dataset, name in self.registration_objects:
+            try:
+                with reading(name):
+                    found += read_registrations(dataset, name, frame_uids)
+            except InputError as error:
+                self.warnings.append(str(error))
+        return found
+
     def _add_object(self, dataset: Dataset, source: SourceFile) -> None:
         modality = text(dataset, "Modality")
         sop_class_uid = text(dataset.file_meta, "MediaStorageSOPClassUID") or text(dataset, "SOPClassUID")
@@ -104,7 +121,7 @@ class _Finds:
             else:  # a surface
                 self.passed_over.add_object(source.name, modality, sop_class_uid)
         elif "RegistrationSequence" in dataset:
-            self.registrations += read_registrations(dataset, source.name)
+            self.registration_objects.append((dataset, source.name))
         elif "Rows" in dataset and modality not in _OTHER_OBJECTS:
             self._add_image(dataset, source, modality)
         elif _should_be_an_image(modality, sop_class_uid):

@@ -1,6 +1,5 @@
 """Reading DICOM segmentations: binary, fractional and label maps."""
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,7 +10,7 @@ from pydicom import Dataset, uid
 
 from core.case.findings import Header, frame_mismatch
 from core.case.identity import Identity
-from core.dicom.headers import frame_holders, numbers, read_dataset, read_identity, text
+from core.dicom.headers import frame_holders, moment, numbers, read_dataset, read_identity, text
 from core.dicom.pixels import stored_pixels
 from core.dicom.seg_frames import Layout, Patch
 from core.dicom.series import Frame, read_frames
@@ -36,7 +35,7 @@ class Segmentation:
 
     @classmethod
     def from_dataset(cls, dataset: Dataset, file: SourceFile) -> Self:
-        day, time = (re.sub(r"\D", "", text(dataset, f"Content{part}")) for part in ("Date", "Time"))
+        written = moment(dataset, "Content")
         identity = read_identity(dataset)
         series = dataset.get("ReferencedSeriesSequence") or []
         return cls(
@@ -46,11 +45,11 @@ class Segmentation:
                 uid=text(dataset, "SOPInstanceUID") or file.name,
                 modality="SEG",
                 description=file.name,
-                date=day or identity.study_date,
+                date=written[:8] or identity.study_date,
                 identity=identity,
             ),
             series_uids=frozenset(text(each, "SeriesInstanceUID") for each in series),
-            written=day and day + time.ljust(12, "0"),
+            written=written,
         )
 
     def mismatch(self, identity: Identity, series_uid: str) -> str | None:

@@ -103,7 +103,7 @@ class Layout:
         by_height = {round(self.index[each.frame, 0], 2): each for each in patches}
         ordered = [by_height[height] for height in sorted(by_height)]
         numbers, axes = [each.frame for each in ordered], self.grid.directions[[1, 2, 0]]
-        rings = tuple(
+        rings: tuple[list[Floats], ...] = tuple(
             [
                 self.grid.to_patient(self.index[frame] + np.insert(ring + start, 0, 0, axis=1)) @ axes[:2].T
                 for ring in cell_edges(cells)

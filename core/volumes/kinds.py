@@ -19,6 +19,7 @@ _SCALED_STEP = 2.0**-15  # of the highest label, where labels were scaled to fil
 _FEW_LABELS = 16
 _LEAST_EQUAL_NEIGHBOURS = 0.5  # images have under 0.2, and fine parcellations over 0.7
 _HIGHEST_PROBABILITY = 1.5  # interpolation overshoots 1, and 0 by as much
+_WHOLE_SCALES = (100, 255)  # what certainty is, where probabilities are stored as whole numbers
 _LEAST_IMAGE_SHARE = 0.05  # of the voxels, that are not background
 _MOST_SATURATED = 0.25  # of an image's tissue; a probability map is near 1 throughout its inside
 _IMAGE_WORD = re.compile(r"image|img|scan|ct|mri?|flair|t[12](w|c|ce|gd)?")
@@ -66,7 +67,8 @@ def kind_by_values(values: NDArray[Any], name: str) -> Kind:
     if np.count_nonzero(used > 0.01 * high) < _LEAST_IMAGE_SHARE * values.size:
         return Kind.SOFT_MASK
     is_saturated = np.count_nonzero(used > 0.9 * high) > _MOST_SATURATED * np.count_nonzero(used > 0.1 * high)
-    return Kind.SOFT_MASK if is_saturated and is_within_one(values) else Kind.IMAGE
+    is_share = is_within_one(values) or high in _WHOLE_SCALES
+    return Kind.SOFT_MASK if is_saturated and is_share else Kind.IMAGE
 
 
 def is_within_one(values: NDArray[Any]) -> bool:

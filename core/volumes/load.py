@@ -148,7 +148,7 @@ class _Finds:
             self.warnings += doubts
             raise InputError(
                 "it holds probabilities or other fractions, not labels. "
-                "To cut it at a half, open it as a mask (--as-mask, or the File menu)"
+                "Open it as a mask to cut it at a half, or as an image (--as-mask, --as-image, the File menu)"
             )
 
     def _read(self, source: SourceFile) -> Volume:

@@ -98,7 +98,7 @@ def _shared_grid(case: Case) -> Grid:
 def _voxels_in(region: Region, grid: Grid) -> NDArray[Any]:
     start, shape = grid.span_of(box_corners(*region.bounds_mm))
     low, high = np.clip([start, start + shape], 0, grid.shape)
-    inside = np.zeros(grid.shape, bool)
+    inside: NDArray[Any] = np.zeros(grid.shape, bool)
     if (low < high).all():
         inside[tuple(map(slice, low, high))] = rasterize(region, grid.window(low, high - low))
     return inside
@@ -134,7 +134,7 @@ def _write(values: NDArray[Any], grid: Grid, path: Path, description: str) -> No
     from nibabel.nifti1 import Nifti1Image
 
     affine = RAS_TO_LPS @ grid.index_to_patient[:, [2, 1, 0, 3]]
-    made: Any = Nifti1Image(values.T, affine, dtype=values.dtype)  # type: ignore[no-untyped-call]
+    made: Any = Nifti1Image(values.T, affine, dtype=values.dtype)
     made.set_sform(affine, code="scanner")
     made.set_qform(affine, code="scanner")
     made.header.set_xyzt_units("mm")

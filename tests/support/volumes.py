@@ -77,11 +77,15 @@ def write_seg(path, on, frames, names, *, bits=1, padded=False, frame_groups=Non
     return save(path, uid.SegmentationStorage, **pixels(stack) | own | attributes)
 
 
-def write_reg(path, from_frame, *matrices, **attributes):
+def write_reg(path, from_frame, *matrices, others=(), **attributes):
     listed = [dataset(FrameOfReferenceTransformationMatrix=numbers(each)) for each in matrices]
     item = dataset(
         FrameOfReferenceUID=from_frame, MatrixRegistrationSequence=[dataset(MatrixSequence=listed)]
     )
     return save(
-        path, uid.SpatialRegistrationStorage, Modality="REG", RegistrationSequence=[item], **attributes
+        path,
+        uid.SpatialRegistrationStorage,
+        Modality="REG",
+        RegistrationSequence=[item, *others],
+        **attributes,
     )

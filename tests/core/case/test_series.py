@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pydicom
 import pytest
 
 import core
@@ -142,6 +143,16 @@ def test_registrations_are_followed_backwards_in_chains_and_matrix_by_matrix(stu
     motions = {each.image.description: each.motion for each in case.other_series}
     assert motions == {"T2": pytest.approx(T2_MOTION, abs=1e-4), "CT": pytest.approx(CT_MOTION, abs=1e-4)}
     assert not any("doubtful" in each for each in case.warnings)
+
+
+def test_a_registration_may_name_only_its_images_and_may_move_its_own_frame_too(study, tmp_path):
+    own = pydicom.dcmread(write_reg(tmp_path / "reg", FIRST, CT_MOTION)).RegistrationSequence
+    reg = pydicom.dcmread(write_reg(tmp_path / "reg", "", CT_MOTION @ T2_MOTION, others=own))
+    image = files.dataset(ReferencedSOPInstanceUID=pydicom.dcmread(study / "t2/IM3").SOPInstanceUID)
+    reg.RegistrationSequence[0].ReferencedImageSequence = [image]
+    reg.save_as(tmp_path / "reg")
+    assert open_some(study, "t1 t2", tmp_path).registration == pytest.approx(T2_MOTION, abs=1e-4)
+    assert "images that it names are not there" in open_some(study, "t1", tmp_path).warnings[0]
 
 
 def test_a_registration_that_was_written_backwards_is_kept_with_a_warning(study, tmp_path, capsys):

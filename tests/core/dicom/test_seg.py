@@ -65,6 +65,29 @@ def test_frames_with_no_position_lie_on_the_slices_that_they_name(tmp_path):
         core.open_case([seg])
 
 
+@pytest.mark.parametrize(
+    ("shifts_mm", "slices_mm"),
+    [
+        (np.outer(range(8), ON.directions[1] * 0.5), [2.0] * 8),
+        (np.outer([0, 0, 0, 1.4, 1.4, 1.4, 1.4, 1.4], ON.directions[0]), [2, 2, 2.7, 2.7, 2, 2, 2, 2]),
+    ],
+    ids=["tilted", "uneven"],
+)
+def test_frames_on_no_one_grid_keep_their_places_and_thicknesses(tmp_path, shifts_mm, slices_mm):
+    def placed(number):
+        position_mm = ON.to_patient((number, 0, 0)) + shifts_mm[number]
+        return {"PlanePositionSequence": [files.dataset(ImagePositionPatient=files.numbers(position_mm))]}
+
+    files.write_series(tmp_path, ON, shifts_mm=shifts_mm)
+    write_seg(tmp_path / "seg", ON, FRAMES, NAMES, frame_groups=placed)
+    for structure, value in zip(core.open_case([tmp_path]).structures, NAMES, strict=True):
+        inside = value == LABELS
+        assert np.array_equal(structure.region.contains(ON.points_mm() + shifts_mm[:, None, None]), inside)
+        assert structure.region.volume_mm3 == pytest.approx(
+            inside.sum((1, 2)) @ slices_mm * 0.7 * 0.9, rel=1e-3
+        )
+
+
 def test_the_same_mask_as_a_seg_and_as_nifti_is_one_structure(tmp_path):
     files.write_series(tmp_path, ON)
     write_seg(tmp_path / "seg", ON, FRAMES, NAMES)

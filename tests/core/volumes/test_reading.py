@@ -196,6 +196,7 @@ def cut_short(path):
     path.write_bytes(path.read_bytes()[:-20])
 
 
+NOISE = np.random.default_rng(0).random(ON.shape)
 SHEAR, SHIFT = np.eye(4), np.eye(4)
 SHEAR[0, 1], SHIFT[0, 3] = 0.1, 2
 SOFT = MASK * np.linspace(0.3, 1.06, MASK.size, dtype=np.float32).reshape(ON.shape) ** 0.01 * 1.06
@@ -208,6 +209,9 @@ REFUSED = {
     "sheared": lambda d: write_nifti(d / "bad.nii", MASK, ON, with_form("sform", SHEAR)),
     "an empty mask": lambda d: write_nifti(d / "bad.nii", MASK * 0, ON),
     "probabilities": lambda d: write_nifti(d / "bad.nii", SOFT, ON),
+    "or other fractions": lambda d: write_nifti(
+        d / "bad.nii", (NOISE * 400).clip(0, 255).astype(np.uint8), ON
+    ),
     "2 volumes": lambda d: write_nifti(d / "bad.nii", np.stack([MASK, MASK], -1), ON),
     "unit of length": lambda d: write_nrrd(d / "bad.nrrd", **{"space units": ["inch"] * 3}),
     "units are wrong": lambda d: write_nifti(
@@ -240,9 +244,6 @@ def test_a_mask_that_misses_the_image_gives_a_warning(tmp_path):
     write_nifti(tmp_path / "head.nii", RAMP, ON)
     write_nifti(tmp_path / "m.nii", MASK, ON.window((30, 0, 0), ON.shape))
     assert opened(tmp_path).warnings == ('"m" lies outside the image.',)
-
-
-NOISE = np.random.default_rng(0).random(ON.shape)
 
 
 @pytest.mark.parametrize(
