@@ -296,6 +296,7 @@ def _structure(station: Workstation, needs: _Needs) -> Iterator[list[Command]]:
         ),
         Command("duplicate", "Duplicate", drawing.duplicate, one, icon="content-copy"),
         Command("delete", "Delete", delete, one, icon="delete-outline"),
+        Command("delete_targets", "Delete all targets", drawing.delete_targets, (needs.targets,)),
         Command("go_to", "Go to structure", go_to, (needs.drawing,), ("G",), "crosshairs-gps"),
     ]
     yield [

@@ -21,6 +21,7 @@ class Menus(QObject):
         super().__init__(window)
         self._station, self._commands = station, [c for groups in menus.values() for g in groups for c in g]
         self._shows_sheet = False
+        self._reviewed: object = None
         self._recent = QMenu("Open recent", window)
         self._recent.aboutToShow.connect(self._list_recent)
         for title, groups in menus.items():
@@ -65,7 +66,12 @@ class Menus(QObject):
             command.run()
 
     def _follow_review(self) -> None:
-        if self._station.review.shown.status is not Status.SEARCHING:  # whose steps change no command
+        """The steps of a search, and the moves of a drag, change no command."""
+        review = self._station.review
+        before, self._reviewed = self._reviewed, (review.shown.status, review.selected_shot, review.record)
+        if review.shown.status is not Status.SEARCHING and not (
+            review.is_dragged and before == self._reviewed
+        ):
             self._refresh()
 
     def _follow_display(self) -> None:

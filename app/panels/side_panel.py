@@ -14,6 +14,7 @@ from app.workstation import Workstation
 from core.errors import InputError
 from core.support.work import Progress
 
+_STOPPING = "Stopping. A search keeps its best plan, and calculates that dose first."
 _USUAL_WIDTH, _MARGINS = 360, 32  # pixels; the margins include a scroll bar
 
 
@@ -34,6 +35,7 @@ class TaskBar(QWidget):
         layout.addWidget(row(column(self._stage, self._bar), cancel))
         self._task.progressed.connect(self._show)
         self._task.busy_changed.connect(self._restart)
+        self._task.cancelling.connect(lambda: self._stage.setText(_STOPPING))
         self._restart()
 
     def _restart(self) -> None:
@@ -41,7 +43,7 @@ class TaskBar(QWidget):
         self._show(Progress(0.0, "Working…"))
 
     def _show(self, progress: Progress) -> None:
-        self._stage.setText(progress.stage)
+        self._stage.setText(_STOPPING if self._task.is_cancelling else progress.stage)
         self._bar.setValue(round(100 * progress.fraction))
 
 

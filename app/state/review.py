@@ -9,6 +9,7 @@ from functools import cached_property
 from PySide6.QtCore import QObject, Signal
 
 from app.state.session import Session
+from app.state.worker import Work
 from core.display.territories import Territories, territories_of
 from core.dose.dose_grid import Dose
 from core.dose.shot import Shot
@@ -129,6 +130,10 @@ class Review(QObject):
         return self._compared_uid
 
     @property
+    def is_dragged(self) -> bool:
+        return self._moving is not None
+
+    @property
     def is_editable(self) -> bool:
         settled = self.shown.status in (Status.CURRENT, Status.UPDATING) and self.replayed is None
         return settled and bool(self.shown.shots) and not self._session.task.busy
@@ -157,6 +162,10 @@ class Review(QObject):
     def select_shot(self, number: int | None) -> None:
         """Its target is selected with it, where there are several."""
         self.selected_shot = number
+        if number is not None and self.plan and not self._moving:  # so that a drag starts without a wait
+            self._estimator.submit(
+                self._estimating(self.plan, number, self.plan.shots[number]), lambda _: None
+            )
         targets = self.shown.problem.targets if self.shown.problem else ()
         if number is not None and len(targets) > 1:
             owner = next((t for t in targets if t.structure.name == self.shown.owners[number]), None)
@@ -184,12 +193,15 @@ class Review(QObject):
         if shot is None or record is None:
             self._moving = self._estimate = None
         else:
+            is_following = bool(self._moving and self._estimate)
             self._moving = (*record.shots[:number], shot, *record.shots[number + 1 :])
             if base := self._result(record):
                 self._estimate_from(base, number, shot)
+                if is_following:
+                    return  # it is drawn once, with its dose, in a few milliseconds
         self._refresh()
 
-    def _estimate_from(self, base: Plan, number: int, shot: Shot) -> None:
+    def _estimating(self, base: Plan, number: int, shot: Shot) -> Work[Estimate]:
         if not self._live or self._live[0].dose is not base.dose or self._live[1] != number:
             self._live = (base, number, [])
         holder = self._live[2]
@@ -199,12 +211,15 @@ class Review(QObject):
                 holder.append(LiveDose(base, number))
             return holder[0].estimate(shot)
 
+        return work
+
+    def _estimate_from(self, base: Plan, number: int, shot: Shot) -> None:
         def show(estimate: Estimate) -> None:
             if self._moving or (self.record and self.record.shots == estimate.shots):
                 self._estimate = estimate
                 self._refresh()
 
-        self._estimator.submit(work, show)
+        self._estimator.submit(self._estimating(base, number, shot), show)
 
     def _follow_case(self) -> None:
         record = self.record

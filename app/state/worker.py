@@ -49,6 +49,7 @@ class Worker(QObject):
     progressed = Signal(object)
     failed = Signal(object)
     busy_changed = Signal()
+    cancelling = Signal()
     _running: ClassVar[int] = 0
 
     def __init__(self, parent: QObject) -> None:
@@ -59,6 +60,10 @@ class Worker(QObject):
     @property
     def busy(self) -> bool:
         return self._thread is not None
+
+    @property
+    def is_cancelling(self) -> bool:
+        return self._thread is not None and self._thread.cancelled
 
     def submit(self, work: Work[Result], on_done: Callable[[Result], None]) -> None:
         self._waiting = _Job(work, on_done)
@@ -71,6 +76,7 @@ class Worker(QObject):
         self._waiting = None
         if self._thread:
             self._thread.cancelled = True
+            self.cancelling.emit()
 
     def stop(self) -> None:
         """Cancels, waits, and delivers nothing."""

@@ -92,6 +92,7 @@ class DvhChart(_Chart):
         self._dvhs = {name: dvh for name, dvh in dvhs.items() if name not in faint}
         styled = [(self._dvhs, Qt.PenStyle.SolidLine), (dashed or {}, Qt.PenStyle.DashLine)]
         highest_gy = 1.02 * max((dvh.max_gy for dvh in (*dvhs.values(), *(dashed or {}).values())), default=1)
+        highest_gy = 2 * math.ceil(highest_gy / 2)  # so that the axis seldom changes during a drag
         doses_gy = np.linspace(0, highest_gy, 160)
         grey = [[*100 * dvh.share_above(doses_gy), np.nan] for name, dvh in dvhs.items() if name in faint]
         self._background.setData(np.tile([*doses_gy, np.nan], len(grey)), np.ravel(grey), connect="finite")

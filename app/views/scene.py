@@ -87,7 +87,7 @@ class Scene:
         return found | ({"proposal": proposal.cells} if proposal and proposal.cells.volume_mm3 else {})
 
     def focus_box(self) -> Box:
-        """What is under review; shots with no target; the targets; whatever is outlined; or else the whole head."""
+        """What is under review; shots with no target; the targets; any outlines; or else the whole head."""
         if fit := self._display.look.localiser:
             return bounding_box(fit.rod_ends_mm)
         if (lesion := self._contouring.lesion) and lesion.cells.volume_mm3:

@@ -29,6 +29,7 @@ SKIN_COLOR: Color = (222, 184, 150)
 _CHECKER_MM = 25.0
 _CENTRE_SEEN_MM, _CENTRE_ARM_PIXELS = 3.0, 4.0
 _DOSE_SAMPLES = (48, 200)  # across a view: the fewest and the most
+_DRAGGED_SAMPLES = 96
 _FINEST_DOSE_MM = 0.35
 
 
@@ -159,6 +160,7 @@ class SliceLayers:
         def make() -> Section | None:
             low, high = np.array(self._seen_uv)
             samples = int(np.clip((high - low).max() / _FINEST_DOSE_MM, *_DOSE_SAMPLES))
+            samples = min(samples, _DRAGGED_SAMPLES) if self._review.is_dragged else samples
             return dose_section(dose, self._plane, self._index, extent_uv=(low, high), samples=samples)
 
         return self._reuse((dose, self._seen_uv), make)

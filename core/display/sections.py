@@ -3,8 +3,10 @@
 import itertools
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from typing import Any, Self
 
+import contourpy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
@@ -123,7 +125,13 @@ class Section:
     extent_uv: Box
 
     def lines(self, level: float) -> list[Floats]:
-        return level_lines(*_centers(self.extent_uv, self.values.shape), self.values, level)
+        return list(self._tracer.lines(level)) if (self.values >= level).any() else []
+
+    @cached_property
+    def _tracer(self) -> Any:
+        """Making one takes longer than tracing a level."""
+        u, v = _centers(self.extent_uv, self.values.shape)
+        return contourpy.contour_generator(u, v, self.values, line_type="Separate")
 
 
 def section_of(values: NDArray[Any], grid: Grid, plane: Plane, index: int) -> Section | None:

@@ -1,11 +1,13 @@
 """Following the dose while a shot is dragged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from core.dose.dose_grid import Dose
 from core.dose.field import DoseField, DoseSum
+from core.dose.lattice import Patch, Span
 from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
@@ -16,6 +18,7 @@ from core.planning.assessment import conformity_of, engine_for
 from core.structures.region import Region
 
 _POINTS = 5000  # in a structure
+_MOST_CARRIED_MM = 5.0  # further than this, a shot's dose is calculated afresh
 _NEAR_MM = 20.0  # a shot further than this from a lesion's box changes its dose by a few percent at most
 
 
@@ -46,6 +49,20 @@ class _Probe:
         return Dvh.from_samples(self._points_mm, gy, len(gy), self._volume_cc, self._weights)
 
 
+class _Carried(Dose):
+    """One shot's dose, shifted and scaled."""
+
+    def __init__(self, dose: Dose, shift_mm: Floats, factor: float) -> None:
+        self._dose, self._shift_mm, self._factor = dose, shift_mm, factor
+
+    def at(self, points_mm: ArrayLike, outside: float = 0.0) -> Floats:
+        # Beyond its bounds the dose is next to nothing, and slow to find.
+        return self._factor * self._dose.at(np.clip(points_mm - self._shift_mm, *self._dose.bounds_mm))
+
+    def patch(self, span: Span, outside: float = 0.0) -> Patch:
+        return Patch(span, self.at(span.grid.points_mm()).astype(np.float32))
+
+
 class LiveDose:
     """The dose of a plan as one shot changes. Only that shot is calculated again."""
 
@@ -54,6 +71,7 @@ class LiveDose:
         self._others = DoseField(self._engine, plan.shots[:number] + plan.shots[number + 1 :])
         self._bounds_mm = np.array([each.region.bounds_mm for each in plan.problem.lesions]).reshape(-1, 2, 3)
         self._lesions: dict[int, _Probe] = {}
+        self._calculated: tuple[Shot, float, Dose] | None = None  # with the Gy at its centre
         self._avoided = {
             s.name: _Probe(s.region, self._others, *points_by_dose(s.region, plan.dose))
             for s in (avoid.structure for avoid in plan.problem.avoid)
@@ -61,10 +79,7 @@ class LiveDose:
 
     def estimate(self, shot: Shot) -> Estimate:
         plan, problem, number = self._plan, self._plan.problem, self._number
-        moved, near = (
-            DoseField(self._engine, [shot]),
-            sorted({*self._near(shot), *self._near(plan.shots[number])}),
-        )
+        moved, near = self._dose_of(shot), sorted({*self._near(shot), *self._near(plan.shots[number])})
         lesion_dvhs = list(plan.lesion_dvhs)
         for n in near:
             if n not in self._lesions:
@@ -89,6 +104,18 @@ class LiveDose:
         return Estimate(
             shots=shots, dose=dose, dvhs=dvhs, indices=tuple(indices), lesion_indices=tuple(lesion_indices)
         )
+
+    def _dose_of(self, shot: Shot) -> Dose:
+        """A short move changes the depths of a shot's beams, and so its strength, but hardly its shape."""
+        rate = self._engine.central_rate(shot)
+        if self._calculated:
+            old, old_gy, dose = self._calculated
+            shift_mm = np.subtract(shot.center_mm, old.center_mm)
+            is_alike = replace(shot, center_mm=old.center_mm, time_min=old.time_min) == old
+            if is_alike and old_gy > 0 and np.linalg.norm(shift_mm) <= _MOST_CARRIED_MM:
+                return _Carried(dose, shift_mm, rate * shot.time_min / old_gy)
+        self._calculated = shot, rate * shot.time_min, DoseField(self._engine, [shot])
+        return self._calculated[2]
 
     def _near(self, shot: Shot) -> list[int]:
         nearest_mm = np.clip(shot.center_mm, self._bounds_mm[:, 0], self._bounds_mm[:, 1])

@@ -205,8 +205,12 @@ def test_each_found_lesion_is_a_new_target_unless_it_is_added(driver):
     find("Met 1")
     assert float(driver.find("proposal").text().split()[3]) == pytest.approx(10, abs=0.7)
     assert not driver.find("adds_lesion").isVisible()
+    assert driver.display.crosshair_mm == pytest.approx(PLACES["Met 1"])
     driver.key("Return")
+    find("Met 1")
+    assert "Already in Lesion 1" in driver.find("proposal").text()
     find("Met 2")
+    assert driver.view_3d.plotter.camera.focal_point == pytest.approx(PLACES["Met 2"], abs=1)
     driver.click(driver.axial, np.add(PLACES["Met 2"], (1, 0, 0)), RIGHT)
     driver.settle()
     driver.key("Return")
@@ -221,6 +225,10 @@ def test_each_found_lesion_is_a_new_target_unless_it_is_added(driver):
         True,
     )
     assert second.volume_cc / first.volume_cc == pytest.approx(1.65, abs=0.08)  # a ball, and 65% of one
+    driver.menu("delete_targets")
+    assert driver.case.structures == (ORGAN,)
+    driver.key("Ctrl+Z")
+    assert driver.case.structures == (ORGAN, first, second)
 
 
 def test_3d_starts_with_the_slices_and_ends_with_each_targets_dose(driver):

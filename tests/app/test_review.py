@@ -6,7 +6,7 @@ import pydicom
 import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QInputDialog
+from PySide6.QtWidgets import QInputDialog, QLabel
 
 import core
 from app.state.review import Status
@@ -227,8 +227,10 @@ def test_cancel_keeps_the_best_so_far_with_live_isodoses(shown):
     shown.choose("effort", "Thorough")
     shown.press("plan", wait=False)
     wait_until(lambda: shown.review.shown.status is Status.SEARCHING and shown.review.shown.dose)
-    assert shown.find("progress").value() > 0
-    shown.press("cancel")
+    wait_until(lambda: shown.find("progress").value() > 0)
+    shown.station.actions["cancel"].trigger()
+    assert any("Stopping" in each.text() for each in shown.window.findChildren(QLabel) if each.isVisible())
+    shown.settle()
     assert shown.review.plan.stopped_early
     assert shown.review.plan.indices[0].coverage >= 0.95
 

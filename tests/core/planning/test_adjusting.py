@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import core
+from core.dose.skin import Skin
+from core.geometry import Grid
 from core.planning.adjusting import at_isodose, rebased, with_shots
+from core.planning.assessment import engine_for
 from core.planning.estimates import LiveDose
 from core.planning.finishing import evaluate
 from tests.support import shapes
@@ -67,3 +70,16 @@ def test_an_estimate_follows_the_final_figures_and_is_blank_where_they_are(plan,
     assert np.isnan(final.indices[0].gradient_index) == (x_mm == 0)
     assert estimate.dvhs["Organ"].mean_gy == pytest.approx(final.dvhs["Organ"].mean_gy, rel=0.03)
     assert estimate.dose.at((0, 3, 1)) == pytest.approx(final.dose.at((0, 3, 1)), rel=0.002)
+
+
+def test_a_dose_that_is_carried_along_with_a_drag_is_that_of_the_moved_shot(plan):
+    in_head = replace(
+        PROBLEM, skin=Skin(np.ones((9, 9, 9), np.float32), Grid.from_box((-40,) * 3, (40,) * 3, 10))
+    )
+    live = LiveDose(evaluate(replace(plan.record, problem=in_head)), 0)
+    points_mm = np.random.default_rng(0).normal((-12, 0, 0), 4, (300, 3))
+    first = plan.shots[0]
+    moved = replace(first, center_mm=(-15.3, 2.1, -1.7), time_min=9.0)
+    for shot in (first, moved, replace(moved, collimator_mm=14)):
+        exact_gy = engine_for(in_head)[0].dose_at([shot, plan.shots[1]], points_mm)
+        assert live.estimate(shot).dose.at(points_mm) == pytest.approx(exact_gy, abs=0.01 * exact_gy.max())
