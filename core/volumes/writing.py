@@ -3,16 +3,18 @@
 import gzip
 import re
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from core.case.snapshot import Case
 from core.dose.dose_grid import Dose
-from core.geometry import Floats, Grid, box_corners
+from core.dose.skin import Skin
+from core.geometry import Grid, box_corners
 from core.imaging.placement import fit_of
 from core.structures.mask import Mask
 from core.structures.region import Region, rasterize
@@ -55,12 +57,14 @@ def nifti_writers(
     writers: dict[Path, Writer] = {}
     if images and (image := case.image):
         writers[Path(IMAGE_FILE)] = partial(write_values, lambda: image.values, OWN_MARK)
+    tissue = cache(lambda: _tissue_percent(grid, skin, cancelled))
     if dose:
-        gy = partial(_sampled, partial(_dose_gy, dose), grid, np.float32, cancelled)
-        writers[Path(DOSE_FILE)] = partial(write_values, gy, OWN_DOSE)
+        head = tissue if dose.skin else partial(_tissue_percent, grid, None, cancelled)
+        writers[Path(DOSE_FILE)] = partial(
+            write_values, lambda: _dose_on(grid, dose, head(), cancelled), OWN_DOSE
+        )
     if skin:
-        head = partial(_sampled, skin.contains, grid, np.uint8, cancelled)
-        writers[Path(SKIN_FILE)] = partial(write_mask, "The skin", head, skin.volume_cc)
+        writers[Path(SKIN_FILE)] = partial(write_mask, "The skin", lambda: tissue() > 50, skin.volume_cc)
     stems: list[str] = []
     for each in (each for each in case.structures if not each.is_empty):
         stems.append(unused_name(_file_stem(each.name), stems))
@@ -104,25 +108,34 @@ def _voxels_in(region: Region, grid: Grid) -> NDArray[Any]:
     return inside
 
 
-def _dose_gy(dose: Dose, points_mm: Floats) -> Floats:
+def _tissue_percent(grid: Grid, skin: Skin | None, cancelled: CancelCheck) -> NDArray[np.uint8]:
+    """With no skin, all is tissue."""
+    percent = np.full(grid.shape, 100, np.uint8)
+    if skin:
+        to_skin = np.linalg.inv(skin.grid.index_to_patient) @ grid.index_to_patient
+        for number in range(len(percent)):
+            stop_if(cancelled)
+            first = to_skin[:3] @ (number, 0, 0, 1)
+            share = ndimage.affine_transform(
+                skin.tissue, to_skin[:3, :3], first, (1, *grid.shape[1:]), order=1
+            )
+            percent[number] = np.ceil(100 * share[0])
+    return percent
+
+
+def _dose_on(
+    grid: Grid, dose: Dose, tissue: NDArray[np.uint8], cancelled: CancelCheck
+) -> NDArray[np.float32]:
     """Outside the head a dose means nothing, and is 0."""
-    low, high = dose.bounds_mm
-    wanted = ((points_mm >= low) & (points_mm <= high)).all(-1)
-    if dose.skin:
-        wanted[wanted] = dose.skin.reaches(points_mm[wanted])
-    gy = np.zeros(wanted.shape)
-    gy[wanted] = np.maximum(dose.at(points_mm[wanted]), 0)
-    return gy
-
-
-def _sampled(
-    function: Callable[[Floats], NDArray[Any]], grid: Grid, dtype: type, cancelled: CancelCheck
-) -> NDArray[Any]:
-    values: NDArray[Any] = np.empty(grid.shape, dtype)
-    for number in range(len(values)):  # the points of all slices would take far more memory
+    gy, (low, high) = np.zeros(grid.shape, np.float32), dose.bounds_mm
+    for number, wanted in enumerate(tissue > 1):  # the points of all slices would take far more memory
         stop_if(cancelled)
-        values[number] = function(grid.window((number, 0, 0), (1, *grid.shape[1:])).points_mm()[0])
-    return values
+        points_mm = grid.window((number, 0, 0), (1, *grid.shape[1:])).points_mm()[0][wanted]
+        is_known = ((points_mm >= low) & (points_mm <= high)).all(-1)
+        values = np.zeros(len(points_mm))
+        values[is_known] = np.maximum(dose.at(points_mm[is_known]), 0)
+        gy[number][wanted] = values
+    return gy
 
 
 def _file_stem(name: str) -> str:

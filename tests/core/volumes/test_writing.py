@@ -8,6 +8,7 @@ import pytest
 
 import core
 from app.cli import main
+from core.export import export_structures
 from tests.support import files, shapes
 from tests.support.volumes import read_itk, write_itk
 
@@ -62,6 +63,8 @@ def test_the_nifti_folder_opens_again_without_taking_the_dose_for_an_image(expor
 
 def test_a_mask_alone_comes_back_on_its_own_voxels(tmp_path):
     case = core.open_case([write_itk(tmp_path / "m.nrrd", TUMOUR, ON)])
+    export_structures(case, tmp_path / "rs.dcm")
+    assert files.validator_errors(tmp_path / "rs.dcm") == []
     (path,), warnings = core.export_nifti(case, tmp_path / "out")
     values, points_mm = read_itk(path)
     assert (np.array_equal(values, TUMOUR), np.abs(points_mm - POINTS_MM).max() < 1e-3, warnings) == (
