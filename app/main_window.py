@@ -18,6 +18,7 @@ from app.views.grid import ViewGrid
 from app.widgets import ActionButton, column, label, row
 from app.workstation import Workstation
 from core.geometry import Floats, bounding_box
+from core.model.options import Method
 from core.support.files import readable
 from core.version import NOTICE
 
@@ -50,7 +51,7 @@ class MainWindow(QMainWindow):
         self.statusBar().addPermanentWidget(label(NOTICE, "hint"))
         self.statusBar().setContentsMargins(4, 0, 6, 0)
         self.setAcceptDrops(True)
-        self._may_close = False
+        self._may_close = self._has_packed = False
         style_window(self)
         self._restore_layout()
 
@@ -59,6 +60,7 @@ class MainWindow(QMainWindow):
         station.session.noted.connect(lambda text: self.statusBar().showMessage(text, _NOTE_MS))
         station.session.opened.connect(self._frame_opened)
         station.planning.started.connect(self._frame_targets)
+        station.planning.finished.connect(self._suit_3d_to_method)
         station.planning.placed.connect(self._frame_shot)
         for view in self.views.slices:
             view.pointed.connect(self._show_position)
@@ -149,6 +151,13 @@ class MainWindow(QMainWindow):
             self.station.display.framed.emit(
                 bounding_box([self.station.display.crosshair_mm], _AROUND_SHOT_MM)
             )
+
+    def _suit_3d_to_method(self) -> None:
+        """A packing is about its spheres. The user's own choice holds until the kind of method changes."""
+        record = self.station.review.record
+        if record and (has_packed := record.problem.method is not Method.DOSE) != self._has_packed:
+            self._has_packed = has_packed
+            self.station.display.set(dose_on_target=not has_packed)
 
     def _show_position(self, point_mm: Floats | None) -> None:
         parts = []

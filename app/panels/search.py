@@ -2,13 +2,21 @@
 
 import math
 
-from PySide6.QtCore import QSignalBlocker
+from PySide6.QtCore import QSignalBlocker, QTimer
+from PySide6.QtGui import QHideEvent
+from PySide6.QtWidgets import QPushButton
 
-from app.state.review import Status
+from app.state.review import Status, step_shots
 from app.views.charts import SearchChart
-from app.widgets import Page, label, rich_label, row, slider
+from app.widgets import Page, configured, label, rich_label, row, slider
 from app.workstation import Workstation
 from core.model.plan import DoseStep
+
+_STEP_MS = 250
+_PACKING_TERMS = (
+    "\n\nCovered is the target inside a sphere, miscovered is other tissue inside one, and overlapped is "
+    "what lies in several. Each is a percentage of the target's volume."
+)
 
 
 class SearchPage(Page):
@@ -26,7 +34,36 @@ class SearchPage(Page):
         self._slider.valueChanged.connect(
             lambda n: self._review.replay(None if n == self._slider.maximum() else n)
         )
-        self.fill(self._figures, self._chart, row(label("Replay"), self._slider), self._note)
+        self._timer = QTimer(self, interval=_STEP_MS)
+        self._timer.timeout.connect(self._advance)
+        self._play = configured(QPushButton(), objectName="play")
+        self._play.setFixedWidth(70)
+        self._play.clicked.connect(self._play_or_pause)
+        self._slider.sliderPressed.connect(self._pause)
+        self.fill(self._figures, self._chart, row(self._play, self._slider), self._note)
+
+    def hideEvent(self, event: QHideEvent) -> None:
+        """The other pages are about the finished plan."""
+        self._pause()
+        if self._review.replayed is not None and not event.spontaneous():
+            self._review.replay(None)
+
+    def _play_or_pause(self) -> None:
+        if self._timer.isActive():
+            self._pause()
+            return
+        self._timer.start()
+        self._review.replay(self._review.replayed or 0)
+
+    def _pause(self) -> None:
+        self._timer.stop()
+        self._play.setText("Replay")
+
+    def _advance(self) -> None:
+        """To the next step in which something moved."""
+        now, steps = self._slider.value(), self._review.record.history if self._review.record else ()
+        later = (n for n in range(now + 1, len(steps)) if step_shots(steps[n]) != step_shots(steps[now]))
+        self._slider.setValue(next(later, self._slider.maximum()))
 
     def refresh(self) -> None:
         record, status = self._review.record, self._review.shown.status
@@ -43,9 +80,15 @@ class SearchPage(Page):
             self._slider.setMaximum(max(0, len(steps) - 1))
             self._slider.setValue(marked)
         can_replay = status is Status.CURRENT and len(steps) > 1
-        self._slider.setEnabled(can_replay)
-        self._slider.setToolTip("" if can_replay else "There is no finished search to replay.")
+        for each in (self._play, self._slider):
+            each.setEnabled(can_replay)
+            each.setToolTip("" if can_replay else "There is no finished search to replay.")
+        if self._review.replayed is None:
+            self._timer.stop()
+        self._play.setText("Pause" if self._timer.isActive() else "Replay")
         note = "Figures before the last are the search's own estimates."
+        if steps and not isinstance(steps[0], DoseStep):
+            note += _PACKING_TERMS
         if record and steps and status is not Status.SEARCHING:
             since = ", and since edited by hand" * record.edited
             note = f"Optimised in {record.optimise_seconds:.1f} s{since}. {note}"

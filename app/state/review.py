@@ -232,11 +232,10 @@ class Review(QObject):
     def _follow_search(self, progress: object) -> None:
         if self._search and isinstance(progress, LiveProgress) and progress.step:
             self.steps.append(progress.step)
-            self._search = replace(
-                self._search, shots=step_shots(progress.step), dose=progress.dose or self._search.dose
-            )
-            self.shown = self._search
-            self.changed.emit()
+            shots, dose = step_shots(progress.step), progress.dose or self._search.dose
+            if shots != self._search.shots or dose is not self._search.dose:  # most steps move nothing
+                self.shown = self._search = replace(self._search, shots=shots, dose=dose)
+                self.changed.emit()
 
     def _end_search(self) -> None:
         if self._search and not self._session.task.busy:

@@ -47,7 +47,6 @@ def paint_and_pack(driver):
         return ((picture[..., 0] > picture[..., 2] + 10) & (picture[..., 2] > picture[..., 1] + 25)).mean()
 
     assert 8 in [shot.collimator_mm for shot in plan.shots]
-    driver.press("dose_or_shots")
     assert magenta(driver.view_3d.snapshot().astype(int)) > magenta(before) + 0.003
 
 

@@ -221,6 +221,10 @@ def test_the_search_is_live_and_can_be_replayed(shown):
     ]
     assert "Overlapped" in shown.find("search_figures").text() != last
     assert (shown.view_3d.snapshot() != picture).any()
+    shown.press("play", wait=False)
+    wait_until(lambda: shown.review.replayed != 0)
+    shown.window.panel.review.turn_to("Results")
+    assert (shown.review.replayed, shown.review.shown.shots) == (None, shown.review.plan.shots)
 
 
 def test_cancel_keeps_the_best_so_far_with_live_isodoses(shown):
