@@ -44,7 +44,7 @@ _SHADING_ROUNDS = 3
 _LEAST_TISSUE = 0.4  # of the level around it: darker voxels are air, bone or fluid
 _BRIGHTEST = 1.6  # likewise: fat and enhancing vessels would outweigh the brain beside them
 
-# Inside the brain, right fits of real heads matched by 0.65 or more, and wrong ones by under 0.25.
+# Inside the brain, real T1s matched by 0.65 or more, wrong fits by under 0.25, and the demo phantom by 0.34.
 _LEAST_MATCH = 0.42
 _LEAST_GREY_WHITE_MATCH = 0.1  # it is negative where grey matter is the brighter
 _GREY_MATTER_LEVEL = 0.88

@@ -139,11 +139,11 @@ class _Finds:
                 doubts.append(f"{source.name} could be a probability map, and was taken for an image.")
             self._add_image(source, volume, doubts)
         elif kind is Kind.MASK or (kind is Kind.IMAGE and as_labels(values) is not None):
-            self._add_mask(source, volume.grid, labels_of(volume, name), doubts)
+            self._add_mask(source, volume, labels_of(volume, name), doubts)
         elif wanted:
             mask, level = cut_at_half(values, volume.grid)
             doubts.append(f"{source.name} holds probabilities, not labels, and was cut at {level:g}.")
-            self._add_mask(source, volume.grid, [Label(name, mask)], doubts)
+            self._add_mask(source, volume, [Label(name, mask)], doubts)
         else:
             self.warnings += doubts
             raise InputError(
@@ -184,17 +184,25 @@ class _Finds:
             image.series_uid, _ImageFile(header=header, grid=image.grid, read=read, problem=problem)
         )
 
-    def _add_mask(self, source: SourceFile, grid: Grid, labels: list[Label], warnings: list[str]) -> None:
+    def _add_mask(self, source: SourceFile, volume: Volume, labels: list[Label], warnings: list[str]) -> None:
         structures = []
         for name, mask, color in labels:
             if mask.volume_mm3:
                 role = guess_role(name, "")
                 self.colors.append(color or unused_color(role, self.colors))
-                structures.append(Structure(name=name, role=role, region=mask, color=self.colors[-1]))
+                structures.append(
+                    Structure(
+                        name=name,
+                        role=role,
+                        region=mask,
+                        color=self.colors[-1],
+                        automatic=volume.is_automatic,
+                    )
+                )
             else:
                 warnings.append(f'"{name}" in {source.name} is empty, and was left out.')
         if structures:
-            header = _header(source, f"Mask {source.name}", source.name, "Mask", grid)
+            header = _header(source, f"Mask {source.name}", source.name, "Mask", volume.grid)
             self.masks.append(_MaskFile(header=header, structures=structures, warnings=warnings))
         else:
             self.empty.append(source.name)

@@ -21,6 +21,7 @@ RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
 LABEL_INTENT = 1002
 OWN_MARK = "shotplan"  # begins the description of every file that is exported
 OWN_DOSE = f"{OWN_MARK} dose, Gy"
+OWN_AUTOMATIC = f"{OWN_MARK} automatic outline, not yet accepted"
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # by NIfTI's code. Files that give no unit are in mm.
 _SAME_FORM_MM = 0.5  # a quaternion in 32 bits moves a corner by up to about half of this
 
@@ -47,6 +48,7 @@ def read_nifti(source: SourceFile, neighbour: Neighbour) -> Volume:
         label_names=_label_names(header),
         says_labels=header["intent_code"] == LABEL_INTENT,
         is_dose=header["descrip"].item() == OWN_DOSE.encode(),
+        is_automatic=header["descrip"].item() == OWN_AUTOMATIC.encode(),
         doubts=doubts,
     )
 

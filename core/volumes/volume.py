@@ -33,6 +33,7 @@ class Volume:
     label_names: Mapping[int, str] = field(default_factory=dict)
     says_labels: bool = False
     is_dose: bool = False
+    is_automatic: bool = False  # an outline of ours that was exported before it was accepted
     doubts: tuple[str, ...] = ()  # about its place; each can follow the file's name
 
 

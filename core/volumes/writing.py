@@ -20,7 +20,7 @@ from core.structures.mask import Mask
 from core.structures.region import Region, rasterize
 from core.structures.structure import unused_name
 from core.support.work import CancelCheck, stop_if
-from core.volumes.nifti import OWN_DOSE, OWN_MARK, RAS_TO_LPS
+from core.volumes.nifti import OWN_AUTOMATIC, OWN_DOSE, OWN_MARK, RAS_TO_LPS
 
 IMAGE_FILE, DOSE_FILE, SKIN_FILE, STRUCTURES_FOLDER = (
     "image.nii.gz",
@@ -42,8 +42,10 @@ def nifti_writers(
     """By each file's place in the folder."""
     grid, skin = _shared_grid(case), dose.skin if dose and dose.skin else case.skin
 
-    def write_mask(name: str, inside: Callable[[], NDArray[Any]], true_cc: float, path: Path) -> list[str]:
-        _write(values := inside().astype(np.uint8), grid, path, OWN_MARK)
+    def write_mask(
+        name: str, inside: Callable[[], NDArray[Any]], true_cc: float, mark: str, path: Path
+    ) -> list[str]:
+        _write(values := inside().astype(np.uint8), grid, path, mark)
         cc = int(np.count_nonzero(values)) * grid.voxel_mm3 / 1000
         changed = bool(abs(cc - true_cc) > _NOTABLE_VOLUME_CHANGE * true_cc)
         return [
@@ -64,12 +66,15 @@ def nifti_writers(
             write_values, lambda: _dose_on(grid, dose, head(), cancelled), OWN_DOSE
         )
     if skin:
-        writers[Path(SKIN_FILE)] = partial(write_mask, "The skin", lambda: tissue() > 50, skin.volume_cc)
+        writers[Path(SKIN_FILE)] = partial(
+            write_mask, "The skin", lambda: tissue() > 50, skin.volume_cc, OWN_MARK
+        )
     stems: list[str] = []
     for each in (each for each in case.structures if not each.is_empty):
         stems.append(unused_name(_file_stem(each.name), stems))
+        mark = OWN_AUTOMATIC if each.automatic else OWN_MARK
         writers[Path(STRUCTURES_FOLDER, stems[-1] + _ENDING)] = partial(
-            write_mask, f'"{each.name}"', partial(_voxels_in, each.region, grid), each.volume_cc
+            write_mask, f'"{each.name}"', partial(_voxels_in, each.region, grid), each.volume_cc, mark
         )
     return writers
 

@@ -110,6 +110,13 @@ def test_the_flag_outlines_before_the_protocol_is_read_and_every_file_says_so(
     assert not accepted.warnings
 
 
+@pytest.mark.parametrize("automatic", [True, False])
+def test_a_nifti_mask_keeps_the_mark(outlined, tmp_path, automatic):
+    brainstem = replace(outlined.structure("Brainstem"), automatic=automatic)
+    core.export_nifti(core.Case(grid=outlined.grid, structures=(brainstem,)), tmp_path)
+    assert core.open_case([tmp_path / "structures"]).structure("Brainstem").automatic is automatic
+
+
 def test_a_small_stripped_brain_is_found_in_a_second_series_and_a_drawn_brainstem_is_kept():
     head = WarpedHead(seed=2, tilt_deg=(-20, 10, -12), size=0.8)
     image, motion = head.case(skull=False, voxel_mm=2.5).image, motion_of((30, 5, -20), (5, 0, 9), (0, 0, 0))
