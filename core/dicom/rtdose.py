@@ -1,7 +1,5 @@
 """RT dose objects, read and written."""
 
-from pathlib import Path
-
 import numpy as np
 from pydicom import Dataset, uid
 
@@ -9,7 +7,6 @@ from core.case.identity import Identity
 from core.case.snapshot import Case
 from core.dicom.headers import numbers, read_dataset, read_identity, text
 from core.dicom.pixels import stored_pixels
-from core.dicom.scan import PathLike
 from core.dicom.sources import SourceFile
 from core.dicom.write import decimals, new_object, reference
 from core.dose.dose_grid import Dose
@@ -25,12 +22,8 @@ _EVEN_MM = 0.01
 _WHOLE_PLANS = ("PLAN", "MULTI_PLAN", "PLAN_OVERVIEW", "")
 
 
-def load_dose(path: PathLike, case: Case) -> Dose:
-    """Another system's dose, provided that it is in the case's own coordinates."""
-    return read_dose(SourceFile(Path(path)), case)
-
-
 def read_dose(source: SourceFile, case: Case) -> Dose:
+    """Another system's dose, provided that it is in the case's own coordinates."""
     with reading(source.name):
         dataset = read_dataset(source, pixels=True)
         if cause := _refusal(dataset, case.identity):

@@ -25,6 +25,7 @@ from core.model.problem import Problem
 from core.planning.adjusting import MAX_SHOT_DISTANCE_MM
 from core.planning.finishing import evaluate
 
+_ROUNDED_MM = 0.001  # a table rounds the patient coordinates that follow from its Leksell ones by less
 _SAME_PLACE_MM = 0.15  # two roundings to 0.1 mm
 
 
@@ -100,9 +101,14 @@ def _placed(stated: StatedPlan, frame: Frame | None) -> StatedPlan:
     """With every shot in patient coordinates."""
 
     def placed(shot: StatedShot) -> StatedShot:
-        if frame and shot.leksell_mm and not shot.center_mm:
-            return replace(shot, center_mm=as_point(frame.to_patient(shot.leksell_mm).round(6)))
-        return shot
+        if not (frame and shot.leksell_mm):
+            return shot
+        exact_mm = as_point(frame.to_patient(shot.leksell_mm).round(6) + 0.0)
+        if shot.center_mm and not (
+            stated.has_leksell_columns and math.dist(shot.center_mm, exact_mm) < _ROUNDED_MM
+        ):
+            return shot
+        return replace(shot, center_mm=exact_mm)
 
     if frame:
         return replace(stated, shots=tuple(map(placed, stated.shots)))

@@ -3,12 +3,17 @@ import pytest
 from pydicom import Dataset, uid
 
 import core
-from core.dicom.rtdose import dose_object, load_dose
+from core.dicom.rtdose import dose_object, read_dose
+from core.dicom.sources import SourceFile
 from core.dose.dose_grid import Dose
 from core.planning.finishing import evaluate
 from tests.support import files, shapes
 
 CASE = shapes.case(shapes.structure(shapes.ball((0, 0, 0), 3)))
+
+
+def load_dose(path, case):
+    return read_dose(SourceFile(path), case)
 
 
 def write_dose(path, heights, offsets, **attributes):

@@ -77,7 +77,7 @@ def test_our_files_give_back_the_plan_with_no_flag(exported, name):
         np.array(FRAME.patient_to_leksell)
     )
     for ours, theirs in zip(plan.shots, record.shots, strict=True):
-        assert theirs.center_mm == pytest.approx(ours.center_mm, abs=0.001)
+        assert theirs.center_mm == pytest.approx(ours.center_mm, abs=1e-6)
         assert (replace(theirs, center_mm=ours.center_mm), theirs.target) == (ours, ours.target)
 
 
