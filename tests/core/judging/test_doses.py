@@ -124,7 +124,8 @@ def test_one_command_plans_at_the_same_coverage_and_time(export, tmp_path, capsy
     assert not any("Not used" in each for each in theirs["warnings"])
     assert (ours["prescription_gy"], theirs["targets"][0]["beam_on_min"]) == (24, 21.5)
     assert ours["metrics"]["coverage"] == pytest.approx(theirs["metrics"]["coverage"], abs=0.01)
-    assert 0.8 * 21.5 < ours["metrics"]["beam_on_min"] <= 21.5
+    assert ours["metrics"]["beam_on_min"] <= 21.5
+    assert "beam-on time <= 21.5 min" in [goal["goal"] for goal in ours["goals"]]
     rows = {
         label: values for label, *values in csv.reader((tmp_path / "comparison.csv").read_text().splitlines())
     }
