@@ -25,7 +25,7 @@ from core.errors import InputError
 from core.judging.files import are_plan_files
 from core.opening import adds_to, find, open_case, open_found
 from core.structures.region import inner_point
-from core.structures.structure import Structure
+from core.structures.structure import Structure, told_apart
 from core.support.work import CancelCheck
 from core.volumes.load import VOLUME_PATTERNS
 
@@ -166,6 +166,8 @@ def _load(
 ) -> Case:
     names = ["*"] if with_others and isinstance(source, ImageSource) else []
     case = open_found(found, source, add_series=names, progress=progress, cancelled=cancelled)
+    if not found.saved_case:
+        case = replace(case, structures=told_apart(case.structures))
     _make_ready(case.structures)
     return case
 

@@ -10,7 +10,7 @@ from PySide6.QtGui import QColor, QImage, QPainter
 from vtkmodules.vtkRenderingCore import vtkPolyDataMapper2D, vtkTexture, vtkTexturedActor2D
 
 from app.theme import legible
-from core.geometry import Floats
+from core.geometry import Bools, Floats
 from core.structures.structure import Color, Structure
 
 _WIDEST = 130  # pixels
@@ -61,9 +61,9 @@ class Labels:
         seen = tops @ to_view[:, :3].T + to_view[:, 3]
         places = seen[:, :3] / seen[:, 3:].clip(1e-6)  # from -1 to 1, where they are in view
         pixels = ((places[:, :2] + 1) / 2 * renderer.GetSize()).tolist()
-        for (key, _, _), (x, y), is_in_view in zip(
-            self._targets, pixels, (np.abs(places[:, :2]) < 1.2).all(1), strict=True
-        ):
+        are_in_view = (np.abs(places[:, :2]) < 1.2).all(1) & (seen[:, 3] > 0)
+        are_in_view &= ~self._are_behind_others(tops, np.array(camera.GetPosition()))
+        for (key, _, _), (x, y), is_in_view in zip(self._targets, pixels, are_in_view, strict=True):
             actor, size = self._actors[key]
             if not is_in_view:
                 actor.SetVisibility(False)
@@ -73,6 +73,17 @@ class Labels:
             actor.SetVisibility(is_shown)
             actor.SetPosition(area.x(), area.y())
             taken += [area] * is_shown
+
+    def _are_behind_others(self, tops_mm: Floats, eye_mm: Floats) -> Bools:
+        """A name on top of another target would pass for that one's. The first in order is always named."""
+        middles_mm = np.array([middle_mm for _, middle_mm, _ in self._targets]) - eye_mm
+        radii_mm = np.array([radius_mm for _, _, radius_mm in self._targets])
+        distances_mm = np.linalg.norm(tops_mm - eye_mm, axis=1, keepdims=True)
+        along_mm = (tops_mm - eye_mm) / distances_mm @ middles_mm.T
+        is_crossed = (middles_mm**2).sum(1) - along_mm**2 < radii_mm**2
+        is_hidden = is_crossed & (along_mm > 0) & (along_mm < distances_mm - radii_mm)
+        is_hidden[0] = False
+        return np.asarray(is_hidden.any(1))
 
     def _new_label(self, name: str, color: Color) -> tuple[Any, QRect]:
         metrics, ratio = self._plotter.fontMetrics(), self._plotter.devicePixelRatioF()

@@ -2,8 +2,9 @@
 
 import itertools
 import re
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from uuid import uuid4
 
@@ -95,6 +96,16 @@ def unused_color(role: Role, taken: Collection[Color]) -> Color:
     if own := [color for color in _COLORS[role] if color not in taken]:
         return own[0]
     return most_distinct(_HUES_DEG[role], [*taken, *itertools.chain(*_COLORS.values())])
+
+
+def told_apart(structures: Sequence[Structure]) -> tuple[Structure, ...]:
+    """Those that share a colour each get one of their own, since many files make every target red."""
+    counts = Counter(each.color for each in structures)
+    taken, made = [color for color, count in counts.items() if count == 1], []
+    for each in structures:
+        made.append(each if counts[each.color] == 1 else replace(each, color=unused_color(each.role, taken)))
+        taken.append(made[-1].color)
+    return tuple(made)
 
 
 def checked_name(name: str, kind: str) -> str:

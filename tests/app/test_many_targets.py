@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pydicom
 import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
@@ -16,7 +17,7 @@ from core.display.palette import BLOCKED_SECTOR, PRESCRIPTION, collimator_color
 from core.model.plan import DoseStep
 from core.model.prescription import Prescription
 from core.structures.structure import Role
-from tests.support import shapes
+from tests.support import files, shapes
 from tests.support.driver import LEFT, MOVE, PRESS, RELEASE, RIGHT, share_near
 from tests.support.many_targets import scattered_targets, with_plain_plan
 
@@ -280,3 +281,22 @@ def test_forty_targets_need_no_sideways_scrolling(driver):
     assert driver.window.width() == 1366
     assert table.horizontalHeader().length() <= table.viewport().width()
     assert table.columnWidth(columns.NAME) > 100
+
+
+def test_targets_that_a_file_makes_all_red_are_told_apart_and_a_hidden_one_is_not_named(driver, tmp_path):
+    rois = [
+        ("Met 1", (0, 0, 0), (9, 9, 9)),
+        ("Met 2", (0, 30, 0), (2, 2, 2)),
+        ("Met 3", (20, 0, 0), (2, 2, 2)),
+    ]
+    path = files.write_structures(tmp_path / "rs", [(n, shapes.ellipsoid_rings(c, r)) for n, c, r in rois])
+    dataset = pydicom.dcmread(path)
+    for item, color in zip(dataset.ROIContourSequence, ([255, 0, 0], [255, 0, 0], [0, 255, 0]), strict=True):
+        item.ROIDisplayColor = color
+    dataset.save_as(path)
+    driver.drop(path)
+    colors = [each.color for each in driver.case.structures]
+    assert (len(set(colors)), colors[2]) == (3, (0, 255, 0))
+    driver.press("from_front")
+    driver.view_3d.snapshot()
+    assert sorted(driver.view_3d._scene.labels.visible_names) == ["Met 1", "Met 3"]
