@@ -26,7 +26,11 @@ _SMOOTHING_MM = 0.8
 _BLANK_LEVEL = 0.12  # of brain tissue: darker than fluid, so it is bone, or was stripped away
 _FLUID_LEVEL = 0.65  # likewise: a little under halfway from fluid to the brainstem
 _RIM_LABEL = 0.98  # the brainstem's label reaches this 2 mm inside it
+# Of what lies around a point, with a blur of 3 mm: the label's share if the point is 4 mm inside it, and
+# tissue's share if the point is within 4 mm of tissue.
+_DEEP_SHARE, _CHANNEL_SHARE = 0.9, 0.1
 _WHOLE_SHARE = 0.985  # a scan that shows less of a structure cuts it short
+_UNSTRIPPED_SHARE = 0.85  # with less that is not blank, more than the skull was stripped away
 _INSIDE_SHARE = 0.5  # a lesion with more of itself in the brainstem grew there, and did not push it aside
 _TOUCHING_MM = 2.0
 _CRUMB_MM3 = 100.0
@@ -139,7 +143,7 @@ def _without_crumbs(mask: Mask) -> Mask:
 
 
 def _clear_unseen(label: Floats, nodes: Grid, fit: Fit) -> list[str]:
-    """Takes away what is blank or beyond the scan, and gives a caution if much is beyond it."""
+    """Takes away what is blank or beyond the scan, and gives a caution if that is much."""
     inside = label > 0.5
     points_mm = nodes.to_patient(np.argwhere(inside))
     shown = fit.scan.volume.grid.holds(points_mm)
@@ -151,11 +155,12 @@ def _clear_unseen(label: Floats, nodes: Grid, fit: Fit) -> list[str]:
         Volume(each.astype(np.float32), nodes).blurred(sigma_mm=3.0, step_mm=3.0).on(nodes)
         for each in (inside, kept)
     )
-    kept[inside] |= shown & (depth[inside] > 0.9) & (tissue[inside] > 0.1)
+    kept[inside] |= shown & (depth[inside] > _DEEP_SHARE) & (tissue[inside] > _CHANNEL_SHARE)
     outside, _ = ndimage.label(~kept)
     label[inside & (outside == outside[0, 0, 0])] = 0
-    share = float(shown.mean())
-    return [f"The scan shows only about {share:.0%} of it."] if share < _WHOLE_SHARE else []
+    share = float((label[inside] > 0).mean())
+    is_whole = shown.mean() >= _WHOLE_SHARE and share >= _UNSTRIPPED_SHARE
+    return [] if is_whole else [f"The scan shows only about {share:.0%} of it."]
 
 
 def _nodes(grid: Grid, fit: Fit, label: Volume, steps_mm: Sequence[float]) -> Grid:
