@@ -76,7 +76,7 @@ def _spots(heights: Floats, pixel_mm: Floats, faintest: float) -> Floats:
     peaks = np.argwhere(is_peak) + 1
     tops, last = smooth[tuple(peaks.T)], np.array(smooth.shape) - 1
 
-    def around(centers: Floats, offsets: Floats) -> Floats:
+    def around(centers: NDArray[Any], offsets: Floats) -> Floats:
         index = np.clip(np.rint(centers[:, None] + offsets).astype(int), 0, last)
         return np.asarray(smooth[index[..., 0], index[..., 1]])
 

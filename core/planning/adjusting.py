@@ -46,16 +46,15 @@ def _require_in_reach(problem: Problem, shot: Shot) -> None:
         raise InputError("That position is outside the skin.")
 
 
-def at_maximum(plan: PlanRecord, max_gy: float) -> PlanRecord:
+def at_maximum(record: PlanRecord, max_gy: float) -> PlanRecord:
     """All times scaled alike, so that the highest dose over all fractions is this.
 
     With no target, that becomes the plan's prescription.
     """
     require_between("The maximum dose", max_gy, 0.5, 200, " Gy")
-    prescribed = PlanRecord(
-        **plan.record_values() | {"prescribed_max_gy": None if plan.problem.targets else max_gy}
-    )
-    return with_shots(prescribed, plan.shots and _with_maximum(plan.problem, plan.shots, max_gy))
+    bare = PlanRecord(**record.record_values())  # a plan's figures would not be those of the new times
+    prescribed = replace(bare, prescribed_max_gy=None if record.problem.targets else max_gy)
+    return with_shots(prescribed, record.shots and _with_maximum(record.problem, record.shots, max_gy))
 
 
 def _with_maximum(problem: Problem, shots: Sequence[Shot], max_gy: float) -> tuple[Shot, ...]:
