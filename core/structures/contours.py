@@ -72,7 +72,9 @@ class ContourStack:
     def moved(self, motion: Floats) -> "ContourStack":
         axes = self.axes @ motion[:3, :3].T
         shift = axes @ motion[:3, 3]
-        rings_uv = tuple([ring + shift[:2] for ring in rings] for rings in self.rings_uv)
+        rings_uv: tuple[list[Floats], ...] = tuple(
+            [ring + shift[:2] for ring in rings] for rings in self.rings_uv
+        )
         return ContourStack(axes, self.heights_mm + shift[2], rings_uv, self.faces_mm + shift[2])
 
     def contains(self, points_mm: Floats) -> Bools:
