@@ -12,7 +12,7 @@ def application():
 
 
 @pytest.fixture
-def driver(application, monkeypatch):
+def driver(application, monkeypatch, pick):
     """The real window. A test fails if a slot raises, or if it leaves a dialog, thread, timer or window."""
     from PySide6.QtCore import QThread, QTimer
 
@@ -20,6 +20,7 @@ def driver(application, monkeypatch):
 
     errors, threads = [], threading.active_count()
     monkeypatch.setattr(sys, "excepthook", lambda _kind, error, _trace: errors.append(error))
+    pick(None)  # a picker that nobody answers would wait for ever
     made = Driver()
     yield made
     message = made.dialog() and made.dialog().text()
@@ -40,12 +41,13 @@ def driver(application, monkeypatch):
 
 @pytest.fixture
 def pick(monkeypatch):
-    """Answers the system's file pickers."""
+    """Answers the system's file pickers. None cancels them."""
     from PySide6.QtWidgets import QFileDialog
 
     def answer_with(path):
-        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
-        monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(path)], ""))
-        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
+        chosen = [str(path)] if path else []
+        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: "".join(chosen))
+        monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: (chosen, ""))
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: ("".join(chosen), ""))
 
     return answer_with

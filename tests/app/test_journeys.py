@@ -142,24 +142,9 @@ def test_hundreds_of_random_actions_raise_nothing_and_leak_nothing(driver, tmp_p
     )
     core.save_case(start, tmp_path / "a.shotplan")
     random, images = np.random.default_rng(0), weakref.WeakSet()
-    with_pickers = (
-        "open",
-        "save",
-        "export",
-        "add_se",
-        "add_st",
-        "add_do",
-        "demo",
-        "quit",
-        "about",
-        "short",
-        "rename",
-        "altern",
-    )
-    commands = [name for name in driver.station.actions if not name.startswith(with_pickers)] + [
-        "plan",
-        "undo",
-    ] * 4
+    left_out = ("demo", "quit", "about", "short", "rename", "altern")  # slow, or with windows of their own
+    commands = [name for name in driver.station.actions if not name.startswith(left_out)]
+    commands += ["plan", "undo"] * 4
     for _ in range(500):
         draw, view = random.random(), driver.window.views.slices[random.integers(3)]
         if box := driver.dialog():
