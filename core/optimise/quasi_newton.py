@@ -11,6 +11,8 @@ from core.dose.beams import Singles
 from core.geometry import Floats
 from core.support.kernels import kernel
 
+_LEAST_AGREEMENT = 1e-3  # of a step with what the curvature expected; less would swamp it in one update
+_MOST_CURVATURE = 10_000.0  # in squares of a variable's longest step
 _PACE_AHEAD = 3  # a descent is hopeless if this many more stretches like its last would not be enough
 
 
@@ -52,6 +54,27 @@ def dot(a: Singles, b: Singles) -> float:
 
 
 @kernel
+def _forget_couplings(curvature: Singles) -> None:
+    """Rounding can cost the matrix its definiteness, after which steps go uphill. Its diagonal is safe."""
+    for n in range(len(curvature)):
+        for m in range(len(curvature)):
+            curvature[n, m] = abs(curvature[n, m]) if n == m else 0
+
+
+@kernel
+def _bound_curvature(descent: Descent) -> None:
+    """Along a flat direction it grows without end, until no other direction gets a share of the step."""
+    curvature = descent.curvature
+    for n in range(len(curvature)):
+        most = _MOST_CURVATURE * descent.longest_steps[n] ** 2
+        if curvature[n, n] > most:
+            factor = np.float32(np.sqrt(most / 2 / curvature[n, n]))
+            for m in range(len(curvature)):
+                curvature[n, m] *= factor
+                curvature[m, n] *= factor
+
+
+@kernel
 def propose(descent: Descent, trust: float) -> float:
     """Sets `trial` to at most `trust` of a Newton step, and returns the share that it took."""
     step, gradient, too_long = descent.step, descent.change, 1.0
@@ -72,17 +95,22 @@ def absorb(descent: Descent, value: float, trial_value: float, trust: float) -> 
     step, change, product = descent.step, descent.change, descent.product
     for n in range(len(step)):
         change[n] = descent.trial_gradient[n] - descent.gradient[n]
-    along = dot(step, change)
-    if along > 1e-9:
-        for n in range(len(step)):
-            product[n] = dot(descent.curvature[n], change)
-        stretch = (1 + dot(change, product) / along) / along
+        product[n] = descent.gradient[n]
+    along, went_uphill = dot(step, change), dot(step, product) > 0
+    for n in range(len(step)):
+        product[n] = dot(descent.curvature[n], change)
+    expected = dot(change, product)
+    if went_uphill or expected < 0:
+        _forget_couplings(descent.curvature)
+    elif along > max(1e-9, _LEAST_AGREEMENT * expected):
+        stretch = (1 + expected / along) / along
         for n in range(len(step)):
             row = descent.curvature[n]
             by_step = np.float32(stretch * step[n] - product[n] / along)
             by_product = np.float32(step[n] / along)
             for m in range(len(step)):
                 row[m] += by_step * step[m] - by_product * product[m]
+        _bound_curvature(descent)
     if not trial_value < value:
         return value, trust / 2
     for n in range(len(step)):

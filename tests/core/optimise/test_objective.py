@@ -120,6 +120,15 @@ def test_a_descent_never_ends_worse_than_it_began(form, seed):
     )
 
 
+@pytest.mark.parametrize("form", Form)
+def test_a_descent_recovers_from_a_curvature_that_points_uphill(form):
+    random = np.random.default_rng(0)
+    objective, layout, shots = random_objective(random), random_layout(random, form), model()
+    start, sound = (shots.descend(objective, layout, steps)[0].value for steps in (0, 60))
+    spoilt = shots.descend(objective, replace(layout, curvature=-layout.curvature), 60)[0].value
+    assert start - spoilt > 0.9 * (start - sound)
+
+
 @pytest.mark.parametrize(("unit", "form"), [(201, Form.ROUND), (192, Form.ROUND), (192, Form.SECTORS)])
 def test_the_tables_give_the_dose_of_the_beams(unit, form):
     random, shots = np.random.default_rng(1), model(unit)
