@@ -40,6 +40,12 @@ def driver(application, monkeypatch, pick):
 
 
 @pytest.fixture
+def without_3d(monkeypatch):
+    """For tests that never look at that view: starting OpenGL in software is half of their cost."""
+    monkeypatch.setattr("app.views.view_3d.has_opengl", lambda: False)
+
+
+@pytest.fixture
 def pick(monkeypatch):
     """Answers the system's file pickers. None cancels them."""
     from PySide6.QtWidgets import QFileDialog

@@ -12,6 +12,8 @@ from core.structures.structure import Role
 from tests.support import shapes
 from tests.support.driver import LEFT, RIGHT
 
+pytestmark = pytest.mark.usefixtures("without_3d")
+
 Z = 0.75  # the slice that a new case opens on
 SLICE_MM = 1.5
 

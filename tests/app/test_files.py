@@ -137,6 +137,8 @@ application = prepare_application()
 from app.state.autosave import autosave_folder
 from tests.support import shapes
 from tests.support.driver import Driver, wait_until
+
+pytestmark = pytest.mark.usefixtures("without_3d")
 driver = Driver()
 driver.show(shapes.case(shapes.structure(shapes.ball((0, 0, 0), 9, 1.0))))
 {steps}

@@ -6,6 +6,8 @@ import pytest
 from tests.support import shapes
 from tests.support.driver import RIGHT
 
+pytestmark = pytest.mark.usefixtures("without_3d")
+
 GRID = shapes.grid()
 Z = 0.75  # on a slice
 

@@ -11,7 +11,6 @@ from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QPushButton, QWidget
 
-from app.views import view_3d
 from core import open_case
 from core.geometry import Grid
 from core.structures.structure import Role
@@ -109,8 +108,7 @@ def test_the_3d_view_shows_the_patients_left_on_the_right_from_the_front(driver)
         assert sign * (red - blue) > 50
 
 
-def test_without_opengl_the_pane_says_so_and_the_rest_works(application, monkeypatch, planned):
-    monkeypatch.setattr(view_3d, "has_opengl", lambda: False)
+def test_without_opengl_the_pane_says_so_and_the_rest_works(application, without_3d, planned):
     driver = Driver()
     try:
         driver.show(planned[0])
