@@ -15,6 +15,7 @@ from app.state.settings import recent_cases
 from tests.support import files, shapes
 from tests.support.driver import wait_until
 
+pytestmark = pytest.mark.usefixtures("without_3d")
 RINGS = shapes.ellipsoid_rings((0, 0, 0), (7, 6, 5))
 
 
@@ -137,8 +138,6 @@ application = prepare_application()
 from app.state.autosave import autosave_folder
 from tests.support import shapes
 from tests.support.driver import Driver, wait_until
-
-pytestmark = pytest.mark.usefixtures("without_3d")
 driver = Driver()
 driver.show(shapes.case(shapes.structure(shapes.ball((0, 0, 0), 9, 1.0))))
 {steps}
@@ -181,7 +180,7 @@ raise SystemExit(application.exec())
 """
     with run_child(steps) as child:
         errors = child.communicate(timeout=240)[1]
-    assert (child.returncode, "Traceback" in errors, "QThread" in errors) == (0, False, False)
+    assert (child.returncode, "Traceback" in errors, "QThread" in errors) == (0, False, False), errors
 
 
 def test_an_unexpected_error_keeps_the_case_and_logs_no_name(edited):

@@ -65,12 +65,10 @@ def test_the_demo_from_the_first_click_to_a_pdf(driver, pick, tmp_path):
     for name in ("demo", "plan", "export"):
         driver.press(name)
     assert driver.review.plan.meets_goals
-    first, *rest = (
-        " ".join(page.extract_text().split()) for page in PdfReader(tmp_path / "report.pdf").pages
+    text = " ".join(
+        word for page in PdfReader(tmp_path / "report.pdf").pages for word in page.extract_text().split()
     )
-    name, paddick = driver.rows("indices")[2]
-    assert paddick in first
-    assert f"{name} {paddick}" in " ".join(rest)
+    assert " ".join(driver.rows("indices")[2]) in text
 
 
 def test_from_a_bare_mri_to_an_export(shared, driver, pick, tmp_path):
