@@ -13,6 +13,7 @@ from app.state.review import Review, Status
 from app.theme import DISABLED, FAINT, MET, UNMET, icon
 from app.widgets import swatch, tooltip
 from core.case.snapshot import Case
+from core.planning.warnings import COLD_SPOT_PERCENT
 from core.report.tables import figure_text
 from core.structures.structure import Role, Structure
 
@@ -175,6 +176,8 @@ class TargetModel(QAbstractTableModel):
             return QColor(DISABLED)
         if column == GOALS:
             return QColor(UNMET if row.unmet else MET)
+        if column == NEAR_MINIMUM and row.values.get(column, math.nan) < COLD_SPOT_PERCENT:
+            return QColor(UNMET)
         return QColor(FAINT) if self.are_estimates and column >= COVERAGE else None
 
 

@@ -176,9 +176,8 @@ class TargetTable(QWidget):
         self._is_following = was_following
         self._totals.setText(self._totals_text())
         plan = self._review.plan
-        self._totals.setToolTip(
-            tooltip("; ".join(" ".join(r) for r in tables.total_rows(plan) if r[1]) if plan else "")
-        )
+        totals = "; ".join(" ".join(r) for r in tables.total_rows(plan) if r[1]) if plan else ""
+        self._totals.setToolTip("".join(map(tooltip, (totals, *(plan.warnings if plan else ())))))
         self._totals.setVisible(bool(self._totals.text()))
         self._show_controls()
 
@@ -221,9 +220,11 @@ class TargetTable(QWidget):
         limits = [goal for goal in plan.goals if goal.structure not in names]
         parts.append(_tally(len(names) - len(short), len(names), "targets"))
         parts += [_tally(sum(goal.met for goal in limits), len(limits), "limits")] * bool(limits)
+        if count := len(plan.warnings):  # which may be out of sight, under the DVH
+            parts.append(f'<font color="{UNMET}">{count}&nbsp;warning{"s" * (count > 1)}</font>')
         return " · ".join(parts)
 
 
 def _tally(met: int, count: int, what: str) -> str:
-    text = f"{met} of {count} {what} met".replace(" ", "&nbsp;")
+    text = f"{met}/{count} {what} met".replace(" ", "&nbsp;")
     return f'<font color="{MET if met == count else UNMET}">{text}</font>'

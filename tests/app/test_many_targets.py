@@ -111,6 +111,10 @@ def test_a_figure_with_no_meaning_is_blank(driver):
     assert column(driver, columns.COVERAGE) == ["1.000"] * 2
     assert column(driver, columns.PADDICK) == column(driver, columns.GRADIENT) == [""] * 2
     assert ["Paddick index", ""] in driver.rows("indices")
+    assert ("warning" in driver.find("totals").text(), "share" in driver.find("totals").toolTip()) == (
+        True,
+        True,
+    )
 
 
 def test_one_target_is_planned_again_or_locked_while_the_others_stay(shown):
