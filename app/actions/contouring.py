@@ -21,7 +21,7 @@ from core.structures.mask import Mask, cell_lattice
 from core.structures.stamps import ValueRange
 from core.structures.structure import Role, Structure, unused_color
 
-_TOUCHING_MM, _BESIDE_MM = 1.0, 5.0
+_TOUCHING_MM, _NECK_MM, _BESIDE_MM = 2.0, 3.0, 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +66,14 @@ def _lesion_proposal(image: Image, lattice: Grid, points_mm: Floats, waiting: Pr
     if waiting and (operations.with_margin(waiting.cells, _TOUCHING_MM) & cells).volume_mm3:
         is_same = (waiting.cells & cells).volume_mm3 > min(waiting.cells.volume_mm3, cells.volume_mm3) / 2
         if is_click or not is_same:
-            return _with_added(waiting, lobe if lobe and is_same else cells)
+            return _with_added(waiting, lobe if lobe and is_same else cells | _neck(waiting.cells, cells))
     return Proposal(cells, "outline", finder)
+
+
+def _neck(first: Mask, second: Mask) -> Mask:
+    """What fills the crease between two rounded pieces that touch, so that they are one lesion."""
+    near_first, near_second = (operations.with_margin(each, _NECK_MM) for each in (first, second))
+    return operations.with_margin(near_first | near_second, -_NECK_MM) & near_first & near_second
 
 
 def _with_added(proposal: Proposal, cells: Mask) -> Proposal:

@@ -12,6 +12,7 @@ from app.theme import UNMET, icon
 from app.widgets import ActionButton, column, configured, label, row, tooltip
 from app.workstation import Workstation
 from core.errors import InputError
+from core.structures.structure import Role
 from core.support.work import Progress
 
 _STOPPING = "Stopping. A search keeps its best plan, and calculates that dose first."
@@ -127,5 +128,6 @@ class SidePanel(QWidget):
                 "Outline a target: press 5 and click a bright lesion, or press 1 and paint. "
                 "Ins places a shot with no target."
             )
-            self._next.setText(str(error) if case.structures else first)
+            can_find = case.image and not case.with_role(Role.TARGET)
+            self._next.setText(first if can_find or not case.structures else str(error))
             self._next.show()

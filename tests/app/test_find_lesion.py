@@ -40,3 +40,22 @@ def test_a_drag_finds_a_ring_that_clicks_correct_and_another_drag_starts_again(d
     assert holds(left, right) == [False, True]
     driver.key("Return")
     assert driver.session.selected.region.volume_mm3 == pytest.approx(shapes.ball_mm3(8), rel=0.1)
+
+
+def test_a_piece_that_is_added_beside_a_lesion_is_joined_to_it(driver):
+    def pair(points):
+        gaps = [np.linalg.norm(points - (x, 0, Z), axis=-1) - radius for x, radius in ((0, 7), (10.6, 3))]
+        return 400 + 500 * np.clip(0.5 - np.min(gaps, axis=0), 0, 1)
+
+    driver.show(replace(shapes.case(on=GRID), image=shapes.image(GRID, pair)))
+    driver.display.move_crosshair(np.array([0, 0, Z]))
+    driver.key("5")
+    for x_mm in (0, 11):
+        driver.click(driver.axial, (x_mm, 0, Z))
+        driver.settle()
+    driver.key("Return")
+    across = np.array([(x_mm, 0.9, Z) for x_mm in np.arange(0, 13, 0.2)])
+    assert driver.session.selected.region.contains(across).all()
+    assert driver.session.selected.region.volume_mm3 == pytest.approx(
+        shapes.ball_mm3(7) + shapes.ball_mm3(3), rel=0.1
+    )
