@@ -317,7 +317,7 @@ def _key(record: PlanRecord) -> object:
     """All that a plan's results depend on. A result keeps its problem alive, so that id stays unique."""
     return (
         id(record.problem),
-        tuple(replace(shot, locked=False) for shot in record.shots),
+        tuple(replace(shot, locked=False) if shot.locked else shot for shot in record.shots),
         record.imported_dose,
         record.prescribed_max_gy,
     )
