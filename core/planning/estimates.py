@@ -57,7 +57,8 @@ class _Carried(Dose):
 
     def at(self, points_mm: ArrayLike, outside: float = 0.0) -> Floats:
         # Beyond its bounds the dose is next to nothing, and slow to find.
-        return self._factor * self._dose.at(np.clip(points_mm - self._shift_mm, *self._dose.bounds_mm))
+        shifted_mm = np.asarray(points_mm, float) - self._shift_mm
+        return self._factor * self._dose.at(shifted_mm.clip(*self._dose.bounds_mm))
 
     def patch(self, span: Span, outside: float = 0.0) -> Patch:
         return Patch(span, self.at(span.grid.points_mm()).astype(np.float32))
