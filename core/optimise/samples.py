@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from core.geometry import Bools, Floats, Grid, bounding_box
+from core.geometry import Bools, Floats, Grid, Ints, bounding_box
 from core.model.lesions import Lesion
 from core.model.problem import Limit, LimitKind
 from core.optimise import tuning
-from core.structures.region import Region, rasterize, sample_interior, spread_points
+from core.structures.region import Region, rasterize, sample_interior, spread_coordinates
 
+_FEW_POINTS = 500  # for which a table of all distances is quicker than a loop
 _TETRAHEDRON = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
 
 
@@ -51,14 +52,10 @@ def tissue_around(
         if each.volume_mm3 < 1000 * tuning.SMALL_STRUCTURE_CC:
             density = np.maximum(density, tuning.WATCHED_DENSITY * (rasterize(each, grid) & (density > 0)))
     per_mm3 = count / (float(density.sum()) * grid.voxel_mm3)
-    points_mm = spread_points(box, 1 / per_mm3)
-    nodes = np.ravel_multi_index(tuple(grid.nearest_index(points_mm).T), grid.shape, mode="clip")
-    # Any stretch of this sequence is itself evenly spread, so thinning it leaves no clumps.
-    rank = np.arange(len(points_mm)) / (len(points_mm) * density.ravel()[nodes] + 1e-9)
-    kept = np.flatnonzero((rank < 1) & (density.ravel()[nodes] > 0))
+    points_mm, rank, nodes = _thinned(spread_coordinates(box, 1 / per_mm3), grid, density)
     for other in neighbours:
-        kept = kept[~other.region.contains(points_mm[kept]) | region.contains(points_mm[kept])]
-    points_mm, rank, nodes = points_mm[kept], rank[kept], nodes[kept]
+        kept = ~other.region.contains(points_mm) | region.contains(points_mm)
+        points_mm, rank, nodes = points_mm[kept], rank[kept], nodes[kept]
     mm3, depth_mm = 1 / (density.ravel()[nodes] * per_mm3), -height_mm.ravel()[nodes]
     is_inside = region.contains(points_mm)
     inside_share = is_inside.astype(float)
@@ -80,6 +77,19 @@ def tissue_around(
         depth_mm=depth_mm[order],
         is_own=is_own[order],
     )
+
+
+def _thinned(coordinates_mm: Floats, grid: Grid, density: Floats) -> tuple[Floats, Floats, Ints]:
+    """The points that the density keeps, with the rank and the nearest node of each. The grid is axial."""
+    count, step_mm = coordinates_mm.shape[1], grid.spacing_mm[0]
+    nodes = np.zeros(count, np.int64)
+    for row, origin_mm, size in zip(coordinates_mm[::-1], grid.origin_mm[::-1], grid.shape, strict=True):
+        nodes *= size
+        nodes += ((row - (origin_mm - step_mm / 2)) / step_mm).astype(np.int64)
+    # Any stretch of this sequence is itself evenly spread, so thinning it leaves no clumps.
+    most = (count * density).ravel()[nodes]
+    kept = np.flatnonzero(np.arange(count) < most)
+    return np.ascontiguousarray(coordinates_mm[:, kept].T), kept / most[kept], nodes[kept]
 
 
 def _height_map(lesion: Lesion, *, margin_mm: float, nodes: int) -> tuple[Grid, Floats]:
@@ -142,6 +152,10 @@ def limit_points(limit: Limit, lesions: Sequence[Lesion]) -> LimitPoints:
 
 def gaps_mm(points_mm: Floats, landmarks_mm: Floats) -> Floats:
     """From each point to the nearest landmark."""
+    if len(points_mm) <= _FEW_POINTS:
+        return np.sqrt(
+            sum((a[:, None] - b) ** 2 for a, b in zip(points_mm.T, landmarks_mm.T, strict=True)).min(1)
+        )
     x, y, z = np.ascontiguousarray(points_mm.T, np.float32)
     least = np.full(len(x), np.inf, np.float32)
     for at_x, at_y, at_z in landmarks_mm.tolist():

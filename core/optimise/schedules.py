@@ -104,19 +104,22 @@ _EFFORTS = {
     Effort.STANDARD: _Effort(
         seeds=10, whole_shots=(_BROAD, _MIDDLE, _NARROW), sectors=(_BLENDING, *_HARDENING)
     ),
-    # More starts, kept apart for longer, and jumps with the sectors free.
+    # More starts, kept apart for longer; jumps with the sectors free; and more points, which the sectors need.
     Effort.THOROUGH: _Effort(
         seeds=40,
         whole_shots=(
             *[replace(_BROAD, points=2500, entrants=24, parents=16, chains=16, jumps=16, temperature=0.003)]
             * 2,
-            *[replace(_MIDDLE, points=4000, sharpness=64, entrants=16, parents=8, chains=8, jumps=20)] * 3,
-            *[replace(_NARROW, points=7000, entrants=8, parents=4, chains=4, jumps=24)] * 3,
+            *[replace(_MIDDLE, points=4000, sharpness=64, entrants=16, parents=8, chains=8, jumps=20)] * 2,
+            *[replace(_NARROW, points=9000, entrants=8, parents=4, chains=4, jumps=24)] * 2,
         ),
         sectors=(
-            replace(_BLENDING, entrants=4),
-            *[replace(_BLENDED_JUMPS, points=7000, sharpness=64, entrants=4, chains=4, jumps=16)] * 3,
-            *(replace(each, entrants=4, settling_steps=2 * each.settling_steps) for each in _HARDENING),
+            replace(_BLENDING, points=14_000, entrants=4),
+            *[replace(_PRESSING_BLENDS, points=14_000, entrants=4, chains=4, jumps=10)] * 2,
+            *(
+                replace(each, points=24_000, entrants=4, settling_steps=2 * each.settling_steps)
+                for each in _HARDENING
+            ),
         ),
     ),
 }

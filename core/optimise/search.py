@@ -60,7 +60,9 @@ class LesionSearch:
         tissue = tissue_around(
             lesion,
             neighbours,
-            count=round(self._work_share * tuning.fine_points(problem.required_coverage_percent)),
+            count=round(
+                self._work_share * tuning.fine_points(problem.required_coverage_percent, problem.effort)
+            ),
             lowest_level=lowest_gy / lesion.prescription_gy,
             spill_density=tuning.OUTER_DENSITY
             if for_conformity and not volume_limits

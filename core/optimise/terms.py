@@ -150,6 +150,10 @@ class Terms:
         self.peak_range *= [too_even * further, 1] if too_even > 1 else [1, 1 / (too_hot * further)]
         return True
 
+    @property
+    def _force_of_limits(self) -> float:
+        return sum(force for name, force in self._multipliers.items() if name.startswith("limit"))
+
     def _costs(self, time_weight: float) -> tuning.Costs:
         model = self._model
         if self._for_conformity:
@@ -186,7 +190,7 @@ class Terms:
         missed = max(1 - self.coverage, tuning.LEAST_COVERAGE_UNIT)
         yields = self._problem.limits_first and bool(demands.limit_prices.any())
         # A limit pulls against the coverage, and must not win by stretching its penalty.
-        opposed = sum(force for name, force in self._multipliers.items() if name.startswith("limit"))
+        opposed = self._force_of_limits
         coverage = _Bound(
             name="coverage",
             measure=Measure.VOLUME,
@@ -272,7 +276,8 @@ class Terms:
         if figures.coverage < self.coverage:
             self._cold_weight = tuning.YIELDING_COLD_WEIGHT
         elif is_raised or figures.least < tuning.USUAL_LEAST_DOSE:
-            most = tuning.MOST_ASKED_COLD_WEIGHT if is_raised else tuning.MOST_COLD_WEIGHT
+            must_yield = self._force_of_limits > 0 and not is_raised
+            most = tuning.MOST_OPPOSED_COLD_WEIGHT if must_yield else tuning.MOST_COLD_WEIGHT
             self._cold_weight = min(
                 most, max(self._cold_weight, tuning.COLD_WEIGHT) * tuning.COLD_WEIGHT_GROWTH
             )

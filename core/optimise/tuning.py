@@ -5,6 +5,8 @@ Costs are in units of the objective F, which is about 1 for a good plan. Doses a
 
 from typing import NamedTuple
 
+from core.model.options import Effort
+
 # ---- What a plan is worth
 
 
@@ -27,7 +29,7 @@ class ConformityAim(NamedTuple):
 
 WHOLE_SHOT_AIM = ConformityAim(gradient_share=0.19, exposure_cost=0.0036, shot_cost=0.0003)
 # Sectors steepen the fall-off by themselves, and blocking them buys small gains with much time.
-SECTOR_AIM = ConformityAim(gradient_share=0.12, exposure_cost=0.005, shot_cost=0.0005)
+SECTOR_AIM = ConformityAim(gradient_share=0.12, exposure_cost=0.0052, shot_cost=0.0004)
 USUAL_TREATED, USUAL_HALF_TREATED, USUAL_EXPOSURE = 1.05, 2.8, 5.0  # of a good plan; they scale F to 1
 # Below this volume a point of Paddick index is ever fewer mm³, so time gets dearer, up to a factor.
 SMALL_TUMOUR_CC, SMALL_TUMOUR_EXPONENT, MOST_SMALL_TUMOUR_FACTOR = 1.5, -0.2, 1.35
@@ -75,11 +77,11 @@ def volume_costs(
 # ---- Cold spots
 
 COLD_LEVEL = 0.86  # the rind that coverage leaves out lies above this, so only holes are penalised
-COLD_WEIGHT = 25.0  # costs no Paddick index in the median
+COLD_WEIGHT = 15.0  # costs no Paddick index in the median
 USUAL_LEAST_DOSE = 0.79  # the cold weight grows while D99.9% is under this
-COLD_WEIGHT_GROWTH = 2.0  # in each round
-MOST_COLD_WEIGHT = 400.0  # still cheaper than a held limit
-MOST_ASKED_COLD_WEIGHT = 3000.0  # where the user has set a least dose
+COLD_WEIGHT_GROWTH = 3.0  # in each round
+MOST_COLD_WEIGHT = 2500.0  # enough to move a single shot over a thin lobe
+MOST_OPPOSED_COLD_WEIGHT = 400.0  # still cheaper than a held limit that pulls the other way
 YIELDING_COLD_WEIGHT = 1.0  # where limits come first, and have made a hole on purpose
 LEAST_DOSE_MARGIN = 0.005  # the error of D99.9% on the points
 COLD_LEVEL_ABOVE_LEAST = 0.02  # a quadratic penalty always settles short
@@ -145,8 +147,10 @@ INSIDE_POINTS = 600  # for placing new shots
 FULL_WORK_CC, WORK_EXPONENT, LEAST_WORK_SHARE = 3.0, 0.4, 0.4  # a smaller lesion of several needs less
 
 
-def fine_points(coverage_percent: float) -> float:
+def fine_points(coverage_percent: float, effort: Effort) -> float:
     """A higher coverage hangs on fewer points, so it gets up to twice as many."""
+    if effort is Effort.THOROUGH:
+        return 2.5 * FINE_POINTS
     return FINE_POINTS * min(2.0, max(1.0, (4 / max(100 - coverage_percent, 1)) ** 0.5))
 
 

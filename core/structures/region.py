@@ -71,13 +71,20 @@ def merge_boxes(boxes: list[Box], gap_mm: float) -> list[Box]:
 
 def spread_points(box: Box, mm3_per_point: float) -> Floats:
     """Evenly spread (quasi-random) points that fill a box."""
+    return np.ascontiguousarray(spread_coordinates(box, mm3_per_point).T)
+
+
+def spread_coordinates(box: Box, mm3_per_point: float) -> Floats:
+    """The same points with a row for each axis, which is several times quicker to work on."""
     low, high = box
     count = max(1, round(float(np.prod(high - low)) / mm3_per_point))
-    points = np.arange(count)[:, None] * _R3_STEPS + 0.5
-    points -= np.floor(points)
-    points *= high - low
-    points += low
-    return points
+    rows = _R3_STEPS[:, None] * np.arange(count, dtype=float)
+    for row, start, stop in zip(rows, low, high, strict=True):
+        row += 0.5
+        row -= np.floor(row)
+        row *= stop - start
+        row += start
+    return rows
 
 
 def sample_interior(region: Region, count: int) -> Floats:
