@@ -104,7 +104,7 @@ _EFFORTS = {
     Effort.STANDARD: _Effort(
         seeds=10, whole_shots=(_BROAD, _MIDDLE, _NARROW), sectors=(_BLENDING, *_HARDENING)
     ),
-    # More starts, kept apart for longer; jumps with the sectors free; and more points, which the sectors need.
+    # More starts, kept apart for longer; jumps with the sectors free; and more points.
     Effort.THOROUGH: _Effort(
         seeds=40,
         whole_shots=(
