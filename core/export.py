@@ -17,13 +17,13 @@ from core.casefile.writer import write_case
 from core.dicom.headers import OWN_MANUFACTURER, read_dataset, text
 from core.dicom.rtdose import dose_object
 from core.dicom.rtplan import plan_object
-from core.dicom.rtstruct_writer import structure_set_object, structure_set_warnings
+from core.dicom.rtstruct_writer import rounding_warnings, structure_set_object, structure_set_warnings
 from core.dicom.sources import SourceFile
 from core.dicom.write import identity_warnings, mark_identity_removed, save
 from core.errors import InputError, encodable
 from core.model.plan import Plan
 from core.report.plan_json import write_plan_json
-from core.report.tables import rounding_warnings, write_comparison_csv
+from core.report.tables import write_comparison_csv
 from core.support.files import reading, replacing, replacing_together
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 from core.volumes.writing import earlier_files, is_own_file, nifti_writers
@@ -137,7 +137,8 @@ def _as_exported(case: Case, plan: Plan, *, anonymous: bool, images: bool) -> Ca
 
 def _changes(case: Case, plan: Plan, *, anonymous: bool) -> list[str]:
     remains = sharing.what_remains(case) if anonymous else []
-    return [*rounding_warnings(case, plan), *structure_export_warnings(case), *remains]
+    rounded = rounding_warnings(plan.problem.structures, case.grid)
+    return [*rounded, *structure_export_warnings(case), *remains]
 
 
 def export_report(

@@ -1,6 +1,7 @@
 """Writing RT structure sets."""
 
 import itertools
+from collections.abc import Iterable
 from datetime import datetime
 
 import numpy as np
@@ -15,7 +16,7 @@ from core.geometry import Floats, Grid, bounding_box, box_corners
 from core.imaging.image import SourceSlice
 from core.structures.contours import ContourStack
 from core.structures.gaps import SURE_SLICE_MM
-from core.structures.mask import Mask
+from core.structures.mask import Mask, cells_per_voxel
 from core.structures.outlines import PlaneRings
 from core.structures.region import Region
 from core.structures.structure import CRITICAL_TYPES, TARGET_TYPES, Role, Structure, guess_role
@@ -106,6 +107,23 @@ def structure_set_warnings(case: Case) -> list[str]:
                 warnings.append(
                     f'"{name}" is exported on the scanner\'s own slices, where it has '
                     f"{on_planes / 1000:.3f} cc and not {structure.volume_cc:.3f} cc."
+                )
+    return warnings
+
+
+def rounding_warnings(structures: Iterable[Structure], image_grid: Grid) -> list[str]:
+    """For each painted one that has notable detail within a slice. An imported mask is traced exactly."""
+    warnings, thickness = [], int(cells_per_voxel(image_grid)[0])
+    for structure in structures:
+        if isinstance(mask := structure.region, Mask) and is_painted(mask, image_grid):
+            start, stop = mask.start.copy(), mask.start + mask.cells.shape
+            start[0], stop[0] = start[0] // thickness * thickness, -(-stop[0] // thickness) * thickness
+            layers = mask.cells_in(start, stop).reshape(-1, thickness, *mask.cells.shape[1:]).sum(1)
+            moved = np.minimum(layers, thickness - layers).sum() / layers.sum()
+            if moved > _NOTABLE_VOLUME_CHANGE:
+                warnings.append(
+                    f'"{structure.name}" is finer than the slices that it is exported on: '
+                    f"{moved:.0%} of its volume differs in rtstruct.dcm."
                 )
     return warnings
 

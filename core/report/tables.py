@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core.case.snapshot import Case
 from core.dose.shot import Shot
 from core.evaluation.dvh import Dvh
 from core.evaluation.indices import Indices
@@ -19,8 +18,6 @@ from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
 from core.planning.effect import bed_at_maximum_gy, bed_of
 from core.report.plan_json import bed_metrics, lesion_results, metrics, whole_head_metrics
-from core.structures.contours import ContourStack
-from core.structures.mask import Mask, cells_per_voxel
 from core.support.files import replacing
 
 Rows = list[list[str]]
@@ -63,7 +60,6 @@ _STATISTICS = {
     "max": "Max",
 }
 _DVH_STEP_GY = 0.1
-_NOTABLE_ROUNDING = 0.01  # of a structure's volume
 
 
 def figure_text(value: float, places: int, *, signed: bool = False) -> str:
@@ -239,25 +235,6 @@ def _delivery_cells(plan: Plan, times_min: Sequence[float]) -> list[str]:
 def _index_cells(indices: Indices) -> list[str]:
     values = metrics(indices, math.nan)
     return [figure_text(values[key], METRICS[key][1]) for key in _TARGET_COLUMNS]
-
-
-def rounding_warnings(case: Case, plan: Plan) -> list[str]:
-    """For each painted structure whose exported contours are notably not what was planned on."""
-    warnings, thickness = [], int(cells_per_voxel(case.grid)[0])
-    for structure in plan.problem.structures:
-        if not isinstance(structure.region, ContourStack):
-            mask = structure.region
-            assert isinstance(mask, Mask)
-            start, stop = mask.start.copy(), mask.start + mask.cells.shape
-            start[0], stop[0] = start[0] // thickness * thickness, -(-stop[0] // thickness) * thickness
-            layers = mask.cells_in(start, stop).reshape(-1, thickness, *mask.cells.shape[1:]).sum(1)
-            moved = np.minimum(layers, thickness - layers).sum() / layers.sum()
-            if moved > _NOTABLE_ROUNDING:
-                warnings.append(
-                    f'"{structure.name}" is finer than the slices that it is exported on: '
-                    f"{moved:.0%} of its volume differs in rtstruct.dcm."
-                )
-    return warnings
 
 
 def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
