@@ -5,19 +5,9 @@ from collections.abc import Sequence
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QVBoxLayout, QWidget
 
 from app import dialogs
+from app.bindings import Bindings
 from app.panels.targets import TargetTable, has_several_targets
-from app.widgets import (
-    Bindings,
-    Choice,
-    Number,
-    configured,
-    icon_button,
-    label,
-    menu_text,
-    row,
-    swatch,
-    tooltip,
-)
+from app.widgets import Choice, Number, configured, icon_button, label, menu_text, row, swatch, tooltip
 from app.workstation import Workstation
 from core.case.protocol import Protocol, all_protocols, save_protocol
 from core.case.request import parse_volume_limits, volume_limits_text

@@ -7,8 +7,9 @@ from PySide6.QtCore import QSignalBlocker, Qt
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QTableWidgetItem, QVBoxLayout, QWidget
 
+from app.bindings import Bindings
 from app.theme import DISABLED, TEXT, UNMET
-from app.widgets import ROW_HEIGHT, ActionButton, Bindings, Number, Table, column, label, row
+from app.widgets import ROW_HEIGHT, ActionButton, Number, Table, column, label, row
 from app.workstation import Workstation
 from core.display.sections import Orientation, Plane
 from core.imaging.frame import USUAL_MAX_ERROR_MM, USUAL_MEAN_ERROR_MM, Frame

@@ -5,21 +5,10 @@ from functools import partial
 import numpy as np
 from PySide6.QtWidgets import QPushButton, QWidget
 
+from app.bindings import Bindings
 from app.panels.frame import FrameSection
 from app.state.display import Fusion
-from app.widgets import (
-    ActionButton,
-    Bindings,
-    Choice,
-    Number,
-    Page,
-    column,
-    configured,
-    form,
-    label,
-    row,
-    slider,
-)
+from app.widgets import ActionButton, Choice, Number, Page, column, configured, form, label, row, slider
 from app.workstation import Workstation
 from core.imaging.image import CT_WINDOWS_HU, Image
 from core.imaging.registration import motion_of, shift_and_angles

@@ -9,12 +9,12 @@ from typing import Any
 from PySide6.QtWidgets import QCheckBox, QDateEdit, QLineEdit, QWidget
 
 from app import dialogs
+from app.bindings import Bindings
 from app.panels.aims import Aims
 from app.panels.shots import GAMMA_TIP
 from app.panels.targets import TargetTable
 from app.widgets import (
     ActionButton,
-    Bindings,
     Choice,
     Fold,
     Number,

@@ -7,11 +7,11 @@ from PySide6.QtCore import QSignalBlocker
 from PySide6.QtGui import QColor, QIcon
 from PySide6.QtWidgets import QCheckBox
 
+from app.bindings import Bindings
 from app.theme import DISABLED, TEXT, icon
 from app.views.sector_dial import SectorDial, dial_icon
 from app.widgets import (
     ActionButton,
-    Bindings,
     Choice,
     Number,
     OptionalNumber,

@@ -4,8 +4,9 @@ from typing import Any
 
 from PySide6.QtWidgets import QCheckBox, QLineEdit, QWidget
 
+from app.bindings import Bindings
 from app.state.display import Layer
-from app.widgets import ActionButton, Bindings, Page, configured, form, label, row, slider
+from app.widgets import ActionButton, Page, configured, form, label, row, slider
 from app.workstation import Workstation
 from core.display.levels import parse_levels
 

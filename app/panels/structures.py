@@ -8,11 +8,11 @@ from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QAbstractItemView, QCheckBox, QColorDialog, QMenu, QPushButton, QTableWidgetItem
 
 from app import dialogs
+from app.bindings import Bindings
 from app.theme import DISABLED, FAINT, TEXT, icon
 from app.views.slice_layers import SKIN_COLOR
 from app.widgets import (
     ActionButton,
-    Bindings,
     Choice,
     Number,
     Page,

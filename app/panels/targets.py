@@ -7,20 +7,11 @@ from PySide6.QtCore import QEvent, QItemSelection, QItemSelectionModel, QModelIn
 from PySide6.QtGui import QFocusEvent, QShowEvent
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QPushButton, QTableView, QVBoxLayout, QWidget
 
+from app.bindings import Bindings
 from app.panels.target_model import COLUMNS, NAME, TargetModel, target_rows
 from app.state.review import Status
 from app.theme import MET, UNMET
-from app.widgets import (
-    ROW_HEIGHT,
-    ActionButton,
-    Bindings,
-    Number,
-    configured,
-    label,
-    rich_label,
-    row,
-    tooltip,
-)
+from app.widgets import ROW_HEIGHT, ActionButton, Number, configured, label, rich_label, row, tooltip
 from app.workstation import Workstation
 from core.case.snapshot import Case
 from core.evaluation.goals import Goal

@@ -3,20 +3,10 @@
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QCheckBox, QPushButton, QToolBar, QWidget
 
+from app.bindings import Bindings
 from app.commands import BRUSH_RANGE_MM
 from app.theme import UNMET
-from app.widgets import (
-    ActionButton,
-    Bindings,
-    Choice,
-    Number,
-    configured,
-    label,
-    menu_text,
-    row,
-    slider,
-    volume_text,
-)
+from app.widgets import ActionButton, Choice, Number, configured, label, menu_text, row, slider, volume_text
 from app.workstation import Workstation
 from core.case.protocol import ball_diameter_mm
 from core.structures.structure import Role
