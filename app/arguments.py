@@ -119,7 +119,7 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     )
     unit = plan.add_argument_group("machine")
     either = unit.add_mutually_exclusive_group()
-    either.add_argument("--unit", type=int, choices=(201, 192), help="by its number of sources (201)")
+    either.add_argument("--unit", type=int, metavar="SOURCES", help="a built-in machine, such as 192 (201)")
     either.add_argument("--machine", type=Path, metavar="FILE", help="your own machine file")
     unit.add_argument("--dose-rate", type=number, metavar="GY_PER_MIN", help="(3)")
     unit.add_argument(

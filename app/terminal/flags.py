@@ -4,7 +4,7 @@ from argparse import Namespace
 from datetime import date
 
 from core.cohort.job import Job
-from core.dose.machine import Machine, built_in_machine, decayed_dose_rate, load_machine
+from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine, decayed_dose_rate, load_machine
 from core.errors import InputError
 from core.model.options import Options, parse_sphere_set
 from core.packing.spheres import PackingWeights
@@ -59,7 +59,12 @@ def job_for(options: Namespace) -> Job:
 def _machine(options: Namespace) -> Machine | None:
     if options.machine:
         return load_machine(options.machine)
-    return built_in_machine(options.unit) if options.unit else None
+    if options.unit is None:
+        return None
+    if options.unit not in BUILT_IN_UNITS:  # not left to the parser, which would have to load the core
+        units = ", ".join(map(str, BUILT_IN_UNITS))
+        raise InputError(f"There is no built-in --unit {options.unit}. Choose from: {units}.")
+    return built_in_machine(options.unit)
 
 
 def _dose_rate(options: Namespace) -> float | None:
