@@ -266,8 +266,8 @@ class Choice(QComboBox):
         event.ignore()
 
 
-def slider(most: int = 100) -> QSlider:
-    return configured(QSlider(Qt.Orientation.Horizontal), maximum=most)
+def slider() -> QSlider:
+    return configured(QSlider(Qt.Orientation.Horizontal), maximum=100)
 
 
 class Table(QTableWidget):

@@ -1,1 +1,1 @@
-"""Data only: machines and the theme."""
+"""Data only: machines, protocols, the brainstem's label, the theme and the icon."""

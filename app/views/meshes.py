@@ -19,6 +19,7 @@ _FACETS, _COARSE_FACETS = 32, 16  # around a shot
 _MOST_FINE_SHOTS = 40
 _BLOCKED_RADIUS_MM = 0.8
 _DOT_RADIUS_MM = 0.6
+_SHEET_STEP_MM = 0.6
 
 
 def level_surface(values: NDArray[Any], grid: Grid, level: float, most_nodes: int = 300_000) -> Any:
@@ -134,10 +135,10 @@ def rods(ends_mm: Floats) -> Any:
     return pyvista.line_segments_from_points(ends_mm.reshape(-1, 3)).tube(radius=1.0, n_sides=8)
 
 
-def slice_sheet(plane: Plane, index: int, box_mm: Box, step_mm: float = 0.6) -> Any:
+def slice_sheet(plane: Plane, index: int, box_mm: Box) -> Any:
     """The part of a slice within a box, as a grid of points for the caller to colour."""
     low, high = plane.extent_uv(box_corners(*box_mm))
-    counts = np.clip((high - low) / step_mm, 2, 140).astype(int)
+    counts = np.clip((high - low) / _SHEET_STEP_MM, 2, 140).astype(int)
     uv = np.stack(np.meshgrid(*(np.linspace(a, b, n) for a, b, n in zip(low, high, counts, strict=True))), -1)
     x, y, z = np.moveaxis(plane.to_patient(uv, index), -1, 0)
     return pyvista.StructuredGrid(x, y, z).extract_surface(algorithm=None)

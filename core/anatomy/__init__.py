@@ -1,1 +1,1 @@
-"""Outlines that are found in the image."""
+"""Outlines that are found in the image: lesions, the brain and the brainstem."""

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 from core.case.findings import Findings, ImageSource, StructureSource, mismatch, refusal
@@ -12,6 +11,7 @@ from core.case.routes import unused_registrations
 from core.case.series import skin_of_series, with_skin
 from core.case.snapshot import Case
 from core.errors import InputError
+from core.structures.structure import name_matches
 from core.support.work import CancelCheck, Progress, ProgressCallback
 
 _ROI_ELSEWHERE = re.compile(r'Structure "(.*)" was left out: it is in another frame of reference\.')
@@ -132,8 +132,8 @@ def _sources_named(case: Case, found: Findings, name: str) -> list[ImageSource]:
 
 def _is_called(name: str, names: Iterable[str]) -> bool:
     """A file's name may come with its folder."""
-    patterns = {re.sub(r"[?\[]", r"[\g<0>]", each.casefold()) for each in (name, Path(name).name) if each}
-    return any(fnmatchcase(each.casefold(), pattern) for each in names for pattern in patterns)
+    patterns = {each for each in (name, Path(name).name) if each}
+    return any(name_matches(each, pattern) for each in names for pattern in patterns)
 
 
 def _holds(case: Case, source: ImageSource) -> bool:

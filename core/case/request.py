@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from typing import Any
 
 from core.case.protocol import Protocol, find_protocol
@@ -12,7 +11,7 @@ from core.case.snapshot import Case
 from core.errors import InputError
 from core.imaging.localiser import find_frame
 from core.model.problem import DEFAULT_PRESCRIPTION_GY, Avoid, Problem, Target, VolumeLimit
-from core.structures.structure import Role, Structure
+from core.structures.structure import Role, Structure, name_matches
 from core.support.work import CancelCheck, never
 
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*"
@@ -99,17 +98,12 @@ def _named(case: Case, text: str) -> tuple[list[Structure], bool, list[str]]:
         name = ":".join(parts[:count]).strip().casefold()
         if any(structure.name.casefold() == name for structure in case.structures):
             return [case.structure(name)], False, parts[count:]
-        if matching := [each for each in case.structures if _matches(each.name.casefold(), name)]:
+        if matching := [each for each in case.structures if name_matches(each.name, name)]:
             return matching, True, parts[count:]
     if "*" in parts[0] and case.structures:
         names = ", ".join(structure.name for structure in case.structures)
         raise InputError(f'No structure matches "{parts[0]}". The structures are: {names}.')
     return [case.structure(parts[0])], False, parts[1:]
-
-
-def _matches(name: str, pattern: str) -> bool:
-    """Only * is special, since brackets and question marks are usual in names."""
-    return fnmatchcase(name, re.sub(r"[?\[]", r"[\g<0>]", pattern))
 
 
 def asked_targets(

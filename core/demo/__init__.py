@@ -1,1 +1,1 @@
-"""The demo case: a generated head, written as DICOM."""
+"""The demo cases: generated heads, written as DICOM."""

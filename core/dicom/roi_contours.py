@@ -6,9 +6,9 @@ import numpy as np
 from pydicom import Dataset
 
 from core.dicom.headers import numbers, text
-from core.dicom.series import MAX_EXTENT_MM
 from core.errors import InputError
 from core.geometry import Floats
+from core.imaging.placement import MAX_SPAN_MM
 from core.structures.contours import ContourStack
 from core.structures.gaps import usual
 from core.structures.slices import Slices
@@ -17,14 +17,14 @@ from core.structures.stacking import StatedSlab, stacked
 CONTOUR_DATA = 0x30060050
 _XOR = "CLOSEDPLANAR_XOR"
 _INTERPOLATED = "INTERPOLATED_PLANAR"  # not a standard term, but some systems fill in slices with it
-_FURTHEST_MM = 100 * MAX_EXTENT_MM  # from the origin, which need not be in the patient
+_FURTHEST_MM = 100 * MAX_SPAN_MM  # from the origin, which need not be in the patient
 
 
 def read_solid(item: Dataset, slices: Slices | None, *, is_own: bool) -> tuple[ContourStack, list[str]]:
     """Also what was in doubt, in words that follow the ROI's name. An error's words follow "left out:"."""
     contours, rings, doubts = _closed_rings(list(item.get("ContourSequence") or []))
     points = np.concatenate(rings)
-    if not (np.abs(points) < _FURTHEST_MM).all() or np.ptp(points, axis=0).max() > MAX_EXTENT_MM:
+    if not (np.abs(points) < _FURTHEST_MM).all() or np.ptp(points, axis=0).max() > MAX_SPAN_MM:
         raise InputError("its coordinates are impossible")
     xor = any(_kind(contour) == _XOR for contour in contours)
     # Other programs' slabs are unreliable.
@@ -91,7 +91,7 @@ def _stated_slabs(contours: list[Dataset]) -> list[StatedSlab] | None:
     slabs = []
     for contour in contours:
         thickness = numbers(contour.get("ContourSlabThickness"), 1)
-        if thickness is None or not 0 < thickness[0] < MAX_EXTENT_MM:
+        if thickness is None or not 0 < thickness[0] < MAX_SPAN_MM:
             return None
         offset = numbers(contour.get("ContourOffsetVector"), 3)
         slabs.append(StatedSlab(float(thickness[0]), np.zeros(3) if offset is None else offset))

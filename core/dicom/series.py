@@ -12,9 +12,9 @@ from core.dicom.pixels import encoding_problem
 from core.dicom.sources import SourceFile
 from core.geometry import Floats
 from core.imaging.image import Image
+from core.imaging.placement import MAX_SPAN_MM
 
 MIN_SLICES = 3
-MAX_EXTENT_MM = 2500.0  # longer than any patient, so the coordinates must be corrupt
 SAME_DIRECTION = 1e-3  # in direction cosines: 0.1 mm at the edge of a head
 SAME_SLICE_MM = 0.01
 _REPEATED = "several slices lie at the same position (echoes or time points), so it is not one volume"
@@ -166,8 +166,8 @@ class Series:
         sizes = np.array([(*frame.shape, *np.asarray(frame.pixel_spacing_mm)) for frame in self.frames])
         if np.ptp(sizes, axis=0).max() > 1e-4:
             return "its slices have different sizes or pixel spacings"
-        if max(np.ptp(self.positions_mm, axis=0).max(), (sizes[0, :2] * sizes[0, 2:]).max()) > MAX_EXTENT_MM:
-            return f"it spans more than {MAX_EXTENT_MM:g} mm, so a position or a spacing must be wrong"
+        if max(np.ptp(self.positions_mm, axis=0).max(), (sizes[0, :2] * sizes[0, 2:]).max()) > MAX_SPAN_MM:
+            return f"it spans more than {MAX_SPAN_MM:g} mm, so a position or a spacing must be wrong"
         if (self._gaps_mm < SAME_SLICE_MM).all():
             return "all its slices lie at one position, so it is not a volume"
         if (self._gaps_mm < SAME_SLICE_MM).any():

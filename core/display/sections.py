@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from core.dose.dose_grid import Dose
-from core.geometry import Bools, Box, Floats, Grid, bounding_box, box_corners
+from core.geometry import Bools, Box, Floats, Grid, box_corners
 from core.imaging.image import Image
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cell_lattice
@@ -132,13 +132,6 @@ class Section:
         """Making one takes longer than tracing a level."""
         u, v = _centers(self.extent_uv, self.values.shape)
         return contourpy.contour_generator(u, v, self.values, line_type="Separate")
-
-
-def section_of(values: NDArray[Any], grid: Grid, plane: Plane, index: int) -> Section | None:
-    """None if the slice misses the volume. Values are NaN outside it, so lines end at its edge."""
-    finest_mm = float(grid.spacing_mm.min()) / (2 if grid.spacing_mm.min() <= 1 else 1)
-    samples = _sample_plane(plane, index, bounding_box(grid.corners_mm), finest_mm, _DOSE_SAMPLES)
-    return samples and Section(grid.interpolate(values, samples[0]), *samples)
 
 
 def dose_section(

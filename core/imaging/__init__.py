@@ -1,1 +1,1 @@
-"""Image volumes, and how one lies on another."""
+"""Image volumes, how one lies on another, and the stereotactic frame that is found in them."""

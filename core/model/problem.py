@@ -67,10 +67,6 @@ class Limit:
     gy: float
     cc: float = 0.0
 
-    @property
-    def is_mean(self) -> bool:
-        return self.kind is LimitKind.MEAN
-
     def dose_in(self, dvh: Dvh) -> float:
         """The dose that is held to `gy`: for a volume, the least in the hottest `cc`."""
         if self.kind is LimitKind.VOLUME:

@@ -27,7 +27,7 @@ _NO_TARGET = Indices(
 
 
 def metrics(indices: Indices, beam_on_min: float) -> dict[str, float]:
-    """Rounded once, here, so that the screen, the report and the file cannot disagree."""
+    """As plan.json has them. The report's tables and summary.csv show these same numbers."""
     return {
         "coverage": round(indices.coverage, 3),
         "selectivity": round(indices.selectivity, 3),

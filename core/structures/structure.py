@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from fnmatch import fnmatchcase
 from uuid import uuid4
 
 from core.errors import InputError
@@ -123,6 +124,11 @@ def unused_name(wanted: str, taken: Collection[str]) -> str:
     folded = {name.casefold() for name in taken}
     names = itertools.chain([wanted], (f"{wanted[: MAX_NAME_LENGTH - 4]} {n}" for n in itertools.count(2)))
     return next(name for name in names if name.casefold() not in folded)
+
+
+def name_matches(name: str, pattern: str) -> bool:
+    """Without regard to case. Only * is special, since brackets and question marks are usual in names."""
+    return fnmatchcase(name.casefold(), re.sub(r"[?\[]", r"[\g<0>]", pattern.casefold()))
 
 
 def guess_role(name: str, interpreted_type: str) -> Role:

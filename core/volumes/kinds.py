@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from core.dicom.sources import SourceFile
 from core.errors import InputError
+from core.structures.structure import name_matches
 
 _NEARLY_WHOLE = 0.002
 _SCALED_STEP = 2.0**-15  # of the highest label, where labels were scaled to fill 16 bits
@@ -50,8 +50,7 @@ class Overrides:
 
 
 def is_named(source: SourceFile, name: str | Path) -> bool:
-    pattern = re.sub(r"[?\[]", r"[\g<0>]", str(name).casefold())
-    return fnmatchcase(source.name.casefold(), pattern) or Path(name).resolve() == source.path.resolve()
+    return name_matches(source.name, str(name)) or Path(name).resolve() == source.path.resolve()
 
 
 def kind_by_values(values: NDArray[Any], name: str) -> Kind:
