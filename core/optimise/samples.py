@@ -153,9 +153,8 @@ def limit_points(limit: Limit, lesions: Sequence[Lesion]) -> LimitPoints:
 def gaps_mm(points_mm: Floats, landmarks_mm: Floats) -> Floats:
     """From each point to the nearest landmark."""
     if len(points_mm) <= _FEW_POINTS:
-        return np.sqrt(
-            sum((a[:, None] - b) ** 2 for a, b in zip(points_mm.T, landmarks_mm.T, strict=True)).min(1)
-        )
+        dx, dy, dz = (a[:, None] - b for a, b in zip(points_mm.T, landmarks_mm.T, strict=True))
+        return np.sqrt((dx**2 + dy**2 + dz**2).min(1))
     x, y, z = np.ascontiguousarray(points_mm.T, np.float32)
     least = np.full(len(x), np.inf, np.float32)
     for at_x, at_y, at_z in landmarks_mm.tolist():

@@ -62,7 +62,8 @@ class Schedule:
         )
 
 
-_OPENING = Round(points=1200, jumps=3, temperature=0.002)
+# With fewer jumps, a seed of one large shot is dropped before it has gained the small ones that it needs.
+_OPENING = Round(points=1200, jumps=5, temperature=0.002)
 _BROAD = Round(points=1500, entrants=8, parents=6, chains=6, jumps=10, temperature=0.002)
 _MIDDLE = Round(points=2000, entrants=6, parents=3, chains=4, jumps=12, temperature=0.001)
 _NARROW = Round(points=3000, sharpness=64, entrants=4, parents=2, chains=2, jumps=16, temperature=0.0003)
@@ -70,12 +71,12 @@ _CHOOSING = Round(points=8000, sharpness=64, entrants=2, settling_steps=36, tidi
 _POLISHING = Round(points=None, sharpness=128, settling_steps=36, tidies=True, is_final=True, corrects=True)
 _ROUNDING = Round(points=None, sharpness=128, settling_steps=12, is_final=True, pins_centers=True)
 
-_BLENDING = Round(points=6000, form=Form.BLENDED, entrants=2, settling_steps=100)
+_BLENDING = Round(points=6000, sharpness=64, form=Form.BLENDED, entrants=2, settling_steps=100)
 _BLENDED_JUMPS = replace(
     _BLENDING, points=4000, settling_steps=40, parents=2, chains=2, jumps=12, temperature=0.0005
 )
-_PRESSING_BLENDS = replace(_BLENDED_JUMPS, reopens=True, settling_steps=100, jumps=6, sharpness=64)
-_BLENDED = Round(points=8000, sharpness=64, form=Form.BLENDED, entrants=2)
+_PRESSING_BLENDS = replace(_BLENDED_JUMPS, reopens=True, settling_steps=100, jumps=6)
+_BLENDED = Round(points=10_000, sharpness=128, form=Form.BLENDED, entrants=2)
 # Blends get dearer by steps, so that the other variables can make up for each sector that hardens.
 _HARDENING = (
     replace(_BLENDED, blend_cost=0.00003, settling_steps=80, prunes=True, judges_reach=True),
@@ -83,7 +84,7 @@ _HARDENING = (
     replace(_BLENDED, blend_cost=0.0003, settling_steps=60),
     replace(_BLENDED, blend_cost=0.001, settling_steps=40),
     replace(_BLENDED, blend_cost=0.004, settling_steps=20),
-    replace(_CHOOSING, form=Form.SECTORS, points=12000, settling_steps=40),
+    replace(_CHOOSING, form=Form.SECTORS, points=12_000, sharpness=128, settling_steps=40),
 )
 
 
@@ -98,7 +99,8 @@ _EFFORTS = {
         seeds=8,
         whole_shots=(replace(_MIDDLE, jumps=6), replace(_NARROW, jumps=6)),
         sectors=tuple(
-            replace(each, points=4000, entrants=1) for each in (_BLENDING, *_HARDENING[::2], _HARDENING[-1])
+            replace(each, points=4000, sharpness=64, entrants=1)
+            for each in (_BLENDING, *_HARDENING[::2], _HARDENING[-1])
         ),
     ),
     Effort.STANDARD: _Effort(

@@ -17,7 +17,7 @@ from core.geometry import Floats
 from core.model.lesions import Lesion
 from core.model.problem import LimitKind, Problem
 from core.optimise import tuning
-from core.optimise.layout import Layout
+from core.optimise.layout import Form, Layout
 from core.optimise.measures import Figures, Measures
 from core.optimise.moves import Moves
 from core.optimise.objective import DoseState, Objective, Points
@@ -110,13 +110,8 @@ class LesionSearch:
         self.terms.forget()
         self._unpinned: Layout | None = None
         self._correction: Singles = np.zeros_like(self.measures.background)
-        self.population = []
-        for layout in layouts:
-            own = self.model.tabulated_dose(layout, self._fine_points)
-            self.population.append(
-                self.model.scaled(layout, self.measures.scale_for(own, self.terms.coverage))
-            )
-        self.own_dose = self.model.tabulated_dose(self.population[0], self._fine_points)
+        self.population = [self._covering(layout) for layout in layouts]
+        self.own_dose = self._fine_dose(self.population[0])
         self.figures = self.measures.figures(self.own_dose, 1.0)
 
     def shots(self) -> tuple[Shot, ...]:
@@ -133,6 +128,12 @@ class LesionSearch:
         return (
             self.lesion.prescription_gy * self.figures.scale * self.own_dose[len(self.measures.tissue.cc) :]
         )
+
+    def measure_limits(self, total_gy: Floats) -> None:
+        """Brings the figures up to date with the whole plan's dose at the limits' points."""
+        others = (total_gy - self.gy_on_limits()) / self.lesion.prescription_gy
+        self.measures.background[len(self.measures.tissue.cc) :] = others
+        self.figures = self.measures.figures(self.own_dose, self.figures.scale)
 
     def _measure(self, demands: Demands) -> None:
         """Brings the figures up to date with the background."""
@@ -186,17 +187,25 @@ class LesionSearch:
     def _fine_dose(self, layout: Layout) -> Singles:
         return self.model.tabulated_dose(layout, self._fine_points)
 
+    def _covering(self, layout: Layout) -> Layout:
+        scale = self.measures.scale_for(self._fine_dose(layout), self.terms.coverage)
+        return self.model.scaled(layout, scale)
+
     def _shared_out(self, count: int, *, least: int) -> int:
         return max(least, round(count * self._work_share))
 
     def _prepare(self, round_: Round, entrants: int) -> None:
         """Puts the best layouts into the round's form, and takes the exact dose if it asks for that."""
+        blends_anew = round_.form is Form.BLENDED and self.population[0].form is not Form.BLENDED
         self.population = [layout.in_form(round_.form) for layout in self.population[:entrants]]
         if self._unpinned and not round_.pins_centers:
             self.population[0] = replace(self.population[0], curvature=self._unpinned.curvature)
             self._unpinned = None
         if round_.reopens:
             self.population = [layout.reopened() for layout in self.population]
+        if blends_anew or round_.reopens:
+            # Blending takes dose away. A descent that had to win it back would leap, and lose its choices.
+            self.population = [self._covering(layout) for layout in self.population]
         if round_.tidies:
             shots, self.population = len(self.population[0]), [each.tidied() for each in self.population]
             if len(self.population[0]) < shots:

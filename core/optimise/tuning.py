@@ -29,7 +29,7 @@ class ConformityAim(NamedTuple):
 
 WHOLE_SHOT_AIM = ConformityAim(gradient_share=0.19, exposure_cost=0.0036, shot_cost=0.0003)
 # Sectors steepen the fall-off by themselves, and blocking them buys small gains with much time.
-SECTOR_AIM = ConformityAim(gradient_share=0.12, exposure_cost=0.0052, shot_cost=0.0004)
+SECTOR_AIM = ConformityAim(gradient_share=0.14, exposure_cost=0.0048, shot_cost=0.0004)
 USUAL_TREATED, USUAL_HALF_TREATED, USUAL_EXPOSURE = 1.05, 2.8, 5.0  # of a good plan; they scale F to 1
 # Below this volume a point of Paddick index is ever fewer mm³, so time gets dearer, up to a factor.
 SMALL_TUMOUR_CC, SMALL_TUMOUR_EXPONENT, MOST_SMALL_TUMOUR_FACTOR = 1.5, -0.2, 1.35
@@ -111,6 +111,7 @@ LEAST_CONTRIBUTION = 0.02  # and so is a limit to which a lesion adds less than 
 
 MOST_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
 EARLY_SLACK = 0.06  # a search that is further off than this will not get there
+SLIGHT_MISS = 0.02  # a plan that ends this near is kept, since giving way would miss by far more
 MOST_PRESSINGS, PRESSING_PACE = 6, 0.8  # extra rounds, each of which must cut a limit's excess to this share
 NEAR_MISS = 1.04  # a miss this small comes from sampling, and a correction will mend it
 MOST_LANDINGS, MOST_CORRECTIONS = 4, 2  # extra rounds before the final dose, and extra final doses
@@ -180,7 +181,7 @@ class ByVariable(NamedTuple):
 FIRST_CURVATURE = ByVariable(center_mm=20.0, exposure_root=0.3, blend_root=25.0)  # inverse, as usually learnt
 LONGEST_STEP = ByVariable(center_mm=1.5, exposure_root=0.15, blend_root=0.4)
 LEAST_FREE_EXPOSURE = 0.003  # a root of 0 has no gradient
-FIRST_BLEND_SHARE = 0.08  # of each choice that a sector does not have, for the same reason
+FIRST_BLEND_SHARE = 0.03  # of each choice that a sector does not have, for the same reason
 BLEND_SHOTS = 16  # with fewer, each sector matters more, and blends must be that much dearer to harden
 FIRST_DRIFT_COST_PER_MM2 = 0.01
 STEPS_PER_ANCHOR = 20  # about as long as the anchoring takes

@@ -76,13 +76,18 @@ class CrossDose:
         tissue_gy = self._held_gy[n] + np.einsum(
             "pn,n->p", self._spreads[n], self._far_gy[n].astype(np.float32)
         )
-        for other in (self._searches[m] for m in self._near[n]):
-            if other.population:
-                tissue_gy += other.gy_at(search.measures.tissue.points_mm, exact=exact)
         limits_gy = self._held_on_limits_gy + self._on_limits_gy.sum(0) - self._on_limits_gy[n]
+        for m in self._near[n]:
+            if (other := self._searches[m]).population:
+                tissue_gy += other.gy_at(search.measures.tissue.points_mm, exact=exact)
+                limits_gy += other.gy_on_limits() - self._on_limits_gy[m]
         search.measures.background = (np.r_[tissue_gy, limits_gy] / search.lesion.prescription_gy).astype(
             np.float32
         )
+
+    def present_gy_on_limits(self) -> Floats:
+        """From all shots."""
+        return self._held_on_limits_gy + np.sum([each.gy_on_limits() for each in self._searches], axis=0)
 
     @property
     def _limit_points_mm(self) -> Floats:

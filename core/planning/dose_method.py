@@ -200,7 +200,7 @@ class DosePlanner:
 
     def _is_out_of_reach(self, shares: Floats, start: _Start, *, slack: float) -> bool:
         held = self._limits.which(Hold.HELD)
-        if (shares[held] > 1 + slack).any():
+        if (shares[held] > 1 + max(slack, tuning.SLIGHT_MISS)).any():
             return True
         is_costly = self._step().paddick < start.paddick - tuning.MOST_PADDICK_COST - slack
         is_free_in_time = self._problem.max_time_min is None
@@ -228,10 +228,18 @@ class DosePlanner:
 
         for group in self._cross_dose.turns():
             parallel_map(run, group)
+        if self._problem.limits and len(self._searches) > 1:
+            self._update_limited_figures()
         self._time.follow(self._estimate_min(), exponent=exponent)
         self._fraction += (SEARCH_SHARE - self._fraction) / max(2, self._rounds_left + 1)
         self._rounds_left -= 1
         self._report_step()
+
+    def _update_limited_figures(self) -> None:
+        """Each lesion has measured the limits with the dose that the others gave before their turns."""
+        on_limits_gy = self._cross_dose.present_gy_on_limits()
+        for search in self._searches:
+            search.measure_limits(on_limits_gy)
 
     def _report_step(self) -> None:
         count = len(self._searches)

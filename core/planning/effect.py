@@ -22,7 +22,7 @@ _STRONGEST_FAR, _ROUGH_STRIDE = 6, 100  # so many of those are still kept apart,
 _MOST_EVEN_CC = 10.0
 # Points are ranked by dose, and one stands for each run of them. Runs are shortest at both ends, where
 # D98 and the maximum lie: so many runs up to each share of the points.
-_RUNS = ((0.06, 300), (0.995, 400), (1.0, 100))
+_RUNS = ((0.05, 1500), (0.995, 400), (1.0, 100))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -68,7 +68,9 @@ class LimitPrices:
     def correct(self, figures: Sequence[Figures], assessment: Assessment) -> None:
         """After the final dose has missed a limit that the searches took to be met."""
         self._unseen = self._final(assessment) - self._totals(figures)
-        self._margins = self._margins * np.where(self.final_shares(assessment) > 1, tuning.MARGIN_GROWTH, 1)
+        # Rounding the centres will bring about the same miss again, so that is added too.
+        misses = np.minimum(self.final_shares(assessment), tuning.NEAR_MISS) - 1
+        self._margins = np.where(misses > 0, self._margins * tuning.MARGIN_GROWTH + misses, self._margins)
 
     def give_way(self, shares: Floats, free_shares: Floats) -> None:
         """One held limit becomes a mild preference: the worst missed, or else the one that asked most."""

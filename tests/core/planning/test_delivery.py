@@ -30,7 +30,7 @@ def test_each_lesion_just_gets_its_coverage(percent):
     found = delivered(problem, SHOTS, [1, 0, 1])
     assert [(s.center_mm[0], s.target) for s in found.shots] == [(8, "Right"), (-7, "Left"), (5, "Right")]
     assert all(shot == shot.deliverable() for shot in found.shots)
-    assert found.shots[0].time_min == pytest.approx(2 * found.shots[2].time_min, abs=0.011)
+    assert found.shots[0].time_min == pytest.approx(2 * found.shots[2].time_min, rel=0.005)  # rounding
     for number in (0, 1):
         assert percent <= exact_percent(problem, found.shots, number) < percent + 1.2
     assert min(dvh.min_gy / gy for dvh, gy in zip(found.lesion_dvhs, (20, 15), strict=True)) < 1.005
@@ -41,7 +41,8 @@ def test_a_lesion_on_a_plateau_is_raised_into_the_isodose_range_if_little_is_nee
     tiny = core.Problem(targets=[shapes.target(shapes.ball((0, 0, 0), 2, 0.5), "Met", 20)])
     problem = replace(tiny, isodose_range_percent=(40, highest))
     shots = delivered(problem, [core.Shot((0, 0, 0), 8, 1.0)], [0]).shots
-    isodose = 100 * 20 / engine_for(problem)[0].dose_at(shots, np.zeros((1, 3)))[0]
+    points_mm = sample_interior(problem.lesions[0].region, 5000)
+    isodose = 100 * 20 / engine_for(problem)[0].dose_at(shots, points_mm).max()
     assert (89 < isodose <= 90) if is_raised else isodose > 93
 
 

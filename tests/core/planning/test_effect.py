@@ -61,10 +61,10 @@ def test_a_plans_structures_against_the_integral_at_many_points(fractions):
     times_min = np.array([shot.time_min for shot in plan.shots])
     for structure in problem.structures:
         points_mm = np.vstack(
-            [sample_interior(structure.region, 20_000), plan.dvhs[structure.name].hottest_mm]
+            [sample_interior(structure.region, 100_000), plan.dvhs[structure.name].hottest_mm]
         )
         rates = engine_for(replace(problem, fractions=1))[0].rates_at(plan.shots, points_mm)
-        wanted = fractions * integrated_bed(rates * times_min[:, None], times_min, 3, steps=30)
+        wanted = fractions * integrated_bed(rates * times_min[:, None], times_min, 3, steps=10)
         found = core.bed_of(plan)[structure.name]
         assert found.d98 == pytest.approx(np.quantile(wanted, 0.02), rel=0.01, abs=0.02)
         assert (found.mean, found.max) == pytest.approx((wanted.mean(), wanted.max()), rel=0.01)

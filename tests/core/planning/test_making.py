@@ -16,6 +16,8 @@ from tests.support.reference_dose import slow_dose
 
 REGION = shapes.ellipsoid((0, 0, 0), (9, 7, 6))
 BASE = core.Problem(targets=[shapes.target(REGION)], effort="quick", max_shots=8)
+# Three shots fit BASE so well that more time buys next to nothing there.
+FLAT = replace(BASE, targets=[shapes.target(shapes.ellipsoid((0, 0, 0), (12, 8, 4)))])
 NEAR = shapes.ball((12, 0, 0), 2, 0.5)
 SECTORS = replace(BASE, machine=core.built_in_machine(192))
 
@@ -151,7 +153,7 @@ def test_near_targets_count_each_others_dose():
 
 
 def test_alternatives_trade_time_for_conformity():
-    plans = make_alternatives(BASE)
+    plans = make_alternatives(FLAT)
     assert len(plans) == 5
     assert plans[0].beam_on_min < 0.6 * plans[-1].beam_on_min
     assert plans[0].indices[0].paddick < plans[-1].indices[0].paddick
@@ -210,9 +212,9 @@ def test_a_limit_on_a_volume_steers_the_search(free):
     ).mean() * organ.structure.volume_cc < 1.08 * limit.cc
 
 
-def test_one_tumour_fits_a_most_time(free):
-    most_min = 0.7 * free.beam_on_min
-    plan = core.make_plan(replace(BASE, max_time_min=most_min))
+def test_one_tumour_fits_a_most_time():
+    most_min = 0.7 * core.make_plan(FLAT).beam_on_min
+    plan = core.make_plan(replace(FLAT, max_time_min=most_min))
     assert plan.meets_goals
     assert 0.9 * most_min < plan.beam_on_min <= most_min
 

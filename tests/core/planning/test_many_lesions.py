@@ -115,12 +115,13 @@ def test_coverage_wins_over_a_time_that_cannot_be_had(plan):
     assert found.beam_on_min < plan.beam_on_min
 
 
-def test_a_limit_holds_for_the_sum_of_two_lesions_shots():
+@pytest.mark.parametrize(("share", "seed"), [(0.85, 2), (0.75, 0), (0.65, 1)])
+def test_a_limit_holds_for_the_sum_of_two_lesions_shots(share, seed):
     targets = [shapes.target(shapes.ball((x, 0, 0), 3.5, 0.5), f"Met {x}", 20) for x in (-7.5, 7.5)]
     nerve = shapes.avoid(shapes.ball((0, 0, 0), 1, 0.25), "Nerve", max_gy=50)
     problem = replace(SEPARATE, targets=targets, avoid=[nerve])
-    limit_gy = 0.75 * core.make_plan(problem).dvhs["Nerve"].max_gy
-    plan = core.make_plan(replace(problem, avoid=[replace(nerve, max_gy=limit_gy)]))
+    limit_gy = share * core.make_plan(problem).dvhs["Nerve"].max_gy
+    plan = core.make_plan(replace(problem, avoid=[replace(nerve, max_gy=limit_gy)]), seed=seed)
     assert plan.meets_goals
     assert slow_dose(192, plan.shots, nerve.structure.region.surface_points_mm(0.3)).max() < 1.01 * limit_gy
 
