@@ -222,7 +222,10 @@ def test_one_tumour_fits_a_most_time():
 @pytest.mark.parametrize("problem", [BASE, SECTORS, replace(BASE, method="anneal")])
 def test_a_gamma_angle_is_planned_for(problem):
     """Turning the target as the beams turn gives the same problem, and so as good a plan."""
-    flat = replace(problem, targets=[shapes.target(shapes.ellipsoid((0, 0, 0), (6, 6, 4), 0.5))], max_shots=2)
+    target = shapes.target(shapes.ellipsoid((0, 0, 0), (6, 6, 4), 0.5))
+    flat = replace(
+        problem, targets=[target], max_shots=2, effort="standard" if problem is SECTORS else "quick"
+    )
     turn = Rotation.from_euler("x", -20, degrees=True).as_matrix()
     rings = [ring @ turn.T for ring in shapes.ellipsoid_rings((0, 0, 0), (6, 6, 4), 0.5)]
     tilted = core.make_plan(

@@ -32,7 +32,7 @@ def one_structure(balls):
 
 
 def slow_coverage(plan, region, gy=20):
-    points = np.random.default_rng(0).uniform(*region.bounds_mm, (5000, 3))
+    points = np.random.default_rng(0).uniform(*region.bounds_mm, (15_000, 3))
     return (
         slow_dose(plan.problem.machine.source_count, plan.shots, points[region.contains(points)]) >= gy
     ).mean()
@@ -130,7 +130,7 @@ def test_a_limit_on_the_brains_volume_is_shared_among_the_lesions():
     brain = shapes.avoid(
         shapes.ball((10, 10, 0), 50, 2.0), "Brain", volume_limits=[core.VolumeLimit(gy=12, cc=99)]
     )
-    problem = replace(SEPARATE, avoid=[brain], beam_on_weight=10)
+    problem = replace(SEPARATE, avoid=[brain], beam_on_weight=30)
     limit = core.VolumeLimit(gy=12, cc=0.9 * core.make_plan(problem).dvhs["Brain"].cc_above(12))
     plan = core.make_plan(replace(problem, avoid=[replace(brain, volume_limits=[limit])]))
     assert plan.meets_goals
@@ -144,7 +144,7 @@ def test_one_target_is_planned_again_or_kept_while_the_others_stay(plan):
     assert [again.shots_of(name) for name in ("Met 1", "Met 2")] == [
         plan.shots_of(n) for n in ("Met 1", "Met 2")
     ]
-    kept = core.make_plan(SEPARATE, seed=5, keep=plan.shots_of("Met 3"))
+    kept = core.make_plan(replace(SEPARATE, beam_on_weight=30), keep=plan.shots_of("Met 3"))
     assert kept.shots_of("Met 3") == plan.shots_of("Met 3")
     assert kept.shots_of("Met 1") != plan.shots_of("Met 1")
     with pytest.raises(core.InputError, match="Every target is locked"):
