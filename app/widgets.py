@@ -159,6 +159,9 @@ class ActionButton(QPushButton):
     def __init__(self, action: QAction, text: str = "", *, primary: bool = False) -> None:
         super().__init__(text)
         self._action = action
+        # A click must not take the focus. Many commands hide or disable their button, and Qt would then
+        # pass it to the next field, where a tool's key would be typed over a number.
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.setObjectName(action.objectName())
         self.setProperty("primary", primary)
         if not text:

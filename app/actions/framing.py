@@ -21,6 +21,7 @@ class Framing(QObject):
         super().__init__(session)
         self._session, self._display = session, display
         self._judged: tuple[Frame | None, str] = None, ""
+        self._left_mm = display.crosshair_mm  # where the crosshair was before the review
 
     @property
     def fit(self) -> Frame | None:
@@ -66,12 +67,18 @@ class Framing(QObject):
             self.discard()
 
     def discard(self) -> None:
-        self._show(None)
+        """The views come back from the localiser's marks to where the work was."""
+        if self.fit:
+            self._show(None)
+            self._display.framed.emit(self._display.target_box())
+            self._display.move_crosshair(self._left_mm)
 
     def remove(self) -> None:
         self._session.editor.change("remove the frame", frame=None)
 
     def _begin(self, fit: Frame) -> None:
+        if not self.fit:
+            self._left_mm = self._display.crosshair_mm
         self._display.set(contact_sheet=False)
         self._show(fit)
         self.begun.emit()

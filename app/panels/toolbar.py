@@ -65,6 +65,7 @@ class Toolbar(QToolBar):
             "proposal_size",
         )
         discard = configured(QPushButton("Discard"), objectName="discard")
+        discard.setFocusPolicy(Qt.FocusPolicy.TabFocus)  # it hides itself, as an ActionButton may
         discard.clicked.connect(contouring.discard)
         self._adds, self._accept = QCheckBox(), ActionButton(station.actions["confirm"], "Accept")
         self._proposal = row(

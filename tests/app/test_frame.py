@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pydicom
 import pytest
-from PySide6.QtCore import QPoint, QPointF
+from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
 
 import core
@@ -84,6 +84,23 @@ def test_a_fit_is_reviewed_accepted_and_saved(driver, image, pick, tmp_path):
     assert driver.review.shown.status is Status.STALE
     driver.menu("undo")
     assert driver.review.shown.status is Status.CURRENT
+
+
+@pytest.mark.parametrize("ending", ["accept_frame", "discard_frame"])
+def test_after_a_review_the_views_are_back_on_the_target_and_keys_take_tools(
+    without_3d, driver, image, ending
+):
+    driver.show(core.Case(grid=image.grid, image=image, structures=(TARGET,)))
+    driver.click(driver.axial, (1, 2, 0))
+    crosshair_mm, zoom = driver.display.crosshair_mm, driver.axial.pixels_per_mm
+    driver.press("find_frame")
+    assert driver.display.crosshair_mm != pytest.approx(crosshair_mm, abs=1)
+    driver.activate()
+    driver.press(ending)
+    assert driver.display.crosshair_mm == pytest.approx(crosshair_mm)
+    assert driver.axial.pixels_per_mm == pytest.approx(zoom)
+    QTest.keyClick(driver.window.windowHandle(), Qt.Key.Key_5)  # to whatever has the focus
+    assert driver.station.actions["tool_lesion"].isChecked()
 
 
 def test_no_localiser_or_a_bad_fit_is_refused(driver, image):
