@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QPushButton, QWidget
+from PySide6.QtWidgets import QFileDialog, QPushButton, QWidget
 
 from core import open_case
 from core.geometry import Grid
@@ -189,6 +189,15 @@ def test_no_button_is_too_narrow_for_its_text(driver):
     assert clipped() == []
     driver.show(shapes.case(BALL))
     assert clipped() == []
+
+
+def test_the_file_pickers_arrows_stand_out(driver, tmp_path):
+    picker = QFileDialog(driver.window, directory=str(tmp_path))
+    picker.setOption(QFileDialog.Option.DontUseNativeDialog)
+    picker.show()
+    brightness = driver.pixels(picker.findChild(QWidget, "toParentButton")).mean(-1)
+    picker.close()
+    assert np.median(brightness) - brightness.min() > 100
 
 
 def test_a_closed_popup_leaves_no_pixels_on_the_screen(driver, application):
