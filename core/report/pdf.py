@@ -41,6 +41,10 @@ _LONG_GOAL = 34  # characters; one that names a lesion is longer
 _MOST_PRESCRIPTIONS_NAMED = 5
 _FIGURES_ACROSS = 4
 _WIDE_TABLE_SIZE = 7.5
+_MAXIMA_NOTE = (
+    "The maxima here, of the whole plan and on a target's page are each sampled at their own points, "
+    "so they can differ slightly for one and the same hot spot."
+)
 
 Story = Iterator[Flowable]
 
@@ -267,6 +271,7 @@ def _doses(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
     yield KeepTogether([Heading("Dose-volume histogram"), *dvh_chart(plan, pens)])
     yield from _titled("Structures (dose in Gy)")
     yield table(tables.structure_rows(plan.dvhs), [42, 18, *[16] * 5, 22, 16], headed=True)
+    yield note(_MAXIMA_NOTE)
     shown = _goals_in_front(case, plan)
     yield from _goal_table([goal for goal in _other_goals(plan) if goal not in shown])
 

@@ -59,6 +59,7 @@ def test_the_report_has_the_figures_of_plan_json(planned, tmp_path):
         "seed 0",
         "mean <= 7 Gy",
         "Dose-volume",
+        "each sampled at their own points",
     ):
         assert wanted in text
 
