@@ -41,17 +41,37 @@ find_python() {
     return 1
 }
 
+# Of pip's hundreds of lines, those that say what takes the time. Its errors do not come this way.
+show_pip_progress() {
+    local line large='(Downloading|Using cached) (.*/)?([A-Za-z0-9_.]+)-[^/]* \(([0-9.]+ MB)\)'
+    while IFS= read -r line; do
+        if [[ $line =~ $large ]]; then
+            echo "    ${BASH_REMATCH[3]} (${BASH_REMATCH[4]})"
+        elif [[ $line == "Installing collected packages"* ]]; then
+            echo "Unpacking them (about 20 s the first time)."
+        fi
+    done
+}
+
 # Makes .venv and installs the project in it, again only when pyproject.toml has changed.
 need_project() {
     local requirement=$1 stamp=".venv/installed-$2" python
     if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
         python=$(find_python)
         "$python" -c 'import ensurepip' 2>/dev/null || need_packages python3-venv
+        echo "Making a Python environment in .venv."
         "$python" -m venv --clear .venv
     fi
     if ! cmp -s pyproject.toml "$stamp"; then
-        echo "Installing shotplan into .venv; the first time takes a minute or two."
-        .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable "$requirement"
+        echo "Fetching the packages that shotplan needs. The larger ones are listed as they come."
+        # Most of their modules are never imported, and Python compiles the others on first use.
+        .venv/bin/python -u -m pip install --no-compile --progress-bar off --disable-pip-version-check \
+            --editable "$requirement" | show_pip_progress
+        if [[ -n ${PYTHONDONTWRITEBYTECODE:-} ]]; then
+            echo "Compiling their modules now, since PYTHONDONTWRITEBYTECODE is set (about 20 s)."
+            # Some packages hold templates that are named .py, and do not compile.
+            .venv/bin/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib app core || true
+        fi
         cp pyproject.toml "$stamp"
     fi
 }

@@ -27,7 +27,7 @@ def print_rows(rows: Sequence[Sequence[str]], *, left: int = 1) -> None:
 @contextmanager
 def progress_bar() -> Iterator[ProgressCallback]:
     """Shown only on a terminal."""
-    with tqdm(total=100, disable=None, leave=False, bar_format="{desc:<28.28} {bar} {n:3.0f}%") as bar:
+    with tqdm(total=100, disable=None, leave=False, bar_format="{desc:<40.40} {bar} {n:3.0f}%") as bar:
 
         def show(progress: Progress) -> None:
             bar.n = 100 * progress.fraction
