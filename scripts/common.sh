@@ -13,9 +13,10 @@ WINDOW_PACKAGES=(
 # Installs whichever of these Debian packages are missing, or says how to. Other systems are left alone.
 need_packages() {
     command -v dpkg-query >/dev/null || return 0
-    local package missing=()
+    local package installed missing=()
+    installed=$(dpkg-query -W -f '${Status} ${Package},' "$@" 2>/dev/null) || true
     for package in "$@"; do
-        [[ $(dpkg-query -W -f '${Status}' "$package" 2>/dev/null) == *"ok installed"* ]] || missing+=("$package")
+        [[ $installed == *"ok installed $package,"* ]] || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
     if ((EUID == 0)); then
@@ -56,22 +57,23 @@ show_pip_progress() {
 # Makes .venv and installs the project in it, again only when pyproject.toml has changed.
 need_project() {
     local requirement=$1 stamp=".venv/installed-$2" python
+    if [[ -x .venv/bin/python ]] && cmp -s pyproject.toml "$stamp"; then
+        return
+    fi
     if ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
         python=$(find_python)
         "$python" -c 'import ensurepip' 2>/dev/null || need_packages python3-venv
         echo "Making a Python environment in .venv."
         "$python" -m venv --clear .venv
     fi
-    if ! cmp -s pyproject.toml "$stamp"; then
-        echo "Fetching the packages that shotplan needs. The larger ones are listed as they come."
-        # Most of their modules are never imported, and Python compiles the others on first use.
-        .venv/bin/python -u -m pip install --no-compile --progress-bar off --disable-pip-version-check \
-            --editable "$requirement" | show_pip_progress
-        if [[ -n ${PYTHONDONTWRITEBYTECODE:-} ]]; then
-            echo "Compiling their modules now, since PYTHONDONTWRITEBYTECODE is set (about 20 s)."
-            # Some packages hold templates that are named .py, and do not compile.
-            .venv/bin/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib app core || true
-        fi
-        cp pyproject.toml "$stamp"
+    echo "Fetching the packages that shotplan needs. The larger ones are listed as they come."
+    # Most of their modules are never imported, and Python compiles the others on first use.
+    .venv/bin/python -u -m pip install --no-compile --progress-bar off --disable-pip-version-check \
+        --editable "$requirement" | show_pip_progress
+    if [[ -n ${PYTHONDONTWRITEBYTECODE:-} ]]; then
+        echo "Compiling their modules now, since PYTHONDONTWRITEBYTECODE is set (about 20 s)."
+        # Some packages hold templates that are named .py, and do not compile.
+        .venv/bin/python -m compileall -qq -j 0 -x '/tests?/' .venv/lib app core || true
     fi
+    cp pyproject.toml "$stamp"
 }
