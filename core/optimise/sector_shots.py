@@ -24,6 +24,7 @@ from core.optimise.objective import DoseState, Objective, Points, add_scaled, de
 from core.optimise.quasi_newton import Descent, absorb, dot, is_hopeless, propose
 from core.optimise.tables import AZIMUTH_CELLS, COLUMNS, ROWS, SECTORS, node_of
 from core.support.kernels import kernel
+from core.support.octets import eight_times, octet_at, put_octet, sum_of
 
 _LEAST_SHARE = 1e-3  # a smaller one seldom grows again, and dropping it spares most of the columns
 _SAME_ANCHOR_MM = 0.01
@@ -136,13 +137,48 @@ def _keep_free_columns(state: SectorState, row: int) -> None:
 
 
 @kernel
+def _look_up(table: Singles, state: SectorState, row: int) -> None:
+    """The shot's rate at `state.nodes`, and its derivatives by them: outward, around and upward."""
+    f, index = np.float32, np.uint64
+    next_around = count = len(state.column_slopes)
+    next_out = next_around * (AZIMUTH_CELLS + 1)
+    next_up = next_out * (COLUMNS + 1)
+    rate, derivatives, nodes = state.rate[row], state.derivatives[row], state.nodes
+    for n in range(len(rate)):
+        out, up, around = np.uint32(nodes[0, n]), np.uint32(nodes[1, n]), np.uint32(nodes[2, n])
+        u = eight_times(nodes[0, n] - f(out))
+        v = eight_times(nodes[1, n] - f(up))
+        w = eight_times(nodes[2, n] - f(around))
+        turn, cell = index(around) // index(AZIMUTH_CELLS), index(around) % index(AZIMUTH_CELLS)
+        corner = np.int64(up) * next_up + np.int64(out) * next_out + np.int64(cell) * next_around
+        shares, values = state.turned_shares[turn], state.values[index(min(n, len(state.values) - 1))]
+        total = by_u = by_v = by_w = eight_times(f(0))
+        for first in range(0, count, SECTORS):  # trilinear, for one size's sectors at once
+            at = corner + first
+            a, b = octet_at(table, at), octet_at(table, at + next_out)
+            c, d = octet_at(table, at + next_up), octet_at(table, at + next_up + next_out)
+            at += next_around
+            da, db = octet_at(table, at) - a, octet_at(table, at + next_out) - b
+            dc, dd = octet_at(table, at + next_up) - c, octet_at(table, at + next_up + next_out) - d
+            a, b, c, d = a + w * da, b + w * db, c + w * dc, d + w * dd
+            low, high = a + u * (b - a), c + u * (d - c)
+            low_turn, high_turn = da + u * (db - da), dc + u * (dd - dc)
+            value, share = low + v * (high - low), octet_at(shares, first)
+            put_octet(values, first, value)
+            total = total + share * value
+            by_u = by_u + share * (b - a + v * (d - c - (b - a)))
+            by_v = by_v + share * (high - low)
+            by_w = by_w + share * (low_turn + v * (high_turn - low_turn))
+        rate[n] = sum_of(total)
+        derivatives[0, n], derivatives[1, n], derivatives[2, n] = sum_of(by_u), sum_of(by_w), sum_of(by_v)
+
+
+@kernel
 def anchor(unit: SectorUnit, points: Points, center_mm: Floats, state: SectorState, row: int) -> None:
     """Looks up the shot that has this centre and `state.shares[row]`, and fills its rows of the state."""
-    f, index = np.float32, np.uint64
-    table, count = unit.table, len(unit.transmission)
     for axis in range(3):
         state.anchors_mm[row, axis] = center_mm[axis]
-    for column in range(count):
+    for column in range(len(unit.transmission)):
         by = unit.transmission_per_mm[column]
         gain = math.exp(by[0] * center_mm[0] + by[1] * center_mm[1] + by[2] * center_mm[2])
         state.transmissions[row, column] = unit.transmission[column] * gain
@@ -153,38 +189,9 @@ def anchor(unit: SectorUnit, points: Points, center_mm: Floats, state: SectorSta
                 state.shares[row, column] * state.transmissions[row, column]
             )
     _find_nodes(points, center_mm, state.nodes)
-    next_around, next_out = index(count), index(count * (AZIMUTH_CELLS + 1))
-    next_up = next_out * index(COLUMNS + 1)
-    rate, derivatives = state.rate[row], state.derivatives[row]
-    for n in range(len(rate)):
-        out, up, around = (
-            np.uint32(state.nodes[0, n]),
-            np.uint32(state.nodes[1, n]),
-            np.uint32(state.nodes[2, n]),
-        )
-        u, v, w = state.nodes[0, n] - f(out), state.nodes[1, n] - f(up), state.nodes[2, n] - f(around)
-        turn = index(around) // index(AZIMUTH_CELLS)
-        corner = up * next_up + out * next_out + (index(around) - turn * index(AZIMUTH_CELLS)) * next_around
-        shares, values = state.turned_shares[turn], state.values[min(n, len(state.values) - 1)]
-        total = by_u = by_v = by_w = f(0)
-        for m in range(count):  # trilinear, for all columns at once
-            at = corner + index(m)
-            a, b, c, d = table[at], table[at + next_out], table[at + next_up], table[at + next_up + next_out]
-            at += next_around
-            da, db = table[at] - a, table[at + next_out] - b
-            dc, dd = table[at + next_up] - c, table[at + next_up + next_out] - d
-            a, b, c, d = a + w * da, b + w * db, c + w * dc, d + w * dd
-            low, high = a + u * (b - a), c + u * (d - c)
-            low_turn, high_turn = da + u * (db - da), dc + u * (dd - dc)
-            value = low + v * (high - low)
-            values[m] = value
-            total += shares[m] * value
-            by_u += shares[m] * (b - a + v * (d - c - b + a))
-            by_v += shares[m] * (high - low)
-            by_w += shares[m] * (low_turn + v * (high_turn - low_turn))
-        rate[n], derivatives[0, n], derivatives[1, n], derivatives[2, n] = total, by_u, by_w, by_v
+    _look_up(unit.table, state, row)
     _keep_free_columns(state, row)
-    _to_patient_axes(points, center_mm, derivatives)
+    _to_patient_axes(points, center_mm, state.derivatives[row])
 
 
 @kernel
