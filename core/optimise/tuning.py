@@ -29,7 +29,7 @@ class ConformityAim(NamedTuple):
 
 WHOLE_SHOT_AIM = ConformityAim(gradient_share=0.19, exposure_cost=0.0036, shot_cost=0.0003)
 # Sectors steepen the fall-off by themselves, and blocking them buys small gains with much time.
-SECTOR_AIM = ConformityAim(gradient_share=0.14, exposure_cost=0.0048, shot_cost=0.0004)
+SECTOR_AIM = ConformityAim(gradient_share=0.16, exposure_cost=0.0055, shot_cost=0.0003)
 USUAL_TREATED, USUAL_HALF_TREATED, USUAL_EXPOSURE = 1.05, 2.8, 5.0  # of a good plan; they scale F to 1
 # Below this volume a point of Paddick index is ever fewer mm³, so time gets dearer, up to a factor.
 SMALL_TUMOUR_CC, SMALL_TUMOUR_EXPONENT, MOST_SMALL_TUMOUR_FACTOR = 1.5, -0.2, 1.35
