@@ -47,7 +47,7 @@ def test_volumes_agree_with_the_scorers_cochleas_included(shared):
 
 def test_a_limit_out_of_reach_leaves_a_sound_plan(shared):
     case = core.open_case([shared / "data/schwannomas/vs-seg-241.dcm"])
-    avoid = [core.Avoid(case.structure("Cochlea"), mean_gy=4)]
+    avoid = [core.Avoid(case.structure("Cochlea"), mean_gy=3)]  # some seeds reach 4 Gy
     plan = core.make_plan(core.Problem(targets=[core.Target(case.structure("TV"))], avoid=avoid))
     assert [goal.met for goal in plan.goals] == [True, False, True]
     assert plan.indices[0].paddick > 0.83

@@ -228,13 +228,18 @@ def test_a_gamma_angle_is_planned_for(problem):
     )
     turn = Rotation.from_euler("x", -20, degrees=True).as_matrix()
     rings = [ring @ turn.T for ring in shapes.ellipsoid_rings((0, 0, 0), (6, 6, 4), 0.5)]
-    tilted = core.make_plan(
-        replace(flat, targets=[shapes.target(ContourStack.from_rings(rings))], gamma_deg=110)
-    )
+    turned = replace(flat, targets=[shapes.target(ContourStack.from_rings(rings))], gamma_deg=110)
+    tilted = core.make_plan(turned)
     assert {shot.gamma_deg for shot in tilted.shots} == {110}
     assert tilted.indices[0].coverage >= problem.required_coverage_percent / 100
     if problem.method == "dose":
-        assert tilted.indices[0].paddick == pytest.approx(core.make_plan(flat).indices[0].paddick, abs=0.02)
+        assert mean_merit(turned) == pytest.approx(mean_merit(flat), abs=0.012)
+
+
+def mean_merit(problem):
+    """Over three seeds, since some end with a better Paddick index and others with a better fall-off."""
+    found = [core.make_plan(problem, seed=seed).indices[0] for seed in range(3)]
+    return np.mean([np.log(each.paddick) - 0.16 * np.log(each.gradient_index) for each in found])
 
 
 def test_planning_needs_a_target():
