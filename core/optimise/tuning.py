@@ -101,6 +101,7 @@ VOLUME_PER_DOSE = (
 PEAK_PRICE = 10.0  # above a held limit's, or a wild hot spot would be a way to meet one
 PEAK_MARGIN = 0.015  # the true peak lies between the points
 LIMIT_MARGIN, VOLUME_MARGIN = 0.006, 0.02  # the errors of the points' figures
+HARDENING_MARGIN = 0.02  # a volume grows by about this much when blends become whole sectors
 MARGIN_GROWTH = 1.5  # after the final dose has missed all the same
 FIRST_PRICE, HELD_PRICE, YIELDED_PRICE = 30.0, 8.0, 0.25  # the most of F for an excess of 1
 LEANING_PRICE = 0.125

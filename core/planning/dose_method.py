@@ -93,7 +93,23 @@ class DosePlanner:
         if not self._searches:
             return self._delivered()
         self._rounds_left = len(schedule)
-        start, fitting = self._open(schedule), []
+        start = self._open(schedule)
+        first = self._search_and_finish(schedule, start)
+        held = self._limits.which(Hold.HELD)
+        if self._cancelled() or not (self._limits.final_shares(first)[held] > 1).any():
+            return first
+        # Polishing cannot change sizes or sectors. It has widened the margins, which a new search can use.
+        self._start_again(schedule, start)
+        second = self._search_and_finish(schedule, start)
+
+        def shortfall(found: Assessment) -> tuple[int, float]:
+            return sum(not goal.met for goal in found.goals), self._limits.final_shares(found)[held].max()
+
+        return min(first, second, key=shortfall)
+
+    def _search_and_finish(self, schedule: Schedule, start: _Start) -> Assessment:
+        """Again and again, until every limit is met, only just missed or has given way, and the time fits."""
+        fitting: list[Assessment] = []
         while True:
             if self._search(schedule, start):
                 searched_at = self._time.weight
@@ -106,9 +122,12 @@ class DosePlanner:
                     fitting += [] if self._time.is_missed_by(final_min) else [assessment]
                     if self._cancelled() or not self._time.try_again(searched_at, final_min):
                         return max(fitting, key=lambda each: _beam_on_min(each.shots), default=assessment)
-            self._rounds_left += len(schedule)
-            for search, population in zip(self._searches, start.populations, strict=True):
-                search.start_from(population)
+            self._start_again(schedule, start)
+
+    def _start_again(self, schedule: Schedule, start: _Start) -> None:
+        self._rounds_left += len(schedule)
+        for search, population in zip(self._searches, start.populations, strict=True):
+            search.start_from(population)
 
     def _open(self, schedule: Schedule) -> _Start:
         self._cross_dose = CrossDose(self._engine, self._searches, self._held)
@@ -218,7 +237,9 @@ class DosePlanner:
         if not most_price:  # an opening heeds nothing
             exponent = 0.0
         time = self._time.demand(self._estimate_min(), exponent=exponent)
-        demands = self._limits.demands(self._figures, time, most_price=most_price)
+        demands = self._limits.demands(
+            self._figures, time, most_price=most_price, blended=round_.form is Form.BLENDED
+        )
 
         def run(n: int) -> None:
             if round_.can_be_skipped and self._cancelled():

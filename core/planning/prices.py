@@ -43,14 +43,17 @@ class LimitPrices:
         self._unseen = np.zeros(len(self._limits))  # what the final dose has had over the searches' figures
         self._margins = np.where(self._is_volume, tuning.VOLUME_MARGIN, tuning.LIMIT_MARGIN)
 
-    def demands(self, figures: Sequence[Figures], time: TimeDemand, *, most_price: float) -> Demands:
+    def demands(
+        self, figures: Sequence[Figures], time: TimeDemand, *, most_price: float, blended: bool
+    ) -> Demands:
         totals = self._totals(figures)
+        margins = self._margins + tuning.HARDENING_MARGIN * blended * self._is_volume
         return Demands(
             time_weight=time.weight,
             time_excess=time.excess,
             time_exponent=time.exponent,
             limit_prices=np.minimum([_PRICES[hold] for hold in self._holds], most_price),
-            limit_bounds=np.maximum(self._allowed * (1 - self._margins) - self._unseen, self._allowed / 100),
+            limit_bounds=np.maximum(self._allowed * (1 - margins) - self._unseen, self._allowed / 100),
             limited_cc=totals * self._is_volume,
             largest_shares=np.max([each.own_limited for each in figures], axis=0) / np.maximum(totals, 1e-9)
             + 1e-6,
