@@ -135,8 +135,7 @@ def test_a_limit_on_the_brains_volume_is_shared_among_the_lesions(seed):
     limit = core.VolumeLimit(gy=12, cc=0.9 * core.make_plan(problem).dvhs["Brain"].cc_above(12))
     plan = core.make_plan(replace(problem, avoid=[replace(brain, volume_limits=[limit])]), seed=seed)
     assert plan.meets_goals
-    # Seeds use 0.87 to 0.99 of the limit. A plan that ignored time would use 0.47.
-    assert plan.whole_head.v12_cc > 0.85 * limit.cc
+    assert plan.whole_head.v12_cc > 0.9 * limit.cc
 
 
 def test_one_target_is_planned_again_or_kept_while_the_others_stay(plan):
