@@ -75,7 +75,11 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     plan.add_argument("--dose", type=number, metavar="GY", help="of targets with none of their own (13)")
     plan.add_argument("--coverage", type=number, metavar="PERCENT", help="95 for dose, and 90 for spheres")
     plan.add_argument(
-        "--least-dose", type=number, metavar="PERCENT", help="of the prescription, in 99.9%% of each lesion"
+        "--min-dose",
+        "--least-dose",
+        type=number,
+        metavar="PERCENT",
+        help="of the prescription, in 99.9%% of each lesion",
     )
     plan.add_argument(
         "--max-time", type=number, metavar="MIN", help="of beam-on time in a fraction, over all targets"
@@ -88,10 +92,10 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
         metavar="N",
         help="for each target (15, or 24 with sectors; more for many lesions)",
     )
+    plan.add_argument("--collimators", type=sizes, metavar="MM,...", help="the sizes allowed (all)")
     plan.add_argument(
-        "--collimators", type=sizes, default=(), metavar="MM,...", help="the sizes allowed (all)"
+        "--limits-first", action="store_true", default=None, help="meet the limits, and give up coverage"
     )
-    plan.add_argument("--limits-first", action="store_true", help="meet the limits, and give up coverage")
     plan.add_argument("--series", metavar="UID", help="the image series to use, if there are several")
     plan.add_argument(
         "--add-series",
@@ -131,13 +135,10 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     unit.add_argument("--skin", metavar="NAME", help="the structure that outlines the head")
     unit.add_argument("--no-skin", action="store_true", help="take every depth as 80 mm")
     dose = plan.add_argument_group("the dose method")
-    dose.add_argument(
-        "--effort", choices=("quick", "standard", "thorough"), default="standard", help="(standard)"
-    )
+    dose.add_argument("--effort", choices=("quick", "standard", "thorough"), help="(standard)")
     dose.add_argument(
         "--isodose",
         type=lambda text: _numbers(text, 2, "two percentages like 40,90"),
-        default=(40.0, 90.0),
         metavar="LOW,HIGH",
         help="the range of the prescription isodose (40,90)",
     )
@@ -152,9 +153,9 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_judging(command: argparse.ArgumentParser, *, required: bool) -> None:
+def _add_evaluation(command: argparse.ArgumentParser, *, required: bool) -> None:
     where = "" if required else "; a path within each case, which may hold *, or one with {case} in it"
-    group = command.add_argument_group("the plan to judge")
+    group = command.add_argument_group("the plan to evaluate")
     either = group.add_mutually_exclusive_group(required=required)
     either.add_argument(
         "--shots", type=Path, metavar="FILE", help=f"a plan.json, our RT plan or a shot table{where}"
@@ -200,14 +201,14 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     plan.set_defaults(shots=None, rtdose=None, compare=False)
     evaluate = commands.add_parser(
         "evaluate",
-        help="judge a list of shots or an RT dose",
+        help="evaluate a list of shots or an RT dose",
         usage="%(prog)s PATH... (--shots FILE | --rtdose FILE) --out DIR [options]",
         description="What the plan's file states takes the place of the defaults in brackets. "
         "Flags that steer a search apply to --compare.",
     )
     batch = commands.add_parser(
         "batch",
-        help="plan or judge a folder of cases",
+        help="plan or evaluate a folder of cases",
         usage="%(prog)s FOLDER (--target NAME | --protocol NAME | --shots FILE | --rtdose FILE) "
         "--out DIR [options]",
     )
@@ -225,8 +226,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         help="also give each image's value here, in mm; write --probe=-1,2,3",
     )
     _add_batch(batch)
-    _add_judging(evaluate, required=True)
-    _add_judging(batch, required=False)
+    _add_evaluation(evaluate, required=True)
+    _add_evaluation(batch, required=False)
     for each in (plan, evaluate, batch):
         _add_plan(each)
     if not arguments or not (arguments[0] in commands.choices or any(a.startswith("-") for a in arguments)):

@@ -29,7 +29,7 @@ def _run(options: argparse.Namespace) -> int:
         return EXIT_DONE if run_cohort(options) else EXIT_GOAL_UNMET
     if options.command == "demo" and options.out:
         from core import write_demo
-        from core.support.files import readable
+        from core.support import readable
 
         write_demo(options.out, options.case)
         print(f"The demo's DICOM files are in {readable(options.out)}")
@@ -66,7 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module = {"info": "info", "plan": "plan", "evaluate": "plan", "batch": "batch"}.get(options.command)
         _import_without_collecting(f"app.terminal.{module}" if module else "core")
     from core import Cancelled, InputError
-    from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
+    from core.support import OUT_OF_MEMORY, is_out_of_memory
 
     try:
         code = _run(options)

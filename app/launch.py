@@ -20,7 +20,7 @@ from app import dialogs
 from app.main_window import MainWindow
 from app.theme import apply_theme
 from app.views.view_3d import request_opengl
-from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
+from core.support import OUT_OF_MEMORY, is_out_of_memory
 from core.version import version
 
 

@@ -8,7 +8,7 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
 from PySide6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QVBoxLayout, QWidget
 
 from app import dialogs
-from app.commands import menus
+from app.commands.table import menus
 from app.menus import Menus
 from app.panels.side_panel import SidePanel, TaskBar
 from app.panels.toolbar import Toolbar
@@ -17,9 +17,9 @@ from app.theme import style_window
 from app.views.grid import ViewGrid
 from app.widgets import ActionButton, column, label, row
 from app.workstation import Workstation
+from core import Method
 from core.geometry import Floats, bounding_box
-from core.model.options import Method
-from core.support.files import readable
+from core.support import readable
 from core.version import NOTICE
 
 _NOTE_MS = 8000
@@ -155,7 +155,7 @@ class MainWindow(QMainWindow):
     def _suit_3d_to_method(self) -> None:
         """A packing is about its spheres. The user's own choice holds until the kind of method changes."""
         record = self.station.review.record
-        if record and (has_packed := record.problem.method is not Method.DOSE) != self._has_packed:
+        if record and (has_packed := record.problem.search.method is not Method.DOSE) != self._has_packed:
             self._has_packed = has_packed
             self.station.display.set(dose_on_target=not has_packed)
 

@@ -7,13 +7,13 @@ from PySide6.QtCore import QObject
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QMainWindow, QMenu
 
-from app.commands import Command, Groups
-from app.state.review import Status
+from app.commands.command import Command, Groups
+from app.state.review import PlanStatus
 from app.state.settings import recent_cases, set_recent_cases
 from app.theme import icon
 from app.widgets import configured, menu_text, tooltip
 from app.workstation import Workstation
-from core.support.files import readable
+from core.support import readable
 
 
 class Menus(QObject):
@@ -69,7 +69,7 @@ class Menus(QObject):
         """The steps of a search, and the moves of a drag, change no command."""
         review = self._station.review
         before, self._reviewed = self._reviewed, (review.shown.status, review.selected_shot, review.record)
-        if review.shown.status is not Status.SEARCHING and not (
+        if review.shown.status is not PlanStatus.SEARCHING and not (
             review.is_dragged and before == self._reviewed
         ):
             self._refresh()

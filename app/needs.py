@@ -1,9 +1,9 @@
 """What the commands need before they can run."""
 
-from app.state.review import Status
+from app.state.review import PlanStatus
 from app.workstation import Workstation
-from core.errors import InputError
-from core.structures.structure import Role
+from core import InputError
+from core.structures import Role
 
 
 class Needs:
@@ -78,7 +78,7 @@ class Needs:
         return None if self._review.record else "Make a plan first."
 
     def results(self) -> str | None:
-        if self._review.shown.status is Status.STALE:
+        if self._review.shown.status is PlanStatus.STALE:
             return "The plan is out of date. Recalculate it, or plan again."
         return self.record() or (None if self._review.plan else "Wait until the dose has been calculated.")
 

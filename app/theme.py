@@ -9,7 +9,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QFont, QFontDatabase, QIcon, QPainter, QPalette, QPixmap
 from PySide6.QtWidgets import QApplication, QWidget
 
-from core.structures.structure import Color
+from core.structures import Color
 
 TEXT, FAINT, DISABLED = "#e4e8ee", "#9aa4b0", "#626b77"
 PANEL, WELL, VIEW, ACCENT = "#1d2128", "#14171c", "#07080a", "#56a8f5"
@@ -19,7 +19,7 @@ _ICON_PIXELS = (16, 22, 44)  # in menus, on the toolbar, and there on a dense sc
 
 @cache
 def icon(name: str, color: str = TEXT) -> QIcon:
-    """One of the Material Design Icons."""
+    """Return one of the Material Design Icons, by its name."""
     (family, codes), made = _icon_font(), QIcon()
     for pixels in _ICON_PIXELS:
         font = QFont(family)
@@ -38,7 +38,10 @@ def icon(name: str, color: str = TEXT) -> QIcon:
 
 @cache
 def _icon_font() -> tuple[str, dict[str, str]]:
-    """From QtAwesome's files. Importing it would load all of Qt and twelve fonts, a sixth of the start."""
+    """Load the icon font and its character codes from QtAwesome's files.
+
+    Importing QtAwesome would load all of Qt and twelve fonts, a sixth of the start-up time.
+    """
     folder = Path(str(metadata.distribution("qtawesome").locate_file("qtawesome/fonts")))
     font, codes = (next(folder.glob(f"materialdesignicons6-webfont*.{kind}")) for kind in ("ttf", "json"))
     family = QFontDatabase.applicationFontFamilies(QFontDatabase.addApplicationFont(str(font)))[0]
@@ -46,7 +49,7 @@ def _icon_font() -> tuple[str, dict[str, str]]:
 
 
 def legible(color: Color) -> QColor:
-    """A structure's colour, made light enough for text on the dark theme."""
+    """Return a structure's colour, made light enough for text on the dark theme."""
     shade = QColor(*color)
     return QColor.fromHslF(shade.hslHueF(), shade.hslSaturationF(), max(shade.lightnessF(), 0.68))
 
@@ -73,5 +76,8 @@ def apply_theme(application: QApplication) -> None:
 
 
 def style_window(window: QWidget) -> None:
-    """Once it is built: under a style sheet, each new parent styles all of its descendants again."""
+    """Apply the style sheet to a finished window.
+
+    Under a style sheet, each new parent styles all of its descendants again, so this comes last.
+    """
     window.setStyleSheet((resources.files("resources") / "theme.qss").read_text("utf-8"))

@@ -27,7 +27,7 @@ from PySide6.QtWidgets import (
 )
 
 from app.theme import FAINT, icon
-from core.structures.structure import Color
+from core.structures import Color
 
 ROW_HEIGHT = 22
 _MEASURED_ROWS = 200
@@ -35,7 +35,7 @@ Object = TypeVar("Object", bound=QObject)
 
 
 def configured(made: Object, **properties: Any) -> Object:
-    """Sets Qt properties, as constructors can but their type stubs do not allow."""
+    """Set Qt properties, as constructors can but their type stubs do not allow."""
     for name, value in properties.items():
         getattr(made, f"set{name[0].upper()}{name[1:]}")(value)
     return made
@@ -50,7 +50,7 @@ def label(text: str = "", kind: str = "", *, wrap: bool = False) -> QLabel:
 
 
 def rich_label(name: str) -> QLabel:
-    """For text that the application puts together, with any of the user's escaped."""
+    """Return a label for rich text that the application builds, with any of the user's text escaped."""
     made = label(wrap=True)
     made.setTextFormat(Qt.TextFormat.RichText)
     made.setObjectName(name)
@@ -154,7 +154,7 @@ class Page(QScrollArea):
 
 
 class ActionButton(QPushButton):
-    """Follows its command's state and tooltip. With no text, it shows the command's icon."""
+    """A button that follows its command's state and tooltip. With no text, it shows the command's icon."""
 
     def __init__(self, action: QAction, text: str = "", *, primary: bool = False) -> None:
         super().__init__(text)
@@ -185,7 +185,7 @@ def icon_button(name: str, tip: str, run: Callable[[], None]) -> QPushButton:
 
 
 class Number(QDoubleSpinBox):
-    """It ignores the wheel until it is clicked, so that scrolling a panel cannot change a dose."""
+    """A spin box that ignores the wheel until clicked, so that scrolling a panel cannot change a dose."""
 
     def __init__(
         self, low: float, high: float, decimals: int = 0, suffix: str = "", *, step: float = 1, tip: str = ""
@@ -211,7 +211,7 @@ class Number(QDoubleSpinBox):
 
 
 class OptionalNumber(Number):
-    """At 0 it shows a word that stands for no value. A step up from there goes to the usual value."""
+    """A spin box that shows a word for no value at 0. A step up from there goes to the usual value."""
 
     def __init__(
         self,
@@ -239,7 +239,7 @@ class OptionalNumber(Number):
 
 
 class Choice(QComboBox):
-    """Its values stay Python objects, which Qt's item data would convert."""
+    """A combo box whose values stay Python objects, which Qt's item data would convert."""
 
     def __init__(self, choices: Iterable[tuple[str, Any]] = (), tip: str = "") -> None:
         super().__init__()
@@ -299,7 +299,7 @@ class Table(QTableWidget):
             self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
 
     def show_rows(self, headings: Sequence[str], rows: Sequence[Sequence[str]], *, wide: int = 0) -> None:
-        """Column `wide` is the one that takes the spare width."""
+        """Fill the table. Column `wide` takes the spare width."""
         with QSignalBlocker(self):
             self.setColumnCount(len(headings))
             self.setRowCount(len(rows))

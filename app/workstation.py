@@ -7,21 +7,22 @@ from numpy.typing import NDArray
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QWidget
 
+from app.actions.anatomy import Outlining
 from app.actions.contouring import Contouring
-from app.actions.framing import Framing
+from app.actions.frame_fit import Framing
 from app.actions.opening import Opening
-from app.actions.outlining import Outlining
 from app.actions.planning import Planning
 from app.actions.saving import Saving
 from app.actions.series import SeriesActions
 from app.state.autosave import Autosave
 from app.state.display import Display
 from app.state.effects import Effects
+from app.state.notices import Notices
 from app.state.review import Review
 from app.state.session import Session
 from app.state.tour import Tour
 from app.tools.toolbox import Toolbox
-from core.planning.warmup import WarmUp
+from core.planning import WarmUp
 
 
 class Workstation:
@@ -30,6 +31,7 @@ class Workstation:
         self.session = Session(window)
         self.display = Display(self.session)
         self.review = Review(self.session)
+        self.notices = Notices(self.session, self.review)
         self.effects = Effects(self.session)
         self.framing = Framing(self.session, self.display)
         self.tour = Tour(self.session, self.display, self.review)

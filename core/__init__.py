@@ -1,14 +1,12 @@
 """The Python API. The window and the command line are built on these same functions."""
 
-from core import moved
-from core.case.new_lesion import outline_lesion
-from core.case.outlining import outline_anatomy
-from core.case.protocol import find_protocol
+from core import moved, released
+from core.autocontour.brain import outline_anatomy
+from core.autocontour.lesion import outline_lesion
 from core.case.request import problem_for
 from core.case.snapshot import Case
 from core.casefile.writer import save_case
 from core.cohort.batch import run_batch
-from core.cohort.job import Job
 from core.demo.phantom import write_demo
 from core.dose.machine import built_in_machine, load_machine
 from core.dose.shot import Shot
@@ -16,32 +14,39 @@ from core.errors import Cancelled, InputError
 from core.export import export_figures, export_nifti, export_plan
 from core.imaging.frame import Frame
 from core.imaging.localiser import find_frame
-from core.judging.judge import judge
-from core.judging.matching import matching_plan
-from core.model.options import Effort, Method
+from core.importing.cases import open_case
+from core.importing.plans.evaluation import judge
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Avoid, Problem, Target, VolumeLimit
-from core.opening import open_case
+from core.model.settings import DeliverySettings, Effort, GoalSettings, Method, SearchSettings
+from core.notices import Notice
 from core.packing.spheres import PackingWeights
-from core.planning.adjusting import at_maximum
-from core.planning.effect import bed_of
-from core.planning.finishing import evaluate
-from core.planning.making import make_alternatives, make_plan, refine_plan, replan_target
+from core.pipeline import Job
+from core.planning.biological_dose import bed_of
+from core.planning.hand_edits import at_maximum
+from core.planning.matching_plan import matching_plan
+from core.planning.planner import make_alternatives, make_plan, refine_plan, replan_target
+from core.planning.results import evaluate
+from core.prescription.protocol_files import find_protocol
 from core.structures.structure import Structure
 
 __all__ = [
     "Avoid",
     "Cancelled",
     "Case",
+    "DeliverySettings",
     "Effort",
     "Frame",
+    "GoalSettings",
     "InputError",
     "Job",
     "Method",
+    "Notice",
     "PackingWeights",
     "Plan",
     "PlanRecord",
     "Problem",
+    "SearchSettings",
     "Shot",
     "Structure",
     "Target",
@@ -71,5 +76,6 @@ __all__ = [
     "write_demo",
 ]
 
+released.keep_working()
 moved.keep_importable()
 __getattr__ = moved.module_by_old_name

@@ -1,28 +1,32 @@
-"""What the core raises on purpose."""
+"""The exceptions that the core raises on purpose."""
 
-import re
+from collections.abc import Iterable
 
-_SURROGATES = re.compile(r"[\ud800-\udfff]+")
+from core.notices import Notice, encodable
+
+_MAX_NOTICES_TOLD = 6
 
 
 class InputError(Exception):
-    """Input that cannot be used. The message names the cause and is fit to show to the user."""
+    """The input cannot be used. The text names the cause, and is fit to show to the user.
+
+    Attributes:
+        notices: What had happened to the input before, as far as it may explain the error. The first few
+            are also a part of the text.
+    """
+
+    def __init__(self, *args: object, notices: Iterable[Notice] = ()) -> None:
+        super().__init__(*args)
+        self.notices = tuple(notices)
 
     def __str__(self) -> str:
-        return encodable(super().__str__())
+        causes = (notice.text for notice in self.notices[:_MAX_NOTICES_TOLD])
+        return encodable(" ".join(filter(None, [super().__str__(), *causes])))
+
+
+class UnusableInput(InputError):
+    """One file or structure cannot be used. The text is a clause, to follow words like "X was left out:"."""
 
 
 class Cancelled(Exception):
     """The cancel check returned true before there was any result to keep."""
-
-
-def encodable(text: str) -> str:
-    r"""A file name's bytes that are not UTF-8 cannot be saved or drawn, so they are spelt like \xe9."""
-
-    def spelt_out(match: re.Match[str]) -> str:
-        try:
-            return match[0].encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
-        except UnicodeEncodeError:  # half a UTF-16 pair, as Windows allows
-            return match[0].encode("utf-8", "backslashreplace").decode()
-
-    return _SURROGATES.sub(spelt_out, text)

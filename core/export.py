@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -11,22 +12,23 @@ from numpy.typing import NDArray
 from pydicom import Dataset
 from pydicom.uid import generate_uid
 
-from core.case import sharing
+from core import anonymisation
 from core.case.snapshot import Case
 from core.casefile.writer import write_case
 from core.dicom.headers import OWN_MANUFACTURER, read_dataset, text
 from core.dicom.rtdose import dose_object
 from core.dicom.rtplan import plan_object
-from core.dicom.rtstruct_writer import rounding_warnings, structure_set_object, structure_set_warnings
-from core.dicom.sources import SourceFile
-from core.dicom.write import identity_warnings, mark_identity_removed, save
-from core.errors import InputError, encodable
+from core.dicom.rtstruct_writer import rounding_notices, structure_set_notices, structure_set_object
+from core.dicom.write import changed_identity_notices, mark_identity_removed, save
+from core.errors import InputError
 from core.model.plan import Plan
+from core.notices import Code, Notice, quoted, warning_texts
 from core.report.plan_json import write_plan_json
 from core.report.tables import write_comparison_csv
+from core.sources.files import SourceFile
 from core.support.files import reading, replacing, replacing_together
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
-from core.volumes.writing import earlier_files, is_own_file, nifti_writers
+from core.volumes.writer import earlier_files, is_own_file, nifti_writers
 
 FILE_NAMES = ("plan.json", "rtstruct.dcm", "rtplan.dcm", "rtdose.dcm", "report.pdf", "case.shotplan")
 
@@ -39,13 +41,26 @@ def export_plan(
     anonymous: bool = False,
     images: bool = True,
     picture: NDArray[Any] | None = None,
+    notices: Sequence[Notice] = (),
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> list[Path]:
-    """Writes the plan's files into the folder, which is made if need be, and returns them.
+    """Write a plan's six files, and return their paths.
 
-    `picture` is an RGB view in 3D for the report, which otherwise draws an overview. It may show the face,
-    so it is not used with `anonymous`, or without `images`.
+    Args:
+        case: The case that the plan was made for.
+        plan: The plan.
+        folder: Where the files go. It is made if need be.
+        anonymous: Whether the patient's identity is left out.
+        images: Whether the images are kept, in the case file and in the report.
+        picture: An RGB view in 3D for the report, which otherwise draws an overview. It may show the face,
+            so it is not used with `anonymous`, or without `images`.
+        notices: Any further notices for plan.json and the report to list.
+        progress: Called as each file is begun.
+        cancelled: Polled; once it is true, `Cancelled` is raised and no file is changed.
+
+    Raises:
+        InputError: The plan is out of date, or a file in the folder must not be replaced.
     """
     require_current(case, plan)
     if plan.imported_dose:
@@ -53,7 +68,7 @@ def export_plan(
     paths = [Path(folder, name) for name in FILE_NAMES]
     require_replaceable(case, paths)
     case = _with_uids(_as_exported(case, plan, anonymous=anonymous, images=images))
-    plan = replace(plan, warnings=(*plan.warnings, *_changes(case, plan, anonymous=anonymous)))
+    plan = _as_listed(plan, [*notices, *_changes(case, plan, anonymous=anonymous)], anonymous=anonymous)
 
     def write_dicom(dataset: Dataset, path: Path) -> Dataset:
         if anonymous:
@@ -89,8 +104,9 @@ def export_plan(
     return paths
 
 
-def figure_files(folder: str | os.PathLike[str], *, compared: bool = False) -> list[Path]:
-    return [Path(folder, name) for name in ("plan.json", "report.pdf", *["comparison.csv"] * compared)]
+def metrics_files(folder: str | os.PathLike[str], *, compared: bool = False) -> list[Path]:
+    names = ("plan.json", "report.pdf", "comparison.csv") if compared else ("plan.json", "report.pdf")
+    return [Path(folder, name) for name in names]
 
 
 def export_figures(
@@ -101,13 +117,29 @@ def export_figures(
     compared: Plan | None = None,
     anonymous: bool = False,
     images: bool = True,
+    notices: Sequence[Notice] = (),
     cancelled: CancelCheck = never,
 ) -> list[Path]:
-    """Writes only plan.json and report.pdf, also of an imported dose; and comparison.csv, with `compared`."""
+    """Write only plan.json and report.pdf, also for an imported dose, and return their paths.
+
+    Args:
+        case: The case that the plan is for.
+        plan: The plan.
+        folder: Where the files go.
+        compared: A matching plan, which adds a page to the report, and comparison.csv.
+        anonymous: Whether the patient's identity is left out.
+        images: Whether the images are kept, in the case file and in the report.
+        notices: Any further notices for the files to list.
+        cancelled: Polled; once it is true, `Cancelled` is raised and no file is changed.
+
+    Raises:
+        InputError: The plan is out of date, or a file in the folder must not be replaced.
+    """
     require_current(case, plan)
-    paths = figure_files(folder, compared=compared is not None)
+    paths = metrics_files(folder, compared=compared is not None)
     require_replaceable(case, paths)
     case = _as_exported(case, plan, anonymous=anonymous, images=images)
+    plan = _as_listed(plan, notices, anonymous=anonymous)
     with replacing_together(paths) as drafts:
         write_plan_json(case, plan, drafts[0])
         with_face = images and not anonymous
@@ -119,26 +151,32 @@ def export_figures(
     return paths
 
 
-def export_warnings(case: Case, plan: Plan, *, anonymous: bool = False, images: bool = True) -> list[str]:
-    """What to tell the user about an export with these options: what it changes, and what it gives away."""
+def export_notices(case: Case, plan: Plan, *, anonymous: bool = False, images: bool = True) -> list[Notice]:
+    """Return what an export with these options changes, and what it gives away."""
     found = _changes(_as_exported(case, plan, anonymous=anonymous, images=images), plan, anonymous=anonymous)
     # Unlike the rest, this one is not written into the files, where it would point the name out.
-    if anonymous and (names := sharing.names_with_identity(case.holding(plan.record))):
-        quoted = ", ".join(f'"{name}"' for name in names)
-        found.append(f"The patient's name or ID seems to be in {quoted}. Rename before you share the files.")
+    if anonymous and (names := anonymisation.names_with_identity(case.holding(plan.record))):
+        told = f"The patient's name or ID seems to be in {quoted(names)}. Rename before you share the files."
+        found.append(Notice(Code.EXPORT_MAY_IDENTIFY, ", ".join(names), told))
     return found
 
 
+def _as_listed(plan: Plan, further: Sequence[Notice], *, anonymous: bool) -> Plan:
+    """Return the plan with the notices that its files list."""
+    plan = anonymisation.without_file_names(plan) if anonymous else plan
+    return replace(plan, dose_notices=(*plan.dose_notices, *further))
+
+
 def _as_exported(case: Case, plan: Plan, *, anonymous: bool, images: bool) -> Case:
-    case = replace(case.holding(plan.record), import_warnings=tuple(map(encodable, case.import_warnings)))
-    case = sharing.without_identity(case) if anonymous else case
-    return case if images else sharing.without_images(case)
+    case = case.holding(plan.record)
+    case = anonymisation.without_identity(case) if anonymous else case
+    return case if images else anonymisation.without_images(case)
 
 
-def _changes(case: Case, plan: Plan, *, anonymous: bool) -> list[str]:
-    remains = sharing.what_remains(case) if anonymous else []
-    rounded = rounding_warnings(plan.problem.structures, case.grid)
-    return [*rounded, *structure_export_warnings(case), *remains]
+def _changes(case: Case, plan: Plan, *, anonymous: bool) -> list[Notice]:
+    remains = anonymisation.what_remains(case) if anonymous else []
+    rounded = rounding_notices(plan.problem.structures, case.grid)
+    return [*rounded, *structure_export_notices(case), *remains]
 
 
 def export_report(
@@ -172,6 +210,32 @@ def _write_report(
     )
 
 
+def write_nifti(
+    case: Case,
+    folder: str | os.PathLike[str],
+    plan: Plan | None = None,
+    *,
+    images: bool = True,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> tuple[list[Path], list[Notice]]:
+    """Do the work of `export_nifti`. What an earlier export left goes, so that no stale file stays."""
+    if plan:
+        require_current(case, plan)
+    writers = nifti_writers(case, plan.dose if plan else None, images=images, cancelled=cancelled)
+    if not writers:
+        raise InputError("There is nothing to export.")
+    paths, notices = [Path(folder, name) for name in writers], []
+    stale = [path for path in earlier_files(Path(folder)) if path not in paths and is_own_file(path)]
+    require_replaceable(case, [*paths, *stale])
+    with replacing_together(paths, removing=stale) as drafts:
+        for done, (path, write, draft) in enumerate(zip(paths, writers.values(), drafts, strict=True)):
+            stop_if(cancelled)
+            progress(Progress(done / len(paths), f"Writing {path.name}"))
+            notices += write(draft)
+    return paths, notices
+
+
 def export_nifti(
     case: Case,
     folder: str | os.PathLike[str],
@@ -181,28 +245,25 @@ def export_nifti(
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> tuple[list[Path], list[str]]:
-    """The image, the structures, the skin and any plan's dose, on one grid. Returns the files and warnings.
+    """Write the image, the structures, the skin and any plan's dose as NIfTI files on one grid.
 
-    What an earlier export left in the folder goes, so that no stale file passes for this case's.
+    Args:
+        case: What to write.
+        folder: Where the files go. Those of an earlier export there are removed.
+        plan: The plan whose dose is written too.
+        images: Whether the image is written.
+        progress: Called as each file is begun.
+        cancelled: Polled; once it is true, `Cancelled` is raised and no file is changed.
+
+    Returns:
+        The paths of the files, and the text of a warning for each shape that the grid changes.
     """
-    if plan:
-        require_current(case, plan)
-    writers = nifti_writers(case, plan.dose if plan else None, images=images, cancelled=cancelled)
-    if not writers:
-        raise InputError("There is nothing to export.")
-    paths, warnings = [Path(folder, name) for name in writers], []
-    stale = [path for path in earlier_files(Path(folder)) if path not in paths and is_own_file(path)]
-    require_replaceable(case, [*paths, *stale])
-    with replacing_together(paths, removing=stale) as drafts:
-        for done, (path, write, draft) in enumerate(zip(paths, writers.values(), drafts, strict=True)):
-            stop_if(cancelled)
-            progress(Progress(done / len(paths), f"Writing {path.name}"))
-            warnings += write(draft)
-    return paths, warnings
+    paths, notices = write_nifti(case, folder, plan, images=images, progress=progress, cancelled=cancelled)
+    return paths, list(warning_texts(notices))
 
 
 def export_structures(case: Case, path: str | os.PathLike[str]) -> None:
-    """An RT structure set alone."""
+    """Write an RT structure set alone."""
     if not case.structures:
         raise InputError("There is no structure to export.")
     require_replaceable(case, [Path(path)])
@@ -210,9 +271,9 @@ def export_structures(case: Case, path: str | os.PathLike[str]) -> None:
         save(structure_set_object(_with_uids(case)), draft)
 
 
-def structure_export_warnings(case: Case) -> list[str]:
-    """What DICOM makes us change in an RT structure set."""
-    return [*structure_set_warnings(case), *identity_warnings(case.identity)]
+def structure_export_notices(case: Case) -> list[Notice]:
+    """Return what DICOM makes us change in an RT structure set."""
+    return [*structure_set_notices(case), *changed_identity_notices(case.identity)]
 
 
 def require_current(case: Case, plan: Plan) -> None:
@@ -238,7 +299,7 @@ def require_replaceable(case: Case, paths: list[Path]) -> None:
 
 
 def _with_uids(case: Case) -> Case:
-    """The objects of a set must share these even where the input had none."""
+    """Add the UIDs that the objects of a set must share, where the input had none."""
     names = ("study_uid", "frame_of_reference_uid")
     missing = {name: generate_uid(None) for name in names if not getattr(case.identity, name)}
     return replace(case, identity=replace(case.identity, **missing))

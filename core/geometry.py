@@ -46,7 +46,7 @@ class Grid:
 
     @classmethod
     def from_steps(cls, shape: ArrayLike, origin_mm: ArrayLike, steps_mm: ArrayLike) -> Self:
-        """`origin_mm` is the first voxel's centre; row n of `steps_mm` is one step along array axis n."""
+        """Make a grid from its first voxel's centre and its steps. Row n is one step along array axis n."""
         affine = np.eye(4)
         affine[:3, :3] = np.asarray(steps_mm, float).T
         affine[:3, 3] = origin_mm
@@ -55,7 +55,7 @@ class Grid:
 
     @classmethod
     def from_box(cls, low_mm: ArrayLike, high_mm: ArrayLike, step_mm: float) -> Self:
-        """An axial grid, indexed (z, y, x), with nodes at whole multiples of the step, spanning the box."""
+        """Make an axial grid that spans a box, indexed (z, y, x), with nodes at multiples of the step."""
         first = np.floor(np.asarray(low_mm, float) / step_mm)
         last = np.ceil(np.asarray(high_mm, float) / step_mm)
         return cls.from_steps((last - first + 1)[::-1], first * step_mm, np.eye(3)[::-1] * step_mm)
@@ -112,25 +112,25 @@ class Grid:
         return np.asarray(((index >= 0) & (index < self.shape)).all(-1))
 
     def clamp(self, point_mm: ArrayLike) -> Floats:
-        """The nearest point within the span of the voxel centres."""
+        """Return the nearest point within the span of the voxel centres."""
         return self.to_patient(np.clip(self.to_index(point_mm), 0, np.array(self.shape) - 1))
 
     def points_mm(self) -> Floats:
-        """Every voxel's centre, with shape `(*shape, 3)`."""
+        """Return every voxel's centre, with shape `(*shape, 3)`."""
         a, b, c = (np.arange(n)[:, None] * step for n, step in zip(self.shape, self.steps_mm, strict=True))
         return (self.origin_mm + a)[:, None, None] + b[:, None] + c
 
     def window(self, start: ArrayLike, shape: ArrayLike) -> "Grid":
-        """Voxels of the same lattice from index `start` on. They may lie outside this grid."""
+        """Return the voxels of the same lattice from index `start` on. They may lie outside this grid."""
         return Grid.from_steps(shape, self.to_patient(start), self.steps_mm)
 
     def span_of(self, points_mm: ArrayLike) -> tuple[Ints, Ints]:
-        """Start and shape of the smallest window that holds the points."""
+        """Return the start and shape of the smallest window that holds the points."""
         index = self.nearest_index(points_mm).reshape(-1, 3)
         return index.min(0), np.ptp(index, axis=0) + 1
 
     def subdivided(self, parts: ArrayLike) -> "Grid":
-        """The same space, with each voxel cut into `parts[n]` cells along axis n."""
+        """Return a grid of the same space, with each voxel cut into `parts[n]` cells along axis n."""
         counts = np.asarray(parts, int)
         first_cell = self.to_patient(0.5 / counts - 0.5)
         return Grid.from_steps(np.array(self.shape) * counts, first_cell, self.steps_mm / counts[:, None])
@@ -141,7 +141,7 @@ class Grid:
         return np.allclose(self.corners_mm, other.corners_mm, rtol=0, atol=SAME_POSITION_MM)
 
     def interpolate(self, values: NDArray[Any], points_mm: ArrayLike, outside: float = np.nan) -> Floats:
-        """Trilinear values. The outermost voxels reach half a step beyond their centres."""
+        """Interpolate trilinearly at points. The outermost voxels reach half a step beyond their centres."""
         points = np.asarray(points_mm, float)
         index = self.to_index(points.reshape(-1, 3))
         found = map_coordinates(values, index.T, output=np.float64, order=1, mode="nearest")
@@ -149,6 +149,6 @@ class Grid:
         return found.reshape(points.shape[:-1])
 
     def transformed(self, motion: Floats) -> "Grid":
-        """Carried by a rigid 4 x 4 transform of patient coordinates."""
+        """Return the grid moved by a rigid 4 x 4 transform of patient coordinates."""
         moved = motion @ self.index_to_patient
         return Grid.from_steps(self.shape, moved[:3, 3], moved[:3, :3].T)

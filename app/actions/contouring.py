@@ -9,23 +9,20 @@ from PySide6.QtCore import QObject, Signal
 
 from app.state.display import Display
 from app.state.session import Session
-from core.anatomy.lesion import USUAL_SIZE, LesionFinder
-from core.case.new_lesion import next_lesion, next_lesion_name
-from core.display.sections import Orientation, Plane
-from core.errors import InputError
+from core import InputError, Structure
+from core.anatomy import USUAL_SIZE, LesionFinder
+from core.autocontour import next_lesion, next_lesion_name
+from core.display import Orientation, Plane
 from core.geometry import Floats, Grid
-from core.imaging.image import Image
-from core.model.lesions import MIN_LESION_CC, specks_of
-from core.structures import operations
-from core.structures.mask import Mask, cell_lattice
-from core.structures.stamps import ValueRange
-from core.structures.structure import Role, Structure, unused_color
+from core.imaging import Image
+from core.model import MIN_LESION_CC, specks_of
+from core.structures import Mask, Role, ValueRange, cell_lattice, operations, unused_color
 
 _TOUCHING_MM, _NECK_MM, _BESIDE_MM = 2.0, 3.0, 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pen:
+class ToolSettings:
     diameter_mm: float = 5.0
     ball: bool = False
     cut: bool = False  # outlines and fills take away
@@ -92,7 +89,7 @@ class Contouring(QObject):
     def __init__(self, session: Session, display: Display) -> None:
         super().__init__(session)
         self._session, self._display, self._worker = session, display, session.new_worker()
-        self.pen = Pen()
+        self.pen = ToolSettings()
         self.proposal: Proposal | None = None
         self.orientation = Orientation.AXIAL  # of the view used last, on which the slice commands act
         self._interpolated_from: Structure | None = None
@@ -284,13 +281,15 @@ class Contouring(QObject):
         self.discard()
 
     def _add_target(self, cells: Mask) -> None:
-        """It gets the other targets' dose, if they have one and the same."""
+        """Add a target. It gets the protocol's dose, or else the other targets', if they share one."""
         if not cells.volume_mm3:
             raise InputError("The proposal is empty. Make it larger, or discard it.")
         case = self._session.case
         target = next_lesion(case, cells)
         prescription = case.prescription
-        if len(doses_gy := {prescription.aim(each).dose_gy for each in case.with_role(Role.TARGET)}) == 1:
+        aims = [prescription.aim(each) for each in case.with_role(Role.TARGET)]
+        doses_gy = {aim.dose_gy for aim in aims}
+        if not prescription.protocol and len(doses_gy) == 1 and any("dose_gy" in aim.stated for aim in aims):
             prescription = prescription.with_aim(target, dose_gy=doses_gy.pop())
         self._session.editor.add([target], prescription=prescription)
         self._session.select(target.uid)

@@ -17,17 +17,13 @@ from app.state.review import Review
 from app.state.session import Session
 from app.state.settings import note_recent
 from app.state.worker import Report
-from core.case.findings import Findings, ImageSource, Source
-from core.case.joining import Arrival, joined, read_structures
-from core.case.snapshot import Case
-from core.demo.phantom import cached_demo
-from core.errors import InputError
-from core.judging.files import are_plan_files
-from core.opening import adds_to, find, open_case, open_found
-from core.structures.region import inner_point
-from core.structures.structure import Structure, told_apart
-from core.support.work import CancelCheck
-from core.volumes.load import VOLUME_PATTERNS
+from core import Case, InputError, Structure, open_case
+from core.demo import cached_demo
+from core.importing import Addition, adds_to, are_plan_files, find, open_found, read_structures, with_addition
+from core.sources import Findings, ImageSource, Source
+from core.structures import inner_point, told_apart
+from core.support import CancelCheck
+from core.volumes import VOLUME_PATTERNS
 
 _VOLUMES = f"NIfTI and NRRD ({' '.join(VOLUME_PATTERNS)})"
 
@@ -66,7 +62,7 @@ class Opening:
     def open(
         self, paths: Sequence[Path], *, as_images: Sequence[Path] = (), as_masks: Sequence[Path] = ()
     ) -> None:
-        """What is open stays so until the new case has been read."""
+        """Open files, or add them to the open case. That stays open until any new case has been read."""
         if self._session.task.busy:
             raise InputError("Wait for the running job, or cancel it, before opening anything else.")
         if self._session.is_open and are_plan_files(paths):
@@ -122,12 +118,12 @@ class Opening:
                 self._add_structures,
             )
 
-    def _add_structures(self, arrivals: Sequence[Arrival]) -> None:
-        names = ", ".join(structure.name for each in arrivals for structure in each.structures)
+    def _add_structures(self, additions: Sequence[Addition]) -> None:
+        names = ", ".join(structure.name for each in additions for structure in each.structures)
         with self._session.reporting():
-            self._session.editor.apply(f"add {names}", partial(reduce, joined, arrivals))
-            if warnings := [warning for each in arrivals for warning in each.warnings]:
-                self._session.noted.emit(f"{warnings[0]} See the warnings in Images.")
+            self._session.editor.apply(f"add {names}", partial(reduce, with_addition, additions))
+            if warnings := [notice for each in additions for notice in each.notices if notice.is_warning]:
+                self._session.noted.emit(f"{warnings[0].text} See the warnings in Images.")
 
     def _choose(self, paths: Sequence[Path], found: Found) -> None:
         files = found[0]
@@ -165,7 +161,7 @@ def _load(
     with_others: bool = False,
 ) -> Case:
     names = ["*"] if with_others and isinstance(source, ImageSource) else []
-    case = open_found(found, source, add_series=names, progress=progress, cancelled=cancelled)
+    case = open_found(found, source, is_chosen=True, add_series=names, progress=progress, cancelled=cancelled)
     if not found.saved_case:
         case = replace(case, structures=told_apart(case.structures))
     _make_ready(case.structures)

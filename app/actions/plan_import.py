@@ -1,4 +1,4 @@
-"""Adding a plan that was made elsewhere to the open case."""
+"""Adding an imported plan to the open case."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,17 +10,10 @@ from app import dialogs
 from app.state.review import Review
 from app.state.session import Session
 from app.state.worker import Report
-from core.case.snapshot import Case
-from core.judging.files import having_read, read_any, read_doses, read_shots
-from core.judging.judge import record_within
-from core.judging.stated import StatedPlan
-from core.model.plan import PlanRecord
-from core.support.work import CancelCheck
-
-_FOLLOWED = (
-    "The case's targets and prescription now follow the file, so earlier plans are out of date. "
-    "Undo takes that back."
-)
+from core import Case, PlanRecord
+from core.importing import StatedPlan, read_any, read_doses, read_shots, with_imported_plan
+from core.notices import Code, merged
+from core.support import CancelCheck
 
 
 class PlanImport:
@@ -41,24 +34,27 @@ class PlanImport:
     def _start(self, read: Callable[[Case, CancelCheck], StatedPlan]) -> None:
         case = self._session.case
 
-        def work(_progress: Report, cancelled: CancelCheck) -> tuple[Case, PlanRecord, list[str]]:
-            stated = read(case, cancelled)
-            return having_read(case, stated), *record_within(case, stated)
+        def work(_progress: Report, cancelled: CancelCheck) -> tuple[Case, PlanRecord]:
+            return with_imported_plan(case, read(case, cancelled))
 
         self._session.task.submit(work, partial(self._put, case))
 
-    def _put(self, before: Case, found: tuple[Case, PlanRecord, list[str]]) -> None:
-        noted, record, warnings = found
+    def _put(self, before: Case, found: tuple[Case, PlanRecord]) -> None:
+        edited, record = found
         if self._session.case is not before:
             dialogs.tell(self._window, "The case changed while the plan was read. Import it again.")
             return
-        after = noted.holding(record)
-        if any(before.is_current(each) and not after.is_current(each) for each in before.plans):
-            warnings.append(_FOLLOWED)
+        after = edited.with_plan(record)
         self._session.editor.apply(
             "import a dose" if record.imported_dose else "import shots", lambda _: after
         )
         self._review.choose(record.uid)
         self._session.noted.emit(f"{after.plans[-1].name}: see Review.")
+        is_outdating = any(before.is_current(each) and not after.is_current(each) for each in before.plans)
+        warnings = [
+            notice.text
+            for notice in merged(record.origin_notices)
+            if notice.is_warning or (is_outdating and notice.code is Code.PRESCRIPTION_CHANGED)
+        ]
         if warnings:
             dialogs.tell(self._window, "\n\n".join(["The plan is imported.", *warnings]))

@@ -13,19 +13,26 @@ from app.state.display import Display
 from app.state.review import LiveProgress, Review
 from app.state.session import Session
 from app.state.worker import Report
-from core.dose.shot import Shot
-from core.errors import InputError
+from core import (
+    InputError,
+    Plan,
+    PlanRecord,
+    Problem,
+    Shot,
+    Structure,
+    Target,
+    at_maximum,
+    make_alternatives,
+    make_plan,
+    matching_plan,
+    refine_plan,
+    replan_target,
+)
 from core.geometry import as_point
-from core.judging.matching import matching_plan, matching_problem
-from core.model.plan import DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord
-from core.model.problem import Problem, Target
-from core.optimise.preview import preview_dose
-from core.planning.adjusting import at_isodose, at_maximum, rebased, with_shots
-from core.planning.assessment import engine_for
-from core.planning.making import make_alternatives, make_plan, refine_plan, replan_target
-from core.planning.warmup import WarmUp
-from core.structures.structure import Structure
-from core.support.work import CancelCheck
+from core.model import DoseStep, PlanProgress, PlanProgressCallback
+from core.optimise import preview_dose
+from core.planning import WarmUp, at_isodose, engine_for, matching_problem, rebased, with_shots
+from core.support import CancelCheck
 
 Search = Callable[[PlanProgressCallback, CancelCheck], Sequence[Plan]]
 _PREVIEW_SHARE = 0.12  # the most of a search's time that its live isodoses may take
@@ -43,7 +50,7 @@ class Planning(QObject):
 
     def prescribe(self, **changes: Any) -> None:
         prescription = self._session.case.prescription
-        if (changed := replace(prescription, **changes)) != prescription:
+        if (changed := prescription.with_settings(**changes)) != prescription:
             self._session.editor.change("change the prescription", prescription=changed)
 
     def set_aims(self, structures: Sequence[Structure], **changes: Any) -> None:
@@ -54,7 +61,7 @@ class Planning(QObject):
 
     def plan(self, *, limits_first: bool = False) -> None:
         problem, seed = self._session.case.problem(), self._session.case.prescription.seed
-        problem = replace(problem, limits_first=True) if limits_first else problem
+        problem = problem.with_settings(limits_first=True) if limits_first else problem
         name, keep = self._next_name(), self._locked_targets_shots(problem)
         self._run(
             "plan",
@@ -74,7 +81,7 @@ class Planning(QObject):
         )
 
     def plan_target(self) -> None:
-        """The selected one, with today's settings. Its locked shots stay, as do all the others'."""
+        """Plan the selected target again, with today's settings. Its locked shots stay, as do the others'."""
         record, case, target = self._record(), self._session.case, self._session.selected
         problem = case.problem()
         if target is None or target not in [each.structure for each in problem.targets]:
@@ -89,7 +96,7 @@ class Planning(QObject):
         self._run(f"plan {target.name} again", problem, search)
 
     def toggle_lock(self) -> None:
-        """Of all the selected target's shots."""
+        """Lock or unlock all the selected target's shots."""
         record, target = self._record(), self._target()
         name, locked = target.structure.name, not self._review.is_locked(target)
         shots = [
@@ -114,8 +121,8 @@ class Planning(QObject):
 
     @staticmethod
     def _carried_over(record: PlanRecord, problem: Problem) -> list[Shot]:
-        """The shots of the targets that remain, with times that follow any new dose or dose rate."""
-        if record.problem.machine != problem.machine:
+        """Return the shots of the targets that remain, with times that follow any new dose or dose rate."""
+        if record.problem.delivery.machine != problem.delivery.machine:
             raise InputError(
                 f"{record.name} is for another machine, so its shots cannot be kept. "
                 "Unlock its targets and press Plan, or choose that machine again."
@@ -129,31 +136,26 @@ class Planning(QObject):
 
     def match(self) -> None:
         """Plans at the coverage and time of the plan that is shown, which become the prescription's."""
-        if (judged := self._review.plan) is None:
+        if (shown := self._review.plan) is None:
             raise InputError("Wait until the dose has been calculated.")
         case = self._session.case
-        today = replace(case.problem(), targets=judged.problem.targets)  # in the order of its figures
-        if judged.shots and today.machine != judged.problem.machine:
-            today = replace(today, machine=judged.problem.machine, collimators_mm=(), fixed_spheres_mm=())
-        problem = matching_problem(replace(judged, problem=today))
-        names = (
-            "machine",
-            "collimators_mm",
-            "method",
-            "fixed_spheres_mm",
-            "max_shots",
-            "coverage_percent",
-            "max_time_min",
+        today = replace(case.problem(), targets=shown.problem.targets)  # in the order of its metrics
+        machine = shown.problem.delivery.machine
+        if shown.shots and today.delivery.machine != machine:
+            today = today.with_settings(machine=machine, collimators_mm=(), fixed_spheres_mm=())
+        problem = matching_problem(replace(shown, problem=today))
+        self.prescribe(
+            goals=problem.goals,
+            search=problem.search,
+            machine=problem.delivery.machine,
+            gamma_deg=problem.delivery.gamma_deg,
         )
-        self.prescribe(**{name: getattr(problem, name) for name in names})
-        judged = replace(judged, problem=problem)
+        shown = replace(shown, problem=problem)
 
         def search(progress: PlanProgressCallback, cancelled: CancelCheck) -> list[Plan]:
-            return [
-                matching_plan(judged, seed=case.prescription.seed, progress=progress, cancelled=cancelled)
-            ]
+            return [matching_plan(shown, seed=case.prescription.seed, progress=progress, cancelled=cancelled)]
 
-        self._run("plan to match", problem, search, beside=judged.uid)
+        self._run("plan to match", problem, search, beside=shown.uid)
 
     def alternatives(self) -> None:
         problem, seed = self._session.case.problem(), self._session.case.prescription.seed
@@ -192,7 +194,7 @@ class Planning(QObject):
         )
 
     def set_dose(self, dose_gy: float) -> None:
-        """Of the target under review. Its shots' times are scaled to match."""
+        """Change the dose of the target under review, and scale its shots' times to match."""
         case, record = self._session.case, self._record()
         prescription = case.prescription.with_aim(self._target().structure, dose_gy=dose_gy)
         scaled = rebased(record, replace(case, prescription=prescription).problem())
@@ -202,13 +204,13 @@ class Planning(QObject):
         self._put("change the isodose", at_isodose(self._plan(), percent, self._target().structure.name))
 
     def set_maximum(self, max_gy: float) -> None:
-        """At 0 the times stay as they are, and follow no maximum."""
+        """Scale the plan to a maximum dose. At 0 the times stay as they are, and follow no maximum."""
         record = self._record()
         changed = at_maximum(record, max_gy) if max_gy else replace(record, prescribed_max_gy=None)
         self._put("change the maximum dose", changed)
 
     def set_gamma(self, gamma_deg: int) -> None:
-        """Of the unlocked shots of the target under review; with none, of the whole plan."""
+        """Turn the unlocked shots of the target under review; with no target, those of the whole plan."""
         record, target = self._record(), self._review.target
         shots = [
             shot
@@ -220,7 +222,7 @@ class Planning(QObject):
             self._put("change the gamma angle", with_shots(record, shots))
 
     def change_shot(self, number: int, shot: Shot, label: str = "change a shot") -> None:
-        """A time that is typed takes the place of a prescribed maximum."""
+        """Put a shot in another's place. A time that is typed takes the place of a prescribed maximum."""
         record = self._record()
         if shot.time_min != record.shots[number].time_min:
             record = replace(record, prescribed_max_gy=None)
@@ -238,12 +240,14 @@ class Planning(QObject):
             self._put(label, changed)
 
     def plan_by_hand(self) -> None:
-        """A new plan of one shot at the crosshair. With a target, its peak is near twice the prescription."""
+        """Start a plan of one shot at the crosshair. With a target, its peak is near twice the dose."""
         problem = self._session.case.problem(needs_target=False)
         shot = self._new_shot(problem)
         if problem.targets:
             peak_gy = 2 * problem.lesions[problem.lesion_number(shot)].prescription_gy
-            shot = replace(shot, time_min=peak_gy / problem.dose_rate_gy_per_min / problem.fractions)
+            shot = replace(
+                shot, time_min=peak_gy / problem.delivery.dose_rate_gy_per_min / problem.delivery.fractions
+            )
         record = with_shots(PlanRecord(problem=problem, shots=(), name=self._next_name()), [shot])
         self._put("start a plan by hand", record)
         self._review.choose(record.uid)
@@ -251,14 +255,14 @@ class Planning(QObject):
         self.placed.emit()
 
     def add_shot(self) -> None:
-        """At the crosshair. Where there is no plan, it starts one."""
+        """Add a shot at the crosshair. Where there is no plan, start one."""
         if record := self._review.record:
             self._append("add a shot", self._new_shot(record.problem))
         else:
             self.plan_by_hand()
 
     def reorder_shot(self, step: int) -> None:
-        """The order changes no dose, only its biological effect."""
+        """Move the selected shot in the order, which changes no dose, only its biological effect."""
         (number, shot), record = self._selected(), self._record()
         if 0 <= number + step < len(shots := list(record.shots)):
             shots[number], shots[number + step] = shots[number + step], shot
@@ -266,8 +270,11 @@ class Planning(QObject):
             self._review.select_shot(number + step)
 
     def _new_shot(self, problem: Problem) -> Shot:
-        center_mm, gamma_deg = as_point(self._display.crosshair_mm), self._session.case.prescription.gamma_deg
-        return Shot(center_mm, problem.machine.sizes_mm[0], _NEW_SHOT_MIN, gamma_deg=gamma_deg)
+        center_mm, gamma_deg = (
+            as_point(self._display.crosshair_mm),
+            self._session.case.prescription.delivery.gamma_deg,
+        )
+        return Shot(center_mm, problem.delivery.machine.sizes_mm[0], _NEW_SHOT_MIN, gamma_deg=gamma_deg)
 
     def duplicate_shot(self) -> None:
         shot = self._selected()[1]
@@ -318,7 +325,7 @@ class Planning(QObject):
         )
 
     def _run(self, label: str, problem: Problem, search: Search, *, beside: str | None = None) -> None:
-        """`beside` is the uid of a plan to compare the result with."""
+        """Search in the worker, and keep the plans. `beside` is the uid of a plan to compare them with."""
 
         def work(report: Report, cancelled: CancelCheck) -> Sequence[Plan]:
             self._warm_up.wait(report, cancelled)

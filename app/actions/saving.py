@@ -15,27 +15,24 @@ from app.state.session import Session
 from app.state.settings import note_recent
 from app.state.worker import Report
 from app.views.pictures import as_picture
-from core.casefile.writer import save_case
-from core.errors import InputError
+from core import InputError, Notice, Plan, export_plan, save_case
 from core.export import (
     FILE_NAMES,
-    export_nifti,
-    export_plan,
+    export_notices,
     export_report,
     export_structures,
-    export_warnings,
     require_replaceable,
-    structure_export_warnings,
+    structure_export_notices,
+    write_nifti,
 )
-from core.model.plan import Plan
-from core.report.tables import write_dvh_csv, write_shots_csv
-from core.support.files import readable, replacing
-from core.support.work import CancelCheck
-from core.volumes.writing import earlier_files, is_own_file
+from core.notices import merged
+from core.report import write_dvh_csv, write_shots_csv
+from core.support import CancelCheck, readable, replacing
+from core.volumes import earlier_files, is_own_file
 
 
 class Saving:
-    """`snapshot` gives the 3D view as RGB, if there is one."""
+    """The commands that write files. `snapshot` gives the 3D view as RGB, if there is one."""
 
     def __init__(
         self,
@@ -86,9 +83,9 @@ class Saving:
                 export_plan, case, plan, folder, anonymous=anonymous, images=images, picture=picture
             )
 
-            def work(progress: Report, cancelled: CancelCheck) -> list[str]:
+            def work(progress: Report, cancelled: CancelCheck) -> list[Notice]:
                 write(progress=progress, cancelled=cancelled)
-                return export_warnings(case, plan, anonymous=anonymous, images=images)
+                return export_notices(case, plan, anonymous=anonymous, images=images)
 
             self._session.task.submit(work, partial(self._done, folder))
 
@@ -111,18 +108,18 @@ class Saving:
             "RT structure set",
             "-rtstruct.dcm",
             partial(export_structures, case),
-            partial(structure_export_warnings, case),
+            partial(structure_export_notices, case),
         )
 
     def export_nifti(self) -> None:
-        """With the dose, if a current plan is showing."""
+        """Export NIfTI files, with the dose if a current plan is showing."""
         case, plan = self._session.case, self._review.plan
         if not (folder := dialogs.pick_folder(self._window, "Export NIfTI files into a folder")):
             return
 
         def start() -> None:
             self._session.task.submit(
-                lambda progress, stop: export_nifti(case, folder, plan, progress=progress, cancelled=stop)[1],
+                lambda progress, stop: write_nifti(case, folder, plan, progress=progress, cancelled=stop)[1],
                 partial(self._done, folder),
             )
 
@@ -163,21 +160,24 @@ class Saving:
         title: str,
         ending: str,
         write: Callable[[Path], None],
-        warnings: Callable[[], Sequence[str]] = tuple,
+        notices: Callable[[], Sequence[Notice]] = tuple,
     ) -> None:
         def start(path: Path) -> None:
-            def work(*_: object) -> Sequence[str]:
+            def work(*_: object) -> Sequence[Notice]:
                 write(path)
-                return warnings()
+                return notices()
 
             self._session.task.submit(work, partial(self._done, path))
 
         dialogs.pick_new_file(self._window, title, self._name(ending), start)
 
-    def _done(self, path: Path, warnings: Sequence[str] = ()) -> None:
+    def _done(self, path: Path, notices: Sequence[Notice] = ()) -> None:
         self._session.noted.emit(f"Exported to {readable(path)}")
-        if warnings:
-            dialogs.tell(self._window, "\n\n".join(["The export is written.", *warnings]))
+        if notices:
+            dialogs.tell(
+                self._window,
+                "\n\n".join(["The export is written.", *(each.text for each in merged(notices))]),
+            )
 
     def _save_to(self, path: Path, then: Callable[[], None] | None) -> None:
         self._session.editor.end_stroke()

@@ -11,21 +11,18 @@ from app import dialogs
 from app.panels.chooser import Found, one_of, survey
 from app.state.display import Display, Fusion
 from app.state.session import Session
-from core.case.assembling import series_choices
-from core.case.findings import Findings, ImageSource, Source
-from core.case.joining import Arrival, joined, read_series
-from core.case.series import skin_of_series, with_series_moved, with_skin, without_series
-from core.case.snapshot import Case
-from core.dose.skin import Skin
-from core.dose.skin_finder import find_skin
+from core import Case
+from core.case import skin_of_series, with_series_moved, with_skin, without_series
+from core.dose import Skin, find_skin
 from core.geometry import Floats
-from core.imaging.registration import Alignment, align
-from core.opening import find
-from core.volumes.load import is_volume
+from core.imaging import Alignment, align
+from core.importing import Addition, find, read_series, series_choices, with_added_series
+from core.sources import Findings, ImageSource, Source
+from core.volumes import is_volume
 
 
 class SeriesActions:
-    """All but adding and the skin act on the series that the display has chosen."""
+    """The commands on series. All but adding and the skin act on the one that the display has chosen."""
 
     def __init__(self, window: QWidget, session: Session, display: Display) -> None:
         self._window, self._session, self._display = window, session, display
@@ -40,7 +37,7 @@ class SeriesActions:
             self._add(files, as_images=files if len(files) == 1 and is_volume(files[0].name) else ())
 
     def register_again(self) -> None:
-        """From the present position, which a nudge may have improved."""
+        """Register the series from its present position, which a nudge may have improved."""
         case, number = self._session.case, self._display.other_number
         if fixed := case.image:
             other = case.other_series[number - 1]
@@ -95,14 +92,16 @@ class SeriesActions:
         case = self._session.case
         assert isinstance(source, ImageSource)
 
-        def add(arrival: Arrival) -> None:
+        def add(addition: Addition) -> None:
             if not self._is_unchanged(case):
                 return
-            self._session.editor.apply("add a series", partial(joined, arrival=arrival))
-            self._display.set(fusion=Fusion.CHECKERBOARD, other=arrival.number)
+            self._session.editor.apply(
+                "add a series", partial(with_added_series, found=files, addition=addition)
+            )
+            self._display.set(fusion=Fusion.CHECKERBOARD, other=addition.number)
             self._session.noted.emit("Check that the series line up before you draw on the new one.")
-            if arrival.doubt:
-                self._session.refused.emit(arrival.doubt)
+            if addition.doubt:
+                self._session.refused.emit(addition.doubt)
 
         self._session.task.submit(
             lambda progress, stop: read_series(case, files, source, progress=progress, cancelled=stop), add
@@ -110,14 +109,14 @@ class SeriesActions:
 
     def _align(self, label: str, case: Case, number: int, found: Alignment) -> None:
         if self._is_unchanged(case):
-            image = found.judged(case.other_series[number - 1].image)
+            image = found.noted_on(case.other_series[number - 1].image)
             moving = partial(with_series_moved, number=number, motion=found.motion, image=image)
             self._session.editor.apply(label, moving)
             if found.doubt:
                 self._session.refused.emit(found.doubt)
 
     def _is_unchanged(self, before: Case) -> bool:
-        """An undo or a nudge while the work ran leaves its result without a place."""
+        """Return whether the series are as before. An undo or a nudge leaves a result without a place."""
         old, new = (
             [(id(s.image), id(s.motion)) for s in each.other_series] for each in (before, self._session.case)
         )

@@ -9,10 +9,18 @@ from app.bindings import Bindings
 from app.panels.targets import TargetTable, has_several_targets
 from app.widgets import Choice, Number, configured, icon_button, label, menu_text, row, swatch, tooltip
 from app.workstation import Workstation
-from core.case.protocol import Protocol, all_protocols, save_protocol
-from core.case.request import parse_volume_limits, volume_limits_text
-from core.structures.structure import Role, Structure
-from core.support.files import readable
+from core import Structure
+from core.model import Protocol
+from core.prescription import (
+    Aim,
+    all_protocols,
+    parse_volume_limits,
+    protocol_from,
+    save_protocol,
+    volume_limits_text,
+)
+from core.structures import Role
+from core.support import readable
 
 _NO_LIMIT_TIP = "With no limit, the dose method keeps the structure under the prescription."
 _VOLUME_TIP = "V12=5 allows at most 5 cc to get 12 Gy or more. Put commas between several."
@@ -25,7 +33,10 @@ class Aims(QWidget):
         self._session, self._planning = station.session, station.planning
         self._bindings = Bindings(self._session)
         self._listed: object = None
-        self._protocols = Choice(tip="Fills in the doses and limits below. The built-in values are nominal.")
+        self._known: list[Protocol] = []
+        self._protocols = Choice(
+            tip="Gives doses and limits, also to structures added later. Built-in values are nominal."
+        )
         self._protocols.setObjectName("protocol")
         self._protocols.activated.connect(self._apply_protocol)
         self._rows = QWidget()
@@ -45,18 +56,28 @@ class Aims(QWidget):
         self._targets.setVisible(is_table_shown)
         targets = () if is_table_shown else case.with_role(Role.TARGET)
         limited = [each for each in case.structures if self._takes_limits(each)]
-        listed = [(s.uid, s.name, s.role, s.color) for s in (*targets, *limited)]
+        takes_doses = case.prescription.takes_dose_limits
+        listed = [(s.uid, s.name, s.role, s.color, takes_doses(s)) for s in (*targets, *limited)]
         if listed != self._listed:
             self._listed = listed
             self._build_rows(targets, limited)
         self._bindings.refresh()
+        self._show_protocol()
 
     def _takes_limits(self, structure: Structure) -> bool:
-        """The brain holds the targets, so it is not critical; but its volume at a dose can be limited."""
+        """Return whether it gets a row. The brain is not critical, but its volumes can be limited."""
+        prescription = self._session.case.prescription
         if structure.role is Role.OTHER:
-            is_limited = bool(self._session.case.prescription.aim(structure).volume_limits)
-            return is_limited or "brain" in structure.name.casefold()
+            is_limited = (
+                prescription.aim(structure).volume_limits or prescription.usual_aim(structure).has_limits
+            )
+            return bool(is_limited) or "brain" in structure.name.casefold()
         return structure.role is Role.CRITICAL
+
+    def _aim(self, structure: Structure) -> Aim:
+        """Return the aim for a row's structure in its present shape, on which a protocol's dose depends."""
+        case = self._session.case
+        return case.prescription.aim(case.find(structure.uid) or structure)
 
     def _build_rows(self, targets: Sequence[Structure], limited: Sequence[Structure]) -> None:
         self._rows.hide()
@@ -88,11 +109,11 @@ class Aims(QWidget):
                     grid.addWidget(field, line, place)
 
     def _fields(self, structure: Structure) -> dict[int, QWidget]:
-        """By column."""
+        """Return a row's fields, by column."""
         if structure.role is Role.TARGET:
             return {3: self._bound(Number(0.5, 200, 1, " Gy", step=0.5), structure, "dose_gy")}
         fields = {}
-        if structure.role is Role.CRITICAL:
+        if self._session.case.prescription.takes_dose_limits(structure):
             for place, field in ((1, "max_gy"), (2, "mean_gy")):
                 number = configured(
                     Number(0, 200, 1, " Gy", step=0.5, tip=_NO_LIMIT_TIP), specialValueText="none"
@@ -100,7 +121,7 @@ class Aims(QWidget):
                 fields[place] = self._bound(number, structure, field)
         fields[3] = self._bindings.bind(
             configured(QLineEdit(), placeholderText="none", toolTip=tooltip(_VOLUME_TIP)),
-            lambda: volume_limits_text(self._session.case.prescription.aim(structure).volume_limits),
+            lambda: volume_limits_text(self._aim(structure).volume_limits),
             lambda text: self._planning.set_aims([structure], volume_limits=parse_volume_limits(text)),
             f"volume_limits {structure.name}",
         )
@@ -108,7 +129,7 @@ class Aims(QWidget):
 
     def _bound(self, widget: QWidget, structure: Structure, field: str) -> QWidget:
         def get() -> float:
-            value = getattr(self._session.case.prescription.aim(structure), field)
+            value = getattr(self._aim(structure), field)
             return 0.0 if value is None else value
 
         def put(value: float) -> None:
@@ -117,25 +138,39 @@ class Aims(QWidget):
         return self._bindings.bind(widget, get, put, f"{field} {structure.name}")
 
     def _list_protocols(self) -> None:
-        protocols, problems = all_protocols()
-        self._protocols.offer([("Apply a protocol…", None), *((each.name, each) for each in protocols)])
-        self._protocols.show_value(None)
-        if problems and self._session.is_open:
-            self._session.refused.emit("\n".join(problems))
+        self._known, problems = all_protocols()
+        if self._session.is_open:
+            self._show_protocol()
+            if problems:
+                self._session.refused.emit("\n".join(problems))
+
+    def _show_protocol(self) -> None:
+        """Show the case's protocol, which is its own copy, and may differ from the file of that name."""
+        own = self._session.case.prescription.protocol
+        choices = [(each.name, each) for each in self._known]
+        if own and own not in self._known:
+            choices.append((f"{own.name} (as saved with the case)", own))
+        self._protocols.offer([("No protocol" if own else "Choose a protocol…", None), *choices])
+        self._protocols.show_value(own)
 
     def _apply_protocol(self) -> None:
-        if protocol := self._protocols.value:
-            self._session.editor.change(
-                f"apply {protocol.name}", prescription=protocol.applied_to(self._session.case)
+        protocol, case = self._protocols.value, self._session.case
+        if protocol or case.prescription.protocol:
+            prescription = case.prescription.with_protocol(protocol, case.structures)
+            step = f"apply {protocol.name}" if protocol else "leave the protocol"
+            self._session.editor.change(step, prescription=prescription)
+            self._session.noted.emit(
+                f"Applied the protocol {protocol.name}"
+                if protocol
+                else "The doses and limits stay as they are"
             )
-            self._session.noted.emit(f"Applied the protocol {protocol.name}")
-        self._protocols.show_value(None)
 
     def _ask_name(self) -> None:
         dialogs.ask_text(self, "The protocol's name:", "", self._save_protocol)
 
     def _save_protocol(self, name: str) -> None:
         with self._session.reporting():
-            path = save_protocol(Protocol.from_case(name, self._session.case))
+            case = self._session.case
+            path = save_protocol(protocol_from(name, case.prescription, case.structures))
             self._session.noted.emit(f"Saved {readable(path)}")
             self._list_protocols()

@@ -22,9 +22,9 @@ from app.state.worker import Report
 from app.theme import icon
 from app.views.pictures import as_picture
 from app.widgets import configured, label
-from core.case.findings import Findings, ImageSource, Source, refusal
-from core.errors import InputError
-from core.support.work import CancelCheck, stop_if
+from core import InputError
+from core.sources import Findings, ImageSource, Source, date_text, refusal
+from core.support import CancelCheck, stop_if
 
 Thumbnails = Mapping[Source, NDArray[np.uint8]]
 Found = tuple[Findings, Sequence[Source], Thumbnails]
@@ -38,7 +38,7 @@ def survey(
     progress: Report,
     cancelled: CancelCheck,
 ) -> Found:
-    """For a worker: all that `one_of` needs."""
+    """Find all that `one_of` needs. This is work for a worker."""
     found = finding(progress=progress, cancelled=cancelled)
     choices = list_choices(found)
     thumbnails: dict[Source, NDArray[np.uint8]] = {}
@@ -51,7 +51,7 @@ def survey(
 
 
 def one_of(parent: QWidget, found: Found, then: Then, *, then_all: Then | None = None) -> None:
-    """Asks only if there is a choice. `then_all` is for a user who wants the other series too."""
+    """Ask which source to open, if there is a choice. `then_all` is for a user who wants the others too."""
     files, choices, thumbnails = found
     if len(choices) == 1:
         then(choices[0])
@@ -117,8 +117,11 @@ def _facts(source: Source) -> list[str]:
     header, identity = source.header, source.header.identity
     size = "{2} × {1} × {0}".format(*source.shape) if isinstance(source, ImageSource) else "no images"
     patient = [identity.display_name, identity.patient_id]
-    return [*patient, header.modality, header.description, _day(header.date), size, _day(identity.birth_date)]
-
-
-def _day(digits: str) -> str:
-    return f"{digits[:4]}-{digits[4:6]}-{digits[6:]}" if len(digits) == 8 else digits
+    return [
+        *patient,
+        header.modality,
+        header.description,
+        date_text(header.date),
+        size,
+        date_text(identity.birth_date),
+    ]

@@ -5,9 +5,9 @@ import math
 from app.views.charts import DvhChart, TradeOffChart
 from app.widgets import ActionButton, Choice, Page, Table, column, form, label, rich_label
 from app.workstation import Workstation
-from core.dose.bed import bed_note
-from core.model.lesions import is_one_tumour
-from core.model.plan import DoseStep, Plan, PlanRecord
+from core import Plan, PlanRecord
+from core.dose import bed_note
+from core.model import DoseStep, is_one_tumour
 from core.report import tables
 
 
@@ -57,10 +57,10 @@ class ComparisonPage(Page):
             is_rebased = not any(each.uid == other.uid and case.is_current(each) for each in case.plans)
             self._note.setText(
                 f"{other.name} is dashed."
-                + " It is judged on today's structures and prescription." * is_rebased
+                + (" It is evaluated on today's structures and prescription." if is_rebased else "")
                 + _bed_notes(plan, other)
             )
-        # One lesion's plan is judged by its conformity, and several by what they cost the brain.
+        # One lesion's plan is rated by its conformity, and several by what they cost the brain.
         lesions = record.problem.lesions if record else ()
         by_v12 = not (lesions and is_one_tumour(lesions))
         current = {each.uid: each for each in case.plans if case.is_current(each)}
@@ -93,7 +93,7 @@ class ComparisonPage(Page):
 def _bed_notes(plan: Plan, other: Plan) -> str:
     if not (plan.shots and other.shots):
         return ""
-    gap_min, other_gap_min = (each.problem.machine.gap_min for each in (plan, other))
+    gap_min, other_gap_min = (each.problem.delivery.machine.gap_min for each in (plan, other))
     return f" {bed_note(gap_min)}" + f" The other's are {other_gap_min:g} min apart." * (
         other_gap_min != gap_min
     )

@@ -11,8 +11,9 @@ from app.bindings import Bindings
 from app.theme import DISABLED, TEXT, UNMET
 from app.widgets import ROW_HEIGHT, ActionButton, Number, Table, column, label, row
 from app.workstation import Workstation
-from core.display.sections import Orientation, Plane
-from core.imaging.frame import USUAL_MAX_ERROR_MM, USUAL_MEAN_ERROR_MM, Frame
+from core import Frame
+from core.display import Orientation, Plane
+from core.imaging import USUAL_MAX_ERROR_MM, USUAL_MEAN_ERROR_MM
 
 _ROWS_IN_VIEW = 9
 _HEADINGS = ["Slice", "Z", "Marks", "Mean, mm", "Worst, mm"]

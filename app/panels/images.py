@@ -10,8 +10,8 @@ from app.panels.frame import FrameSection
 from app.state.display import Fusion
 from app.widgets import ActionButton, Choice, Number, Page, column, configured, form, label, row, slider
 from app.workstation import Workstation
-from core.imaging.image import CT_WINDOWS_HU, Image
-from core.imaging.registration import motion_of, shift_and_angles
+from core.imaging import CT_WINDOWS_HU, Image, motion_of, shift_and_angles
+from core.notices import merged
 
 
 class ImagesPage(Page):
@@ -125,7 +125,7 @@ class ImagesPage(Page):
         self.ensureWidgetVisible(self._frame)
 
     def _motion(self) -> np.ndarray:
-        """The shift and the angles, about the middle of the first series."""
+        """Return the added series' shift and angles, about the middle of the first series."""
         case, number = self._session.case, self._display.other_number
         motion = case.other_series[number - 1].motion if number else np.eye(4)
         return np.array(shift_and_angles(motion, case.grid.center_mm))
@@ -178,7 +178,8 @@ class ImagesPage(Page):
         self._skin.offer([no_series, *series] if self._skin_number() is None else series)
         self._skin.setEnabled(not self._session.task.busy)
         self._bindings.refresh()
-        warnings = (*case.warnings, *(case.skin.warnings if case.skin else ()))
+        notices = merged([*case.file_notices, *(case.skin.notices if case.skin else ())])
+        warnings = [notice.text for notice in notices if notice.is_warning]
         self._warnings.setText("\n\n".join(warnings))
         self._warnings.setVisible(bool(warnings))
         first, other = self._display.images

@@ -28,21 +28,19 @@ from app.widgets import (
     row,
 )
 from app.workstation import Workstation
-from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine, load_machine
-from core.dose.shot import GAMMA_ANGLES_DEG
-from core.errors import InputError
-from core.model.options import (
+from core import Effort, InputError, Method, built_in_machine, load_machine
+from core.dose import BUILT_IN_UNITS, GAMMA_ANGLES_DEG, Machine
+from core.model import (
     DEFAULT_MAX_SHOTS,
     MAX_BEAM_ON_WEIGHT,
     MAX_FRACTIONS,
-    Effort,
-    Method,
+    SETTING_GROUPS,
     parse_sphere_set,
     sphere_set_text,
 )
-from core.model.prescription import Prescription
-from core.packing.spheres import MAX_SPHERES
-from core.structures.structure import Role
+from core.packing import MAX_SPHERES
+from core.prescription import Prescription
+from core.structures import Role
 
 _METHODS = {
     Method.DOSE: "Optimise dose",
@@ -60,7 +58,7 @@ class PrescriptionPage(Page):
         self._bindings = Bindings(station.session)
         self._aims = Aims(station, targets)
         bind = self._bindings.bind
-        self._machines = bind(Choice(), lambda: self._now.machine, self._use_machine, "machine")
+        self._machines = bind(Choice(), lambda: self._now.delivery.machine, self._use_machine, "machine")
         self._sizes = [
             bind(QCheckBox(), partial(self._allows, n), partial(self._allow, n), f"size_{n}")
             for n in range(_MOST_COLLIMATORS)
@@ -94,7 +92,7 @@ class PrescriptionPage(Page):
             label("How", "heading"),
             form(
                 ("Machine", row(self._machines, load)),
-                ("Method", bind(methods, lambda: self._now.method, self._use_method, "method")),
+                ("Method", bind(methods, lambda: self._now.search.method, self._use_method, "method")),
                 ("Gamma angle", self._plain(gamma, "gamma_deg")),
                 ("Frame", row(self._frame, self._find_frame)),
             ),
@@ -129,15 +127,23 @@ class PrescriptionPage(Page):
     def _now(self) -> Prescription:
         return self._session.case.prescription
 
+    def _setting(self, name: str) -> Any:
+        group = SETTING_GROUPS.get(name)
+        return getattr(getattr(self._now, group) if group else self._now, name)
+
+    @property
+    def _allowed_mm(self) -> tuple[int, ...]:
+        return self._now.search.collimators_mm_of(self._now.delivery.machine)
+
     def _plain(self, widget: QWidget, field: str, convert: Callable[[Any], Any] = lambda value: value) -> Any:
         return self._bindings.bind(
-            widget, lambda: getattr(self._now, field), lambda v: self._prescribe(**{field: convert(v)}), field
+            widget, lambda: self._setting(field), lambda v: self._prescribe(**{field: convert(v)}), field
         )
 
     def _optional(self, number: OptionalNumber, field: str, convert: Callable[[float], float] = float) -> Any:
         return self._bindings.bind(
             number,
-            lambda: getattr(self._now, field) or 0,
+            lambda: self._setting(field) or 0,
             lambda value: self._prescribe(**{field: convert(value) or None}),
             field,
         )
@@ -145,26 +151,26 @@ class PrescriptionPage(Page):
     def _build_goals(self) -> QWidget:
         coverage = self._bindings.bind(
             Number(50, 100, 1, " %", tip="Of each lesion"),
-            lambda: self._now.required_coverage_percent,
+            lambda: self._now.goals.coverage_percent_for(self._now.search.method),
             self._use_coverage,
             "coverage",
         )
-        tip = "The least dose in 99.9% of each lesion, as a share of its prescription. 0 is none."
+        tip = "The minimum dose in 99.9% of each lesion, as a share of its prescription. 0 is none."
         least = OptionalNumber("none", 30, 100, 0, " %", usual=80, step=5, tip=tip)
         tip = "Beam-on time of one fraction, over all targets. Coverage comes before it. 0 is any."
         longest = OptionalNumber("any", 0.1, 10_000, 1, " min", usual=60, step=5, tip=tip)
         return form(
             ("Fractions", self._plain(Number(1, MAX_FRACTIONS), "fractions", int)),
             ("Coverage", coverage),
-            ("Least dose", self._optional(least, "least_dose_percent")),
-            ("Most time", self._optional(longest, "max_time_min")),
+            ("Minimum dose", self._optional(least, "min_dose_percent")),
+            ("Maximum time", self._optional(longest, "max_time_min")),
         )
 
     def _build_shot_options(self) -> QWidget:
         tip = "For each target. At 0 it is automatic, and grows with the target's lesions."
         most = OptionalNumber("automatic", 1, MAX_SPHERES, usual=DEFAULT_MAX_SHOTS, tip=tip)
         return form(
-            ("Most shots", self._optional(most, "max_shots", int)),
+            ("Maximum shots", self._optional(most, "max_shots", int)),
             ("Collimators", row(*self._sizes, stretch=True)),
         )
 
@@ -179,7 +185,7 @@ class PrescriptionPage(Page):
         edit = configured(QDateEdit(), calendarPopup=True, displayFormat="yyyy-MM-dd", keyboardTracking=False)
         return self._bindings.bind(
             edit,
-            lambda: getattr(self._now, field) or date.today(),
+            lambda: self._setting(field) or date.today(),
             lambda v: self._prescribe(**{field: v}),
             field,
         )
@@ -187,7 +193,7 @@ class PrescriptionPage(Page):
     def _build_dose_options(self) -> QWidget:
         def end(n: int) -> QWidget:
             def put(percent: float) -> None:
-                ends = list(self._now.isodose_range_percent)
+                ends = list(self._now.goals.isodose_range_percent)
                 ends[n] = percent
                 self._prescribe(isodose_range_percent=tuple(ends))
 
@@ -195,7 +201,7 @@ class PrescriptionPage(Page):
                 20, (90, 100)[n], 0, " %", step=5, tip="The prescription as a share of the maximum dose"
             )
             return self._bindings.bind(
-                number, lambda: self._now.isodose_range_percent[n], put, f"isodose_{n}"
+                number, lambda: self._now.goals.isodose_range_percent[n], put, f"isodose_{n}"
             )
 
         tip = "How much beam-on time matters: 0 for not at all, and 10 for much shorter plans"
@@ -212,14 +218,14 @@ class PrescriptionPage(Page):
         def weight(field: str, tip: str) -> QWidget:
             return self._bindings.bind(
                 Number(0, 100, 2, step=0.25, tip=tip),
-                lambda: getattr(self._now.weights, field),
-                lambda value: self._prescribe(weights=replace(self._now.weights, **{field: value})),
+                lambda: getattr(self._now.search.weights, field),
+                lambda value: self._prescribe(weights=replace(self._now.search.weights, **{field: value})),
                 f"weight_{field}",
             )
 
         fixed = self._bindings.bind(
             QLineEdit(placeholderText="any; or like 2x18, 3x14, 4x8"),
-            lambda: sphere_set_text(self._now.fixed_spheres_mm),
+            lambda: sphere_set_text(self._now.search.fixed_spheres_mm),
             lambda text: self._prescribe(fixed_spheres_mm=parse_sphere_set(text)),
             "fixed_spheres",
         )
@@ -242,16 +248,16 @@ class PrescriptionPage(Page):
 
     def _use_method(self, method: Method) -> None:
         self._prescribe(
-            method=method, fixed_spheres_mm=() if method is Method.DOSE else self._now.fixed_spheres_mm
+            method=method, fixed_spheres_mm=() if method is Method.DOSE else self._now.search.fixed_spheres_mm
         )
 
     def _use_coverage(self, percent: float) -> None:
         self._prescribe(
-            coverage_percent=None if percent == self._now.method.default_coverage_percent else percent
+            coverage_percent=None if percent == self._now.search.method.default_coverage_percent else percent
         )
 
     def _use_machine(self, machine: Machine) -> None:
-        if machine != self._now.machine:
+        if machine != self._now.delivery.machine:
             self._prescribe(machine=machine, collimators_mm=(), fixed_spheres_mm=())
 
     def _load_machine(self) -> None:
@@ -266,11 +272,11 @@ class PrescriptionPage(Page):
         self._prescribe(calibrated_on=today, treated_on=today)
 
     def _allows(self, number: int) -> bool:
-        sizes = self._now.machine.sizes_mm
-        return number < len(sizes) and sizes[number] in self._now.allowed_collimators_mm
+        sizes = self._now.delivery.machine.sizes_mm
+        return number < len(sizes) and sizes[number] in self._allowed_mm
 
     def _allow(self, number: int, _is_allowed: bool) -> None:
-        if not (sizes := set(self._now.allowed_collimators_mm) ^ {self._now.machine.sizes_mm[number]}):
+        if not (sizes := set(self._allowed_mm) ^ {self._now.delivery.machine.sizes_mm[number]}):
             raise InputError("At least one collimator must be allowed.")
         self._prescribe(collimators_mm=tuple(sorted(sizes)))
 
@@ -283,27 +289,30 @@ class PrescriptionPage(Page):
         self._frame.setText("Leksell" if frame else "None")
         self._frame.setToolTip(frame.summary if frame else "The unit is taken as square to the scanner.")
         self._find_frame.setVisible(frame is None)
-        self._totals.setVisible(now.fractions > 1)
+        self._totals.setVisible(now.delivery.fractions > 1)
         self._skin.offer(self._skin_choices())
-        machines = dict.fromkeys([*map(built_in_machine, BUILT_IN_UNITS), now.machine])
+        machines = dict.fromkeys([*map(built_in_machine, BUILT_IN_UNITS), now.delivery.machine])
         self._machines.offer(
-            (each.name + " (from a file)" * (n >= len(BUILT_IN_UNITS)), each)
+            (each.name if n < len(BUILT_IN_UNITS) else f"{each.name} (from a file)", each)
             for n, each in enumerate(machines)
         )
         for n, box in enumerate(self._sizes):
-            box.setVisible(n < len(now.machine.sizes_mm))
-            box.setText("".join(map(str, now.machine.sizes_mm[n : n + 1])))
+            box.setVisible(n < len(now.delivery.machine.sizes_mm))
+            box.setText("".join(map(str, now.delivery.machine.sizes_mm[n : n + 1])))
         self._bindings.refresh()
-        self._dose_options.setVisible(now.method is Method.DOSE)
-        self._sphere_options.setVisible(now.method is not Method.DOSE)
+        self._dose_options.setVisible(now.search.method is Method.DOSE)
+        self._sphere_options.setVisible(now.search.method is not Method.DOSE)
         self._dates.setVisible(now.calibrated_on is not None)
         try:
-            self._decayed.setText(f"{now.treatment_rate_gy_per_min:.3f} Gy/min on the day of treatment")
+            when = (
+                "as the imported plan states" if now.imported_rate_gy_per_min else "on the day of treatment"
+            )
+            self._decayed.setText(f"{now.treatment_rate_gy_per_min:.3f} Gy/min {when}")
         except InputError as error:
             self._decayed.setText(str(error))
 
     def _skin_choices(self) -> list[tuple[str, tuple[bool, str | None]]]:
-        """Each as whether a skin is used, and which structure gives it."""
+        """Return each choice as whether a skin is used, and which structure gives it."""
         case, chosen_uid = self._session.case, self._now.skin_uid
         usual = "Automatic"
         if chosen_uid is None:

@@ -4,13 +4,13 @@ import math
 from collections.abc import Collection, Mapping
 
 from app.panels.targets import TargetTable, goal_text, has_several_targets
-from app.state.review import Status
+from app.state.review import PlanStatus
 from app.views.charts import DvhChart
 from app.widgets import ActionButton, Choice, Page, Table, column, label, rich_label, row
 from app.workstation import Workstation
-from core.dose.bed import bed_note
-from core.evaluation.dvh import Dvh
-from core.model.plan import Plan
+from core import Plan
+from core.dose import bed_note
+from core.metrics import Dvh
 from core.report import tables
 
 _STRUCTURES_ACROSS, _NAME_LENGTH = 3, 11  # what fits the narrowest panel
@@ -18,7 +18,7 @@ _MOST_MET_GOALS = 8  # of a target with many lesions
 
 
 class ResultsPage(Page):
-    """Of several targets, the table shows all, and the rest of the page the selected one."""
+    """The plan's results. With several targets, the table shows all, and the rest the selected one."""
 
     def __init__(self, station: Workstation, targets: TargetTable) -> None:
         super().__init__()
@@ -35,6 +35,7 @@ class ResultsPage(Page):
         self._bed, self._bed_note = Table("bed"), label(kind="hint", wrap=True)
         self._effect, self._fractions = column(self._bed, self._bed_note), label(kind="hint", wrap=True)
         station.effects.changed.connect(self._follow_effects)
+        station.notices.changed.connect(self._show_warnings)
         self._limits_first = ActionButton(station.actions["limits_first"], "Plan again with limits first")
         self._chart = DvhChart()
         self._chart.read_out.connect(self._read_out.setText)
@@ -68,7 +69,7 @@ class ResultsPage(Page):
 
     def refresh(self) -> None:
         shown, is_table_shown = self._review.shown, has_several_targets(self._station.session.case)
-        plan = self._review.plan if shown.status is Status.CURRENT else None
+        plan = self._review.plan if shown.status is PlanStatus.CURRENT else None
         self._targets.setVisible(is_table_shown)
         holder = (self._below if is_table_shown else self._above).layout()
         if holder and holder.indexOf(self._indices) < 0:
@@ -84,13 +85,15 @@ class ResultsPage(Page):
             marked_gy = min(marked_gy, round(max(dvh.max_gy for dvh in shown.dvhs.values()) / 2, 1))
         self._chart.show_dvhs(shown.dvhs, colors, marked_gy, faint=others)
         for each in (self._chart, self._read_out, self._spots):
-            each.setVisible(shown.status not in (Status.NONE, Status.STALE))
-        self._show_warnings(plan)
+            each.setVisible(shown.status not in (PlanStatus.NONE, PlanStatus.STALE))
+        self._show_warnings()
         self._structures.setVisible(bool(plan and plan.dvhs))
         self._coldest.setVisible(bool(targets))
         if not targets and shown.problem and not shown.problem.avoid:
             self._chart.hide()
-        is_divided = shown.problem and shown.problem.fractions > 1 and shown.status is not Status.STALE
+        is_divided = (
+            shown.problem and shown.problem.delivery.fractions > 1 and shown.status is not PlanStatus.STALE
+        )
         self._fractions.setText(tables.fractions_text(shown.problem) if shown.problem and is_divided else "")
         self._fractions.setVisible(bool(is_divided and shown.shots))
         self._show_bed(plan, others)
@@ -110,23 +113,23 @@ class ResultsPage(Page):
         if plan and is_known:
             headings, *rows = tables.bed_rows(plan)
             self._bed.show_rows(headings, [each for each in rows if each[0] not in left_out])
-            self._bed_note.setText(bed_note(plan.problem.machine.gap_min))
+            self._bed_note.setText(bed_note(plan.problem.delivery.machine.gap_min))
 
-    def _show_warnings(self, plan: Plan | None) -> None:
-        """The case, and not the plan, knows whether an outline has been accepted since."""
-        used = {each.uid for each in plan.problem.structures} if plan else set()
-        outlines = [each.warning for each in self._station.session.case.structures if each.uid in used]
-        for shown, warnings in (
-            (self._unaccepted, outlines),
-            (self._warnings, plan.warnings if plan else ()),
-        ):
-            shown.setText("\n".join(filter(None, warnings)))
-            shown.setVisible(bool(shown.text()))
+    def _show_warnings(self) -> None:
+        """Show the plan's warnings. An outline that it rests on and that nobody has accepted comes first."""
+        plan = self._review.plan if self._review.shown.status is PlanStatus.CURRENT else None
+        warnings = self._station.notices.warnings if plan else []
+        used = [self._station.session.case.find(each.uid) for each in plan.problem.structures] if plan else []
+        outlines = [notice for each in used if each for notice in each.notices]
+        others = [notice for notice in warnings if notice not in outlines]
+        for shown, notices in ((self._unaccepted, outlines), (self._warnings, others)):
+            shown.setText("\n".join(notice.text for notice in notices))
+            shown.setVisible(bool(notices))
 
     def _show_goals(self, plan: Plan | None, *, brief: bool) -> None:
-        """Beside the table, only unmet goals come first, and only the selected target's and the limits."""
+        """Show the goals. Beside the table, only the selected target's unmet goals and limits come first."""
         self._limits_first.setVisible(
-            bool(plan and plan.breaks_limits and plan.shots and not plan.problem.limits_first)
+            bool(plan and plan.breaks_limits and plan.shots and not plan.problem.search.limits_first)
         )
         if plan is None and self._review.shown.indices:
             if not brief:  # the same height, so that nothing jumps during a drag
@@ -143,9 +146,9 @@ class ResultsPage(Page):
         unmet, met = ([goal_text(goal) for goal in goals if goal.met == wanted] for wanted in (False, True))
         is_apart = brief or len(met) > _MOST_MET_GOALS
         first = unmet if is_apart else unmet + met
-        self._goals.setText(
-            "<br>".join(first or [f"All {len(met)} goals are met."] * bool(met and not brief))
-        )
+        if met and not (first or brief):
+            first = [f"All {len(met)} goals are met."]
+        self._goals.setText("<br>".join(first))
         self._goals.setEnabled(True)
         self._goals.setVisible(bool(self._goals.text()))
         self._met.setText("<br>".join(met))
@@ -168,14 +171,15 @@ class ResultsPage(Page):
             self._indices.setEnabled(plan is not None)
 
     def _show_doses(self, dvhs: Mapping[str, Dvh]) -> None:
-        """A column for each structure, in as many blocks as it takes."""
+        """Show a column for each structure, in as many blocks as it takes."""
         (_, _, *measures), *structures = tables.structure_rows(dvhs)
         across = min(len(structures), _STRUCTURES_ACROSS)
         structures += [[""] * (len(measures) + 2)] * (-len(structures) % max(across, 1))
         rows: list[list[str]] = []
         for first in range(0, len(structures), _STRUCTURES_ACROSS):
             block = [[_shortened(name), *rest] for name, *rest in structures[first : first + across]]
-            rows += [[""] * (across + 1)] * bool(rows)
+            if rows:
+                rows.append([""] * (across + 1))
             rows += map(list, zip(["Dose, Gy", "Volume, cc", *measures], *block, strict=True))
         self._structures.show_rows(rows[0] if rows else [""], rows[1:])
 
@@ -186,6 +190,6 @@ class ResultsPage(Page):
 
 
 def _shortened(name: str) -> str:
-    """In the middle, since left and right are told at the end."""
+    """Shorten a name in the middle, since left and right are told at the end."""
     half = _NAME_LENGTH // 2
     return name if len(name) <= _NAME_LENGTH else f"{name[:half]}…{name[-half:]}"

@@ -4,13 +4,13 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from app.panels.comparison import ComparisonPage
+from app.panels.display_options import ShowingPage
 from app.panels.listed_shots import ListedShotsPage
 from app.panels.results import ResultsPage
 from app.panels.search import SearchPage
 from app.panels.shots import ShotsPage
-from app.panels.showing import ShowingPage
 from app.panels.targets import TargetTable, has_several_targets
-from app.state.review import Status
+from app.state.review import PlanStatus
 from app.widgets import ActionButton, Choice, column, configured, label, row
 from app.workstation import Workstation
 
@@ -88,14 +88,14 @@ class ReviewPage(QWidget):
             for each in self._session.case.plans
         )
         self._plans.show_value(record and record.uid)
-        self._chooser.setVisible(record is not None and status is not Status.SEARCHING)
-        self._none.setVisible(status is Status.NONE)
-        self._stale.setVisible(status is Status.STALE)
+        self._chooser.setVisible(record is not None and status is not PlanStatus.SEARCHING)
+        self._none.setVisible(status is PlanStatus.NONE)
+        self._stale.setVisible(status is PlanStatus.STALE)
         # The table of targets stays, so that it does not vanish under a hand that is setting doses.
-        has_plan = status not in (Status.NONE, Status.STALE)
+        has_plan = status not in (PlanStatus.NONE, PlanStatus.STALE)
         self._tabs.setVisible(has_plan or has_several_targets(self._session.case))
         self._tabs.tabBar().setVisible(has_plan)
-        is_dose = bool(record and record.imported_dose) and status is not Status.SEARCHING
+        is_dose = bool(record and record.imported_dose) and status is not PlanStatus.SEARCHING
         for name, is_offered in (("Shots", not is_dose), ("Centres", is_dose)):
             self._tabs.setTabVisible(self._tabs.indexOf(self._pages[name]), is_offered)
         if not has_plan and has_several_targets(self._session.case):

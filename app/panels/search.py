@@ -6,11 +6,11 @@ from PySide6.QtCore import QSignalBlocker, QTimer
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QPushButton
 
-from app.state.review import Status, step_shots
+from app.state.review import PlanStatus, step_shots
 from app.views.charts import SearchChart
 from app.widgets import Page, configured, label, rich_label, row, slider
 from app.workstation import Workstation
-from core.model.plan import DoseStep
+from core.model import DoseStep
 
 _STEP_MS = 250
 _PACKING_TERMS = (
@@ -67,8 +67,10 @@ class SearchPage(Page):
 
     def refresh(self) -> None:
         record, status = self._review.record, self._review.shown.status
-        steps = self._review.steps if status is Status.SEARCHING else list(record.history) if record else []
-        steps = [] if status is Status.STALE else steps
+        steps = (
+            self._review.steps if status is PlanStatus.SEARCHING else list(record.history) if record else []
+        )
+        steps = [] if status is PlanStatus.STALE else steps
         marked = len(steps) - 1 if self._review.replayed is None else self._review.replayed
         text = self._chart.show_steps(steps, marked)
         if steps and isinstance(step := steps[marked], DoseStep):
@@ -79,7 +81,7 @@ class SearchPage(Page):
         with QSignalBlocker(self._slider):
             self._slider.setMaximum(max(0, len(steps) - 1))
             self._slider.setValue(marked)
-        can_replay = status is Status.CURRENT and len(steps) > 1
+        can_replay = status is PlanStatus.CURRENT and len(steps) > 1
         for each in (self._play, self._slider):
             each.setEnabled(can_replay)
             each.setToolTip("" if can_replay else "There is no finished search to replay.")
@@ -89,7 +91,7 @@ class SearchPage(Page):
         note = "Figures before the last are the search's own estimates."
         if steps and not isinstance(steps[0], DoseStep):
             note += _PACKING_TERMS
-        if record and steps and status is not Status.SEARCHING:
+        if record and steps and status is not PlanStatus.SEARCHING:
             since = ", and since edited by hand" * record.edited
             note = f"Optimised in {record.optimise_seconds:.1f} s{since}. {note}"
         self._note.setText(note if steps else "")

@@ -24,9 +24,9 @@ from app.widgets import (
     tooltip,
 )
 from app.workstation import Workstation
-from core.dose.shot import BLOCKED, GAMMA_ANGLES_DEG, MAX_TIME_MIN, MIN_TIME_MIN, NEUTRAL_GAMMA_DEG, Shot
+from core import Frame, Shot
+from core.dose import BLOCKED, GAMMA_ANGLES_DEG, MAX_TIME_MIN, MIN_TIME_MIN, NEUTRAL_GAMMA_DEG
 from core.geometry import Floats, as_point
-from core.imaging.frame import Frame
 from core.report import tables
 
 _LONGEST_NAME = 24
@@ -190,9 +190,9 @@ class ShotsPage(Page):
 
     def _turn_sector(self, sector: int, step: int) -> None:
         if problem := self._review.shown.problem:
-            sizes = list(self._shot.sectors_of(problem.machine.sectors))
+            sizes = list(self._shot.sectors_of(problem.delivery.machine.sectors))
             others_open = any(sizes[:sector] + sizes[sector + 1 :])
-            cycle = [*problem.machine.sizes_mm, *[BLOCKED] * others_open]
+            cycle = [*problem.delivery.machine.sizes_mm, *[BLOCKED] * others_open]
             sizes[sector] = cycle[(cycle.index(sizes[sector]) + step) % len(cycle)]
             with self._station.session.reporting():
                 self._change(self._shot.with_sectors(sizes))
@@ -204,7 +204,7 @@ class ShotsPage(Page):
 
     def refresh(self) -> None:
         shown, number = self._review.shown, self._review.selected_shot
-        sectors = shown.problem.machine.sectors if shown.problem else 1
+        sectors = shown.problem.delivery.machine.sectors if shown.problem else 1
         target, is_shared = self._review.target, bool(shown.problem and len(shown.problem.targets) > 1)
         owners, name = shown.owners if is_shared else [], target.structure.name if target else ""
         if self._listed != (listed := (shown.shots, owners, sectors, self._frame)):
@@ -227,12 +227,12 @@ class ShotsPage(Page):
                 self._table.setCurrentCell(-1, -1)
             elif number != self._table.currentRow():
                 self._table.selectRow(number)
-        count, fractions = len(shown.shots), shown.problem.fractions if shown.problem else 1
+        count, fractions = len(shown.shots), shown.problem.delivery.fractions if shown.problem else 1
         self._total.setText(
             f"{count} shot{'s' * (count != 1)}, {sum(shot.time_min for shot in shown.shots):.2f} min"
             + f" in each of {fractions} fractions" * (fractions > 1)
         )
-        sizes_mm = shown.problem.machine.sizes_mm if shown.problem else ()
+        sizes_mm = shown.problem.delivery.machine.sizes_mm if shown.problem else ()
         self._size.offer(
             [*[("Mixed", None)] * bool(self._shot.sectors_mm), *((f"{mm} mm", mm) for mm in sizes_mm)]
         )

@@ -1,19 +1,19 @@
 """The side panel, which follows the job: Images, Structures, Plan, Review."""
 
-from PySide6.QtWidgets import QProgressBar, QPushButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from app.panels.images import ImagesPage
+from app.panels.notices import NoticeButton
 from app.panels.prescription import PrescriptionPage
 from app.panels.review import ReviewPage, even_tabs
 from app.panels.structures import StructuresPage
 from app.panels.target_model import TargetModel
 from app.panels.targets import TargetTable, has_several_targets
-from app.theme import UNMET, icon
-from app.widgets import ActionButton, column, configured, label, row, tooltip
+from app.widgets import ActionButton, column, configured, label, row
 from app.workstation import Workstation
-from core.errors import InputError
-from core.structures.structure import Role
-from core.support.work import Progress
+from core import InputError
+from core.structures import Role
+from core.support import Progress
 
 _STOPPING = "Stopping. A search keeps its best plan, and calculates that dose first."
 _USUAL_WIDTH, _MARGINS = 360, 32  # pixels; the margins include a scroll bar
@@ -61,11 +61,6 @@ class SidePanel(QWidget):
         self.setMinimumWidth(_USUAL_WIDTH)
         self._name, self._id = label(kind="patient", wrap=True), label(kind="hint", wrap=True)
         self._name.setObjectName("patient")
-        self._warnings = configured(
-            QPushButton(icon("alert-outline", UNMET), ""), flat=True, objectName="warnings"
-        )
-        self._warnings.setFixedWidth(110)
-        self._warnings.clicked.connect(lambda: self.turn_to("Images"))
         self.review = ReviewPage(station, tables[0])
         self._images = ImagesPage(station)
         self._pages = {
@@ -85,7 +80,7 @@ class SidePanel(QWidget):
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
-        layout.addWidget(column(row(column(self._name, self._id), self._warnings), margin=8))
+        layout.addWidget(column(row(column(self._name, self._id), NoticeButton(station.notices)), margin=8))
         layout.addWidget(self._tabs, 1)
         layout.addWidget(column(self._next, self._buttons, TaskBar(station), margin=8))
         self._session.opened.connect(self._start)
@@ -113,10 +108,6 @@ class SidePanel(QWidget):
         self.setMinimumWidth(self._table_width if has_several_targets(case) else _USUAL_WIDTH)
         self._name.setText(case.identity.display_name)
         self._id.setText(f"ID {case.identity.patient_id}" if case.identity.patient_id else "No patient ID")
-        warnings = (*case.warnings, *(case.skin.warnings if case.skin else ()))
-        self._warnings.setVisible(bool(warnings))
-        self._warnings.setText(f"{len(warnings)} warning{'s' * (len(warnings) > 1)}")
-        self._warnings.setToolTip(tooltip(" ".join(warnings)))
         self._buttons.setVisible(not self._session.task.busy)
         self._export.setVisible(bool(case.plans))
         try:

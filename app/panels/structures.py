@@ -27,8 +27,9 @@ from app.widgets import (
     volume_text,
 )
 from app.workstation import Workstation
-from core.case.outlining import lacking_anatomy
-from core.structures.structure import USUAL_NAMES, Color, Role, Structure
+from core import Structure
+from core.autocontour import lacking_anatomy
+from core.structures import USUAL_NAMES, Color, Role
 
 SHOW, COLOR, NAME, ROLE, VOLUME, LOCK = range(6)
 _TIPS = {
@@ -191,7 +192,7 @@ class StructuresPage(Page):
                 self._table.cell(number, VOLUME).setText(volume_text(selected.volume_cc))
             return
         self._outline.setVisible(bool(case.image and lacking_anatomy(case)))
-        self._caution.setText(selected.warning or "" if selected else "")
+        self._caution.setText(" ".join(notice.text for notice in selected.notices) if selected else "")
         self._unaccepted.setVisible(bool(self._caution.text()))
         rows = [
             (s.name, s.role.title() + ", automatic" * s.automatic, s.volume_cc, s.color, s.visible, s.locked)

@@ -9,13 +9,13 @@ from typing import Any
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QObject, QPersistentModelIndex, Qt, Signal
 from PySide6.QtGui import QColor
 
-from app.state.review import Review, Status
+from app.state.review import PlanStatus, Review
 from app.theme import DISABLED, FAINT, MET, UNMET, icon
 from app.widgets import swatch, tooltip
-from core.case.snapshot import Case
-from core.planning.warnings import COLD_SPOT_PERCENT
-from core.report.tables import figure_text
-from core.structures.structure import Role, Structure
+from core import Case, Structure
+from core.planning import COLD_SPOT_PERCENT
+from core.report import figure_text
+from core.structures import Role
 
 _Index = QModelIndex | QPersistentModelIndex
 _Role = Qt.ItemDataRole
@@ -30,7 +30,7 @@ class Column:
     places: int = 0
 
 
-COLUMNS = (
+TARGET_COLUMNS = (
     Column("Target", "Untick one to leave it out of the plan", "Lesion 20"),
     Column("cc", "Volume", "0.0000", 3),
     Column("Gy", "Prescription", "20.5", 1),
@@ -44,7 +44,7 @@ COLUMNS = (
     Column("Met", "Whether its goals are met", "yes"),
 )
 NAME, VOLUME, DOSE, SHOTS, MINUTES, COVERAGE, PADDICK, GRADIENT, NEAR_MINIMUM, V12, GOALS = range(
-    len(COLUMNS)
+    len(TARGET_COLUMNS)
 )
 
 
@@ -62,18 +62,20 @@ class TargetRow:
         value = self.values.get(column, math.nan)
         if column == GOALS:
             return "" if math.isnan(value) else "yes" if value else "NO"
-        return f"{value:g}" if column == DOSE else figure_text(value, COLUMNS[column].places)
+        return f"{value:g}" if column == DOSE else figure_text(value, TARGET_COLUMNS[column].places)
 
 
-def target_rows(case: Case, review: Review) -> list[TargetRow]:
+def table_rows(case: Case, review: Review) -> list[TargetRow]:
     """Only a plan that is up to date gives figures."""
     shown = review.shown
-    has_figures = shown.problem and shown.indices and shown.status in (Status.CURRENT, Status.UPDATING)
+    has_figures = (
+        shown.problem and shown.indices and shown.status in (PlanStatus.CURRENT, PlanStatus.UPDATING)
+    )
     planned = zip(shown.problem.targets, shown.indices, strict=True) if shown.problem and has_figures else ()
     indices = {target.structure.uid: each for target, each in planned}
     unlocked = {owner for shot, owner in zip(shown.shots, shown.owners, strict=True) if not shot.locked}
     locked = set(shown.owners) - unlocked
-    plan = review.plan if shown.status is Status.CURRENT else None
+    plan = review.plan if shown.status is PlanStatus.CURRENT else None
     missed = [goal for goal in plan.goals if not goal.met] if plan else []
     rows = []
     for target in case.with_role(Role.TARGET):
@@ -112,13 +114,13 @@ class TargetModel(QAbstractTableModel):
             self.endResetModel()
         elif ordered:
             self.rows = ordered
-            self.dataChanged.emit(self.index(0, 0), self.index(len(ordered) - 1, len(COLUMNS) - 1))
+            self.dataChanged.emit(self.index(0, 0), self.index(len(ordered) - 1, len(TARGET_COLUMNS) - 1))
 
     def sort_by(self, column: int) -> None:
         """Again for the other way round."""
         self._is_descending = column == self._sorted_by and not self._is_descending
         self._sorted_by = column
-        self.headerDataChanged.emit(Qt.Orientation.Horizontal, 0, len(COLUMNS) - 1)
+        self.headerDataChanged.emit(Qt.Orientation.Horizontal, 0, len(TARGET_COLUMNS) - 1)
         self.show_rows(self._given)
 
     def _in_order(self, rows: Sequence[TargetRow]) -> list[TargetRow]:
@@ -135,13 +137,13 @@ class TargetModel(QAbstractTableModel):
         return 0 if parent.isValid() else len(self.rows)
 
     def columnCount(self, parent: _Index = _ROOT) -> int:
-        return 0 if parent.isValid() else len(COLUMNS)
+        return 0 if parent.isValid() else len(TARGET_COLUMNS)
 
     def headerData(self, section: int, _orientation: Qt.Orientation, role: int = _Role.DisplayRole) -> Any:
         if role == _Role.DisplayRole:
-            return "↑↓"[self._is_descending] * (section == self._sorted_by) + COLUMNS[section].heading
+            return "↑↓"[self._is_descending] * (section == self._sorted_by) + TARGET_COLUMNS[section].heading
         if role == _Role.ToolTipRole:
-            return tooltip(f"{COLUMNS[section].meaning}. Click to sort.")
+            return tooltip(f"{TARGET_COLUMNS[section].meaning}. Click to sort.")
         return _alignment(section) if role == _Role.TextAlignmentRole else None
 
     def flags(self, index: _Index) -> Qt.ItemFlag:

@@ -8,15 +8,15 @@ from PySide6.QtGui import QFocusEvent, QShowEvent
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QPushButton, QTableView, QVBoxLayout, QWidget
 
 from app.bindings import Bindings
-from app.panels.target_model import COLUMNS, NAME, TargetModel, target_rows
-from app.state.review import Status
+from app.panels.target_model import NAME, TARGET_COLUMNS, TargetModel, table_rows
+from app.state.review import PlanStatus
 from app.theme import MET, UNMET
 from app.widgets import ROW_HEIGHT, ActionButton, Number, configured, label, rich_label, row, tooltip
 from app.workstation import Workstation
-from core.case.snapshot import Case
-from core.evaluation.goals import Goal
+from core import Case, Structure
+from core.metrics import Goal
 from core.report import tables
-from core.structures.structure import Role, Structure
+from core.structures import Role
 
 _CELL_PADDING, _TICK_AND_SWATCH = 8, 52  # pixels
 _LEAST_ROWS = 8  # in view, however short the window
@@ -50,7 +50,9 @@ class _View(QTableView):
         )
         header = configured(self.horizontalHeader(), highlightSections=False, minimumSectionSize=24)
         measure = self.fontMetrics().horizontalAdvance
-        widths = [max(measure(each.widest), measure(f" {each.heading} ")) + _CELL_PADDING for each in COLUMNS]
+        widths = [
+            max(measure(each.widest), measure(f" {each.heading} ")) + _CELL_PADDING for each in TARGET_COLUMNS
+        ]
         for number, width in enumerate(widths):
             header.resizeSection(number, width)
         header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
@@ -155,11 +157,11 @@ class TargetTable(QWidget):
     def _refresh(self) -> None:
         if not self._session.is_open or not self.isVisible() or self._session.editor.in_stroke:
             return
-        if self._review.shown.status is Status.SEARCHING and self._totals.text() == "":
+        if self._review.shown.status is PlanStatus.SEARCHING and self._totals.text() == "":
             return
         was_following, self._is_following = self._is_following, True
-        self._model.are_estimates = self._review.shown.status is Status.UPDATING
-        self._model.show_rows(target_rows(self._session.case, self._review))
+        self._model.are_estimates = self._review.shown.status is PlanStatus.UPDATING
+        self._model.show_rows(table_rows(self._session.case, self._review))
         self._station.tour.order_by([each.structure.uid for each in self._model.rows])
         self._view.fit_rows(len(self._model.rows))
         if not was_following:
@@ -168,7 +170,7 @@ class TargetTable(QWidget):
         self._totals.setText(self._totals_text())
         plan = self._review.plan
         totals = "; ".join(" ".join(r) for r in tables.total_rows(plan) if r[1]) if plan else ""
-        self._totals.setToolTip("".join(map(tooltip, (totals, *(plan.warnings if plan else ())))))
+        self._totals.setToolTip(tooltip(totals))
         self._totals.setVisible(bool(self._totals.text()))
         self._show_controls()
 
@@ -182,7 +184,7 @@ class TargetTable(QWidget):
             self._chosen_uids = {uids[place]} if place >= 0 else set()
         wanted = QItemSelection()
         for number in (n for n, uid in enumerate(uids) if uid in self._chosen_uids):
-            wanted.select(model.index(number, 0), model.index(number, len(COLUMNS) - 1))
+            wanted.select(model.index(number, 0), model.index(number, len(TARGET_COLUMNS) - 1))
         if selection.currentIndex().row() != place:
             selection.setCurrentIndex(model.index(place, NAME), _Select.NoUpdate)
         selection.select(wanted, _Select.ClearAndSelect)
@@ -199,11 +201,11 @@ class TargetTable(QWidget):
 
     def _totals_text(self) -> str:
         shown, plan = self._review.shown, self._review.plan
-        if shown.status not in (Status.CURRENT, Status.UPDATING):
+        if shown.status not in (PlanStatus.CURRENT, PlanStatus.UPDATING):
             return ""
         times_min = shown.times_min
         parts = [f"<b>{len(times_min)}</b> shots", f"<b>{sum(times_min):.1f} min</b>"] if times_min else []
-        if plan is None or shown.status is Status.UPDATING:
+        if plan is None or shown.status is PlanStatus.UPDATING:
             return " · ".join([*parts, "estimates, until the dose is final"])
         head, names = plan.whole_head, {target.structure.name for target in plan.problem.targets}
         parts += [f"head V12 <b>{head.v12_cc:.2f} cc</b>"] * (not math.isnan(head.v12_cc))
@@ -211,8 +213,6 @@ class TargetTable(QWidget):
         limits = [goal for goal in plan.goals if goal.structure not in names]
         parts.append(_tally(len(names) - len(short), len(names), "targets"))
         parts += [_tally(sum(goal.met for goal in limits), len(limits), "limits")] * bool(limits)
-        if count := len(plan.warnings):  # which may be out of sight, under the DVH
-            parts.append(f'<font color="{UNMET}">{count}&nbsp;warning{"s" * (count > 1)}</font>')
         return " · ".join(parts)
 
 

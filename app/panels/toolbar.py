@@ -4,12 +4,12 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QCheckBox, QPushButton, QToolBar, QWidget
 
 from app.bindings import Bindings
-from app.commands import BRUSH_RANGE_MM
+from app.commands.tools_menu import BRUSH_RANGE_MM
 from app.theme import UNMET
 from app.widgets import ActionButton, Choice, Number, configured, label, menu_text, row, slider, volume_text
 from app.workstation import Workstation
-from core.case.protocol import ball_diameter_mm
-from core.structures.structure import Role
+from core.model import ball_diameter_mm
+from core.structures import Role
 
 _TOOLS = ("select", "brush", "eraser", "outline", "fill", "lesion", "ruler")
 _NAME_LENGTH = 11  # three names must fit beside the tools, 1366 pixels wide

@@ -8,11 +8,8 @@ import platformdirs
 from PySide6.QtCore import QLockFile, QObject, QTimer
 
 from app.state.session import Session
-from core.case.snapshot import Case
-from core.casefile.writer import save_case
-from core.errors import InputError
-from core.support.memory import OUT_OF_MEMORY
-from core.support.work import CancelCheck
+from core import Case, InputError, save_case
+from core.support import OUT_OF_MEMORY, CancelCheck
 
 _DELAY_MS = 2000
 _LOCK_WAIT_MS = 5  # long enough for any lock to count as stale

@@ -8,12 +8,11 @@ import numpy as np
 from PySide6.QtCore import QObject, Signal
 
 from app.state.session import Session
-from core.display.levels import USUAL_LEVELS, Level
+from core import Frame, Structure
+from core.display import USUAL_LEVELS, IsodoseLevel
 from core.geometry import Box, Floats, bounding_box
-from core.imaging.frame import Frame
-from core.imaging.image import Image, Registered
-from core.structures.region import Region, inner_point
-from core.structures.structure import Role, Structure
+from core.imaging import Image, Series
+from core.structures import Region, Role, inner_point
 
 Window = tuple[float, float]  # level and width
 
@@ -57,7 +56,7 @@ class Look:
     windows: dict[tuple[str, str], Window] = field(default_factory=dict)  # by a series' UID and label
     filled: bool = False
     skin: bool = True
-    levels: tuple[Level, ...] = USUAL_LEVELS
+    levels: tuple[IsodoseLevel, ...] = USUAL_LEVELS
     wash: bool = False
     misses: bool = False  # highlight uncovered target, and spill
     shots: bool = True
@@ -78,7 +77,7 @@ class Display(QObject):
         self._session = session
         self.look = Look()
         self.crosshair_mm: Floats = np.zeros(3)
-        self._other: Registered | None = None
+        self._other: Series | None = None
         session.opened.connect(self._reset)
 
     def set(self, **changes: Any) -> None:

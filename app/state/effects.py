@@ -3,8 +3,8 @@
 from PySide6.QtCore import QObject, Signal
 
 from app.state.session import Session
-from core.model.plan import Plan
-from core.planning.effect import bed_of, is_bed_known
+from core import Plan, bed_of
+from core.planning import is_bed_known
 
 
 class Effects(QObject):

@@ -10,23 +10,17 @@ from PySide6.QtCore import QObject, Signal
 
 from app.state.session import Session
 from app.state.worker import Work
-from core.display.territories import Territories, territories_of
-from core.dose.dose_grid import Dose
-from core.dose.shot import Shot
-from core.errors import InputError
-from core.evaluation.dvh import Dvh
-from core.evaluation.indices import Indices
-from core.imaging.frame import Frame
-from core.model.plan import DoseStep, ListedShot, Plan, PlanProgress, PlanRecord, Step, half_maximum_gy
-from core.model.problem import Problem, Target
-from core.planning.adjusting import rebased
-from core.planning.estimates import Estimate, LiveDose
-from core.planning.finishing import evaluate
+from core import Frame, InputError, Plan, PlanRecord, Problem, Shot, Target, evaluate
+from core.display import Territories, territories_of
+from core.dose import Dose
+from core.metrics import Dvh, Indices
+from core.model import DoseStep, ListedShot, PlanProgress, Step, half_maximum_gy
+from core.planning import Estimate, LiveDose, rebased
 
 _KEPT_RESULTS = 8  # each holds a dose grid
 
 
-class Status(Enum):
+class PlanStatus(Enum):
     NONE = auto()
     SEARCHING = auto()
     STALE = auto()
@@ -38,7 +32,7 @@ class Status(Enum):
 class Shown:
     """What views draw. A plan that is out of date has its shots here, but no dose and no figures."""
 
-    status: Status = Status.NONE
+    status: PlanStatus = PlanStatus.NONE
     problem: Problem | None = None
     shots: tuple[Shot, ...] = ()
     listed_shots: tuple[ListedShot, ...] = ()  # beside an imported dose
@@ -72,7 +66,11 @@ class Shown:
     @cached_property
     def owners(self) -> list[str]:
         """The name of each shot's target. A search's spheres have none yet."""
-        if self.problem is None or self.status is Status.SEARCHING or not all(s.time_min for s in self.shots):
+        if (
+            self.problem is None
+            or self.status is PlanStatus.SEARCHING
+            or not all(s.time_min for s in self.shots)
+        ):
             return [shot.target for shot in self.shots]
         return [shot.target for shot in self.problem.with_owners(self.shots)]
 
@@ -135,7 +133,7 @@ class Review(QObject):
 
     @property
     def is_editable(self) -> bool:
-        settled = self.shown.status in (Status.CURRENT, Status.UPDATING) and self.replayed is None
+        settled = self.shown.status in (PlanStatus.CURRENT, PlanStatus.UPDATING) and self.replayed is None
         return settled and bool(self.shown.shots) and not self._session.task.busy
 
     @property
@@ -183,7 +181,7 @@ class Review(QObject):
             self._results.popitem(last=False)
 
     def begin_search(self, problem: Problem) -> None:
-        self._search, self.steps = Shown(status=Status.SEARCHING, problem=problem), []
+        self._search, self.steps = Shown(status=PlanStatus.SEARCHING, problem=problem), []
         self.selected_shot = self.replayed = None
         self._refresh()
 
@@ -270,9 +268,9 @@ class Review(QObject):
         if record is None:
             return Shown()
         if not is_current:
-            return Shown(status=Status.STALE, problem=record.problem, shots=record.shots)
+            return Shown(status=PlanStatus.STALE, problem=record.problem, shots=record.shots)
         settled = self.plan is not None and not self._moving
-        status = Status.CURRENT if settled else Status.UPDATING
+        status = PlanStatus.CURRENT if settled else PlanStatus.UPDATING
         shown = Shown(
             status=status,
             problem=record.problem,

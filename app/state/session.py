@@ -7,10 +7,9 @@ from pathlib import Path
 from PySide6.QtCore import QObject, Signal
 
 from app.state.worker import Worker
-from core.case.editor import CaseEditor
-from core.case.snapshot import Case
-from core.errors import InputError
-from core.structures.structure import Role, Structure
+from core import Case, InputError, Structure
+from core.case import CaseEditor
+from core.structures import Role
 
 
 class Session(QObject):

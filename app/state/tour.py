@@ -8,9 +8,9 @@ from PySide6.QtCore import QObject, Signal
 from app.state.display import Display
 from app.state.review import Review
 from app.state.session import Session
-from core.model.lesions import lesions_of
-from core.structures.region import Region
-from core.structures.structure import Role, Structure
+from core import Structure
+from core.model import lesions_of
+from core.structures import Region, Role
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,12 @@ from typing import Any, ClassVar, TypeVar
 
 from PySide6.QtCore import QObject, QThread, Signal
 
-from core.errors import Cancelled, InputError
-from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
-from core.support.work import CancelCheck
+from core import Cancelled, InputError
+from core.support import OUT_OF_MEMORY, CancelCheck, is_out_of_memory
 
-Result = TypeVar("Result")
+_Result = TypeVar("_Result")
 Report = Callable[[Any], None]
-Work = Callable[[Report, CancelCheck], Result]
+Work = Callable[[Report, CancelCheck], _Result]
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class Worker(QObject):
     def is_cancelling(self) -> bool:
         return self._thread is not None and self._thread.cancelled
 
-    def submit(self, work: Work[Result], on_done: Callable[[Result], None]) -> None:
+    def submit(self, work: Work[_Result], on_done: Callable[[_Result], None]) -> None:
         self._waiting = _Job(work, on_done)
         if not self._thread:
             self._start_next()

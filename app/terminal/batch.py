@@ -8,13 +8,13 @@ from tqdm import tqdm
 
 from app.terminal.flags import job_for
 from app.terminal.output import plain
-from core.cohort.batch import SUMMARY_FILES, CohortProgress, run_batch
-from core.cohort.rows import Status
-from core.support.files import readable
+from core import run_batch
+from core.cohort import SUMMARY_FILES, CohortProgress, Status
+from core.support import readable
 
 
 def run_cohort(options: Namespace) -> bool:
-    """Whether every goal of every case was met."""
+    """Run a batch, and return whether every goal of every case was met."""
     job = job_for(options)
     with tqdm(total=100, disable=None, leave=False, bar_format="{desc:<40.40} {bar} {n:3.0f}%") as bar:
 
@@ -39,5 +39,6 @@ def _outcome(progress: CohortProgress) -> str:
     rows = progress.rows
     worst = next((row for row in rows if row["status"] != Status.MET), rows[0])
     cause = worst.get("problem") or worst.get("unmet_goals")
-    skipped = " (skipped: finished and unchanged)" * progress.was_finished
-    return f"{worst['case']}: {worst['status']}{skipped}" + (f": {cause}" if cause else "")
+    skipped = " (skipped: finished and unchanged)" if progress.was_finished else ""
+    line = f"{worst['case']}: {worst['status']}{skipped}" + (f": {cause}" if cause else "")
+    return f"{line} (warnings: {worst['warnings']})" if worst.get("warnings") else line

@@ -1,17 +1,14 @@
 """From the flags that plan, evaluate and batch share to what is done with a case."""
 
 from argparse import Namespace
-from datetime import date
 
-from core.cohort.job import Job
-from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine, decayed_dose_rate, load_machine
-from core.errors import InputError
-from core.model.options import Options, parse_sphere_set
-from core.packing.spheres import PackingWeights
+from core import InputError, Job, PackingWeights, built_in_machine, load_machine
+from core.dose import BUILT_IN_UNITS, Machine
+from core.model import parse_sphere_set
 
 
 def job_for(options: Namespace) -> Job:
-    """A flag that was not given is left out, so that a protocol or a judged plan's file can settle it."""
+    """Return the job. A flag that was not given is left out, so that a protocol or a file can settle it."""
     weights = dict(zip(vars(PackingWeights()), options.weights or (), strict=False))
     settings = {
         "targets": tuple(options.target),
@@ -23,16 +20,18 @@ def job_for(options: Namespace) -> Job:
         "max_time_min": options.max_time,
         "fractions": options.fractions,
         "gamma_deg": options.gamma,
-        "least_dose_percent": options.least_dose,
+        "min_dose_percent": options.min_dose,
         "method": options.method,
         "machine": _machine(options),
-        "dose_rate_gy_per_min": _dose_rate(options),
+        "dose_rate_gy_per_min": options.dose_rate,
+        "calibrated_on": options.calibrated,
+        "treated_on": options.treated,
         "coverage_percent": options.coverage,
         "max_shots": options.max_shots,
         "collimators_mm": options.collimators,
         "limits_first": options.limits_first,
-        "fixed_spheres_mm": parse_sphere_set(options.spheres),
-        "weights": PackingWeights(**weights),
+        "fixed_spheres_mm": parse_sphere_set(options.spheres) or None,
+        "weights": PackingWeights(**weights) if weights else None,
         "isodose_range_percent": options.isodose,
         "beam_on_weight": options.beam_on_weight,
         "effort": options.effort,
@@ -65,12 +64,3 @@ def _machine(options: Namespace) -> Machine | None:
         units = ", ".join(map(str, BUILT_IN_UNITS))
         raise InputError(f"There is no built-in --unit {options.unit}. Choose from: {units}.")
     return built_in_machine(options.unit)
-
-
-def _dose_rate(options: Namespace) -> float | None:
-    if options.calibrated:
-        rate = Options.dose_rate_gy_per_min if options.dose_rate is None else options.dose_rate
-        return decayed_dose_rate(rate, options.calibrated, options.treated or date.today())
-    if options.treated:
-        raise InputError("--treated needs --calibrated, the day on which the dose rate was measured.")
-    return options.dose_rate

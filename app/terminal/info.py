@@ -2,50 +2,65 @@
 
 import json
 from argparse import Namespace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from app.terminal.output import plain, print_rows
-from core.case.findings import Findings, refusal
-from core.case.snapshot import Case
-from core.errors import InputError
+from app.terminal.output import plain, print_notices, print_rows
+from core import Case, Frame, InputError, Notice, find_frame
 from core.geometry import Floats
-from core.imaging.frame import Frame
-from core.imaging.image import Image
-from core.imaging.localiser import find_frame
-from core.opening import find, open_found
-from core.report.plan_json import frame_document
-from core.support.work import ignore_progress, never
+from core.imaging import Image
+from core.importing import find, open_found
+from core.notices import Code, merged, warning_texts
+from core.report import frame_document
+from core.sources import Findings, refusal
+from core.support import ignore_progress, never
+
+
+@dataclass
+class _Survey:
+    series: list[dict[str, Any]] = field(default_factory=list)
+    structures: list[dict[str, Any]] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)  # of the case
+    series_notices: list[Notice] = field(default_factory=list)  # which their series list as warnings too
 
 
 def run_info(options: Namespace) -> None:
-    """Prints what it has found even when nothing is usable, and then raises."""
-    found: dict[str, list[Any]] = {"series": [], "structures": [], "warnings": []}
+    """Print what the files hold. If nothing is usable, print that much, and then raise the cause."""
+    found = _Survey()
     try:
         files = find(options.paths, as_images=options.as_image, as_masks=options.as_mask)
         _survey(files, np.reshape(options.probe, (-1, 3)), found, fit_frames=options.frame)
     except InputError as error:
         if options.json:
-            found["warnings"].append(str(error))
+            found.notices += [Notice(Code.NOTHING_OPENED, "files", str(error)), *error.notices]
         raise
     finally:
+        notices = merged([*found.notices, *found.series_notices])
         if options.json:
-            print(json.dumps(found, indent=1))
+            document = {
+                "series": found.series,
+                "structures": found.structures,
+                "warnings": warning_texts(merged(found.notices)),
+                "notices": [notice.as_json() for notice in notices],
+            }
+            print(json.dumps(document, indent=1))
         else:
             _print(found)
+            shown = {text for series in found.series for text in series["warnings"]}
+            print_notices([notice for notice in notices if notice.text not in shown])
 
 
-def _survey(files: Findings, probes_mm: Floats, found: dict[str, list[Any]], *, fit_frames: bool) -> None:
+def _survey(files: Findings, probes_mm: Floats, found: _Survey, *, fit_frames: bool) -> None:
     if files.saved_case:
         case = open_found(files)
         for each in case.images:
             slices = len(each.source_slices) or len(each.values)
-            found["series"].append(
+            found.series.append(
                 _entry(each.series_uid, each.modality, each.description, slices, each, probes_mm)
             )
-            if fit_frames:
-                _add_frame(found["series"][-1], each, case.frame if each is case.image else None)
+            _add_notices(found, each, case.frame if each is case.image else None, fit_frame=fit_frames)
         _add_structures(case, found)
         return
     chosen = files.choose() if len(files.patients) == 1 else None
@@ -57,11 +72,10 @@ def _survey(files: Findings, probes_mm: Floats, found: dict[str, list[Any]], *, 
         except InputError as error:
             image = str(error)
         header = source.header
-        found["series"].append(
+        found.series.append(
             _entry(source.key, header.modality, header.description, source.shape[0], image, probes_mm)
         )
-        if fit_frames:
-            _add_frame(found["series"][-1], image)
+        _add_notices(found, image, None, fit_frame=fit_frames)
         if isinstance(image, str):
             problems[id(source)] = refusal(source, image)
         elif source is chosen:
@@ -69,12 +83,13 @@ def _survey(files: Findings, probes_mm: Floats, found: dict[str, list[Any]], *, 
     if chosen and id(chosen) not in problems:
         case = open_found(files, chosen, image=chosen_image, seek_skin=False)
         _add_structures(case, found)
-        listed = {warning for entry in found["series"] for warning in entry["warnings"]}
-        found["warnings"] += [w for each in case.other_series for w in each.image.warnings if w not in listed]
+        of_others = (notice for each in case.other_series for notice in each.image.notices)
+        found.notices += [notice for notice in of_others if notice not in found.series_notices]
         return
-    found["warnings"] += files.warnings
+    found.notices += files.notices
     if len(files.patients) > 1:
-        found["warnings"].append(f"{files.patients_text}. No structures are listed.")
+        text = f"{files.patients_text}. No structures are listed."
+        found.notices.append(Notice(Code.OTHER_PATIENT, "files", text))
     elif len(problems) == len(files.images):
         raise InputError(" ".join(list(problems.values())[:3]))
 
@@ -82,24 +97,29 @@ def _survey(files: Findings, probes_mm: Floats, found: dict[str, list[Any]], *, 
 def _entry(
     uid: str, modality: str, description: str, slices: int, image: Image | str, probes_mm: Floats
 ) -> dict[str, Any]:
-    """`image` is the reason why there is none, if there is none."""
+    """Return a series' entry. `image` is the reason why there is none, if there is none."""
     entry = {"uid": uid, "modality": modality, "description": description, "slices": slices}
     if isinstance(image, str):
         return entry | {"usable": False, "problem": image, "warnings": [], "probes": [None] * len(probes_mm)}
     values = [None if np.isnan(value) else round(value, 4) for value in image.value_at(probes_mm).tolist()]
-    return entry | {"usable": True, "problem": None, "warnings": list(image.warnings), "probes": values}
+    return entry | {"usable": True, "problem": None, "warnings": [], "probes": values}
 
 
-def _add_frame(entry: dict[str, Any], image: Image | str, accepted: Frame | None = None) -> None:
-    entry["frame"] = None
-    if isinstance(image, Image):
+def _add_notices(found: _Survey, image: Image | str, accepted: Frame | None, *, fit_frame: bool) -> None:
+    """Give the last series its notices, and its frame if that is asked for."""
+    entry, notices = found.series[-1], list(image.notices) if isinstance(image, Image) else []
+    if fit_frame:
+        entry["frame"] = None
+    if fit_frame and isinstance(image, Image):
         try:
             frame = accepted or find_frame(image)
         except InputError as error:
-            entry["warnings"].append(str(error))
+            notices.append(Notice(Code.FRAME_NOT_FOUND, image.label, str(error)))
         else:
             entry["frame"] = frame_document(frame)
-            entry["warnings"] += frame.warnings
+            notices += frame.notices
+    entry["warnings"] = list(warning_texts(notices))
+    found.series_notices += notices
 
 
 def _frame_notes(frame: dict[str, Any]) -> list[str]:
@@ -109,9 +129,9 @@ def _frame_notes(frame: dict[str, Any]) -> list[str]:
     return [f"Leksell frame{fit}. Patient to Leksell:", *rows]
 
 
-def _add_structures(case: Case, found: dict[str, list[Any]]) -> None:
-    found["warnings"] += case.import_warnings
-    found["structures"] += [
+def _add_structures(case: Case, found: _Survey) -> None:
+    found.notices += [*case.import_notices, *(notice for each in case.structures for notice in each.notices)]
+    found.structures += [
         {
             "name": structure.name,
             "role": structure.role.value,
@@ -122,8 +142,8 @@ def _add_structures(case: Case, found: dict[str, list[Any]]) -> None:
     ]
 
 
-def _print(found: dict[str, list[Any]]) -> None:
-    for series in found["series"]:
+def _print(found: _Survey) -> None:
+    for series in found.series:
         print(
             plain(f"{series['modality']} {series['description']}: {series['slices']} slices, {series['uid']}")
         )
@@ -136,7 +156,7 @@ def _print(found: dict[str, list[Any]]) -> None:
             notes += _frame_notes(series["frame"])
         for note in notes:
             print(plain(f"  {note}"))
-    if found["structures"]:
+    if found.structures:
         rows = [
             [
                 s["name"],
@@ -144,8 +164,6 @@ def _print(found: dict[str, list[Any]]) -> None:
                 f"{s['volume_cc']:.3f}",
                 ", ".join(f"{mm:.1f}" for mm in s["centroid_mm"] or ()),
             ]
-            for s in found["structures"]
+            for s in found.structures
         ]
         print_rows([["Structure", "Role", "cc", "Centroid, mm"], *rows], left=2)
-    for warning in found["warnings"]:
-        print(plain(f"Warning: {warning}"))

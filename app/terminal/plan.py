@@ -3,19 +3,18 @@
 from argparse import Namespace
 
 from app.terminal.flags import job_for
-from app.terminal.output import plain, print_rows, progress_bar
-from core.cohort.job import MATCHING_FOLDER, run_job
-from core.model.plan import Plan
-from core.planning.warmup import WarmUp
+from app.terminal.output import plain, print_notices, print_rows, progress_bar
+from core import Plan
+from core.pipeline import MATCHING_FOLDER, run_job
+from core.planning import WarmUp
 from core.report import tables
-from core.support.files import readable
-from core.support.work import never
+from core.support import never, readable
 
 _MOST_LISTED_GOALS = 12  # of more, the met ones would hide the unmet
 
 
 def run_case(options: Namespace) -> bool:
-    """Whether every goal was met."""
+    """Plan or evaluate one case, print its results, and return whether every goal was met."""
     job = job_for(options)
     warm_up = WarmUp() if job.searches else None  # so that compiling is no part of the plan's own time
     try:
@@ -31,34 +30,37 @@ def run_case(options: Namespace) -> bool:
         if warm_up:
             warm_up.stop()
     plan = outcome.plan
-    print(_headline(plan, is_judged=job.judges), end="\n\n")
-    _print_figures(plan)
-    if plan.breaks_limits and not (plan.problem.limits_first or job.judges):
+    print(_headline(plan, is_imported=job.evaluates), end="\n\n")
+    _print_metrics(plan)
+    if plan.breaks_limits and not (plan.problem.search.limits_first or job.evaluates):
         print("To meet the limits at some cost in coverage, plan again with --limits-first.")
     if outcome.matching:
-        print_rows([tables.COMPARISON_HEADINGS, *tables.comparison_rows(outcome.matching, plan)])
-    for warning in outcome.warnings:
-        print(plain(f"Warning: {warning}"))
+        print_rows([tables.SHOWN_COMPARISON_HEADINGS, *tables.comparison_rows(outcome.matching, plan)])
+    print_notices(outcome.notices)
     print(f"The plan's files are in {readable(options.out)}")
     if outcome.matching:
         print(f"The matching plan's are in {readable(options.out / MATCHING_FOLDER)}")
     return plan.meets_goals
 
 
-def _headline(plan: Plan, *, is_judged: bool) -> str:
+def _headline(plan: Plan, *, is_imported: bool) -> str:
     problem = plan.problem
     if plan.imported_dose:
-        return "An imported dose" + f", with {len(plan.listed_shots)} shots listed beside it" * plan.is_timed
-    if is_judged:
-        unit = f"{problem.machine.source_count} sources at {problem.dose_rate_gy_per_min:g} Gy/min"
+        listed = f", with {len(plan.listed_shots)} shots listed beside it" if plan.is_timed else ""
+        return f"An imported dose{listed}"
+    if is_imported:
+        delivery = problem.delivery
+        unit = f"{delivery.machine.source_count} sources at {delivery.dose_rate_gy_per_min:g} Gy/min"
         return f"{len(plan.shots)} shots as given, on {unit}"
-    return f"{len(plan.shots)} shots, by the method {problem.method}, in {plan.optimise_seconds:.1f} s"
+    return f"{len(plan.shots)} shots, by the method {problem.search.method}, in {plan.optimise_seconds:.1f} s"
 
 
-def _print_figures(plan: Plan) -> None:
+def _print_metrics(plan: Plan) -> None:
+    if plan.problem.protocol:
+        print(plain(f"Protocol: {plan.problem.protocol.name}"), end="\n\n")
     if plan.problem.frame:
         print(f"Leksell frame: {plan.problem.frame.summary}\n")
-    if plan.problem.fractions > 1:
+    if plan.problem.delivery.fractions > 1:
         print(f"{tables.fractions_text(plan.problem)}\n")
     names = [target.structure.name for target in plan.problem.targets]
     if len(names) > 1:

@@ -9,9 +9,8 @@ from app.state.session import Session
 from app.tools.pointing import Ruler
 from app.tools.tool import Pointer, Tool
 from app.views.pictures import as_path, pen
-from core.display.sections import Plane
-from core.structures import stamps
-from core.structures.mask import Mask
+from core.display import Plane
+from core.structures import Mask, stamps
 
 _NEAR_PIXELS = 7
 
@@ -65,8 +64,11 @@ class Brush(_Drawing):
                 painter.drawEllipse(QPointF(*plane.to_uv(hover.point_mm)), radius_mm, radius_mm)
 
 
-class Outline(_Drawing):
-    """One drag is a freehand outline. Clicks are a polygon's corners, and drags may come between them."""
+class OutlineTool(_Drawing):
+    """The tool that draws an outline, freehand in one drag or as a polygon.
+
+    Clicks are a polygon's corners, and drags may come between them.
+    """
 
     def __init__(self, session: Session, contouring: Contouring) -> None:
         super().__init__(session, contouring)
@@ -126,8 +128,11 @@ class Fill(_Drawing):
         self._session.editor.end_stroke()
 
 
-class Lesion(Ruler):
-    """A drag measures as it goes. While a lesion waits to be accepted, the right button cuts from it."""
+class LesionTool(Ruler):
+    """The tool that outlines a lesion from a click, or from a drag, which it measures as it goes.
+
+    While a lesion waits to be accepted, the right button cuts from it.
+    """
 
     def __init__(self, contouring: Contouring) -> None:
         super().__init__()

@@ -12,16 +12,15 @@ from app.state.review import Review
 from app.tools.tool import Pointer, Tool
 from app.views.pictures import as_path, pen
 from app.views.slice_marks import write
-from core.display.sections import Plane, sphere_section
-from core.dose.shot import Shot
-from core.errors import InputError
+from core import InputError, Shot
+from core.display import Plane, sphere_section
 from core.geometry import as_point
 
 _DRAG_PIXELS = 4  # less is the wobble of a click
 
 
 class Select(Tool):
-    """Moves the crosshair. A click on a shot selects it, and only a selected shot can be dragged."""
+    """The tool that moves the crosshair. A click selects a shot, and only a selected shot can be dragged."""
 
     cursor = Qt.CursorShape.ArrowCursor
 
@@ -73,7 +72,7 @@ class Select(Tool):
         ).deliverable(self._review.shown.frame)
 
     def _shots_under(self, pointer: Pointer) -> list[int]:
-        """The one whose centre is nearest comes first."""
+        """Return the numbers of the shots under the pointer, that with the nearest centre first."""
         found = []
         for number, shot in enumerate(self._review.shown.shots if self._display.look.shots else ()):
             if section := sphere_section(shot.center_mm, shot.collimator_mm, pointer.plane, pointer.index):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QPainter
 
-from core.display.sections import Plane
+from core.display import Plane
 from core.geometry import Floats
 
 
@@ -27,7 +27,7 @@ class Tool:
 
     @property
     def takes_right_button(self) -> bool:
-        """Otherwise it changes the window and level."""
+        """Whether the tool uses the right button, which otherwise changes the window and level."""
         return self.draws
 
     def press(self, pointer: Pointer) -> None: ...
@@ -37,12 +37,12 @@ class Tool:
     def release(self, pointer: Pointer) -> None: ...
 
     def finish(self) -> bool:
-        """On Enter or a double click. False if there was nothing to finish."""
+        """Complete the gesture, on Enter or a double click. Return False if there was nothing to finish."""
         return False
 
     def abandon(self) -> bool:
-        """On Escape or a change of tool. False if there was nothing to abandon."""
+        """Drop the gesture, on Escape or a change of tool. Return False if there was nothing to abandon."""
         return False
 
     def paint(self, painter: QPainter, plane: Plane, index: int, hover: Pointer | None) -> None:
-        """In mm to the right and down. `hover` is given in the view that the pointer is in."""
+        """Draw the tool's marks, in mm to the right and down. `hover` is given in the pointer's view."""

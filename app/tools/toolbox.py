@@ -10,10 +10,10 @@ from app.actions.planning import Planning
 from app.state.display import Display
 from app.state.review import Review
 from app.state.session import Session
-from app.tools.drawing import Brush, Fill, Lesion, Outline
+from app.tools.drawing import Brush, Fill, LesionTool, OutlineTool
 from app.tools.pointing import Ruler, Select
 from app.tools.tool import Pointer, Tool
-from core.display.sections import Plane
+from core.display import Plane
 
 
 class Toolbox(QObject):
@@ -29,9 +29,9 @@ class Toolbox(QObject):
             "select": Select(display, review, planning),
             "brush": Brush(session, contouring, eraser=False),
             "eraser": Brush(session, contouring, eraser=True),
-            "outline": Outline(session, contouring),
+            "outline": OutlineTool(session, contouring),
             "fill": Fill(session, contouring),
-            "lesion": Lesion(contouring),
+            "lesion": LesionTool(contouring),
             "ruler": Ruler(),
         }
         self.name = "select"
@@ -70,7 +70,7 @@ class Toolbox(QObject):
         return True
 
     def confirm(self) -> None:
-        """What Enter does."""
+        """Handle Enter: finish the tool's gesture, or else accept the proposed outline."""
         if not self.finish():
             self.contouring.accept()
 

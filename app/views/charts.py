@@ -1,4 +1,4 @@
-"""The DVH, the course of a search, and plans against each other."""
+"""Charts of the DVH, the course of a search, and the trade-off between plans."""
 
 import html
 import itertools
@@ -11,10 +11,10 @@ import pyqtgraph
 from PySide6.QtCore import QPointF, QSize, Qt, Signal
 
 from app.theme import ACCENT, FAINT, TEXT, WELL, legible
-from core.evaluation.dvh import Dvh
-from core.model.plan import Step
-from core.packing.spheres import PackingStep
-from core.structures.structure import Color
+from core.metrics import Dvh
+from core.model import Step
+from core.packing import PackingStep
+from core.structures import Color
 
 _SEARCH_COLORS: tuple[Color, ...] = ((86, 180, 233), (230, 159, 0), (204, 121, 167))
 _BACKGROUND_CURVE = (120, 130, 145, 110)
@@ -45,7 +45,7 @@ class _Chart(pyqtgraph.PlotWidget):  # type: ignore[misc]
         return QSize(300, 170)
 
     def _show_curves(self, curves: Sequence[tuple[Any, Any, Any]]) -> None:
-        """Each as x, y and pen. Items are reused, since this follows a drag."""
+        """Show curves, each given as x, y and pen. Items are reused, since this follows a drag."""
         while len(self._curves) < len(curves):
             self._curves.append(pyqtgraph.PlotCurveItem(antialias=True))
             self.addItem(self._curves[-1])
@@ -84,7 +84,7 @@ class DvhChart(_Chart):
         *,
         faint: Collection[str] = (),
     ) -> None:
-        """`gy` is where the read-out starts. `dashed` are those of a plan to compare; `faint` are grey."""
+        """Show DVHs, with the read-out at `gy`. `dashed` are those of a plan to compare; `faint` are grey."""
         drawn = (dict(dvhs), dict(colors), gy, dict(dashed or {}), set(faint))
         if drawn == self._drawn:
             return
@@ -130,7 +130,7 @@ class SearchChart(_Chart):
         self.addItem(self._marker, ignoreBounds=True)
 
     def show_steps(self, steps: Sequence[Step], marked: int) -> str:
-        """Returns the marked step's figures as rich text, which is also the legend."""
+        """Plot the steps, and return the marked one's metrics as rich text, which is also the legend."""
         rows = [_figures(step) for step in steps]
         names = list(rows[-1]) if rows else []
         pens = [pyqtgraph.mkPen(color, width=1.8) for color in _SEARCH_COLORS]
@@ -164,7 +164,7 @@ class TradeOffChart(_Chart):
         self._points.sigClicked.connect(lambda _item, points, _event: self.chosen.emit(points[0].data()))
 
     def show_plans(self, plans: Mapping[str, tuple[float, float]], shown_uid: str | None, up: str) -> None:
-        """Beam-on time and the figure called `up`, by uid."""
+        """Plot plans, given by uid as their beam-on time and the metric called `up`."""
         self.setLabel("left", up, color=FAINT)
         self._points.setData(
             [

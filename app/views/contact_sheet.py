@@ -15,16 +15,15 @@ from PySide6.QtGui import (
 )
 from PySide6.QtWidgets import QPushButton, QScrollArea, QToolTip, QVBoxLayout, QWidget
 
-from app.state.review import Status
+from app.state.review import PlanStatus
 from app.state.tour import Stop
 from app.theme import ACCENT, FAINT, MET, PANEL, UNMET, VIEW, legible
 from app.views.pictures import pen
 from app.views.slice_layers import SliceLayers
 from app.widgets import Choice, column, rich_label, row, tooltip, volume_text
 from app.workstation import Workstation
-from core.display.levels import isodoses
-from core.display.sections import Orientation, Plane
-from core.structures.region import inner_point
+from core.display import Orientation, Plane, isodoses
+from core.structures import inner_point
 
 _LEAST_TILE, _GAP = 100, 2  # pixels
 _SECONDS_AT_ONCE = 0.04  # tiles are drawn a few at a time, so that the window stays alive
@@ -45,7 +44,7 @@ class _Tiles(QWidget):
         self.timer.timeout.connect(self._draw_some)
 
     def arrange(self, room: QSize) -> None:
-        """With the largest tiles that all fit, or else with the smallest that can be read."""
+        """Lay out the largest tiles that all fit, or else the smallest that can be read."""
         stops = self._station.tour.stops()
         if [each.region for each in stops] != [each.region for each in self.stops]:
             self._pictures = {}
@@ -70,10 +69,10 @@ class _Tiles(QWidget):
         return QRectF(across * width, down * height, width - _GAP, height - _GAP)
 
     def caption(self, stop: Stop) -> tuple[str, str]:
-        """Its dose and coverage, and their colour."""
+        """Return a lesion's dose and coverage as text, and the colour for it."""
         review, prescription = self._station.review, self._station.session.case.prescription
         text, plan = f"{prescription.aim(stop.target).dose_gy:g} Gy", review.plan
-        if plan and review.shown.status is Status.CURRENT:
+        if plan and review.shown.status is PlanStatus.CURRENT:
             own = [
                 (lesion, indices)
                 for lesion, indices in zip(plan.problem.lesions, plan.lesion_indices, strict=True)

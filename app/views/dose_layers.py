@@ -7,10 +7,7 @@ import pyqtgraph
 from numpy.typing import NDArray
 
 from app.state.review import Shown
-from core.display.levels import Isodose, Level, isodoses
-from core.display.palette import SPILLED, UNDER_DOSED
-from core.display.sections import Plane, Section
-from core.display.territories import kept_stretches
+from core.display import SPILLED, UNDER_DOSED, Isodose, IsodoseLevel, Plane, Section, isodoses, kept_stretches
 from core.geometry import Floats
 
 WASH_COLORS = pyqtgraph.colormap.get("plasma").getLookupTable(nPts=256, alpha=False)
@@ -29,8 +26,8 @@ def isodose_lines(isodose: Isodose, section: Section, shown: Shown, plane: Plane
     return lines
 
 
-def wash_from_gy(levels: Sequence[Level], prescriptions_gy: Sequence[float]) -> float:
-    """The lowest isodose that is shown, or half the lowest prescription if that is less."""
+def wash_from_gy(levels: Sequence[IsodoseLevel], prescriptions_gy: Sequence[float]) -> float:
+    """Return the lowest isodose that is shown, or half the lowest prescription if that is less."""
     shown = (
         gy for each in isodoses(levels, prescriptions_gy) for gy in each.doses_gy(prescriptions_gy).values()
     )
@@ -45,7 +42,7 @@ def wash(section: Section, lowest_gy: float, highest_gy: float) -> NDArray[np.ui
 
 
 def misses(section: Section, shown: Shown) -> NDArray[np.uint8]:
-    """Target under its prescription, and other tissue over that of the nearest target."""
+    """Return RGBA that marks target under its prescription, and other tissue over the nearest target's."""
     points, wanted_gy = section.points_mm, np.zeros(section.values.shape)
     low, high = points.min((0, 1)), points.max((0, 1))
     for target in shown.problem.targets if shown.problem else ():

@@ -6,7 +6,7 @@ from app.views.contact_sheet import ContactSheet
 from app.views.slice_view import SliceView
 from app.views.view_3d import View3D
 from app.workstation import Workstation
-from core.display.sections import Orientation
+from core.display import Orientation
 
 
 class ViewGrid(QWidget):
@@ -30,7 +30,7 @@ class ViewGrid(QWidget):
         self._arrange()
 
     def toggle_maximised(self, view: QWidget | None = None) -> None:
-        """With no view given, it is the one under the pointer."""
+        """Maximise a view, by default the one under the pointer, or restore all four."""
         view = view or next((each for each in self._views if each.underMouse()), self._views[0])
         self._maximised = None if self._maximised else view
         self._arrange()

@@ -7,9 +7,9 @@ import numpy as np
 
 from app.state.review import Shown
 from app.views import meshes
-from core.dose.dose_grid import Dose
+from core.dose import Dose
 from core.geometry import Box, bounding_box
-from core.structures.region import merge_boxes
+from core.structures import merge_boxes
 
 _MOST_NODES = 120_000
 _STEPS_MM = (0.5, 1.0, 2.0, 4.0)
@@ -17,7 +17,7 @@ _GROWTH_MM = (0, 4, 10, 25, 60)  # until the box holds the surface
 
 
 def isodose_boxes(shown: Shown, share: float) -> Iterator[tuple[float, Box]]:
-    """Each prescription, with boxes that should hold its isodose at this share of it."""
+    """Yield each prescription with each box that should hold its isodose at this share of it."""
     targets = shown.problem.targets if shown.problem else ()
     for gy in shown.prescriptions_gy:
         own = [each.structure for each in targets if each.prescription_gy == gy]

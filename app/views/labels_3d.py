@@ -10,14 +10,15 @@ from PySide6.QtGui import QColor, QImage, QPainter
 from vtkmodules.vtkRenderingCore import vtkPolyDataMapper2D, vtkTexture, vtkTexturedActor2D
 
 from app.theme import legible
+from core import Structure
 from core.geometry import Bools, Floats
-from core.structures.structure import Color, Structure
+from core.structures import Color
 
 _WIDEST = 130  # pixels
 
 
 class Labels:
-    """Where labels would cover each other, the selected target's and then the larger ones' are shown."""
+    """The targets' labels. Where they would overlap, the selected target's wins, and then the larger's."""
 
     def __init__(self, plotter: Any) -> None:
         self._plotter = plotter
@@ -30,7 +31,7 @@ class Labels:
         return [name for (name, _), (actor, _) in self._actors.items() if actor.GetVisibility()]
 
     def show(self, targets: Sequence[Structure], selected: Structure | None) -> bool:
-        """Whether anything changed."""
+        """Set the targets to label, and return whether anything changed."""
         ordered = sorted(targets, key=lambda each: (each is not selected, -each.volume_cc))
         if (shown := [(each.name, each.color, each.region) for each in ordered]) == self._shown:
             return False
@@ -47,7 +48,7 @@ class Labels:
         return True
 
     def place(self) -> None:
-        """Over each target, as the camera now stands."""
+        """Put each label over its target, as the camera now stands."""
         renderer, taken = self._plotter.renderer, list[QRect]()
         if not self._targets:
             return
@@ -75,7 +76,7 @@ class Labels:
             taken += [area] * is_shown
 
     def _are_behind_others(self, tops_mm: Floats, eye_mm: Floats) -> Bools:
-        """A name on top of another target would pass for that one's. The first in order is always named."""
+        """Return which labels lie behind another target and would pass for its name. The first never does."""
         middles_mm = np.array([middle_mm for _, middle_mm, _ in self._targets]) - eye_mm
         radii_mm = np.array([radius_mm for _, _, radius_mm in self._targets])
         distances_mm = np.linalg.norm(tops_mm - eye_mm, axis=1, keepdims=True)

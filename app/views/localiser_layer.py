@@ -6,15 +6,15 @@ from PySide6.QtGui import QPainter
 
 from app.theme import FAINT, UNMET
 from app.views.pictures import pen
-from core.display.palette import PROPOSED
-from core.display.sections import Plane
-from core.imaging.frame import USUAL_MAX_ERROR_MM, Frame
+from core import Frame
+from core.display import PROPOSED, Plane
+from core.imaging import USUAL_MAX_ERROR_MM
 
 _MARK_MM, _CROSS_MM = 4.5, 2.5  # radii; the circle leaves the mark itself in view
 
 
 def paint_localiser(painter: QPainter, fit: Frame, plane: Plane, index: int) -> None:
-    """The painter's units are mm. Views along the rods show them all, as if seen through the head."""
+    """Draw the marks and rods, in mm. Views along the rods show them all, as if seen through the head."""
     ends_mm = fit.rod_ends_mm
     heights_mm = ends_mm @ plane.normal - plane.height_mm(index)
     painter.setBrush(Qt.BrushStyle.NoBrush)

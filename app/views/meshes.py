@@ -9,9 +9,9 @@ import pyvista
 from numpy.typing import NDArray
 from vtkmodules.vtkFiltersCore import vtkContourFilter, vtkFlyingEdges3D
 
-from core.display.palette import BLOCKED_SECTOR, collimator_color
-from core.display.sections import Plane
-from core.dose.shot import BLOCKED, Shot
+from core import Shot
+from core.display import BLOCKED_SECTOR, Plane, collimator_color
+from core.dose import BLOCKED
 from core.geometry import Bools, Box, Floats, Grid, Ints, Point, box_corners
 
 _RING_STEP_MM = 2.0
@@ -23,9 +23,9 @@ _SHEET_STEP_MM = 0.6
 
 
 def level_surface(values: NDArray[Any], grid: Grid, level: float, most_nodes: int = 300_000) -> Any:
-    """Where the values cross the level, with smooth normals. It is empty if they never do."""
+    """Return the surface where the values cross the level, with smooth normals. It may be empty."""
     stride = int(np.ceil((values.size / most_nodes) ** (1 / 3)))
-    # Closed, where a stride would leave out the last nodes or the values run up to the edge.
+    # Pad to close the surface, where a stride would leave out the last nodes or the values reach the edge.
     part = np.pad(values[::stride, ::stride, ::stride].astype(np.float32), 1 if stride > 1 else 0)
     volume = pyvista.ImageData(dimensions=part.shape[::-1])
     volume.point_data["values"] = part.ravel()
@@ -47,7 +47,7 @@ def level_surface(values: NDArray[Any], grid: Grid, level: float, most_nodes: in
 
 
 def kept_part(surface: Any, is_kept: Bools) -> Any:
-    """Only the triangles whose corners are all kept."""
+    """Return the triangles of a surface whose corners are all kept."""
     faces = surface.regular_faces
     if is_kept.all():
         return surface
@@ -59,7 +59,7 @@ def kept_part(surface: Any, is_kept: Bools) -> Any:
 
 
 def rings_around(surface: Any) -> Any:
-    """Axial lines around a surface, which show its shape where a tint alone would be lost."""
+    """Return axial lines around a surface, which show its shape where a tint alone would be lost."""
     if not surface.n_points:
         return surface
     heights, marked = np.array(surface.points[:, 2]), surface.copy(deep=False)
@@ -78,7 +78,10 @@ def dots(centres_mm: Sequence[Point]) -> Any:
 
 
 def shot_spheres(shots: Sequence[Shot], selected: int | None) -> Any:
-    """One mesh, with RGB in its `colors`. The selected shot is white, or pale if its sectors differ."""
+    """Return all shots as one mesh, with RGB in its `colors`.
+
+    The selected shot is white, or pale if its sectors differ.
+    """
     facets = _FACETS if len(shots) <= _MOST_FINE_SHOTS else _COARSE_FACETS
     points, normals, colors, faces, count = [], [], [], [], 0
     for number, shot in enumerate(shots):
@@ -97,7 +100,7 @@ def shot_spheres(shots: Sequence[Shot], selected: int | None) -> Any:
 
 @lru_cache(maxsize=512)
 def _shot_shape(sizes_mm: tuple[int, ...], facets: int) -> tuple[Floats, Floats, Floats, Ints]:
-    """Points, normals, colours and triangles. Each sector is a wedge of its own size and colour.
+    """Return a shot's points, normals, colours and triangles: a wedge for each sector's size and colour.
 
     As on the dial, sector 1 faces anterior and the next ones follow toward the patient's left.
     """
@@ -131,12 +134,12 @@ def _shot_shape(sizes_mm: tuple[int, ...], facets: int) -> tuple[Floats, Floats,
     return np.concatenate(points), np.concatenate(normals), np.concatenate(colors), np.concatenate(faces)
 
 
-def rods(ends_mm: Floats) -> Any:
+def rod_tubes(ends_mm: Floats) -> Any:
     return pyvista.line_segments_from_points(ends_mm.reshape(-1, 3)).tube(radius=1.0, n_sides=8)
 
 
 def slice_sheet(plane: Plane, index: int, box_mm: Box) -> Any:
-    """The part of a slice within a box, as a grid of points for the caller to colour."""
+    """Return the part of a slice within a box, as a grid of points for the caller to colour."""
     low, high = plane.extent_uv(box_corners(*box_mm))
     counts = np.clip((high - low) / _SHEET_STEP_MM, 2, 140).astype(int)
     uv = np.stack(np.meshgrid(*(np.linspace(a, b, n) for a, b, n in zip(low, high, counts, strict=True))), -1)

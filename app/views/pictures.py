@@ -10,7 +10,7 @@ from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QImage, QPainterPath, QPen
 
 from core.geometry import Box, Floats
-from core.structures.structure import Color
+from core.structures import Color
 
 _FORMATS = {
     (): QImage.Format.Format_Grayscale8,
@@ -20,15 +20,15 @@ _FORMATS = {
 
 
 def as_picture(pixels: NDArray[np.uint8]) -> QImage:
-    """From rows of grey, RGB or RGBA."""
+    """Make a QImage from rows of grey, RGB or RGBA."""
     pixels = np.ascontiguousarray(pixels)
     return QImage(
         pixels.data, pixels.shape[1], pixels.shape[0], pixels.strides[0], _FORMATS[pixels.shape[2:]]
     ).copy()
 
 
-def grey_levels(values: NDArray[Any], window: tuple[float, float], *, inverted: bool) -> NDArray[np.uint8]:
-    """NaN is black."""
+def windowed_grey(values: NDArray[Any], window: tuple[float, float], *, inverted: bool) -> NDArray[np.uint8]:
+    """Map values to 8-bit grey through a window of (level, width). NaN is black."""
     level, width = window
     grey = values.astype(np.float32, order="C")
     grey -= level
@@ -49,7 +49,7 @@ def as_rect(box: Box) -> QRectF:
 
 
 def pen(color: Color | str, width: float = 1.5, *, alpha: int = 255, dashed: bool = False) -> QPen:
-    """Its width is in pixels at any zoom."""
+    """Return a pen whose width is in pixels at any zoom."""
     shade = QColor(color) if isinstance(color, str) else QColor(*color)
     shade.setAlpha(alpha)
     made = QPen(shade, width, Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)

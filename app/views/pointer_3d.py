@@ -8,16 +8,15 @@ from PySide6.QtCore import QPointF
 
 from app.state.display import Layer
 from app.workstation import Workstation
-from core.display.sections import first_sphere_hit
-from core.dose.shot import Shot
-from core.errors import InputError
+from core import InputError, Shot
+from core.display import first_sphere_hit
 from core.geometry import Floats, as_point
 
 _DRAG_PIXELS = 4  # less is the wobble of a click
 
 
 class ShotPointer:
-    """Each step tells whether it took the event, which then does not turn the camera."""
+    """The mouse handler for shots. Each step returns whether it took the event from the camera."""
 
     def __init__(self, plotter: Any, station: Workstation) -> None:
         self._plotter, self._station, self._review = plotter, station, station.review
@@ -60,7 +59,7 @@ class ShotPointer:
         return was_held
 
     def _is_still_held(self) -> bool:
-        """A key may have undone or deleted it meanwhile."""
+        """Return whether the held shot is unchanged, since a key may have undone or deleted it meanwhile."""
         record = self._review.record
         if not (self._held and record and self._review.is_editable):
             return False
@@ -82,7 +81,7 @@ class ShotPointer:
         )
 
     def _moved(self, pixel: QPointF) -> Shot:
-        """In the plane through its centre that faces the camera."""
+        """Return the held shot, dragged in the plane through its centre that faces the camera."""
         assert self._held
         assert self._pressed is not None
         shot, facing = self._held[1], np.array(self._plotter.camera.direction)
@@ -95,7 +94,7 @@ class ShotPointer:
         )
 
     def _ray(self, pixel: QPointF) -> tuple[Floats, Floats]:
-        """A point under the pixel, and the direction away from the camera."""
+        """Return a point under the pixel, and the direction away from the camera."""
         renderer, ratio = self._plotter.renderer, self._plotter.devicePixelRatioF()
         ends = []
         for depth in (0.0, 1.0):

@@ -10,28 +10,28 @@ import numpy as np
 from vtkmodules.vtkRenderingCore import vtkActor, vtkPolyDataMapper
 
 from app.state.display import Layer
-from app.state.review import Status
+from app.state.review import PlanStatus
 from app.views import meshes
 from app.views.isodoses_3d import isodose_boxes, isodose_surface
 from app.views.labels_3d import Labels
-from app.views.pictures import grey_levels
+from app.views.pictures import windowed_grey
 from app.views.slice_layers import SKIN_COLOR
 from app.workstation import Workstation
-from core.display.palette import (
+from core import Structure
+from core.display import (
     DOSE_SHARES,
     HALF_PRESCRIPTION,
     LISTED_SHOT,
     PRESCRIPTION,
     PROPOSED,
     SHARE_COLORS,
+    Orientation,
+    Plane,
 )
-from core.display.sections import Orientation, Plane
-from core.dose.dose_grid import Dose
+from core.dose import Dose
 from core.geometry import Box, bounding_box
-from core.imaging.image import Image
-from core.structures.region import Region
-from core.structures.smooth_field import SmoothField
-from core.structures.structure import Color, Role, Structure
+from core.imaging import Image
+from core.structures import Color, Region, Role, SmoothField
 
 _PLANE_MARGIN_MM, _AROUND_SHOTS_MM = 22.0, 10.0
 _LARGE_CC = 300.0  # more than any target or critical organ: the brain or the body, which would hide them
@@ -64,9 +64,9 @@ class Scene:
 
     @property
     def shows_dose(self) -> bool:
-        """On the targets, in place of the shots; but not while the shots are what is being watched."""
+        """Whether dose on the targets replaces the shots. It does not while the shots are being watched."""
         review = self._review
-        is_at_rest = review.shown.status is Status.CURRENT and review.selected_shot is None
+        is_at_rest = review.shown.status is PlanStatus.CURRENT and review.selected_shot is None
         has_dose = review.shown.dose is not None and bool(review.shown.indices)
         return self._display.look.dose_on_target and is_at_rest and has_dose
 
@@ -75,7 +75,7 @@ class Scene:
         return Orientation.AXIAL.name in self._actors
 
     def regions(self) -> dict[str, Region]:
-        """Those that need a field."""
+        """Return the regions that need a smooth field, by uid."""
         structures = self._session.case.structures if self._session.is_open else ()
         shows_large = self._display.look.layers[Layer.LARGE][0]
         found = {
@@ -87,7 +87,11 @@ class Scene:
         return found | ({"proposal": proposal.cells} if proposal and proposal.cells.volume_mm3 else {})
 
     def focus_box(self) -> Box:
-        """What is under review; shots with no target; the targets; any outlines; or else the whole head."""
+        """Return the box that the camera frames.
+
+        That is the first there is of: what is under review; shots with no target; the targets; any outlines;
+        the whole head.
+        """
         if fit := self._display.look.localiser:
             return bounding_box(fit.rod_ends_mm)
         if (lesion := self._contouring.lesion) and lesion.cells.volume_mm3:
@@ -98,7 +102,7 @@ class Scene:
         return self._display.target_box() or bounding_box(bounds or case.grid.corners_mm)
 
     def update(self) -> bool:
-        """Whether anything changed."""
+        """Bring the actors up to date, as far as time allows, and return whether anything changed."""
         parts = dict(self._parts()) if self._session.is_open else {}
         changed = self.labels.show(self._labelled(), self._session.selected)
         for name in [name for name in self._actors if name not in parts]:
@@ -123,7 +127,7 @@ class Scene:
             self._actors["skin"][1].SetVisibility(distance_mm > _SKIN_FROM_MM)
 
     def _labelled(self) -> list[Structure]:
-        """An only target needs no name."""
+        """Return the targets to label. An only target needs no name."""
         is_shown = self._session.is_open and self._display.look.layers[Layer.TARGETS][0]
         targets = [t for t in self._session.case.with_role(Role.TARGET) if not t.is_empty] if is_shown else []
         return [each for each in targets if each.visible and len(targets) > 1]
@@ -150,12 +154,12 @@ class Scene:
         if Layer.PLANES in opacity or not regions:  # so that the view is never empty
             yield from self._plane_parts(look.layers[Layer.PLANES][1], is_outlined=bool(regions))
         if fit := look.localiser:
-            yield "rods", _Part(fit, partial(meshes.rods, fit.rod_ends_mm), PROPOSED, 1.0)
+            yield "rods", _Part(fit, partial(meshes.rod_tubes, fit.rod_ends_mm), PROPOSED, 1.0)
         if self.shows_dose:
             return  # shots and isodoses would hide the colours
         if Layer.SHOTS in opacity and shown.shots:
             drawn = shown.shots, self._review.selected_shot
-            faded = 0.3 if shown.status is Status.STALE else 1.0
+            faded = 0.3 if shown.status is PlanStatus.STALE else 1.0
             yield (
                 "shots",
                 _Part(drawn, partial(meshes.shot_spheres, *drawn), None, opacity[Layer.SHOTS] * faded),
@@ -271,6 +275,6 @@ def _colored_by_dose(make: Callable[[], Any], dose: Dose, prescription_gy: float
 
 def _sheet(image: Image, window: tuple[float, float], plane: Plane, index: int, box_mm: Box) -> Any:
     mesh = meshes.slice_sheet(plane, index, box_mm)
-    grey = grey_levels(image.value_at(mesh.points), window, inverted=image.inverted)
+    grey = windowed_grey(image.value_at(mesh.points), window, inverted=image.inverted)
     mesh.point_data["colors"] = np.repeat(grey[:, None], 3, axis=1)
     return mesh

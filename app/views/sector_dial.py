@@ -9,8 +9,8 @@ from PySide6.QtGui import QColor, QIcon, QMouseEvent, QPainter, QPaintEvent, QPi
 from PySide6.QtWidgets import QWidget
 
 from app.theme import PANEL, TEXT, WELL
-from core.display.palette import BLOCKED_SECTOR, collimator_color
-from core.dose.shot import BLOCKED
+from core.display import BLOCKED_SECTOR, collimator_color
+from core.dose import BLOCKED
 
 
 def _paint_dial(painter: QPainter, area: QRectF, sizes_mm: Sequence[int], *, numbered: bool) -> None:

@@ -9,20 +9,28 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QImage, QPainter, QPainterPath
 
 from app.state.display import Display, Fusion
-from app.state.review import Review, Status
+from app.state.review import PlanStatus, Review
 from app.state.session import Session
 from app.views import dose_layers
 from app.views.localiser_layer import paint_localiser
-from app.views.pictures import as_path, as_picture, as_rect, grey_levels, pen
-from core.display.levels import Isodose, isodoses
-from core.display.palette import LISTED_SHOT, PRESCRIPTION, PROPOSED, collimator_color
-from core.display.sections import Plane, Section, dose_section, image_slice, region_outline
-from core.dose.dose_grid import Dose
-from core.dose.skin import Skin
+from app.views.pictures import as_path, as_picture, as_rect, pen, windowed_grey
+from core import Structure
+from core.display import (
+    LISTED_SHOT,
+    PRESCRIPTION,
+    PROPOSED,
+    Isodose,
+    Plane,
+    Section,
+    collimator_color,
+    dose_section,
+    image_slice,
+    isodoses,
+    region_outline,
+)
+from core.dose import Dose, Skin
 from core.geometry import Bools, Floats
-from core.structures.polygons import level_lines
-from core.structures.region import Region
-from core.structures.structure import Color, Role, Structure
+from core.structures import Color, Region, Role, level_lines
 
 Value = TypeVar("Value")
 SKIN_COLOR: Color = (222, 184, 150)
@@ -34,7 +42,7 @@ _FINEST_DOSE_MM = 0.35
 
 
 class SliceLayers:
-    """Whatever was drawn last time and has not changed is reused, so a stroke redraws only its structure."""
+    """The painter of one slice. It reuses what has not changed, so a stroke redraws only its structure."""
 
     def __init__(self, session: Session, display: Display, review: Review, *, is_tile: bool = False) -> None:
         self._session, self._display, self._review, self._is_tile = session, display, review, is_tile
@@ -48,7 +56,7 @@ class SliceLayers:
     def paint(
         self, painter: QPainter, plane: Plane, index: int, area: QRectF, proposal: Region | None = None
     ) -> None:
-        """`area` is the part of the slice that is in view."""
+        """Paint every layer of a slice, of which `area` is the part that is in view."""
         self._kept, self._used = self._used if self._slice == (plane, index) else {}, {}
         self._slice, self._plane, self._index = (plane, index), plane, index
         self._seen_uv = (area.left(), area.top()), (area.right(), area.bottom())
@@ -71,7 +79,7 @@ class SliceLayers:
             paint_localiser(painter, fit, plane, index)
 
     def _in_view(self, centers_mm: Floats, reaches_mm: Floats) -> Bools:
-        """Which boxes may show. `reaches_mm` are their half sizes along u, v and the normal."""
+        """Return which boxes may show. `reaches_mm` are their half sizes along u, v and the normal."""
         places, (low, high) = centers_mm @ self._axes.T, self._seen_uv
         starts_before = places - reaches_mm <= (*high, self._height_mm)
         ends_after = places + reaches_mm >= (*low, self._height_mm)
@@ -100,7 +108,7 @@ class SliceLayers:
 
         def fused() -> QImage:
             greys = [
-                grey_levels(v, window, inverted=i.inverted)
+                windowed_grey(v, window, inverted=i.inverted)
                 for v, (i, window) in zip(values, shown, strict=True)
             ]
             grey = greys[0]
@@ -143,7 +151,7 @@ class SliceLayers:
             )
 
     def _skin_line(self, skin: Skin) -> QPainterPath:
-        """Only where it is in view, and no finer than it is known."""
+        """Return the skin's outline, only where it is in view, and no finer than it is known."""
         low, high = self._plane.extent_uv(skin.grid.corners_mm)
         step_mm = float(skin.grid.spacing_mm.min())
         low, high = (
@@ -198,7 +206,7 @@ class SliceLayers:
                     painter.strokePath(self._lines(compared.dose, each), pen(each.color, width, dashed=True))
 
     def _paint_centres(self, painter: QPainter) -> None:
-        """Of shots whose sizes are not known: a cross, faint for one that is only near this slice."""
+        """Mark each shot of unknown size with a cross, faint for one that is only near this slice."""
         for shot in self._review.shown.listed_shots if self._display.look.shots else ():
             u, v, height_mm = self._axes @ shot.center_mm
             if abs(height_mm - self._height_mm) <= _CENTRE_SEEN_MM:
@@ -208,13 +216,13 @@ class SliceLayers:
                 painter.drawLines([QLineF(u - arm, v - side, u + arm, v + side) for side in (-arm, arm)])
 
     def _paint_shots(self, painter: QPainter) -> None:
-        """Those of other targets than the selected one are faint."""
+        """Draw the shots' cross-sections, faint for those of other targets than the selected one."""
         shown, target = self._review.shown, self._review.target
         if not (self._display.look.shots and shown.shots):
             return
         centers_mm = np.array([shot.center_mm for shot in shown.shots])
         radii_mm = np.array([shot.collimator_mm / 2 for shot in shown.shots])
-        is_stale = shown.status is Status.STALE
+        is_stale = shown.status is PlanStatus.STALE
         for number in np.flatnonzero(self._in_view(centers_mm, radii_mm[:, None])):
             u, v, height_mm = self._axes @ centers_mm[number]
             radius_mm = float(np.sqrt(max(0.0, radii_mm[number] ** 2 - (height_mm - self._height_mm) ** 2)))

@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QApplication, QStyle
 from app.theme import ACCENT, FAINT, TEXT
 from app.views.dose_layers import WASH_COLORS
 from app.views.pictures import as_picture, pen
-from core.structures.structure import Color
+from core.structures import Color
 
 _Align = Qt.AlignmentFlag
 _INSET, _LINE, _CROSSHAIR_GAP = 6, 16, 14
@@ -18,7 +18,7 @@ _SCALES_MM = (1, 2, 5, 10, 20, 50, 100, 200)
 
 
 def write(painter: QPainter, area: QRectF, place: Qt.AlignmentFlag, text: str, color: str = TEXT) -> None:
-    """On a dark backing, to be legible over bright tissue."""
+    """Write text on a dark backing, so that it is legible over bright tissue."""
     picture, inner = (
         _written(text, color, painter.device().devicePixelRatioF()),
         area.adjusted(_INSET - 2, _INSET - 2, 2 - _INSET, 2 - _INSET),
@@ -31,7 +31,7 @@ def write(painter: QPainter, area: QRectF, place: Qt.AlignmentFlag, text: str, c
 
 @lru_cache(maxsize=512)
 def _written(text: str, color: str, pixel_ratio: float) -> QImage:
-    """Kept, since laying out a view's few words took as long as drawing its slice."""
+    """Render text to a picture, cached since laying out a few words took as long as drawing a slice."""
     area = QRect(QPoint(), QFontMetrics(QApplication.font()).size(0, text) + QSize(4, 0))
     picture = QImage(area.size() * pixel_ratio, QImage.Format.Format_ARGB32_Premultiplied)
     picture.setDevicePixelRatio(pixel_ratio)
@@ -81,7 +81,7 @@ def draw_crosshair(painter: QPainter, area: QRectF, at: QPointF) -> None:
 def draw_legend(
     painter: QPainter, area: QRectF, entries: Sequence[tuple[str, Color]], wash_gy: tuple[float, float] | None
 ) -> None:
-    """`wash_gy` are the doses at the two ends of the colour wash, if it is shown."""
+    """Draw the legend. `wash_gy` are the doses at the two ends of the colour wash, if it is shown."""
     corner = _Align.AlignRight | _Align.AlignTop
     for n, (text, color) in enumerate(entries):
         write(painter, area.adjusted(0, n * _LINE, 0, 0), corner, text, QColor(*color).name())

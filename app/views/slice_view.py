@@ -25,9 +25,7 @@ from app.tools.toolbox import Toolbox
 from app.views import slice_marks
 from app.views.dose_layers import wash_from_gy
 from app.views.slice_layers import SliceLayers
-from core.display.levels import isodoses
-from core.display.palette import SPILLED, UNDER_DOSED
-from core.display.sections import Orientation, Plane
+from core.display import SPILLED, UNDER_DOSED, Orientation, Plane, isodoses
 from core.geometry import Box, Floats, box_corners
 
 _Button, _Modifier, _Align = Qt.MouseButton, Qt.KeyboardModifier, Qt.AlignmentFlag
@@ -96,7 +94,7 @@ class SliceView(QWidget):
         return self.plane.to_patient(self._to_uv(pixel), self.index)
 
     def frame(self, box_mm: Box | None) -> None:
-        """Zooms to a box, or else to the whole image."""
+        """Zoom to a box, or else to the whole image."""
         low, high = self.plane.extent_uv(
             self.plane.grid.corners_mm if box_mm is None else box_corners(*box_mm)
         )
@@ -127,7 +125,7 @@ class SliceView(QWidget):
             self._paint_marks(painter)
 
     def _drawn_layers(self) -> QImage:
-        """Kept, since a step in another view or a hovering brush changes only the marks over them."""
+        """Return the layers as a picture, cached since a step elsewhere or a hover changes only the marks."""
         transform, ratio = self._transform(), self.devicePixelRatioF()
         if self._drawn_for != (wanted := (self.index, transform, self.size(), ratio)):
             if self._picture.size() != self.size() * ratio:

@@ -10,17 +10,15 @@ from PySide6.QtCore import QEvent, QObject, QPointF, Qt, QTimer, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QOpenGLContext, QSurfaceFormat
 from PySide6.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
-from app.state.review import Status
+from app.state.review import PlanStatus
 from app.theme import FAINT, VIEW
 from app.views.pointer_3d import ShotPointer
 from app.widgets import configured, label
 from app.workstation import Workstation
-from core.display.palette import DOSE_SHARES, SHARE_COLORS, collimator_color
+from core.display import DOSE_SHARES, SHARE_COLORS, collimator_color
 from core.geometry import Box, Floats
-from core.structures.mask import Mask, cell_lattice
-from core.structures.region import Region
-from core.structures.smooth_field import SmoothField, smooth_field
-from core.support.work import CancelCheck, stop_if
+from core.structures import Mask, Region, SmoothField, cell_lattice, smooth_field
+from core.support import CancelCheck, stop_if
 
 # Where the camera stands, by the letter of that side of the patient.
 STANDARD_VIEWS = {
@@ -38,7 +36,7 @@ _MOST_PREPARED_MM3 = 400_000
 
 
 def request_opengl() -> None:
-    """To be called before the first window is made."""
+    """Ask for an OpenGL 3.2 core profile. Call this before the first window is made."""
     wanted = QSurfaceFormat()
     wanted.setVersion(3, 2)
     wanted.setProfile(QSurfaceFormat.OpenGLContextProfile.CoreProfile)
@@ -127,7 +125,7 @@ class View3D(QWidget):
         return QPointF(x / ratio, self.plotter.height() - y / ratio)
 
     def shut_down(self) -> None:
-        """Without this, real graphics drivers crash at exit."""
+        """Close the plotter, without which real graphics drivers crash at exit."""
         if self.plotter is not None:
             self._timer.stop()
             self.plotter.close()
@@ -178,7 +176,7 @@ class View3D(QWidget):
         self._display.set(dose_on_target=wants_dose)
 
     def load_in_background(self) -> None:
-        """VTK takes seconds to load, so the window opens without it."""
+        """Import VTK on a worker. It takes seconds to load, so the window opens without it."""
         if has_opengl():
             self._smoother.submit(lambda *_: importlib.import_module("pyvistaqt"), lambda _: None)
 
@@ -215,14 +213,14 @@ class View3D(QWidget):
         self._legend.setText(self._legend_text())
         self._switch.setText("Shots" if self._scene.shows_dose else "Dose")
         self._switch.setVisible(
-            self._review.shown.status is Status.CURRENT and self._review.shown.dose is not None
+            self._review.shown.status is PlanStatus.CURRENT and self._review.shown.dose is not None
         )
         # Exact transparency takes several passes, so it waits until the shots are at rest.
-        at_rest = self._review.shown.status not in (Status.SEARCHING, Status.UPDATING)
+        at_rest = self._review.shown.status not in (PlanStatus.SEARCHING, PlanStatus.UPDATING)
         changed = self._scene.update() or at_rest != bool(self.plotter.renderer.GetUseDepthPeeling())
         self.plotter.renderer.SetUseDepthPeeling(at_rest)
         changed |= self._is_unrendered
-        is_searching = self._review.shown.status is Status.SEARCHING  # whose next step may come first
+        is_searching = self._review.shown.status is PlanStatus.SEARCHING  # whose next step may come first
         self._is_unrendered = not (self._scene.is_complete or is_searching)
         if self._is_unrendered:
             self._timer.start(0)
@@ -240,7 +238,7 @@ class View3D(QWidget):
             self._schedule()
 
     def _has_outgrown(self, box: Box) -> bool:
-        """The camera is the user's, and moves by itself only when the targets have changed greatly."""
+        """Return whether the targets have changed so greatly that the user's camera should move."""
         if not isinstance(self._framed_on, tuple):
             return True
         return bool(
@@ -248,7 +246,7 @@ class View3D(QWidget):
         )
 
     def _frame(self, box: Box | None) -> None:
-        """It is rendered once, with whatever else has changed."""
+        """Aim the camera at a box, and render once, together with whatever else has changed."""
         if self.plotter is not None:
             self._aim_at(box)
             self._is_unrendered = True

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
-from core.anatomy.fitting import Fit, fitted, plain_unfitness, refusal
-from core.anatomy.resampling import Volume
+from core.anatomy.grid_values import GridValues
 from core.anatomy.template import Template, load_template
+from core.anatomy.template_fit import TemplateFit, fit_template, outline_refusal, plain_unfitness
 from core.geometry import Floats, Grid, bounding_box, box_corners
 from core.imaging.image import Image
 from core.structures.contours import ContourStack
@@ -49,14 +49,14 @@ def brain_and_brainstem(
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> tuple[Outlined, Outlined]:
-    """As far as the image shows them, drawn on the slices of `grid`."""
+    """Outline the brain and the brainstem on the slices of `grid`, as far as the image shows them."""
     if cause := plain_unfitness(image):
-        raise refusal(image, cause)
+        raise outline_refusal(image, cause)
     progress(Progress(0.0, "Reading the template"))
     template = load_template()
     # The matrices are small, so BLAS's threads only wait for each other, and for long on a busy machine.
     with threadpool_limits(1, "blas"):
-        fit = fitted(template, image, targets, progress, cancelled)
+        fit = fit_template(template, image, targets, progress, cancelled)
         progress(Progress(0.7, "Drawing the brainstem"))
         brainstem = _brainstem(template, fit, grid, targets)
         stop_if(cancelled)
@@ -66,23 +66,26 @@ def brain_and_brainstem(
     return brain, brainstem
 
 
-def _brain(template: Template, fit: Fit, grid: Grid) -> Outlined:
-    """As contours, since a brain has tens of millions of the cells that are painted on."""
+def _brain(template: Template, fit: TemplateFit, grid: Grid) -> Outlined:
+    """Outline the brain as contours, since a mask of it would have tens of millions of cells."""
     nodes = _nodes(grid, fit, template.brain, (grid.spacing_mm[0], _BRAIN_STEP_MM, _BRAIN_STEP_MM))
     # The brainstem is widened a little, so that it stays inside although the two are sampled apart.
-    widened = Volume(template.brainstem.values * 1.6, template.brainstem.grid)
+    widened = GridValues(template.brainstem.values * 1.6, template.brainstem.grid)
     label = _carried([template.brain, widened], fit, nodes)
     cautions = _clear_unseen(label, nodes, fit)
-    label = Volume(label, nodes).blurred(sigma_mm=_SMOOTHING_MM, step_mm=0).values
+    label = GridValues(label, nodes).blurred(sigma_mm=_SMOOTHING_MM, step_mm=0).values
     pieces, _ = ndimage.label(label > 0.5)
     label[(pieces > 0) & (pieces != np.bincount(pieces.ravel())[1:].argmax() + 1)] = 0
-    return Outlined(_contoured(Volume(label, nodes)), cautions)
+    return Outlined(_contoured(GridValues(label, nodes)), cautions)
 
 
-def _brainstem(template: Template, fit: Fit, grid: Grid, targets: Sequence[Region]) -> Outlined:
-    """As cells, to follow a target's border. They fill whole slices, so an export rounds nothing."""
+def _brainstem(template: Template, fit: TemplateFit, grid: Grid, targets: Sequence[Region]) -> Outlined:
+    """Outline the brainstem as a mask, so that it can follow a target's border.
+
+    The cells fill whole slices, so an export rounds nothing.
+    """
     nodes = _nodes(grid, fit, template.brainstem, (_BRAINSTEM_STEP_MM,) * 3)
-    label = Volume(_carried([template.brainstem], fit, nodes), nodes)
+    label = GridValues(_carried([template.brainstem], fit, nodes), nodes)
     cautions = _clear_unseen(label.values, nodes, fit)
     _trim_fluid(label, fit)
     layers, *in_plane = cells_per_voxel(grid)
@@ -95,7 +98,7 @@ def _brainstem(template: Template, fit: Fit, grid: Grid, targets: Sequence[Regio
     if not targets:
         cautions.append("No target had been outlined, so it may run into a tumour that lies against it.")
     for lesion in (piece for target in targets for piece in target.pieces() if _is_near(piece, whole)):
-        # By place, since a name can change, and may be the patient's.
+        # Name the target by its position, since a name can change, and may be the patient's.
         place = "({:.0f}, {:.0f}, {:.0f}) mm".format(*(lesion.centroid_mm.round() + 0.0))
         if whole.contains(sample_interior(lesion, 2000)).mean() > _INSIDE_SHARE:
             cautions.append(f"The target at {place} lies inside it, so its limits hold there too.")
@@ -107,8 +110,11 @@ def _brainstem(template: Template, fit: Fit, grid: Grid, targets: Sequence[Regio
     return Outlined(Mask.from_cells(cell_lattice(grid), mask.start * (layers, 1, 1), cells), cautions)
 
 
-def _trim_fluid(label: Volume, fit: Fit) -> None:
-    """The template blurs grooves away. Only the rim is trimmed, since what is dark deeper in is a lesion."""
+def _trim_fluid(label: GridValues, fit: TemplateFit) -> None:
+    """Remove fluid from the rim of the label, where the template blurs grooves away.
+
+    Only the rim is trimmed, since what is dark deeper in is a lesion.
+    """
     rim = (label.values > 0) & (label.values < _RIM_LABEL)
     levels = fit.scan.volume.at(label.grid.to_patient(np.argwhere(rim)))
     label.values[rim] = np.minimum(label.values[rim], 0.5 + levels - _FLUID_LEVEL)
@@ -123,7 +129,7 @@ def _is_near(lesion: Region, mask: Mask) -> bool:
 
 
 def _cells_touched(lesion: Region, mask: Mask) -> Mask:
-    """Those with their centre or a corner in the lesion, at any of a few heights."""
+    """Return the mask's cells that have their centre or a corner in the lesion, at any of a few heights."""
     index = np.argwhere(mask.cells)
     centers_mm = mask.grid.to_patient(index)
     low, high = bounding_box(lesion.bounds_mm, float(mask.grid.spacing_mm.max()))
@@ -136,14 +142,14 @@ def _cells_touched(lesion: Region, mask: Mask) -> Mask:
 
 
 def _without_crumbs(mask: Mask) -> Mask:
-    """A tumour can cut the outline in two, and both parts still need their limit."""
+    """Drop tiny pieces but keep all large ones: a tumour can cut the outline in two, and both need limits."""
     pieces, _ = ndimage.label(mask.cells)
     is_large = np.bincount(pieces.ravel()) * mask.grid.voxel_mm3 > _CRUMB_MM3
     return Mask.from_cells(mask.lattice, mask.start, mask.cells & is_large[pieces])
 
 
-def _clear_unseen(label: Floats, nodes: Grid, fit: Fit) -> list[str]:
-    """Takes away what is blank or beyond the scan, and gives a caution if that is much."""
+def _clear_unseen(label: Floats, nodes: Grid, fit: TemplateFit) -> list[str]:
+    """Clear the label where the scan is blank or ends, and return a caution if much was cleared."""
     inside = label > 0.5
     points_mm = nodes.to_patient(np.argwhere(inside))
     shown = fit.scan.volume.grid.holds(points_mm)
@@ -152,7 +158,7 @@ def _clear_unseen(label: Floats, nodes: Grid, fit: Fit) -> list[str]:
     # Dark places that it encloses are its own: ventricles, calcium, a cavity. Deep channels are closed first,
     # since fluid is blank in some scans, and leads out of the ventricles.
     depth, tissue = (
-        Volume(each.astype(np.float32), nodes).blurred(sigma_mm=3.0, step_mm=3.0).on(nodes)
+        GridValues(each.astype(np.float32), nodes).blurred(sigma_mm=3.0, step_mm=3.0).on(nodes)
         for each in (inside, kept)
     )
     kept[inside] |= shown & (depth[inside] > _DEEP_SHARE) & (tissue[inside] > _CHANNEL_SHARE)
@@ -163,21 +169,21 @@ def _clear_unseen(label: Floats, nodes: Grid, fit: Fit) -> list[str]:
     return [] if is_whole else [f"The scan shows only about {share:.0%} of it."]
 
 
-def _nodes(grid: Grid, fit: Fit, label: Volume, steps_mm: Sequence[float]) -> Grid:
-    """Along the axes of `grid` and from its origin, around where a label has gone."""
+def _nodes(grid: Grid, fit: TemplateFit, label: GridValues, steps_mm: Sequence[float]) -> Grid:
+    """Return a grid around the warped label, with the axes and origin of `grid`."""
     lattice = Grid.from_steps((1, 1, 1), grid.origin_mm, grid.directions * np.array(steps_mm)[:, None])
     places_mm = fit.warp.to_patient(label.grid.to_patient(3 * np.argwhere(label.values[::3, ::3, ::3] > 0.5)))
     around_mm = _NODE_MARGIN_MM * np.vstack([grid.directions, -grid.directions])
     return lattice.window(*lattice.span_of((places_mm[:, None] + around_mm).reshape(-1, 3)))
 
 
-def _carried(labels: Sequence[Volume], fit: Fit, nodes: Grid) -> Floats:
-    """The greatest of the labels at each node, and nothing on the outermost nodes."""
+def _carried(labels: Sequence[GridValues], fit: TemplateFit, nodes: Grid) -> Floats:
+    """Return the greatest of the warped labels at each node, and zero on the outermost nodes."""
     strides = np.maximum(_INVERTED_EVERY_MM / nodes.spacing_mm, 1)
     shape = np.ceil((np.array(nodes.shape) - 1) / strides) + 1
     sparse = Grid.from_steps(shape, nodes.origin_mm, nodes.steps_mm * strides[:, None])
     sparse_mm = np.moveaxis(fit.warp.to_template(sparse.points_mm()), -1, 0)
-    coordinates = [Volume(np.ascontiguousarray(each, np.float32), sparse) for each in sparse_mm]
+    coordinates = [GridValues(np.ascontiguousarray(each, np.float32), sparse) for each in sparse_mm]
     carried = np.zeros(nodes.shape, np.float32)
     for number in range(1, nodes.shape[0] - 1):
         plane = nodes.window((number, 1, 1), (1, nodes.shape[1] - 2, nodes.shape[2] - 2))
@@ -189,7 +195,7 @@ def _carried(labels: Sequence[Volume], fit: Fit, nodes: Grid) -> Floats:
     return carried
 
 
-def _contoured(label: Volume) -> ContourStack:
+def _contoured(label: GridValues) -> ContourStack:
     grid = label.grid
     axes = grid.directions[[1, 2, 0]]
     origin_mm = axes @ grid.origin_mm

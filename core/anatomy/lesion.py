@@ -18,10 +18,13 @@ _LOBE_MM = 3.0
 
 
 class LesionFinder:
-    """Making one takes a moment. `outline` is then quick enough to follow a slider."""
+    """The surface of one lesion, found from a click or a drag.
+
+    Construction takes a moment. `outline` is then quick enough to follow a slider.
+    """
 
     def __init__(self, image: Image, points_mm: Floats) -> None:
-        """The first and the last point are the ends of a drag, or a click if they are close."""
+        """Find the lesion. The first and last points are the ends of a drag, or a click if they are close."""
         ends_mm = points_mm[[0, -1]]
         length_mm, middle_mm = np.linalg.norm(ends_mm[1] - ends_mm[0]), ends_mm.mean(0)
         if not image.grid.holds(middle_mm):
@@ -41,17 +44,20 @@ class LesionFinder:
             self._surface = lesion_search.from_click(self._near, ends_mm)
 
     def outline(self, lattice: Grid, size: float = USUAL_SIZE) -> Mask:
-        """`size` runs from 0 to 1, and moves the surface in or out by up to 2 mm, or half its radius."""
+        """Return the lesion as a mask on the lattice.
+
+        `size` runs from 0 to 1, and moves the surface in or out by up to 2 mm, or half its radius.
+        """
         margin_mm = 2 * (size - USUAL_SIZE) * min(_WIDEST_MARGIN_MM, self._surface.radius_mm / 2)
         return self._cells(self._surface, lattice, margin_mm)
 
     def lobe_to(self, point_mm: Floats, lattice: Grid) -> Mask | None:
-        """What to add so as to take in a point just outside the lesion. None if that is too far."""
+        """Return the lobe that extends the lesion to a point just outside, or None if that is too far."""
         gap_mm = float(self._surface.beyond_mm(point_mm))
         if gap_mm > max(_LOBE_MM, self._surface.radius_mm / 2):
             return None
         lobed = lesion_search.stretched(self._near, self._surface, point_mm)
-        # Only around the point, so that what was trimmed elsewhere does not come back.
+        # Keep only the cells near the point, so that what was trimmed elsewhere does not come back.
         around = Surface.sphere(point_mm, _LOBE_MM + 2 * max(gap_mm, 0))
         return self._cells(lobed, lattice, 0) & self._cells(around, lattice, 0)
 
@@ -66,7 +72,7 @@ class LesionFinder:
         return Mask.from_cells(lattice, start * (layers, 1, 1), inside.repeat(layers, 0))
 
     def _sampling_grid(self, lattice: Grid) -> Grid:
-        """One layer for each of the image's own slices, so that what is planned on is what is exported."""
+        """Return a grid with one layer per image slice, so that the planned outline is the exported one."""
         if not lattice.same_as(cell_lattice(self._image_grid)):
             return lattice  # a second series may show more than the first one's slices could hold
         return self._image_grid.subdivided((1, *cells_per_voxel(self._image_grid)[1:]))

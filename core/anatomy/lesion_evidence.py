@@ -11,13 +11,13 @@ from core.imaging.image import Image
 
 _REACH_MM = 50.0  # a click may be at one end of a lesion of 40 mm
 _VOXEL_MM = 0.9  # finer voxels are averaged, which costs a rim nothing and quietens the noise
-_BLUR_MM = 0.55  # with the voxels' own
+_BLUR_MM = 0.55  # in total, including the voxels' own blur
 _LEAST_SPAN_MM = 0.8  # about the blur of the finest scans, after ours
 _TISSUE_SHELL_MM = (12.0, 36.0)  # most of it is outside even a large lesion
 RIM_MM = 2.0  # how far behind its crest a thin rim has faded
 _HALF_EDGE = 0.15  # the fall in brightness that counts as half an edge
 _OEDEMA = 0.7  # the brightness of the darkest brain; below it are fluid and bone
-_ENHANCED = 1.15  # and above this, it is no longer plain brain
+_ENHANCED = 1.15  # brighter tissue is no longer plain brain
 SOME_EDGE = 0.35  # noise seldom reaches it
 _BONE_HU = 250.0
 _THICKEST_VESSEL_MM = 7.5  # as a radius: the confluence of the sinuses
@@ -54,7 +54,7 @@ class Neighbourhood:
         self._tissue = max(_tissue_level(around, 50), 0.02 * float(self._values.max()), 1e-9)
 
     def brightness(self, points_mm: Floats) -> Floats:
-        """Beyond the image there is no signal."""
+        """Return the relative brightness at points, which is zero beyond the image."""
         index = np.moveaxis(self._grid.to_index(points_mm), -1, 0)
         return (
             np.asarray(ndimage.map_coordinates(self._values, index, order=1, mode="grid-constant"))
@@ -62,11 +62,11 @@ class Neighbourhood:
         )
 
     def span_mm(self, directions: Floats) -> Floats:
-        """Half the width of a sharp edge, which is more across thick slices."""
+        """Return half the width of a sharp edge in each direction, which is greater across thick slices."""
         return np.maximum(0.55 * np.linalg.norm(directions @ self._grid.steps_mm.T, axis=-1), _LEAST_SPAN_MM)
 
     def edge(self, points_mm: Floats, outward: Floats, level: float = 1.0) -> Floats:
-        """From 0 to 1: how much each point looks like the outer edge of enhancement above `level`.
+        """Score from 0 to 1 how much each point looks like the outer edge of enhancement above `level`.
 
         A fall from brain to fluid or bone is as steep as a lesion's edge, so a fall counts little below the
         level, unless it is from a thin crest, as a faint rim between necrosis and oedema is. The result
@@ -84,7 +84,7 @@ class Neighbourhood:
         return np.asarray(strength / (strength + _HALF_EDGE) * (1 - still_bright))
 
     def level_around(self, surface: Surface, percentile: float = 50) -> float:
-        """The brightness of the tissue from 2 to 8 mm outside."""
+        """Return the brightness of the tissue from 2 to 8 mm outside the surface."""
         along = rays(162)
         radii_mm = surface.radii_mm(along) + np.arange(2.0, 9.0)[:, None]
         shell = self.brightness(surface.center_mm + radii_mm[..., None] * along.directions)
@@ -93,7 +93,7 @@ class Neighbourhood:
 
 @dataclass(frozen=True, kw_only=True)
 class Signs:
-    """What tells a lesion from a gyrus, a ventricle or a vessel."""
+    """The features of a surface that tell a lesion from a gyrus, a ventricle or a vessel."""
 
     radius_mm: float
     edge: float  # the mean over the surface
@@ -104,7 +104,9 @@ class Signs:
     runs_on: float  # how much of its brightness goes on beyond two opposite ends, at its own thickness
 
     def doubt(self, *, is_drag: bool) -> str:
-        """Why this is no lesion; empty if it is one. A drag vouches for a size, so less is asked of it.
+        """Return why this is not a lesion, or "" if it is one.
+
+        A drag vouches for a size, so less is asked of it.
 
         The limits lie between what planted lesions and empty places show in tests/benchmarks/lesions.py.
         """
@@ -163,5 +165,5 @@ def _enhancement(brightness: Floats) -> Floats:
 
 
 def _tissue_level(values: Floats, percentile: float) -> float:
-    """Air, bone and fluid are left out."""
+    """Return a percentile of the brightness of tissue, leaving out air, bone and fluid."""
     return float(np.percentile(values[values >= 0.55 * np.percentile(values, 70)], percentile))

@@ -1,4 +1,4 @@
-"""From a gesture to the surface of a lesion: rough spheres of every size, each fitted, and one chosen."""
+"""The search for a lesion's surface: rough spheres of every size are fitted, and one is chosen."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _SIZE_BONUS, _RING_BONUS = 0.1, 0.15  # so that a whole lesion wins over a brigh
 
 @dataclass(frozen=True, kw_only=True)
 class Pass:
-    """One search about the surface so far. Steps are in the logarithm of the radius."""
+    """The settings of one search around the current surface. Steps are in the logarithm of the radius."""
 
     rays: int
     step: float
@@ -31,7 +31,7 @@ class Pass:
     smoothing: float
 
     def surface_through(self, points_mm: Floats, edge: Floats, center_mm: Floats) -> Surface:
-        """Points with no edge count little, so a gap in a rim is bridged."""
+        """Fit a surface to the points. Those with no edge count little, so a gap in a rim is bridged."""
         return Surface.through(
             points_mm, 0.1 + edge, center_mm=center_mm, degree=self.degree, smoothing=self.smoothing
         )
@@ -44,15 +44,15 @@ _FINE = Pass(rays=500, step=0.025, steps=12, stiffness=0.015, degree=8, smoothin
 
 
 @dataclass(frozen=True, eq=False)
-class Mark:
-    """The surface passes no more than `inward_mm` short of the point, and `outward_mm` beyond it."""
+class SurfaceConstraint:
+    """A point that the surface must pass, at most `inward_mm` short of it and `outward_mm` beyond it."""
 
     point_mm: Floats
     inward_mm: float = np.inf
     outward_mm: float = np.inf
 
     def miss_mm(self, beyond_mm: Floats) -> Floats:
-        """Given how far the point lies beyond the surface."""
+        """Return the violation of the constraint, given how far the point lies beyond the surface."""
         return np.maximum(np.maximum(beyond_mm - self.inward_mm, -beyond_mm - self.outward_mm), 0)
 
 
@@ -68,7 +68,7 @@ class Candidate:
         )
 
     def is_swollen_copy_of(self, other: "Candidate") -> bool:
-        """As when a lesion's surface has also taken in what lies beside it."""
+        """Return whether this is the other's lesion together with something that lies beside it."""
         return bool(
             other.signs.edge > self.signs.edge + 0.08
             and other.signs.radius_mm > 0.7 * self.signs.radius_mm
@@ -77,7 +77,10 @@ class Candidate:
 
 
 def from_click(near: Neighbourhood, points_mm: Floats) -> Surface:
-    """The lesion that holds the points. They do not shape it, so any click in it gives much the same."""
+    """Return the surface of the lesion that holds the points.
+
+    The points do not shape it, so any click in the lesion gives much the same surface.
+    """
     middle_mm = points_mm.mean(0)
     radii_mm = [each for each in _CLICK_RADII_MM if each > np.linalg.norm(points_mm[0] - middle_mm)]
     starts = [_best_sphere(near, middle_mm, radius_mm, reach=0.95) for radius_mm in radii_mm]
@@ -92,11 +95,11 @@ def from_click(near: Neighbourhood, points_mm: Floats) -> Surface:
 
 
 def from_drag(near: Neighbourhood, ends_mm: Floats) -> Surface:
-    """The lesion whose surface passes close to both ends."""
+    """Return the lesion surface that passes close to both ends of a drag."""
     half_mm, middle_mm = float(np.linalg.norm(ends_mm[1] - ends_mm[0])) / 2, ends_mm.mean(0)
     slack_mm = 1.0 + 0.15 * half_mm
     starts = [_best_sphere(near, middle_mm, share * half_mm, reach=0.6) for share in _DRAG_RADII]
-    marks = [Mark(end_mm, inward_mm=slack_mm, outward_mm=slack_mm) for end_mm in ends_mm]
+    marks = [SurfaceConstraint(end_mm, inward_mm=slack_mm, outward_mm=slack_mm) for end_mm in ends_mm]
     merits = {}
     for each in _candidates(near, [*(_spindle(ends_mm, w) for w in _DRAG_WIDTHS), *starts], marks):
         miss = (np.abs(each.surface.beyond_mm(ends_mm)).max() - slack_mm) / half_mm
@@ -107,8 +110,8 @@ def from_drag(near: Neighbourhood, ends_mm: Floats) -> Surface:
 
 
 def stretched(near: Neighbourhood, surface: Surface, point_mm: Floats) -> Surface:
-    """With a lobe that takes in the point, and follows whatever edges there are around it."""
-    mark = Mark(point_mm, inward_mm=0)
+    """Return the surface with a lobe that takes in the point and follows any edges around it."""
+    mark = SurfaceConstraint(point_mm, inward_mm=0)
     return _bulged(_fitted(near, _bulged(surface, point_mm), _FINE, [mark]), point_mm)
 
 
@@ -123,7 +126,7 @@ def _bulged(surface: Surface, point_mm: Floats) -> Surface:
 
 
 def _spindle(ends_mm: Floats, width: float) -> Surface:
-    """The ellipsoid about the line between the ends, `width` times as wide as it is long."""
+    """Return the ellipsoid about the line between the ends, `width` times as wide as it is long."""
     middle_mm, outward = ends_mm.mean(0), rays(_SHAPED.rays).directions
     half_mm, axis = polar(ends_mm[1] - middle_mm)
     points_mm = middle_mm + half_mm * (width * outward + (1 - width) * np.outer(outward @ axis, axis))
@@ -131,7 +134,7 @@ def _spindle(ends_mm: Floats, width: float) -> Surface:
 
 
 def _best_sphere(near: Neighbourhood, point_mm: Floats, radius_mm: float, *, reach: float) -> Surface:
-    """Of those with centres within `reach` radii of the point, the one with most edge close to it."""
+    """Return the sphere with the most edge near it, of those centred within `reach` radii of the point."""
     offsets = np.indices((5, 5, 5)).reshape(3, -1).T / 2.3 - 2 / 2.3
     centers_mm = point_mm + reach * radius_mm * offsets[np.linalg.norm(offsets, axis=1) <= 1]
     outward, shares = rays(40).directions, np.linspace(-0.27, 0.27, max(3, round(0.45 * radius_mm)))
@@ -140,7 +143,9 @@ def _best_sphere(near: Neighbourhood, point_mm: Floats, radius_mm: float, *, rea
     return Surface.sphere(centers_mm[edge.max(1).mean(1).argmax()], radius_mm)
 
 
-def _candidates(near: Neighbourhood, starts: Sequence[Surface], marks: Sequence[Mark]) -> list[Candidate]:
+def _candidates(
+    near: Neighbourhood, starts: Sequence[Surface], marks: Sequence[SurfaceConstraint]
+) -> list[Candidate]:
     found = []
     for surface in starts:
         for each in (_ROUGH, _ROUGH, _SHAPED):
@@ -158,20 +163,22 @@ def _best(merits: dict[Candidate, float], *, is_drag: bool) -> Surface:
     return ranked[doubts.index("")].surface
 
 
-def _finished(near: Neighbourhood, surface: Surface, marks: Sequence[Mark]) -> Surface:
+def _finished(near: Neighbourhood, surface: Surface, marks: Sequence[SurfaceConstraint]) -> Surface:
     for each in (_LOBED, _LOBED, _FINE):
         surface = _fitted(near, surface, each, marks)
     return _on_steepest_fall(near, surface)
 
 
-def _fitted(near: Neighbourhood, surface: Surface, search: Pass, marks: Sequence[Mark]) -> Surface:
-    """The best surface near this one, about its own centroid."""
+def _fitted(
+    near: Neighbourhood, surface: Surface, search: Pass, marks: Sequence[SurfaceConstraint]
+) -> Surface:
+    """Return the best surface near this one, centred on its own centroid."""
     along = rays(search.rays)
     outward, shifts = along.directions, search.step * np.arange(-search.steps, search.steps + 1)[:, None]
     radii_mm = np.maximum(surface.radii_mm(along), 1.0) * np.exp(shifts)
     points_mm = surface.center_mm + radii_mm[..., None] * outward
     edge = near.edge(points_mm, outward, near.level_around(surface))
-    cost = 0.5 * shifts**2 - edge  # where there is no edge, it stays
+    cost = 0.5 * shifts**2 - edge  # where there is no edge, the surface stays in place
     for mark in marks:
         distance_mm, direction = polar(mark.point_mm - surface.center_mm)
         nearest = np.argsort(outward @ direction)[-3:]
@@ -184,7 +191,10 @@ def _fitted(near: Neighbourhood, surface: Surface, search: Pass, marks: Sequence
 
 
 def _on_steepest_fall(near: Neighbourhood, surface: Surface) -> Surface:
-    """The search sees only what is brighter than brain. The edge is in the middle of the whole fall."""
+    """Move the surface to the middle of the whole fall in brightness.
+
+    The search alone sees only the part of the fall that is brighter than brain.
+    """
     along = rays(_FINE.rays)
     outward, span_mm, radii_mm = along.directions, near.span_mm(along.directions), surface.radii_mm(along)
     points_mm, shifts_mm = surface.points_mm(along), np.linspace(-1.5, 1.5, 13)[:, None] * span_mm

@@ -52,7 +52,7 @@ class Rays:
 
 @cache
 def rays(count: int) -> Rays:
-    """A Fibonacci spiral."""
+    """Return `count` evenly spread rays, on a Fibonacci spiral."""
     z = 1 - (2 * np.arange(count) + 1) / count
     directions = _direction(np.arccos(z), np.arange(count) * np.pi * (3 - np.sqrt(5)))
     is_near = directions @ directions.T > np.cos(1.45 * np.sqrt(4 * np.pi / count))  # about six each
@@ -62,7 +62,7 @@ def rays(count: int) -> Rays:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The logarithm of its radius in mm is a sum of spherical harmonics."""
+    """A star-shaped surface. The logarithm of its radius in mm is a sum of spherical harmonics."""
 
     center_mm: Floats
     coefficients: Floats
@@ -75,7 +75,7 @@ class Surface:
     def through(
         cls, points_mm: Floats, weights: Floats, *, center_mm: Floats, degree: int, smoothing: float
     ) -> Self:
-        """Weighted least squares, with a price on bending that bridges the points of little weight."""
+        """Fit a surface by weighted least squares. A penalty on bending bridges points of little weight."""
         radii_mm, directions = polar(points_mm - center_mm)
         basis = _harmonics(directions, degree)
         weighted = basis.T * (4 * np.pi * weights / weights.sum())
@@ -85,7 +85,7 @@ class Surface:
 
     @property
     def radius_mm(self) -> float:
-        """The geometric mean over all directions."""
+        """The geometric mean of the radius over all directions."""
         return float(np.exp(self.coefficients[0] / np.sqrt(4 * np.pi)))
 
     def radii_mm(self, along: Rays) -> Floats:
@@ -95,7 +95,7 @@ class Surface:
         return self.center_mm + self.radii_mm(along)[:, None] * along.directions
 
     def beyond_mm(self, points_mm: Floats) -> Floats:
-        """How far each point lies outside, along its ray; negative inside."""
+        """Return how far each point lies outside the surface along its ray, negative inside."""
         radii_mm, directions = polar(points_mm - self.center_mm)
         if radii_mm.size < _TABLE_ROWS**2:
             return np.asarray(radii_mm - np.exp(_harmonics(directions, self._degree) @ self.coefficients))
@@ -112,7 +112,7 @@ class Surface:
 
 
 def polar(offsets_mm: Floats) -> tuple[Floats, Floats]:
-    """Lengths and unit vectors."""
+    """Split offsets into lengths and unit vectors."""
     lengths_mm = np.maximum(np.sqrt(np.einsum("...i,...i", offsets_mm, offsets_mm)), 1e-6)
     return lengths_mm, offsets_mm / lengths_mm[..., None]
 
@@ -128,7 +128,7 @@ def _angles(directions: Floats) -> tuple[Floats, Floats]:
 
 
 def _harmonics(directions: Floats, degree: int) -> Floats:
-    """Real and orthonormal, along a new last axis, by rising degree."""
+    """Return the real orthonormal spherical harmonics along a new last axis, by rising degree."""
     n, m = np.array([(n, m) for n in range(degree + 1) for m in range(-n, n + 1)]).T
     values = np.moveaxis(sph_harm_y_all(degree, degree, *_angles(directions))[n, abs(m)], 0, -1)
     return np.asarray(np.where(m < 0, values.imag, values.real) * np.where(m, np.sqrt(2), 1))

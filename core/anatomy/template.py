@@ -15,7 +15,7 @@ import numpy as np
 import shapely
 from scipy.interpolate import make_interp_spline
 
-from core.anatomy.resampling import Volume
+from core.anatomy.grid_values import GridValues
 from core.errors import InputError
 from core.geometry import Grid
 
@@ -27,17 +27,17 @@ _DRAWN_WIDE_MM = 0.25  # the outlines run this far outside the level halfway bet
 
 BRAIN_BOX_MM = (np.array([-80.0, -82.0, -72.0]), np.array([80.0, 114.0, 90.0]))
 BRAINSTEM_BOX_MM = (np.array([-32.0, 0.0, -80.0]), np.array([32.0, 62.0, 8.0]))
-CENTER_MM = np.array([0.0, 20.0, 8.0])
+TEMPLATE_CENTER_MM = np.array([0.0, 20.0, 8.0])
 CUT_Z_MM = -70.0  # the template ends just below this, where a patient's cord goes on
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """Brain tissue is about 1 in `t1`. Labels are above a half inside."""
+    """The template's T1, in which brain tissue is about 1, and its labels, which exceed 0.5 inside."""
 
-    t1: Volume
-    brain: Volume
-    brainstem: Volume
+    t1: GridValues
+    brain: GridValues
+    brainstem: GridValues
 
 
 def load_template() -> Template:
@@ -49,20 +49,20 @@ def load_template() -> Template:
     grid = Grid.from_steps(levels.shape, affine[:3, 3] * _RAS_TO_LPS, affine[:3, 2::-1].T * _RAS_TO_LPS)
     t1 = np.maximum(levels, _OUTSIDE_LEVEL).astype(np.float32) / _TISSUE_LEVEL
     brain = (levels > 0).astype(np.float32)
-    brain[0] = 0  # or the cord would be carried on below the grid for ever
-    return Template(Volume(t1, grid), Volume(brain, grid), _drawn_brainstem())
+    brain[0] = 0  # otherwise the cord would be extrapolated below the grid for ever
+    return Template(GridValues(t1, grid), GridValues(brain, grid), _drawn_brainstem())
 
 
 def _template_file() -> Path:
-    """Importing nilearn takes seconds, so it is only looked up."""
+    """Locate the template's file without importing nilearn, which takes seconds."""
     spec = importlib.util.find_spec("nilearn")
     if spec and spec.origin and (path := Path(spec.origin).parent / _FILE_IN_NILEARN).is_file():
         return path
     raise InputError("The brain template is missing. It comes with nilearn: install that package again.")
 
 
-def _drawn_brainstem() -> Volume:
-    """Depths inside the drawn outlines are blended from plane to plane."""
+def _drawn_brainstem() -> GridValues:
+    """Return the brainstem's label, by interpolating depths inside the drawn outlines between planes."""
     text = (resources.files("resources") / "anatomy" / "brainstem.toml").read_text("utf-8")
     halves = {float(z): np.array(half, float) for z, half in tomllib.loads(text)["planes"].items()}
     grid = Grid.from_box(*BRAINSTEM_BOX_MM, step_mm=1.0)
@@ -76,4 +76,4 @@ def _drawn_brainstem() -> Volume:
     blended = make_interp_spline(drawn_mm, depths_mm, k=1)(heights_mm.clip(drawn_mm[0], drawn_mm[-1]))
     from_ends_mm = np.minimum(heights_mm - drawn_mm[0], drawn_mm[-1] - heights_mm)
     depth_mm = np.minimum(blended - _DRAWN_WIDE_MM, from_ends_mm[:, None, None])
-    return Volume((0.5 + depth_mm / 4).clip(0, 1).astype(np.float32), grid)
+    return GridValues((0.5 + depth_mm / 4).clip(0, 1).astype(np.float32), grid)

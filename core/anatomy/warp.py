@@ -1,7 +1,7 @@
 """The smooth map of the template onto one patient's brain.
 
 A template point x goes to A (x + u(x)). A is affine, and u is a sum of cubic B-spline fields, each finer than
-the one before. Each field in turn maximises the match, less a price on its mean squared gradient.
+the one before. Each field in turn maximises the match, less a penalty on its mean squared gradient.
 """
 
 from dataclasses import dataclass, replace
@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from core.anatomy.matching import Level, Match, Scan
-from core.anatomy.placing import descended
-from core.anatomy.resampling import Volume, along_axes, indices_of
+from core.anatomy.affine_fit import descended
+from core.anatomy.grid_values import GridValues, along_axes, indices_of
+from core.anatomy.similarity import Match, NormalisedScan, TemplateLevel
 from core.anatomy.template import BRAIN_BOX_MM
 from core.geometry import Floats, Grid, bounding_box
 from core.imaging.agreement import moved
@@ -24,7 +24,7 @@ _INVERSE_DAMPING = 0.5  # a full step would overshoot where the warp doubles a l
 
 @dataclass(frozen=True, eq=False)
 class _Spline:
-    """Its grids all run along the template's axes."""
+    """A cubic B-spline displacement field. Its grids all run along the template's axes."""
 
     knots: Grid
     shifts_mm: Floats  # (3, *knots.shape)
@@ -34,7 +34,7 @@ class _Spline:
 
 
 def _bases(knots: Grid, grid: Grid) -> list[Floats]:
-    """For each axis, the weight of each knot at each node."""
+    """Return, for each axis, the weight of each knot at each node."""
     bases = []
     for nodes, count in zip(indices_of(grid, knots), knots.shape, strict=True):
         apart = abs(nodes[:, None] - np.arange(count))
@@ -47,8 +47,8 @@ class Warp:
     affine: Floats
     splines: tuple[_Spline, ...] = ()
 
-    def places_mm(self, level: Level) -> Floats:
-        """Where the level's voxels lie in the patient."""
+    def places_mm(self, level: TemplateLevel) -> Floats:
+        """Return the patient positions of the level's voxels."""
         shifts_mm = self._shifts_mm(level.grid).reshape(3, -1).take(level.counted, axis=1)
         return moved(level.points_mm + shifts_mm.T, self.affine).astype(np.float32)
 
@@ -56,7 +56,7 @@ class Warp:
         return moved(points_mm + self._shifts_at(points_mm), self.affine)
 
     def to_template(self, points_mm: Floats) -> Floats:
-        """The inverse, by iterating x = A⁻¹ p - u(x)."""
+        """Map patient points to the template, by iterating x = A⁻¹ p - u(x)."""
         unshifted = moved(points_mm, np.linalg.inv(self.affine))
         found = unshifted.copy()
         for _ in range(_INVERSE_STEPS):
@@ -64,17 +64,24 @@ class Warp:
         return found
 
     def refined(
-        self, level: Level, scan: Scan, *, knot_mm: float, price: float, steps: int, cancelled: CancelCheck
+        self,
+        level: TemplateLevel,
+        scan: NormalisedScan,
+        *,
+        knot_mm: float,
+        penalty_weight: float,
+        steps: int,
+        cancelled: CancelCheck,
     ) -> "Warp":
-        """With one more field, over the level's box."""
+        """Return the warp with one more field, fitted over the level's box."""
         start_mm = self.places_mm(level)
         blurred = scan.blurred(level.step_mm, around_mm=start_mm)
         match = Match(level, blurred, scan.shows(start_mm))
         knots = Grid.from_box(*bounding_box(level.grid.corners_mm, knot_mm / 2), knot_mm)
         bases, linear = _bases(knots, level.grid), self.affine[:3, :3].astype(np.float32)
         transposed = [each.T for each in bases]
-        # The match is a mean over the counted voxels, so the price is shared among as many knots.
-        per_knot = price / knot_mm**2 / (len(start_mm) * level.grid.voxel_mm3 / knots.voxel_mm3)
+        # The match is a mean over the counted voxels, so the penalty is shared among as many knots.
+        per_knot = penalty_weight / knot_mm**2 / (len(start_mm) * level.grid.voxel_mm3 / knots.voxel_mm3)
         unit_mm = 0.2 * np.sqrt(knots.size)  # the descent's first step has length 1
 
         def shifts_mm(values: Floats) -> Floats:
@@ -99,13 +106,13 @@ class Warp:
         return np.stack([each.at(points_mm) for each in self._field], -1)
 
     @cached_property
-    def _field(self) -> list[Volume]:
+    def _field(self) -> list[GridValues]:
         grid = Grid.from_box(*bounding_box(BRAIN_BOX_MM, 10.0), _FIELD_STEP_MM)
-        return [Volume(each, grid) for each in self._shifts_mm(grid)]
+        return [GridValues(each, grid) for each in self._shifts_mm(grid)]
 
 
 def _roughness(shifts_mm: Floats) -> tuple[float, Floats]:
-    """The sum of squared differences between neighbouring knots, and its derivative."""
+    """Return the sum of squared differences between neighbouring knots, and its derivative."""
     total, slope = 0.0, np.zeros_like(shifts_mm)
     for axis in (1, 2, 3):
         steps = np.diff(shifts_mm, axis=axis)

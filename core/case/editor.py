@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from core.case.lesion_targets import lesion_structures
 from core.case.snapshot import Case
-from core.case.splitting import lesion_structures
 from core.errors import InputError
 from core.model.plan import PlanRecord
 from core.structures.mask import Mask, cell_lattice
@@ -45,7 +45,7 @@ class CaseEditor:
 
     @property
     def state(self) -> object:
-        """The same object whenever undo or redo returns to the same point."""
+        """An object that is the same whenever undo or redo returns to the same point."""
         return self._before_stroke or (self._done[-1] if self._done else self._oldest_state)
 
     @property
@@ -75,14 +75,14 @@ class CaseEditor:
         self._perform(_Step(label, lambda case: replace(case, **old), lambda case: replace(case, **fields)))
 
     def apply(self, label: str, changed: Callable[[Case], Case]) -> None:
-        """Whatever a function makes of the case, as one step."""
+        """Change the case to whatever a function makes of it, as one step."""
         self.end_stroke()
         old, new = self._case, changed(self._case)
         names = (each.name for each in dataclass_fields(old))
         self.change(label, **{n: getattr(new, n) for n in names if getattr(new, n) is not getattr(old, n)})
 
     def put_plans(self, label: str, records: Iterable[PlanRecord], **fields: Any) -> None:
-        """Each takes the place of the plan with its `uid`, or else is added."""
+        """Put each record in the place of the plan with its `uid`, or else add it."""
         plans = {plan.uid: plan for plan in self._case.plans}
         for record in records:
             taken = [plan.name for plan in plans.values() if plan.uid != record.uid]
@@ -97,7 +97,7 @@ class CaseEditor:
         return self._case.structures[-1]
 
     def add(self, structures: Iterable[Structure], **fields: Any) -> None:
-        """Any other fields of the case are replaced in the same step."""
+        """Add structures under unused names, and replace any other fields of the case in the same step."""
         self.end_stroke()
         names = [structure.name for structure in self._case.structures]
         added = []
@@ -152,7 +152,7 @@ class CaseEditor:
         return Mask.from_region(self._get(uid).region, cell_lattice(self._case.grid))
 
     def stamp(self, uid: str, stamp: Mask, *, erase: bool = False) -> None:
-        """One move of a stroke. All moves up to `end_stroke` are one undo step."""
+        """Paint or erase one move of a stroke. All moves up to `end_stroke` are one undo step."""
         self.unlocked(uid)
         mask = self.mask_of(uid)
         under = mask.cells_in(stamp.start, stamp.start + stamp.cells.shape)[stamp.cells]

@@ -25,12 +25,12 @@ class Identity:
 
     @property
     def patient_key(self) -> str:
-        """Equal for the same patient, though two may share it. The ID, or else the name."""
+        """The ID, or else the name. It is equal for the same patient, though two patients may share it."""
         key = (self.patient_id or self.patient_name).replace("\\", "/").encode(errors="replace")
         return key[:_MAX_ID_BYTES].decode(errors="ignore").strip(" ^").casefold()
 
     def conflicts_with(self, other: "Identity") -> list[str]:
-        """The details that both give, and give differently."""
+        """Return the details that both give, and give differently."""
         dates = {re.sub(r"\D", "", each.birth_date) for each in (self, other)}
         differs = {
             "name": not _names_agree(self.patient_name, other.patient_name),
@@ -41,7 +41,11 @@ class Identity:
         return [detail for detail, found in differs.items() if found]
 
     def is_same_patient(self, other: "Identity") -> bool:
-        """One detail may conflict, as after a marriage. A birth date or an issuer may only in one study."""
+        """Return whether both are one patient.
+
+        The name or the sex may conflict, as after a marriage. A birth date or an issuer may conflict only
+        within one study or frame of reference. Two conflicts mean two patients.
+        """
         conflicts = self.conflicts_with(other)
         if self.patient_key != other.patient_key or len(conflicts) > 1:
             return False
@@ -61,14 +65,14 @@ class Identity:
 
     @property
     def summary(self) -> str:
-        """Enough to tell two patients apart."""
+        """The name, with enough details to tell two patients apart."""
         details = {"ID": self.patient_id, "from": self.issuer, "born": self.birth_date}
         given = " ".join(f"{label} {value}" for label, value in details.items() if value)
         return f"{self.display_name} ({given})" if given else self.display_name
 
 
 def _names_agree(first: str, second: str) -> bool:
-    """Systems differ in order, case and accents, and shorten or drop some of a name's words."""
+    """Return whether names can be one. Systems differ in order, case and accents, and shorten words."""
 
     def words(name: str) -> list[str]:
         bare = "".join(

@@ -1,24 +1,72 @@
-"""From names, a protocol and settings, as the command line takes them, to a problem."""
+"""Names, a protocol and settings, as the command line takes them, turned into a case's prescription."""
 
 import os
-import re
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Any, Self
 
-from core.case.protocol import Protocol, find_protocol
 from core.case.snapshot import Case
 from core.errors import InputError
-from core.imaging.localiser import find_frame
-from core.model.problem import DEFAULT_PRESCRIPTION_GY, Avoid, Problem, Target, VolumeLimit
+from core.imaging.frame import Frame
+from core.model.problem import Problem
+from core.model.protocol import Protocol
+from core.model.settings import SETTING_GROUPS, SETTING_WORDS, Method
+from core.notices import Code, Notice
+from core.prescription.prescription import Prescription
+from core.prescription.protocol_files import find_protocol
+from core.prescription.protocol_limits import avoid_with, match_length
+from core.prescription.texts import parse_dose_gy, parse_limit
 from core.structures.structure import Role, Structure, name_matches
-from core.support.work import CancelCheck, never
 
-_NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*"
-_GRAY = rf"{_NUMBER}(?:Gy)?\s*"
-_VOLUME_LIMIT = rf"\s*V{_GRAY}={_NUMBER}(?:cc)?\s*"
+_DOSE_METHOD_SETTINGS = ("effort", "isodose_range_percent", "beam_on_weight")
+_SPHERE_METHOD_SETTINGS = ("weights",)
+_TARGET_SETTINGS = ("coverage_percent", "min_dose_percent", "isodose_range_percent")
 
-_Limits = dict[str | float, float]  # "max" and "mean" give Gy; a dose in Gy gives the cc that may get it
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What flags or the keywords of `problem_for` ask for. `settings` holds only what was given."""
+
+    targets: Sequence[str] = ()
+    avoid: Sequence[str] = ()
+    dose_gy: float | None = None
+    protocol: Protocol | None = None
+    skin_name: str | None = None
+    use_skin: bool = True
+    frame: Frame | None = None
+    calibrated_on: date | None = None
+    treated_on: date | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> Self:
+        """Return the request in the keywords of `problem_for`. None stands for not given."""
+        given = {name: value for name, value in keywords.items() if value is not None}
+        if "least_dose_percent" in given:  # its released name
+            given.setdefault("min_dose_percent", given.pop("least_dose_percent"))
+        if isinstance(given.get("protocol"), str | os.PathLike):
+            given["protocol"] = find_protocol(given["protocol"])
+        for name in ("targets", "avoid"):
+            if isinstance(given.get(name), str):
+                given[name] = [given[name]]
+        if "treated_on" in given and "calibrated_on" not in given:
+            raise InputError("--treated needs --calibrated, the day on which the dose rate was measured.")
+        settings = {name: given.pop(name) for name in list(given) if name in SETTING_GROUPS}
+        return cls(settings=settings, **given)
+
+    @property
+    def prescription(self) -> Prescription:
+        """All that it asks for without naming a structure. What is given overrides the protocol."""
+        return (
+            Prescription(use_skin=self.use_skin)
+            .with_protocol(self.protocol, ())
+            .with_settings(
+                calibrated_on=self.calibrated_on,
+                treated_on=self.treated_on or (date.today() if self.calibrated_on else None),
+                **self.settings,
+            )
+        )
 
 
 def problem_for(
@@ -33,66 +81,153 @@ def problem_for(
     needs_target: bool = True,
     **options: Any,
 ) -> Problem:
-    """`targets` are like "Met *:20", and `avoid` like "Cochlea:mean=4" or "Brain:V12=5".
+    """Return the problem that these names and settings set for a case, as the command line builds it.
 
-    `options` are those of `Problem`, where None stands for not given. Whatever is given overrides the
-    protocol. With a protocol and no `targets`, every structure whose role is target is one.
+    Args:
+        case: The structures, the skin and any frame. Its own prescription is not used.
+        targets: Texts like "GTV" or "Met *:20". With none and a protocol, every structure whose role is
+            target is one.
+        avoid: Texts like "Cochlea:mean=4" or "Brain:V12=5".
+        dose_gy: The dose of targets that have none of their own.
+        protocol: A protocol, or its name or path. Whatever else is given overrides it.
+        skin_name: The structure that outlines the head.
+        use_skin: False takes every depth as 80 mm.
+        needs_target: False allows a problem with no target, for shots that are placed by hand.
+        **options: Any field of `GoalSettings`, `DeliverySettings` or `SearchSettings`; `frame`; and the
+            dates `calibrated_on` and `treated_on`. None stands for not given.
+
+    Raises:
+        InputError: A name fits no structure, or a value is out of range.
     """
-    if protocol is not None and not isinstance(protocol, Protocol):
-        protocol = find_protocol(protocol)
-    asked = (
-        asked_targets(case, targets, dose_gy=dose_gy, protocol=protocol) if targets or needs_target else []
+    request = Request.from_keywords(
+        targets=targets,
+        avoid=avoid,
+        dose_gy=dose_gy,
+        protocol=protocol,
+        skin_name=skin_name,
+        use_skin=use_skin,
+        **options,
     )
-    chosen = tuple(Target(each, DEFAULT_PRESCRIPTION_GY if gy is None else gy) for each, gy in asked)
-    outlined = case if skin_name is None or not use_skin else case.with_skin_from(skin_name)
-    given = {name: value for name, value in options.items() if value is not None}
-    usual: dict[str, Any] = {"frame": case.frame, **(protocol.option_values if protocol else {})}
-    return Problem(
-        targets=chosen,
-        avoid=_avoid(case, _listed(avoid), protocol, {target.structure.uid for target in chosen}),
-        skin=outlined.skin if use_skin else None,
-        **usual | given,
+    return requested_problem(case, request, needs_target=needs_target)[1]
+
+
+def requested_problem(case: Case, request: Request, *, needs_target: bool = True) -> tuple[Case, Problem]:
+    """Return the case with the request as its prescription, and the problem, which notes each default."""
+    doses_gy = asked_targets(case, request) if request.targets or needs_target else {}
+    edited = with_request(case, request, doses_gy)
+    problem = edited.problem(needs_target=needs_target)
+    notices = (
+        *problem.notices,
+        *unused_flag_notices(case, request, problem),
+        *_default_notices(request, problem),
     )
+    return edited, replace(problem, notices=notices)
 
 
-def with_frame(case: Case, *, cancelled: CancelCheck = never) -> Case:
-    """With the frame that it has accepted, or else with that of its image's localiser."""
-    return case if case.frame else replace(case, frame=find_frame(case.image, cancelled=cancelled))
+def with_request(case: Case, request: Request, doses_gy: Mapping[Structure, float | None]) -> Case:
+    """Return the case with a new prescription, for these targets, and with the roles that it needs."""
+    if request.skin_name is not None and request.use_skin:
+        case = case.with_skin_from(request.skin_name)
+    bounds = _asked_limits(case, request.avoid, doses_gy)
+    order = tuple(each.uid for each in (*doses_gy, *bounds))
+    prescription = replace(request.prescription, order=order, skin_uid=case.prescription.skin_uid)
+    structures = []
+    for structure in case.structures:
+        if structure in doses_gy:
+            structure = replace(structure, role=Role.TARGET)
+            if (gy := doses_gy[structure]) is not None or (gy := request.dose_gy) is not None:
+                prescription = prescription.with_aim(structure, dose_gy=gy)
+        elif structure in bounds:
+            structure, prescription = _spared(structure, bounds[structure], prescription)
+        elif structure.role is Role.TARGET and _is_organ_of(request.protocol, structure):
+            structure = replace(structure, role=Role.CRITICAL)
+        elif structure.role is Role.TARGET or (structure.role is Role.CRITICAL and not request.protocol):
+            prescription = prescription.with_aim(structure, included=False)
+        structures.append(structure)
+    frame = request.frame or case.frame
+    return replace(case, structures=tuple(structures), prescription=prescription, frame=frame)
 
 
-def fraction_warnings(
-    problem: Problem, protocol: Protocol | str | os.PathLike[str] | None
-) -> tuple[str, ...]:
-    if protocol is None:
-        return ()
-    usual = (protocol if isinstance(protocol, Protocol) else find_protocol(protocol)).fractions
-    warning = (
-        f"The protocol's doses and limits are for {usual} fraction{'s' * (usual > 1)}, "
-        f"and were not changed for {problem.fractions}."
+def asked_targets(case: Case, request: Request) -> dict[Structure, float | None]:
+    """Return the targets in the order in which they were named, each with any dose that came with its name.
+
+    An exact name's dose wins over a wildcard's, and a later wildcard's over an earlier one's.
+    """
+    if not request.targets and not request.protocol:
+        raise InputError("Name a target with --target, or give a --protocol.")
+    doses_gy: dict[Structure, float | None] = dict.fromkeys(
+        () if request.targets else case.with_role(Role.TARGET)
     )
-    return (warning,) * (usual != problem.fractions)
+    exact_gy: dict[Structure, float | None] = {}
+    for text in request.targets:
+        structures, is_wild, settings = _named(case, text)
+        gy = parse_dose_gy(":".join(settings))
+        if settings and gy is None:
+            example = f"{structures[0].name}:13"
+            raise InputError(f'The target "{text}" is not of the form NAME or NAME:GY, like {example}.')
+        for structure in structures:
+            if not is_wild and structure in exact_gy:
+                raise InputError(f'"{structure.name}" is named twice among the targets.')
+            if not is_wild:
+                exact_gy[structure] = gy
+            if gy is not None or structure not in doses_gy:
+                doses_gy[structure] = gy
+    if not doses_gy:
+        raise case.lacking("No structure has the role of target. Name one with --target.")
+    return doses_gy | {structure: gy for structure, gy in exact_gy.items() if gy is not None}
 
 
-def parse_volume_limits(text: str) -> tuple[VolumeLimit, ...]:
-    """From text such as "V12=5, V10=8"."""
-    limits = []
-    for part in filter(None, map(str.strip, re.split(r"[,;:]", text))):
-        if not (match := re.fullmatch(_VOLUME_LIMIT, part, re.IGNORECASE)):
-            raise InputError(f'"{part}" is not a volume limit. For at most 5 cc at 12 Gy, write V12=5.')
-        limits.append(VolumeLimit(gy=float(match[1]), cc=float(match[2])))
-    return tuple(limits)
+def unused_flag_notices(case: Case, request: Request, problem: Problem) -> Iterator[Notice]:
+    """Yield a notice for each part of a request that has no effect. `case` is as it was opened."""
+
+    def unused(what: str, cause: str) -> Notice:
+        return Notice(Code.SETTING_NOT_USED, what, f"The {what} that was given is not used: {cause}.")
+
+    method = problem.search.method
+    of_other_methods = _SPHERE_METHOD_SETTINGS if method is Method.DOSE else _DOSE_METHOD_SETTINGS
+    for name in request.settings:
+        if name in of_other_methods:
+            yield unused(SETTING_WORDS[name], f"the method {method} has no such setting")
+        elif name in _TARGET_SETTINGS and not problem.targets:
+            text = (
+                f"The {SETTING_WORDS[name]} is not checked, since there is no target. Name one with --target."
+            )
+            yield Notice(Code.GOAL_NOT_CHECKED, SETTING_WORDS[name], text)
+    if problem.search.limits_first and not problem.limits:
+        yield unused(SETTING_WORDS["limits_first"], "there is no limit")
+    if request.dose_gy is not None and all(
+        each.prescription_gy != request.dose_gy for each in problem.targets
+    ):
+        yield unused(
+            "dose", "every target has a dose of its own" if problem.targets else "there is no target"
+        )
+    if request.skin_name is not None and not request.use_skin:
+        yield unused("skin", "--no-skin was given too")
+    if case.prescription != Prescription(skin_uid=case.prescription.skin_uid):
+        text = "The doses, limits and settings that the case holds are not used. Only what was given now is."
+        yield Notice(Code.SETTING_NOT_USED, "prescription", text)
 
 
-def volume_limits_text(limits: Sequence[VolumeLimit]) -> str:
-    return ", ".join(f"V{each.gy:g}={each.cc:g}" for each in limits)
-
-
-def _listed(texts: Sequence[str]) -> Sequence[str]:
-    return [texts] if isinstance(texts, str) else texts
+def _default_notices(request: Request, problem: Problem) -> Iterator[Notice]:
+    delivery = request.prescription.delivery
+    if "machine" not in request.settings:
+        text = (
+            f"The machine is assumed to be the unit of {delivery.machine.source_count} sources. See --unit."
+        )
+        yield Notice(Code.SETTING_ASSUMED, "machine", text)
+    if "dose_rate_gy_per_min" not in request.settings:
+        text = f"The dose rate is assumed to be {delivery.dose_rate_gy_per_min:g} Gy/min. See --dose-rate."
+        yield Notice(Code.SETTING_ASSUMED, "dose rate", text)
+    if request.calibrated_on and not request.treated_on:
+        text = (
+            "The treatment is assumed to be today, when the dose rate has decayed to "
+            f"{problem.delivery.dose_rate_gy_per_min:g} Gy/min. See --treated."
+        )
+        yield Notice(Code.SETTING_ASSUMED, "treatment date", text)
 
 
 def _named(case: Case, text: str) -> tuple[list[Structure], bool, list[str]]:
-    """The structures, whether a * chose them, and the settings after the name, which may hold colons too."""
+    """Return the structures, whether a * chose them, and the settings after a name that may hold colons."""
     parts = text.split(":")
     for count in range(len(parts), 0, -1):
         name = ":".join(parts[:count]).strip().casefold()
@@ -100,96 +235,53 @@ def _named(case: Case, text: str) -> tuple[list[Structure], bool, list[str]]:
             return [case.structure(name)], False, parts[count:]
         if matching := [each for each in case.structures if name_matches(each.name, name)]:
             return matching, True, parts[count:]
-    if "*" in parts[0] and case.structures:
-        names = ", ".join(structure.name for structure in case.structures)
-        raise InputError(f'No structure matches "{parts[0]}". The structures are: {names}.')
+    if "*" in parts[0]:
+        raise case.lacking(f'No structure matches "{parts[0]}".')
     return [case.structure(parts[0])], False, parts[1:]
 
 
-def asked_targets(
-    case: Case, texts: Sequence[str], *, dose_gy: float | None = None, protocol: Protocol | None = None
-) -> list[tuple[Structure, float | None]]:
-    """Each with its dose, if one is given.
-
-    An exact name's dose wins over a wildcard's, and a later wildcard's over an earlier one's.
-    """
-    if not texts and not protocol:
-        raise InputError("Name a target with --target, or give a --protocol.")
-    chosen = {} if texts else {each.uid: each for each in case.with_role(Role.TARGET)}
-    exact: dict[str, float | None] = {}
-    wild_gy: dict[str, float] = {}
-    for text in _listed(texts):
-        structures, is_wild, settings = _named(case, text)
-        match = re.fullmatch(_GRAY, ":".join(settings), re.IGNORECASE)
-        if settings and not match:
-            example = f"{structures[0].name}:13"
-            raise InputError(f'The target "{text}" is not of the form NAME or NAME:GY, like {example}.')
-        for structure in structures:
-            chosen.setdefault(structure.uid, structure)
-            if not is_wild and structure.uid in exact:
-                raise InputError(f'"{structure.name}" is named twice among the targets.')
-            if not is_wild:
-                exact[structure.uid] = float(match[1]) if match else None
-            elif match:
-                wild_gy[structure.uid] = float(match[1])
-    if not chosen:
-        names = ", ".join(structure.name for structure in case.structures) or "none"
-        raise InputError(f"No structure has the role of target. Name one with --target; there are: {names}.")
-
-    def prescription_gy(structure: Structure) -> float | None:
-        for gy in (exact.get(structure.uid), wild_gy.get(structure.uid), dose_gy):
-            if gy is not None:
-                return gy
-        return protocol.dose_for(structure) if protocol else None
-
-    return [(structure, prescription_gy(structure)) for structure in chosen.values()]
-
-
-def _avoid(
-    case: Case, texts: Sequence[str], protocol: Protocol | None, target_uids: set[str]
-) -> tuple[Avoid, ...]:
-    """A structure named twice gets the limits of both, and the stricter of two alike."""
-    given: dict[str, tuple[Structure, _Limits]] = {}
+def _asked_limits(
+    case: Case, texts: Sequence[str], targets: Mapping[Structure, object]
+) -> dict[Structure, dict[str | float, float]]:
+    """Return each named structure's bounds by kind. Of two alike, the stricter counts."""
+    asked: dict[Structure, dict[str | float, float]] = {}
     for text in texts:
         structures, is_wild, settings = _named(case, text)
         if is_wild:
-            structures = [each for each in structures if each.uid not in target_uids and not each.is_empty]
+            structures = [each for each in structures if each not in targets and not each.is_empty]
         if not structures:
             raise InputError(f'"{text}" matches only targets and empty structures, so nothing to avoid.')
         for structure in structures:
-            limits = given.setdefault(structure.uid, (structure, {}))[1]
-            for kind, bound in (_limit(setting, text, structure.name) for setting in settings):
-                limits[kind] = min(bound, limits.get(kind, bound))
-    found = {}
-    for uid, (structure, limits) in given.items():
-        # Naming a structure makes it critical, whatever its role in the file.
-        usual = protocol.limits_for(replace(structure, role=Role.CRITICAL)) if protocol else None
-        found[uid] = _overridden(usual or Avoid(structure), structure, limits)
-    for structure in case.structures if protocol else ():
-        is_free = structure.uid not in {*found, *target_uids} and not structure.is_empty
-        if protocol and is_free and (usual := protocol.limits_for(structure)):
-            found[structure.uid] = usual
-    return tuple(found.values())
+            name, bounds = structure.name, asked.setdefault(structure, {})
+            if structure in targets:
+                raise InputError(f'"{name}" is named twice among the targets and structures to avoid.')
+            if structure.is_empty:
+                raise InputError(f'The structure to avoid, "{name}", is empty.')
+            for limit in map(parse_limit, settings):
+                if limit is None:
+                    raise InputError(
+                        f'The limit in "{text}" is not of the form max=GY, mean=GY or VGY=CC, '
+                        f"like {name}:mean=4 or {name}:V12=5."
+                    )
+                bounds[limit[0]] = min(limit[1], bounds.get(*limit))
+    return asked
 
 
-def _limit(setting: str, text: str, name: str) -> tuple[str | float, float]:
-    if match := re.fullmatch(rf"\s*(max|mean)\s*={_GRAY}", setting, re.IGNORECASE):
-        return match[1].lower(), float(match[2])
-    if match := re.fullmatch(_VOLUME_LIMIT, setting, re.IGNORECASE):
-        return float(match[1]), float(match[2])
-    raise InputError(
-        f'The limit in "{text}" is not of the form max=GY, mean=GY or VGY=CC, '
-        f"like {name}:mean=4 or {name}:V12=5."
-    )
+def _spared(
+    structure: Structure, bounds: dict[str | float, float], prescription: Prescription
+) -> tuple[Structure, Prescription]:
+    """Make a structure critical. Each given limit takes the place of the protocol's of its kind."""
+    critical = replace(structure, role=Role.CRITICAL)
+    usual = prescription.usual_aim(critical)
+    given = avoid_with(structure, {each.gy: each.cc for each in usual.volume_limits} | bounds)
+    limits = {"max_gy": given.max_gy, "mean_gy": given.mean_gy, "volume_limits": given.volume_limits or None}
+    stated = {name: value for name, value in limits.items() if value is not None}
+    # A structure like the brain holds the targets. Limits on its volumes do not make it critical.
+    is_around = structure.role is Role.OTHER and [*stated] == ["volume_limits"]
+    keeps_role = is_around and not (usual.max_gy or usual.mean_gy)
+    return structure if keeps_role else critical, prescription.with_aim(structure, included=True, **stated)
 
 
-def _overridden(usual: Avoid, structure: Structure, limits: _Limits) -> Avoid:
-    """Each given limit takes the place of the usual one of its kind, and the others stay."""
-    volumes = {each.gy: each.cc for each in usual.volume_limits}
-    volumes |= {gy: cc for gy, cc in limits.items() if not isinstance(gy, str)}
-    return Avoid(
-        structure,
-        max_gy=limits.get("max", usual.max_gy),
-        mean_gy=limits.get("mean", usual.mean_gy),
-        volume_limits=tuple(VolumeLimit(gy=gy, cc=cc) for gy, cc in volumes.items()),
-    )
+def _is_organ_of(protocol: Protocol | None, structure: Structure) -> bool:
+    """Return whether the protocol limits it by its whole name, so that its role was guessed wrongly."""
+    return bool(protocol and any(match_length(each, structure, whole=True) for each in protocol.limits))

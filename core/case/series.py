@@ -11,20 +11,19 @@ from core.dose.skin import Skin
 from core.dose.skin_finder import find_skin
 from core.errors import InputError
 from core.geometry import Floats
-from core.imaging.image import Image, Registered
+from core.imaging.image import Image, Series
 from core.support.work import CancelCheck, never
 
 
-def with_other_series(case: Case, others: Sequence[Registered]) -> Case:
-    second, registration = (others[0].image, others[0].motion) if others else (None, np.eye(4))
-    return replace(case, second_image=second, registration=registration, later_series=tuple(others[1:]))
+def with_other_series(case: Case, others: Sequence[Series]) -> Case:
+    return replace(case, series=(*case.series[:1], *others))
 
 
 def with_series_moved(case: Case, number: int, motion: Floats, image: Image | None = None) -> Case:
-    """The structures and the skin that came from it move too. `image` is its own, with other warnings."""
+    """Move a series, with the structures and skin that came from it. `image` has its new notices."""
     others = list(case.other_series)
     change = motion @ np.linalg.inv(others[number - 1].motion)
-    others[number - 1] = Registered(image or others[number - 1].image, motion)
+    others[number - 1] = replace(others[number - 1], image=image or others[number - 1].image, motion=motion)
     structures = tuple(
         replace(each, region=each.region.moved(change)) if case.drawn_on.get(each.uid) == number else each
         for each in case.structures
@@ -36,7 +35,7 @@ def with_series_moved(case: Case, number: int, motion: Floats, image: Image | No
 
 
 def without_series(case: Case, number: int, first_skin: Skin | None) -> Case:
-    """Its structures stay where they are. If it gave the skin, `first_skin` takes its place."""
+    """Remove a series, and leave its structures in place. If it gave the skin, `first_skin` is used."""
     if case.skin_series == number:
         case = replace(case, skin=first_skin, image_skin=first_skin, skin_series=0)
     return replace(
@@ -55,13 +54,13 @@ def skin_of_series(case: Case, number: int, *, cancelled: CancelCheck = never) -
 
 
 def with_skin(case: Case, number: int, skin: Skin) -> Case:
-    """That series' skin in place of any other, also of an outline that had been chosen."""
+    """Use a series' skin in place of any other, also of an outline that had been chosen."""
     prescription = replace(case.prescription, skin_uid=None)
     return replace(case, skin=skin, image_skin=skin, skin_series=number, prescription=prescription)
 
 
 def with_any_skin(case: Case, *, cancelled: CancelCheck = never) -> Case:
-    """Where neither the first series nor an outline gives a skin, another series may: a CT soonest."""
+    """Take the skin from another series, a CT soonest, if the first series and the outlines give none."""
     images = case.images
     for number in (
         [] if case.skin else sorted(range(1, len(images)), key=lambda n: images[n].modality != "CT")

@@ -2,19 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-
-import numpy as np
 
 from core.case.identity import Identity
 from core.dose.skin import Skin, skin_from_outline
 from core.errors import InputError
-from core.geometry import Floats, Grid
+from core.geometry import Grid
 from core.imaging.frame import Frame
-from core.imaging.image import Image, Registered
-from core.model.plan import PlanRecord
-from core.model.prescription import Aim, Prescription
+from core.imaging.image import Image, Series
+from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
+from core.notices import OF_PRESCRIPTION, Notice, explaining, merged, warning_texts
+from core.prescription.adoption import adopting
+from core.prescription.builder import build_problem
+from core.prescription.checks import prescription_notices
+from core.prescription.prescription import Prescription
 from core.structures.structure import Role, Structure, unused_name
 
 _SKIN_NAMES = ("skin", "body", "external", "*skull")  # the last is GammaPlan's
@@ -22,29 +25,36 @@ _SKIN_NAMES = ("skin", "body", "external", "*skull")  # the last is GammaPlan's
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Case:
-    """An immutable snapshot, safe to hand to a worker. Without an image, `grid` surrounds the structures."""
+    """One patient's data, as an immutable snapshot that is safe to hand to a worker.
+
+    Attributes:
+        grid: The voxels of the first series; or, with no image, a grid around the structures.
+        series: Every image series. The case has the coordinates of the first.
+        structures: The outlines, in the case's coordinates.
+        identity: The patient, and the study and frame of reference of the first series.
+        import_notices: What was assumed or left out in reading its files.
+        skin: The outline of the head that doses are calculated with.
+        frame: The Leksell frame, once its fit has been accepted.
+        prescription: The doses, limits and settings that `problem` builds on.
+        plans: The plans that it keeps.
+    """
 
     grid: Grid
-    image: Image | None = None
+    series: tuple[Series, ...] = ()
     structures: tuple[Structure, ...] = ()
     identity: Identity = field(default_factory=Identity)
-    import_warnings: tuple[str, ...] = ()
-    second_image: Image | None = None  # in its own coordinates
-    registration: Floats = field(default_factory=lambda: np.eye(4))  # carries it into the case's
-    later_series: tuple[Registered, ...] = ()  # the third, and on
-    drawn_on: Mapping[str, int] = field(
-        default_factory=dict
-    )  # by uid: the series that a structure moves with
+    import_notices: tuple[Notice, ...] = ()
+    drawn_on: Mapping[str, int] = field(default_factory=dict)  # by uid: the series that it moves with
     skin_series: int = 0  # the one that `image_skin` was found in
     skin: Skin | None = None  # give it the image's; an outline takes its place where the rule says so
     image_skin: Skin | None = None  # follows from `skin`
-    frame: Frame | None = None  # once its fit has been accepted
+    frame: Frame | None = None
     prescription: Prescription = field(default_factory=Prescription)
     plans: tuple[PlanRecord, ...] = ()
     source_files: frozenset[Path] = frozenset()  # what was opened, which an export must not overwrite
 
     def __post_init__(self) -> None:
-        """The skin is the chosen structure, or else the image's, or else a structure that is the outline."""
+        """Take the skin from the chosen structure, or else the image, or else an outline of the head."""
         from_outline = self.skin is not None and self.skin.outline is not None
         skin = self.image_skin if from_outline else self.skin
         object.__setattr__(self, "image_skin", skin)
@@ -58,98 +68,116 @@ class Case:
         object.__setattr__(self, "skin", skin)
 
     def with_skin_from(self, name: str) -> "Case":
-        """With that structure's outline as the skin."""
+        """Return a copy with the outline of the structure of this name as its skin."""
         outline = self.structure(name)
         if outline.is_empty:
             raise InputError(f'"{outline.name}" is empty, so it cannot be the skin.')
         return replace(self, prescription=replace(self.prescription, skin_uid=outline.uid))
 
     @property
+    def file_notices(self) -> tuple[Notice, ...]:
+        """The notices that reading its files gave."""
+        return (*(notice for each in self.series for notice in each.image.notices), *self.import_notices)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """What was assumed or left out in reading it, and which outlines are not accepted yet."""
+        return merged(self._own_notices)
+
+    @property
+    def _own_notices(self) -> list[Notice]:
+        return [*self.file_notices, *(notice for each in self.structures for notice in each.notices)]
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.file_warnings, *filter(None, (structure.warning for structure in self.structures)))
+        return warning_texts(self.notices)
+
+    def notices_with(self, plan: Plan | None) -> tuple[Notice, ...]:
+        """Return the one list that every front end shows: that of the case, its prescription and a plan."""
+        if plan is None:
+            skin = self.skin if self.prescription.use_skin else None
+            setting = [*(skin.notices if skin else ()), *(self.frame.notices if self.frame else ())]
+            return merged([*self._own_notices, *self._prescription_notices, *setting])
+        asked = plan.problem.notices
+        if self.is_current(plan):  # an organ may have been added since, and left unticked
+            asked = (
+                *self._prescription_notices,
+                *(each for each in asked if each.code not in OF_PRESCRIPTION),
+            )
+        return merged([*self._own_notices, *plan.origin_notices, *asked, *plan.dose_notices])
+
+    @cached_property
+    def _prescription_notices(self) -> tuple[Notice, ...]:
+        return prescription_notices(self.prescription, self.structures)
 
     @property
-    def file_warnings(self) -> tuple[str, ...]:
-        """Those that reading its files gave."""
-        sources = (self.image, *(each.image for each in self.other_series))
-        return (*(warning for each in sources if each for warning in each.warnings), *self.import_warnings)
+    def image(self) -> Image | None:
+        """The first series."""
+        return self.series[0].image if self.series else None
 
     @property
-    def other_series(self) -> tuple[Registered, ...]:
-        """All but the first."""
-        second = (Registered(self.second_image, self.registration),) if self.second_image else ()
-        return (*second, *self.later_series)
+    def other_series(self) -> tuple[Series, ...]:
+        """Every series but the first."""
+        return self.series[1:]
 
     @property
     def images(self) -> tuple[Image, ...]:
         """Every series, in the case's coordinates. A series' number is its place here."""
         return (self.image, *(each.placed for each in self.other_series)) if self.image else ()
 
-    @property
-    def registered_image(self) -> Image | None:
-        """The second image, in the case's coordinates."""
-        return self.other_series[0].placed if self.other_series else None
-
     def problem(self, *, needs_target: bool = True) -> Problem:
-        """From the structures' roles and the prescription. Shots placed by hand need no target."""
-        problem = self.prescription.problem(self.structures, self.skin, self.frame)
-        if needs_target:
-            problem.require_target()
-        return problem
+        """Return the problem that its prescription sets. Shots that are placed by hand need no target."""
+        if needs_target and not self._problem.targets:
+            text = "There is no target. Draw one, or make a structure the target."
+            raise InputError(text, notices=explaining(self.import_notices))
+        return self._problem
+
+    @cached_property
+    def _problem(self) -> Problem:
+        problem = build_problem(self.prescription, self.structures, self.skin, self.frame)
+        return replace(problem, notices=self._prescription_notices)
 
     def is_current(self, plan: PlanRecord) -> bool:
-        """False once a structure, the frame or the prescription has changed since the plan was made."""
+        """Return whether the structures, the frame and the prescription are still those of the plan."""
+        today = {each.uid: each for each in self.structures}
+        if any(today.get(each.uid) != each for each in plan.problem.structures):
+            return False  # at once, since this is asked at every move of a brush
         try:
-            return plan.problem.asks_the_same_as(self.problem(needs_target=False))
+            return plan.problem.asks_the_same_as(self._problem)
         except InputError:
             return False
 
+    def with_plan(self, plan: PlanRecord) -> "Case":
+        """Return a copy that has the plan as its last, under a name of its own."""
+        others = [other for other in self.plans if other.uid != plan.uid]
+        named = replace(plan, name=unused_name(plan.name, [other.name for other in others]))
+        return replace(self, plans=(*others, named))
+
     def holding(self, plan: PlanRecord) -> "Case":
-        """With the plan, and with the roles and the prescription that make it current."""
-        problem, taken = plan.problem, [other.name for other in self.plans if other.uid != plan.uid]
-        plan = replace(plan, name=unused_name(plan.name, taken))
-        case = replace(self, plans=(*(other for other in self.plans if other.uid != plan.uid), plan))
+        """Return a copy with the plan, and with no more edits than it takes to make that current."""
+        case, problem = self.with_plan(plan), plan.problem
         if case.is_current(plan):
             return case
-        aims = {structure.uid: Aim(included=False) for structure in self.structures}
-        aims |= {each.structure.uid: Aim(dose_gy=each.prescription_gy) for each in problem.targets}
-        aims |= {
-            each.structure.uid: Aim(
-                max_gy=each.max_gy, mean_gy=each.mean_gy, volume_limits=each.volume_limits
-            )
-            for each in problem.avoid
-        }
-        roles = {each.structure.uid: Role.TARGET for each in problem.targets}
-        # A structure like the brain holds the targets. Limits on its volumes do not make it critical.
-        others = {structure.uid for structure in self.with_role(Role.OTHER)}
-        roles |= {
-            each.structure.uid: Role.CRITICAL
-            for each in problem.avoid
-            if each.structure.uid not in others or not each.volume_limits or each.max_gy or each.mean_gy
-        }
+        structures, prescription = adopting(problem, self.prescription, self.structures)
         skin = problem.skin or self.skin
-        prescription = Prescription(
-            **problem.option_values(),
-            aims=aims,
-            seed=plan.seed,
-            use_skin=bool(problem.skin),
-            skin_uid=next(
-                (each.uid for each in self.structures if skin and each.region == skin.outline), None
-            ),
-        )
-        structures = tuple(replace(each, role=roles.get(each.uid, each.role)) for each in self.structures)
+        skin_uid = next((each.uid for each in structures if skin and each.region == skin.outline), None)
+        prescription = replace(prescription, seed=plan.seed, use_skin=bool(problem.skin), skin_uid=skin_uid)
         if skin and skin.outline is None and skin is not self.image_skin:
             case = replace(case, skin_series=0)  # so that it does not move with a series that did not give it
         return replace(case, structures=structures, prescription=prescription, skin=skin, frame=problem.frame)
 
     def structure(self, name: str) -> Structure:
-        """By name, without regard to case."""
+        """Return the structure of this name, without regard to case. Raise `InputError` if there is none."""
         for structure in self.structures:
             if structure.name.casefold() == name.strip().casefold():
                 return structure
+        raise self.lacking(f'There is no structure named "{name}".')
+
+    def lacking(self, text: str) -> InputError:
+        """Return an error about a missing structure, with those that there are and what was left out."""
         names = ", ".join(structure.name for structure in self.structures)
         existing = f"The structures are: {names}." if names else "The case has no structures."
-        raise InputError(f'There is no structure named "{name}". {existing}')
+        return InputError(f"{text} {existing}", notices=explaining(self.import_notices))
 
     def find(self, uid: str | None) -> Structure | None:
         return next((structure for structure in self.structures if structure.uid == uid), None)
@@ -158,7 +186,7 @@ class Case:
         return tuple(structure for structure in self.structures if structure.role is role)
 
     def with_structure(self, changed: Structure) -> "Case":
-        """Replaces the structure that has the same `uid`."""
+        """Return a copy with this in place of the structure that has the same `uid`."""
         return replace(
             self, structures=tuple(changed if s.uid == changed.uid else s for s in self.structures)
         )

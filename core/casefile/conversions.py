@@ -14,11 +14,13 @@ from core.dose.machine import Machine
 from core.dose.shot import MAX_TIME_MIN, Shot
 from core.geometry import as_point
 from core.imaging.frame import Frame, Mark
-from core.model.options import Effort, Method, Options
 from core.model.plan import DoseStep, Step
-from core.model.prescription import Aim, Prescription
-from core.model.problem import Avoid, VolumeLimit
+from core.model.problem import Avoid, Problem, VolumeLimit
+from core.model.protocol import Protocol
+from core.model.settings import DeliverySettings, Effort, GoalSettings, Method, SearchSettings
+from core.notices import Code, Notice
 from core.packing.spheres import PackingFigures, PackingStep, PackingWeights, Sphere
+from core.prescription.prescription import Aim, Prescription
 from core.structures.structure import ImportedRoi
 
 
@@ -99,68 +101,91 @@ def live_frame(stored: schema.StoredFrame | None) -> Frame | None:
     )
 
 
-def stored_options(options: Options) -> schema.StoredOptions:
-    weights = options.weights
+def stored_options(holder: Problem | Prescription) -> schema.StoredOptions:
+    goals, delivery, search, weights = holder.goals, holder.delivery, holder.search, holder.search.weights
     return schema.StoredOptions(
-        method=options.method.value,
-        machine=options.machine.model_dump(mode="json", exclude_none=True),
-        dose_rate_gy_per_min=options.dose_rate_gy_per_min,
-        fractions=options.fractions,
-        gamma_deg=options.gamma_deg,
-        coverage_percent=options.coverage_percent,
-        max_shots=options.max_shots,
-        collimators_mm=options.collimators_mm,
-        limits_first=options.limits_first,
-        fixed_spheres_mm=options.fixed_spheres_mm,
+        method=search.method.value,
+        machine=delivery.machine.model_dump(mode="json", exclude_none=True),
+        dose_rate_gy_per_min=delivery.dose_rate_gy_per_min,
+        fractions=delivery.fractions,
+        gamma_deg=delivery.gamma_deg,
+        coverage_percent=goals.coverage_percent,
+        max_shots=search.max_shots,
+        collimators_mm=search.collimators_mm,
+        limits_first=search.limits_first,
+        fixed_spheres_mm=search.fixed_spheres_mm,
         weights=schema.StoredWeights(
             miscovered=weights.miscovered,
             overlapped=weights.overlapped,
             critical=weights.critical,
             shot=weights.shot,
         ),
-        isodose_range_percent=options.isodose_range_percent,
-        beam_on_weight=options.beam_on_weight,
-        effort=options.effort.value,
-        max_time_min=options.max_time_min,
-        least_dose_percent=options.least_dose_percent,
+        isodose_range_percent=goals.isodose_range_percent,
+        beam_on_weight=search.beam_on_weight,
+        effort=search.effort.value,
+        max_time_min=goals.max_time_min,
+        least_dose_percent=goals.min_dose_percent,
+        protocol=holder.protocol.model_dump(mode="json", exclude_none=True) if holder.protocol else None,
     )
 
 
-def live_options(stored: schema.StoredOptions) -> Options:
+def live_options(stored: schema.StoredOptions) -> dict[str, Any]:
+    """Return the settings as keywords for a `Problem` or a `Prescription`."""
     weights = stored.weights
-    return Options(
-        method=Method(stored.method),
-        machine=Machine.model_validate(stored.machine),
-        dose_rate_gy_per_min=stored.dose_rate_gy_per_min,
-        fractions=stored.fractions,
-        gamma_deg=stored.gamma_deg,
-        coverage_percent=stored.coverage_percent,
-        max_shots=stored.max_shots,
-        collimators_mm=stored.collimators_mm,
-        limits_first=stored.limits_first,
-        fixed_spheres_mm=stored.fixed_spheres_mm,
-        weights=PackingWeights(
-            miscovered=weights.miscovered,
-            overlapped=weights.overlapped,
-            critical=weights.critical,
-            shot=weights.shot,
+    return {
+        "goals": GoalSettings(
+            coverage_percent=stored.coverage_percent,
+            min_dose_percent=stored.least_dose_percent,
+            max_time_min=stored.max_time_min,
+            isodose_range_percent=stored.isodose_range_percent,
         ),
-        isodose_range_percent=stored.isodose_range_percent,
-        beam_on_weight=stored.beam_on_weight,
-        effort=Effort(stored.effort),
-        max_time_min=stored.max_time_min,
-        least_dose_percent=stored.least_dose_percent,
+        "delivery": DeliverySettings(
+            machine=Machine.model_validate(stored.machine),
+            dose_rate_gy_per_min=stored.dose_rate_gy_per_min,
+            fractions=stored.fractions,
+            gamma_deg=stored.gamma_deg,
+        ),
+        "search": SearchSettings(
+            method=Method(stored.method),
+            max_shots=stored.max_shots,
+            collimators_mm=stored.collimators_mm,
+            limits_first=stored.limits_first,
+            effort=Effort(stored.effort),
+            beam_on_weight=stored.beam_on_weight,
+            fixed_spheres_mm=stored.fixed_spheres_mm,
+            weights=PackingWeights(
+                miscovered=weights.miscovered,
+                overlapped=weights.overlapped,
+                critical=weights.critical,
+                shot=weights.shot,
+            ),
+        ),
+        "protocol": Protocol.model_validate(stored.protocol) if stored.protocol else None,
+    }
+
+
+def stored_notices(notices: Sequence[Notice]) -> tuple[schema.StoredNotice, ...]:
+    return tuple(
+        schema.StoredNotice(code=each.code.value, subject=each.subject, text=each.text) for each in notices
+    )
+
+
+def live_notices(stored: Sequence[schema.StoredNotice]) -> tuple[Notice, ...]:
+    """Return the notices. One with a code that only a later release knows becomes a plain warning."""
+    known = {code.value: code for code in Code}
+    return tuple(
+        Notice(known.get(each.code, Code.EARLIER_WARNING), each.subject, each.text) for each in stored
     )
 
 
 def stored_limits(holder: Aim | Avoid) -> dict[str, Any]:
-    """As keywords for a `StoredLimits`."""
+    """Return the limits as keywords for a `StoredLimits`."""
     volumes = tuple(schema.StoredVolumeLimit(gy=each.gy, cc=each.cc) for each in holder.volume_limits)
     return {"max_gy": holder.max_gy, "mean_gy": holder.mean_gy, "volume_limits": volumes}
 
 
 def live_limits(stored: schema.StoredLimits) -> dict[str, Any]:
-    """As keywords for an `Aim` or an `Avoid`."""
+    """Return the limits as keywords for an `Aim` or an `Avoid`."""
     volumes = tuple(VolumeLimit(gy=each.gy, cc=each.cc) for each in stored.volume_limits)
     return {"max_gy": stored.max_gy, "mean_gy": stored.mean_gy, "volume_limits": volumes}
 
@@ -169,7 +194,12 @@ def stored_prescription(prescription: Prescription) -> schema.StoredPrescription
     return schema.StoredPrescription(
         **dict(stored_options(prescription)),
         aims={
-            uid: schema.StoredAim(included=aim.included, dose_gy=aim.dose_gy, **stored_limits(aim))
+            uid: schema.StoredAim(
+                included=aim.included,
+                dose_gy=aim.dose_gy,
+                stated=cast(Any, sorted(aim.stated)),
+                **stored_limits(aim),
+            )
             for uid, aim in prescription.aims.items()
         },
         seed=prescription.seed,
@@ -177,14 +207,18 @@ def stored_prescription(prescription: Prescription) -> schema.StoredPrescription
         skin_uid=prescription.skin_uid,
         calibrated_on=prescription.calibrated_on,
         treated_on=prescription.treated_on,
+        imported_rate_gy_per_min=prescription.imported_rate_gy_per_min,
+        order=prescription.order,
     )
 
 
 def live_prescription(stored: schema.StoredPrescription) -> Prescription:
     return Prescription(
-        **live_options(stored).option_values(),
+        **live_options(stored),
         aims={
-            uid: Aim(included=aim.included, dose_gy=aim.dose_gy, **live_limits(aim))
+            uid: Aim(
+                included=aim.included, dose_gy=aim.dose_gy, stated=frozenset(aim.stated), **live_limits(aim)
+            )
             for uid, aim in stored.aims.items()
         },
         seed=stored.seed,
@@ -192,11 +226,13 @@ def live_prescription(stored: schema.StoredPrescription) -> Prescription:
         skin_uid=stored.skin_uid,
         calibrated_on=stored.calibrated_on,
         treated_on=stored.treated_on,
+        imported_rate_gy_per_min=stored.imported_rate_gy_per_min,
+        order=stored.order,
     )
 
 
 def check_storable(shots: Sequence[Shot], machine: Machine) -> None:
-    """Saving and opening share this, so what saves opens. Format 1 files may hold shots that are too long."""
+    """Check shots for saving and for opening alike. Format 1 files may hold shots that are too long."""
     for shot in shots:
         replace(shot, time_min=min(shot.time_min, MAX_TIME_MIN)).check(machine)
 

@@ -10,7 +10,7 @@ Json = dict[str, Any]
 
 
 def upgraded(manifest: Json) -> Json:
-    """Changed in place, one format at a time."""
+    """Bring a manifest to the newest format, in place and one format at a time."""
     for older in range(manifest["format"], FORMAT):
         _STEPS[older](manifest)
         manifest["format"] = older + 1
@@ -62,7 +62,7 @@ def _from_format_1(manifest: Json) -> None:
 
 
 def _format_1_faces(heights_mm: list[float], layer_mm: float) -> list[list[float]]:
-    """One thickness served a whole structure, and slabs that came within 5% of meeting met halfway."""
+    """Return the slabs of format 1: all of one thickness, but meeting halfway if within 5% of meeting."""
     faces = [[height - layer_mm / 2, height + layer_mm / 2] for height in heights_mm]
     for n, (lower, upper) in enumerate(pairwise(heights_mm)):
         if upper - lower < layer_mm * 1.05:
@@ -70,4 +70,30 @@ def _format_1_faces(heights_mm: list[float], layer_mm: float) -> list[list[float
     return faces
 
 
-_STEPS: dict[int, Callable[[Json], None]] = {1: _from_format_1}
+def _from_format_2(manifest: Json) -> None:
+    def as_notices(texts: list[str]) -> list[Json]:
+        return [{"code": "earlier-warning", "subject": "", "text": text} for text in texts]
+
+    identity, first = manifest["identity"], manifest.pop("image")
+    series = [each | {"study_uid": "", "date": ""} for each in manifest.pop("other_series")]
+    if first:
+        unmoved = [[float(row == column) for column in range(4)] for row in range(4)]
+        study = {"study_uid": identity["study_uid"], "date": identity["study_date"]}
+        series.insert(0, {"image": first, "motion": unmoved, "structures": [], "gives_skin": False, **study})
+    manifest["series"] = series
+    for holder in (*(each["image"] for each in series), *manifest["skins"]):
+        holder["notices"] = as_notices(holder.pop("warnings"))
+    manifest["import_notices"] = as_notices(manifest.pop("import_warnings"))
+    prescription, plans = manifest["prescription"], manifest["plans"]
+    prescription |= {"protocol": None, "order": [], "imported_rate_gy_per_min": None}
+    for aim in prescription["aims"].values():
+        aim["stated"] = ["included", "dose_gy", "max_gy", "mean_gy", "volume_limits"]
+    for plan in plans:
+        plan |= {"problem_notices": [], "origin_notices": []}
+        plan["options"]["protocol"] = None
+    if plans and not prescription["aims"] and prescription["isodose_range_percent"] == [40, 90]:
+        # An export left the range of --isodose out of the prescription, where it now keeps a plan current.
+        prescription["isodose_range_percent"] = plans[-1]["options"]["isodose_range_percent"]
+
+
+_STEPS: dict[int, Callable[[Json], None]] = {1: _from_format_1, 2: _from_format_2}

@@ -12,18 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
-from core.case.series import with_other_series
 from core.case.snapshot import Case
 from core.casefile import conversions, migrations, schema
-from core.dicom.sources import MAX_UNPACKED_BYTES
-from core.dose.boxes import joined
+from core.dose.boxes import joined_boxes
 from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.errors import InputError
 from core.geometry import Grid
-from core.imaging.image import Image, Registered, SourceSlice
+from core.imaging.image import Image, Series, SourceSlice
 from core.model.plan import ListedShot, PlanRecord
 from core.model.problem import Avoid, Problem, Target
+from core.sources.files import MAX_UNPACKED_BYTES
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
 from core.structures.region import Region
@@ -86,7 +85,7 @@ class _Reader:
                 Skin(
                     tissue.astype(np.float32),
                     grid,
-                    stored.warnings,
+                    conversions.live_notices(stored.notices),
                     outline_name=stored.outline_name,
                     outline=outline,
                 )
@@ -94,14 +93,17 @@ class _Reader:
 
     def case(self, path: Path) -> Case:
         manifest = self._manifest
-        image = self._image(manifest.image) if manifest.image else None
-        others = list(enumerate(manifest.other_series, 1))
-        case = Case(
-            grid=image.grid if image else _grid(manifest.grid),
-            image=image,
+        series = tuple(
+            Series(self._image(each.image), np.array(each.motion), study_uid=each.study_uid, date=each.date)
+            for each in manifest.series
+        )
+        others = list(enumerate(manifest.series))[1:]
+        return Case(
+            grid=series[0].image.grid if series else _grid(manifest.grid),
+            series=series,
             structures=tuple(map(self._structure, manifest.structures)),
             identity=conversions.live_identity(manifest.identity),
-            import_warnings=manifest.import_warnings,
+            import_notices=conversions.live_notices(manifest.import_notices),
             drawn_on={uid: number for number, each in others for uid in each.structures},
             skin_series=next((number for number, each in others if each.gives_skin), 0),
             skin=self._skin(manifest.skin),
@@ -109,9 +111,6 @@ class _Reader:
             prescription=conversions.live_prescription(manifest.prescription),
             plans=tuple(map(self._plan, manifest.plans)),
             source_files=frozenset([path.resolve()]),
-        )
-        return with_other_series(
-            case, [Registered(self._image(each.image), np.array(each.motion)) for _, each in others]
         )
 
     def _array(self, name: str, dimensions: int) -> NDArray[Any]:
@@ -151,7 +150,7 @@ class _Reader:
             description=stored.description,
             inverted=stored.inverted,
             frame_of_reference_uid=stored.frame_of_reference_uid,
-            warnings=stored.warnings,
+            notices=conversions.live_notices(stored.notices),
             source_slices=tuple(
                 SourceSlice(each.index, each.class_uid, each.instance_uid, each.frame_number)
                 for each in stored.source_slices
@@ -190,11 +189,11 @@ class _Reader:
         )
 
     def _dose(self, boxes: list[schema.StoredVolume]) -> Dose:
-        return joined([Dose(*self._volume(box)) for box in boxes])
+        return joined_boxes([Dose(*self._volume(box)) for box in boxes])
 
     def _plan(self, stored: schema.StoredPlan) -> PlanRecord:
         problem = Problem(
-            **conversions.live_options(stored.options).option_values(),
+            **conversions.live_options(stored.options),
             targets=tuple(
                 Target(self._structure(each.structure), each.prescription_gy) for each in stored.targets
             ),
@@ -204,9 +203,10 @@ class _Reader:
             ),
             skin=self._skin(stored.skin),
             frame=conversions.live_frame(stored.frame),
+            notices=conversions.live_notices(stored.problem_notices),
         )
         shots = tuple(map(conversions.live_shot, stored.shots))
-        conversions.check_storable(shots, problem.machine)
+        conversions.check_storable(shots, problem.delivery.machine)
         return PlanRecord(
             uid=stored.uid,
             name=stored.name,
@@ -218,6 +218,7 @@ class _Reader:
             stopped_early=stored.stopped_early,
             prescribed_max_gy=stored.prescribed_max_gy,
             edited=stored.edited,
+            origin_notices=conversions.live_notices(stored.origin_notices),
             imported_dose=self._dose([stored.imported_dose, *stored.further_dose_boxes])
             if stored.imported_dose
             else None,

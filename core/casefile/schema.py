@@ -11,12 +11,18 @@ from pydantic import Field, JsonValue
 
 from core.support.toml_files import StrictModel
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST_NAME = "case.json"
 
 Triple = tuple[float, float, float]
-Row = tuple[float, float, float, float]
-Matrix = tuple[Row, Row, Row, Row]
+MatrixRow = tuple[float, float, float, float]
+Matrix = tuple[MatrixRow, MatrixRow, MatrixRow, MatrixRow]
+
+
+class StoredNotice(StrictModel):
+    code: str
+    subject: str
+    text: str
 
 
 class StoredIdentity(StrictModel):
@@ -55,7 +61,7 @@ class StoredImage(StoredVolume):
     series_uid: str
     description: str
     inverted: bool
-    warnings: tuple[str, ...]
+    notices: tuple[StoredNotice, ...]
     source_slices: tuple[StoredSlice, ...]
     frame_of_reference_uid: str
 
@@ -65,10 +71,12 @@ class StoredSeries(StrictModel):
     motion: Matrix  # carries it into the first series' coordinates
     structures: tuple[str, ...]  # the uids of those that move with it
     gives_skin: bool
+    study_uid: str
+    date: str
 
 
 class StoredSkin(StoredVolume):
-    warnings: tuple[str, ...]
+    notices: tuple[StoredNotice, ...]
     outline_name: str  # empty for one found in the image
     outline_region: int | None  # its place among the regions
 
@@ -146,6 +154,7 @@ class StoredOptions(StrictModel):
     effort: Literal["quick", "standard", "thorough"]
     max_time_min: float | None
     least_dose_percent: float | None
+    protocol: dict[str, JsonValue] | None  # the keys of a protocol file, likewise
 
 
 class StoredVolumeLimit(StrictModel):
@@ -162,15 +171,18 @@ class StoredLimits(StrictModel):
 class StoredAim(StoredLimits):
     included: bool
     dose_gy: float
+    stated: tuple[Literal["included", "dose_gy", "max_gy", "mean_gy", "volume_limits"], ...]
 
 
 class StoredPrescription(StoredOptions):
     aims: dict[str, StoredAim]  # by the structure's uid
+    order: tuple[str, ...]
     seed: int
     use_skin: bool
     skin_uid: str | None
     calibrated_on: date | None
     treated_on: date | None
+    imported_rate_gy_per_min: float | None
 
 
 class StoredTarget(StrictModel):
@@ -222,7 +234,7 @@ class StoredPackingStep(StrictModel):
 
 
 class StoredPlan(StrictModel):
-    """With the structures as they were when it was made."""
+    """A plan, with the structures as they were when it was made."""
 
     uid: str
     name: str
@@ -237,6 +249,8 @@ class StoredPlan(StrictModel):
     optimise_seconds: float
     stopped_early: bool
     edited: bool
+    problem_notices: tuple[StoredNotice, ...]
+    origin_notices: tuple[StoredNotice, ...]
     prescribed_max_gy: Annotated[float, Field(ge=0.5, le=200)] | None = None
     imported_dose: StoredVolume | None
     further_dose_boxes: tuple[StoredVolume, ...] = ()  # of that same dose
@@ -244,13 +258,12 @@ class StoredPlan(StrictModel):
 
 
 class Manifest(StrictModel):
-    format: Literal[2]
+    format: Literal[3]
     written_by: str
     identity: StoredIdentity
     grid: StoredGrid
-    image: StoredImage | None
-    other_series: tuple[StoredSeries, ...]
-    import_warnings: tuple[str, ...]
+    series: tuple[StoredSeries, ...]
+    import_notices: tuple[StoredNotice, ...]
     regions: tuple[Annotated[StoredMask | StoredContours, Field(discriminator="kind")], ...]
     skins: tuple[StoredSkin, ...]
     skin: int | None

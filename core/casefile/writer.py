@@ -38,7 +38,16 @@ _PACKED: WeakKeyDictionary[Image, bytes] = WeakKeyDictionary()
 
 
 def save_case(case: Case, path: str | os.PathLike[str], *, cancelled: CancelCheck = never) -> None:
-    """Any earlier file stays whole until the new one is."""
+    """Write a .shotplan file. Any earlier file stays whole until the new one is.
+
+    Args:
+        case: The case, with its images, structures, prescription and plans.
+        path: The file to write.
+        cancelled: Polled; once it is true, `Cancelled` is raised.
+
+    Raises:
+        InputError: The file cannot be written.
+    """
     with replacing(Path(path)) as draft:
         write_case(case, draft, cancelled)
 
@@ -72,21 +81,22 @@ class _Writer:
         skin = self._skin(case.image_skin)
         skins = tuple(map(self._stored_skin, self._skins))
         return schema.Manifest(
-            format=2,
+            format=3,
             written_by=f"shotplan {version()}",
             identity=conversions.stored_identity(case.identity),
             grid=_grid(case.grid),
-            image=self._image(case.image) if case.image else None,
-            other_series=tuple(
+            series=tuple(
                 schema.StoredSeries(
                     image=self._image(each.image),
                     motion=each.motion.tolist(),
                     structures=tuple(s.uid for s in case.structures if case.drawn_on.get(s.uid) == number),
                     gives_skin=case.skin_series == number,
+                    study_uid=each.study_uid,
+                    date=each.date,
                 )
-                for number, each in enumerate(case.other_series, 1)
+                for number, each in enumerate(case.series)
             ),
-            import_warnings=case.import_warnings,
+            import_notices=conversions.stored_notices(case.import_notices),
             regions=tuple(map(self._region, self._regions)),
             skins=skins,
             skin=skin,
@@ -125,7 +135,7 @@ class _Writer:
             description=image.description,
             inverted=image.inverted,
             frame_of_reference_uid=image.frame_of_reference_uid,
-            warnings=image.warnings,
+            notices=conversions.stored_notices(image.notices),
             source_slices=tuple(
                 schema.StoredSlice(
                     index=each.index,
@@ -141,7 +151,7 @@ class _Writer:
         return schema.StoredSkin(
             array=self._array(skin.tissue),
             grid=_grid(skin.grid),
-            warnings=skin.warnings,
+            notices=conversions.stored_notices(skin.notices),
             outline_name=skin.outline_name,
             outline_region=None if skin.outline is None else self._region_number(skin.outline),
         )
@@ -186,7 +196,7 @@ class _Writer:
     def _plan(self, plan: PlanRecord) -> schema.StoredPlan:
         problem = plan.problem
         boxes = tuple(map(self._dose, boxes_of(plan.imported_dose))) if plan.imported_dose else ()
-        conversions.check_storable(plan.shots, problem.machine)
+        conversions.check_storable(plan.shots, problem.delivery.machine)
         return schema.StoredPlan(
             uid=plan.uid,
             name=plan.name,
@@ -212,6 +222,8 @@ class _Writer:
             stopped_early=plan.stopped_early,
             prescribed_max_gy=plan.prescribed_max_gy,
             edited=plan.edited,
+            problem_notices=conversions.stored_notices(problem.notices),
+            origin_notices=conversions.stored_notices(plan.origin_notices),
             imported_dose=next(iter(boxes), None),
             further_dose_boxes=boxes[1:],
             listed_shots=tuple(

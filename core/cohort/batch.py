@@ -1,22 +1,25 @@
-"""Planning or judging every case in a folder."""
+"""Planning or evaluating every case in a folder."""
 
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
-from core.case.protocol import find_protocol
+from core.case.request import Request
 from core.cohort import cluster
-from core.cohort.job import Job
 from core.cohort.ledger import is_clutter, program_digest
 from core.cohort.processes import results_here
 from core.cohort.rows import Row, Status, failed_rows, write_summary_csv
 from core.cohort.worker import CASE_NAME, Result, Task
 from core.errors import InputError
-from core.model.options import Options
+from core.model.settings import check_settings
+from core.pipeline import Job
+from core.planning.warmup import WarmUp
+from core.prescription.protocol_files import find_protocol
 from core.support.files import prepare_folder, replacing
 from core.support.work import CancelCheck, Progress, ignore_progress, never, stop_if, thread_count
 
@@ -26,7 +29,7 @@ _UNFINISHED = "The run was stopped before this case was finished."
 
 @dataclass(frozen=True)
 class CohortProgress(Progress):
-    """`rows` are those of a case that has just ended, if one has."""
+    """A batch's progress. `rows` are those of a case that has just ended, if one has."""
 
     seconds_left: float | None = None
     rows: Sequence[Row] = ()
@@ -43,10 +46,21 @@ def run_batch(
     progress: Callable[[CohortProgress], None] = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> list[Row]:
-    """Does the job for each entry of the folder, and returns the rows of summary.csv.
+    """Do a job for each entry of a folder, and return the rows of summary.csv.
 
     A case that an earlier run finished is not done again, unless its files or the job have changed.
-    `jobs` cases are done at once: by default one on each core, or as many as the scheduler's cluster takes.
+
+    Args:
+        folder: Each file or folder in it is one case.
+        out: Where the summary goes, and a folder for each case.
+        job: What is done with each.
+        jobs: How many cases are done at once; None for one on each core, or as many as the cluster takes.
+        scheduler: The address of a Dask cluster that sees the same folders.
+        progress: Called as time passes and cases end.
+        cancelled: Polled; once it is true, the summary so far is written and `Cancelled` is raised.
+
+    Raises:
+        InputError: There are no cases, or a setting would fail them all.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"The number of jobs is {jobs}; it must be 1 or more.")
@@ -92,12 +106,12 @@ def _entries(folder: Path, out: Path) -> list[Path]:
 
 
 def _portable(job: Job) -> Job:
-    """Fit for a process that has another working folder, and other protocols of its own."""
+    """Return the job as it suits a process that has another working folder, and protocols of its own."""
 
     def placed(pattern: Path) -> Path:
         if pattern.is_absolute() and CASE_NAME not in str(pattern):
             raise InputError(
-                f"{pattern} would be judged for every case. Give a path within each case's folder, "
+                f"{pattern} would be evaluated for every case. Give a path within each case's folder, "
                 f"or one with {CASE_NAME} in it."
             )
         return pattern.absolute() if CASE_NAME in str(pattern) else pattern
@@ -105,24 +119,24 @@ def _portable(job: Job) -> Job:
     settings = dict(sorted(job.settings.items()))
     if isinstance(settings.get("protocol"), str | os.PathLike):
         settings["protocol"] = find_protocol(settings["protocol"])
-    _check_options(settings, judges=job.judges)
+    if settings.get("calibrated_on") and not settings.get("treated_on"):
+        settings["treated_on"] = date.today()  # one day for all cases, and another day makes them unfinished
+    _check_settings(settings, evaluates=job.evaluates)
     shots = placed(job.shots) if job.shots else None
     return replace(job, settings=settings, shots=shots, rtdose=tuple(map(placed, job.rtdose)))
 
 
-def _check_options(settings: Mapping[str, Any], *, judges: bool) -> None:
-    """What would fail every case is refused once. The sizes that a judged plan allows depend on its unit."""
-    names = {each.name for each in fields(Options)} - (
-        {"collimators_mm", "fixed_spheres_mm"} if judges else set()
-    )
-    given = {name: value for name, value in settings.items() if name in names and value is not None}
-    protocol = settings.get("protocol")
-    Options(**(protocol.option_values if protocol else {}) | given).check_consistency()
+def _check_settings(settings: Mapping[str, Any], *, evaluates: bool) -> None:
+    """Refuse once what would fail every case. The sizes that an imported plan allows depend on its unit."""
+    asked = Request.from_keywords(**settings).prescription
+    if evaluates:
+        asked = asked.with_settings(collimators_mm=(), fixed_spheres_mm=())
+    delivery = replace(asked.delivery, dose_rate_gy_per_min=asked.treatment_rate_gy_per_min)
+    check_settings(asked.goals, delivery, asked.search)
 
 
 def _compile(progress: Callable[[CohortProgress], None], cancelled: CancelCheck) -> None:
-    """Once, or every process would."""
-    from core.planning.warmup import WarmUp  # it also runs as a script, which `core` must not have imported
+    """Compile here once, so that each worker process does not."""
 
     warm_up = WarmUp()
     try:
@@ -164,7 +178,7 @@ def _rows(tasks: Sequence[Task], results: dict[int, Result]) -> list[Row]:
 
 
 def _write_summary(tasks: Sequence[Task], results: dict[int, Result], out: Path) -> None:
-    """A run that was stopped before any case ended leaves an earlier summary alone."""
+    """Write the summary, unless the run was stopped before any case ended."""
     from core.cohort.summary_page import write_summary_page  # ReportLab is slow to load
 
     if results:

@@ -8,8 +8,8 @@ from dataclasses import fields
 from functools import cache
 from pathlib import Path
 
-from core.cohort.job import Job
 from core.cohort.rows import Row
+from core.pipeline import Job
 from core.support.files import replacing
 from core.support.work import CancelCheck, stop_if
 

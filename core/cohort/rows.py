@@ -6,6 +6,7 @@ from enum import StrEnum
 from pathlib import Path
 
 from core.model.plan import Plan
+from core.notices import Notice, warning_texts
 from core.report.plan_json import metrics, whole_head_metrics
 from core.report.tables import as_text, write_csv
 
@@ -22,7 +23,7 @@ _FIRST_COLUMNS = (
     "gradient_index",
     "beam_on_min",
 )
-_LAST_COLUMNS = ("unmet_goals", "warnings", "problem")
+_LAST_COLUMNS = ("unmet_goals", "warnings", "notices", "problem")
 
 
 class Status(StrEnum):
@@ -35,8 +36,8 @@ def failed_rows(case: str, problem: str) -> list[Row]:
     return [{"case": case, "status": Status.FAILED.value, "problem": " ".join(problem.split())}]
 
 
-def plan_rows(case: str, plan: Plan, matching: Plan | None, warning_count: int) -> list[Row]:
-    """One for each target, or one alone if there is none. A missed limit counts against every target."""
+def plan_rows(case: str, plan: Plan, matching: Plan | None, notices: Sequence[Notice]) -> list[Row]:
+    """Return a row for each target, or one alone if there is none. A missed limit counts against them all."""
     names = [target.structure.name for target in plan.problem.targets]
     rows = []
     for number, name in enumerate(names or [""]):
@@ -52,7 +53,9 @@ def plan_rows(case: str, plan: Plan, matching: Plan | None, warning_count: int) 
         if matching:
             row |= {MATCHING + key: value for key, value in _figures(matching, number).items()}
         row["unmet_goals"] = "; ".join(f"{goal.structure} {goal.text}" for goal in unmet)
-        rows.append(row | {"warnings": warning_count})
+        row["warnings"] = len(warning_texts(notices))
+        row["notices"] = " | ".join(f"{each.level} {each.code}: {each.text}" for each in notices)
+        rows.append(row)
     return rows
 
 

@@ -11,10 +11,10 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import BinaryIO
 
-from core.cohort.job import Job, run_job
 from core.cohort.ledger import Entry, program_digest
 from core.cohort.rows import Row, failed_rows, plan_rows
 from core.errors import Cancelled, InputError
+from core.pipeline import Job, run_job
 from core.support.files import readable
 from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
 from core.support.work import CancelCheck, limit_threads
@@ -42,10 +42,10 @@ class Task:
         return readable(self.path.name)
 
     def own_job(self) -> Job:
-        """With this case's own files to judge."""
+        """Return the job with this case's own files to evaluate."""
         shots = self._matching(self.job.shots) if self.job.shots else []
         if len(shots) > 1:
-            raise InputError(f"{len(shots)} files match {self.job.shots}, and only one can be judged.")
+            raise InputError(f"{len(shots)} files match {self.job.shots}, and only one can be evaluated.")
         doses = tuple(path for pattern in self.job.rtdose for path in self._matching(pattern))
         return replace(self.job, shots=next(iter(shots), None), rtdose=doses)
 
@@ -60,9 +60,9 @@ class Task:
 
     def failed(self, problem: str) -> Result:
         is_stale = os.path.exists(self.out / self.path.name / "plan.json")  # noqa: PTH110 (never raises)
-        return Result(
-            failed_rows(self.name, problem + " Its folder holds an earlier run's files." * is_stale)
-        )
+        if is_stale:
+            problem += " Its folder holds an earlier run's files."
+        return Result(failed_rows(self.name, problem))
 
 
 def do(task: Task, cancelled: CancelCheck) -> Result:
@@ -74,7 +74,7 @@ def do(task: Task, cancelled: CancelCheck) -> Result:
         if rows := entry.finished_rows():
             return Result(rows, was_finished=True)
         outcome = run_job(job, [task.path], task.out / task.path.name, cancelled=cancelled)
-        rows = plan_rows(task.name, outcome.plan, outcome.matching, len(outcome.warnings))
+        rows = plan_rows(task.name, outcome.plan, outcome.matching, outcome.notices)
         entry.note(rows, outcome.files)
         return Result(rows)
     except InputError as error:
@@ -88,7 +88,7 @@ def do(task: Task, cancelled: CancelCheck) -> Result:
 
 
 def serve() -> None:
-    """Until the input closes, as it also does when the parent dies."""
+    """Do tasks until the input closes, as it also does when the parent dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     source, results = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that nothing that a library prints gets among the results

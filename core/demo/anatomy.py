@@ -17,17 +17,17 @@ Field = Floats
 
 
 @dataclass(frozen=True)
-class Tissue:
+class TissueValues:
     mr: float  # on T1 with contrast
     ct_hu: float
 
 
-AIR = Tissue(0, -1000)
-_SKIN, _FAT, _MUSCLE = Tissue(330, 40), Tissue(640, -90), Tissue(230, 50)
-_BONE, _MARROW = Tissue(35, 1250), Tissue(340, 620)
-_FLUID, _GREY, _WHITE = Tissue(75, 8), Tissue(290, 40), Tissue(405, 27)
-_BLOOD, _TUMOUR, _CYST = Tissue(720, 70), Tissue(800, 68), Tissue(520, 40)
-_INNER_EAR, _OEDEMA, _NECROSIS = Tissue(190, 60), Tissue(315, 21), Tissue(215, 20)
+AIR = TissueValues(0, -1000)
+_SKIN, _FAT, _MUSCLE = TissueValues(330, 40), TissueValues(640, -90), TissueValues(230, 50)
+_BONE, _MARROW = TissueValues(35, 1250), TissueValues(340, 620)
+_FLUID, _GREY, _WHITE = TissueValues(75, 8), TissueValues(290, 40), TissueValues(405, 27)
+_BLOOD, _TUMOUR, _CYST = TissueValues(720, 70), TissueValues(800, 68), TissueValues(520, 40)
+_INNER_EAR, _OEDEMA, _NECROSIS = TissueValues(190, 60), TissueValues(315, 21), TissueValues(215, 20)
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Space:
 
     @property
     def mirrored(self) -> "Space":
-        """Shapes drawn on the left appear on both sides."""
+        """The space mirrored in the midline, so that shapes drawn on the left appear on both sides."""
         return Space(np.abs(self.x), self.y, self.z)
 
     def ellipsoid(self, center: Point, radii: Point) -> Field:
@@ -50,7 +50,7 @@ class Space:
         return np.maximum((level - 1) * (level + 1e-4) / slope, -min(radii))
 
     def cone(self, start: Point, end: Point, start_radius: float, end_radius: float) -> Field:
-        """With rounded ends."""
+        """Return a truncated cone with rounded ends."""
         u, v, w = self.x - start[0], self.y - start[1], self.z - start[2]
         a, b, c = (q - p for p, q in zip(start, end, strict=True))
         t = np.clip((u * a + v * b + w * c) / (a * a + b * b + c * c), 0, 1)
@@ -58,7 +58,7 @@ class Space:
         return distance - (start_radius + t * (end_radius - start_radius))
 
     def ripple(self, seed: int, scale_mm: Point) -> Field:
-        """Smooth noise of unit variance, with features about `scale_mm` across."""
+        """Return smooth noise of unit variance, with features about `scale_mm` across."""
         values = _noise_cube(seed)
         # Linear interpolation, one axis at a time.
         for axis, (position, scale) in enumerate(zip((self.z, self.y, self.x), scale_mm[::-1], strict=True)):
@@ -85,30 +85,30 @@ def _common(*shapes: Field) -> Field:
 
 
 def _blend(a: Field, b: Field, width_mm: float) -> Field:
-    """A union with a rounded seam."""
+    """Return the union of two shapes, with a rounded seam."""
     return np.minimum(a, b) - np.maximum(width_mm - np.abs(a - b), 0) ** 2 / (4 * width_mm)
 
 
 def tumour(at: Space) -> Field:
-    """A left vestibular schwannoma: a lobed mass beside the pons, with a tail in the auditory canal."""
+    """Return a left vestibular schwannoma: a lobed mass by the pons, with a tail in the auditory canal."""
     mass = _blend(at.ellipsoid((22, 9, -38), (8.5, 9.5, 8.5)), at.ellipsoid((23.5, 16, -41), (6, 6, 5.5)), 3)
     mass = _blend(mass, at.ellipsoid((20, 3.5, -33), (4.5, 5, 4.5)), 3) + 0.45 * at.ripple(1, (8, 8, 8))
     return _blend(mass, at.cone((27, 5, -38), (37.5, 1.5, -38), 3.6, 2.0), 4)
 
 
 def brainstem(at: Space, mass: Field) -> Field:
-    """Dented by a mass that lies against it."""
+    """Return the brainstem, dented by a mass that lies against it."""
     column = _blend(at.cone((0, 16, -72), (0, 11, -46), 6, 9), at.cone((0, 10, -34), (0, 7, -14), 11, 11), 5)
     return np.maximum(_blend(column, at.ellipsoid((0, 5, -35), (15, 12.5, 13)), 5), 1.0 - mass)
 
 
 def cochlea(at: Space) -> Field:
-    """The left one."""
+    """Return the left cochlea."""
     return at.ellipsoid((40, -5, -39), (2.9, 2.6, 2.4))
 
 
 def optic_nerve(at: Space) -> Field:
-    """The left one, from the eye to the chiasm."""
+    """Return the left optic nerve, from the eye to the chiasm."""
     return np.minimum(
         at.cone((30, -62, -27), (15, -31, -22), 2, 2), at.cone((15, -31, -22), (7, -22, -18), 2, 2)
     )
@@ -119,12 +119,12 @@ def chiasm(at: Space) -> Field:
 
 
 def no_mass(at: Space) -> Field:
-    """A shape that is far from everywhere."""
+    """Return an empty shape, which is far from every point."""
     return np.full_like(at.x, 1000)
 
 
 def brain(at: Space) -> Field:
-    """With its ventricles and the brainstem, down to the foramen magnum."""
+    """Return the brain with its ventricles and the brainstem, down to the foramen magnum."""
     return np.maximum(_cavity(at) + 1.6, -72 - at.z)
 
 
@@ -140,15 +140,15 @@ def _cavity(at: Space) -> Field:
     return -_blend(-_blend(cerebrum, fossa, 8), _petrous(at), 4)
 
 
-def _head_layers(at: Space, mass: Field) -> Iterator[tuple[Field, Tissue]]:
-    """Shapes in painting order, which give way to a mass outside the brain."""
+def _head_layers(at: Space, mass: Field) -> Iterator[tuple[Field, TissueValues]]:
+    """Yield the head's shapes in painting order, leaving room for a mass outside the brain."""
     cavity = np.minimum(_cavity(at), mass - 0.8)
     yield from _face_and_skull(at, cavity, _petrous(at))
     yield cavity, _FLUID
     yield from _brain(at, cavity, mass)
 
 
-def schwannoma_layers(at: Space) -> Iterator[tuple[Field, Tissue]]:
+def schwannoma_layers(at: Space) -> Iterator[tuple[Field, TissueValues]]:
     mass = tumour(at)
     yield from _head_layers(at, mass)
     yield mass, _TUMOUR
@@ -180,7 +180,7 @@ METASTASES = (
 )
 
 
-def metastases_layers(at: Space) -> Iterator[tuple[Field, Tissue]]:
+def metastases_layers(at: Space) -> Iterator[tuple[Field, TissueValues]]:
     yield from _head_layers(at, no_mass(at))
     yield np.minimum(optic_nerve(at.mirrored), chiasm(at)), _GREY
     uneven = at.ripple(2, (9, 9, 9))
@@ -194,7 +194,7 @@ def metastases_layers(at: Space) -> Iterator[tuple[Field, Tissue]]:
                 yield shape + each.rim_mm * np.clip(1 + 0.25 * uneven, 0.6, 1.5), _NECROSIS
 
 
-def _face_and_skull(at: Space, cavity: Field, petrous: Field) -> Iterator[tuple[Field, Tissue]]:
+def _face_and_skull(at: Space, cavity: Field, petrous: Field) -> Iterator[tuple[Field, TissueValues]]:
     both = at.mirrored
     head = _blend(at.ellipsoid((0, 1, 8), (77, 96, 73)), at.ellipsoid((0, -27, -52), (63, 63, 66)), 12)
     head = _blend(head, at.cone((0, 20, -130), (0, 22, -36), 52, 64), 12)
@@ -241,12 +241,12 @@ def _face_and_skull(at: Space, cavity: Field, petrous: Field) -> Iterator[tuple[
 
 
 def _cistern(at: Space, stem: Field) -> Field:
-    """Positive in the fluid in front of the cerebellum."""
+    """Return a field that is positive in the fluid in front of the cerebellum."""
     beside_pons = at.mirrored.ellipsoid((15, 3, -37), (17, 13, 16))
     return -_blend(_blend(stem - 3, beside_pons, 5), at.y - 9, 8)
 
 
-def _brain(at: Space, cavity: Field, mass: Field) -> Iterator[tuple[Field, Tissue]]:
+def _brain(at: Space, cavity: Field, mass: Field) -> Iterator[tuple[Field, TissueValues]]:
     both = at.mirrored
     tentorium = (at.z + 12 + 0.0075 * at.x**2 + 0.004 * (at.y - 30) ** 2) * 0.85
     hindbrain = np.maximum(tentorium, 0.7 * (0.45 * both.x - 16 - at.y))
@@ -262,7 +262,7 @@ def _brain(at: Space, cavity: Field, mass: Field) -> Iterator[tuple[Field, Tissu
     yield _common(arch, both.x - 14, 8 - at.z), _WHITE
     yield (
         np.minimum(both.ellipsoid((10, 8, 2), (9, 15, 9)), both.ellipsoid((24, -12, 2), (6, 15, 10))),
-        Tissue(340, 36),
+        TissueValues(340, 36),
     )
 
     body = _blend(
@@ -273,11 +273,11 @@ def _brain(at: Space, cavity: Field, mass: Field) -> Iterator[tuple[Field, Tissu
 
     cerebellum = _common(cavity + 1.6, hindbrain + 0.8, _cistern(at, stem), 1 - mass, -60 - at.z)
     rings = at.ellipsoid((0, 22, -34), (30, 22, 16)) + 0.9 * at.ripple(7, (12, 12, 12))
-    yield cerebellum, Tissue(200, 30)
+    yield cerebellum, TissueValues(200, 30)
     yield np.maximum(cerebellum, -0.75 - np.sin(rings * 1.5)), _GREY
     core = _blend(both.ellipsoid((19, 38, -34), (12, 12, 7)), both.cone((9, 13, -34), (16, 33, -34), 5, 6), 5)
     yield np.maximum(core + 0.8 * at.ripple(8, (6, 6, 6)), 1 - mass), _WHITE
-    yield stem, Tissue(385, 29)
+    yield stem, TissueValues(385, 29)
     yield at.ellipsoid((0, 25, -35), (6, 3.5, 9)), _FLUID
 
     yield at.cone((1, -4, -54), (-1, -11, -24), 1.6, 1.6), _BLOOD
@@ -285,6 +285,6 @@ def _brain(at: Space, cavity: Field, mass: Field) -> Iterator[tuple[Field, Tissu
 
 
 def space_of(x_mm: Floats, y_mm: Floats, z_mm: Floats) -> Space:
-    """For arrays indexed (z, y, x)."""
+    """Return coordinates that broadcast to arrays indexed (z, y, x)."""
     x, y, z = (np.asarray(ticks, np.float32) for ticks in (x_mm, y_mm, z_mm))
     return Space(x[None, None, :], y[None, :, None], z[:, None, None])

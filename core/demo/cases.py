@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from core.demo import anatomy
-from core.demo.anatomy import Field, Space, Tissue
+from core.demo.anatomy import Field, Space, TissueValues
 from core.errors import InputError
 from core.geometry import Point
 from core.structures.structure import Role
@@ -13,7 +13,7 @@ USUAL_DEMO = "schwannoma"
 
 
 @dataclass(frozen=True)
-class Outlined:
+class DemoStructure:
     name: str
     role: Role
     shape: Callable[[Space], Field]
@@ -28,17 +28,19 @@ class Demo:
     edition: str  # change it when the head changes, so that cached copies are made again
     patient_name: str
     patient_id: str
-    layers: Callable[[Space], Iterator[tuple[Field, Tissue]]]
-    structures: tuple[Outlined, ...]
+    layers: Callable[[Space], Iterator[tuple[Field, TissueValues]]]
+    structures: tuple[DemoStructure, ...]
 
 
-def _around(name: str, shape: Callable[[Space], Field], center_mm: Point, reach_mm: float) -> Outlined:
+def _around(name: str, shape: Callable[[Space], Field], center_mm: Point, reach_mm: float) -> DemoStructure:
     x, y, _ = center_mm
-    return Outlined(name, Role.TARGET, shape, (x - reach_mm, x + reach_mm), (y - reach_mm, y + reach_mm), 0.3)
+    return DemoStructure(
+        name, Role.TARGET, shape, (x - reach_mm, x + reach_mm), (y - reach_mm, y + reach_mm), 0.3
+    )
 
 
-def _optic(name: str, shape: Callable[[Space], Field]) -> Outlined:
-    return Outlined(name, Role.CRITICAL, shape, (-36, 36), (-68, -10))
+def _optic(name: str, shape: Callable[[Space], Field]) -> DemoStructure:
+    return DemoStructure(name, Role.CRITICAL, shape, (-36, 36), (-68, -10))
 
 
 DEMOS = {
@@ -48,9 +50,9 @@ DEMOS = {
         patient_id="SHOTPLAN-DEMO",
         layers=anatomy.schwannoma_layers,
         structures=(
-            Outlined("Tumour", Role.TARGET, anatomy.tumour),
-            Outlined("Brainstem", Role.CRITICAL, lambda at: anatomy.brainstem(at, anatomy.tumour(at))),
-            Outlined("Cochlea", Role.CRITICAL, anatomy.cochlea),
+            DemoStructure("Tumour", Role.TARGET, anatomy.tumour),
+            DemoStructure("Brainstem", Role.CRITICAL, lambda at: anatomy.brainstem(at, anatomy.tumour(at))),
+            DemoStructure("Cochlea", Role.CRITICAL, anatomy.cochlea),
         ),
     ),
     "metastases": Demo(
@@ -63,8 +65,8 @@ DEMOS = {
                 _around(f"Met {number}", each.shape, each.center_mm, max(each.diameters_mm))
                 for number, each in enumerate(anatomy.METASTASES, 1)
             ),
-            Outlined("Brain", Role.OTHER, anatomy.brain, (-75, 75), (-90, 95), 2.0),
-            Outlined("Brainstem", Role.CRITICAL, lambda at: anatomy.brainstem(at, anatomy.no_mass(at))),
+            DemoStructure("Brain", Role.OTHER, anatomy.brain, (-75, 75), (-90, 95), 2.0),
+            DemoStructure("Brainstem", Role.CRITICAL, lambda at: anatomy.brainstem(at, anatomy.no_mass(at))),
             _optic("Optic chiasm", anatomy.chiasm),
             _optic("Optic nerve left", anatomy.optic_nerve),
             _optic("Optic nerve right", lambda at: anatomy.optic_nerve(replace(at, x=-at.x))),

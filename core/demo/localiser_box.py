@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from core.demo.anatomy import Space, Tissue
+from core.demo.anatomy import Space, TissueValues
 from core.geometry import Floats, as_point
 from core.imaging.frame import RODS, Frame
 
-ROD_TISSUE = Tissue(700, 1500)
+ROD_TISSUE = TissueValues(700, 1500)
 _RADIUS_MM = 1.4
 _CENTER_MM, _TURN_DEG = (0.6, 2.0, -8.0), (2.0, -1.0, 0.8)
 
@@ -18,7 +18,7 @@ def demo_frame() -> Frame:
 
 
 def rods(at: Space) -> Floats:
-    """Of the two side plates."""
+    """Return the shape of the rods of the two side plates."""
     frame = demo_frame()
     ends_mm = [frame.to_patient([rod.top_mm, rod.bottom_mm]) for rod in RODS if rod.plate != "front"]
     return np.asarray(

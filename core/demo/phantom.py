@@ -12,12 +12,12 @@ from pydicom.uid import generate_uid
 from core.case.identity import Identity
 from core.case.snapshot import Case
 from core.demo import anatomy, localiser_box
-from core.demo.cases import USUAL_DEMO, Demo, Outlined, demo_named
+from core.demo.cases import USUAL_DEMO, Demo, DemoStructure, demo_named
 from core.demo.localiser_box import ROD_TISSUE
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.write import image_slices, save
 from core.geometry import Floats, Grid
-from core.imaging.image import Image, SourceSlice
+from core.imaging.image import Image, Series, SourceSlice
 from core.structures.contours import ContourStack
 from core.structures.polygons import level_lines
 from core.structures.structure import Structure, unused_color
@@ -63,7 +63,18 @@ def write_demo(
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> None:
-    """Writes mr/, ct/ and rtstruct.dcm into the folder. `case` is "schwannoma" or "metastases"."""
+    """Write a synthetic demo case as DICOM files.
+
+    Args:
+        folder: Where to write `mr/`, `ct/` and `rtstruct.dcm`.
+        case: "schwannoma" or "metastases".
+        progress: Called with a `Progress` as the images are made.
+        cancelled: Polled during the work. Return True from it to stop.
+
+    Raises:
+        InputError: There is no such demo, or the folder cannot be written.
+        Cancelled: `cancelled` returned True.
+    """
     folder, demo = Path(folder), demo_named(case)
     identity = _identity(demo)
     prepare_folder(folder)
@@ -72,7 +83,10 @@ def write_demo(
     files = {Path(name, f"{n:03}.dcm"): each for name in series for n, each in enumerate(series[name], 1)}
     slices = tuple(SourceSlice(n, s.SOPClassUID, s.SOPInstanceUID, 0) for n, s in enumerate(series["mr"]))
     outlined = Case(
-        grid=_GRID, image=replace(mr, source_slices=slices), structures=_structures(demo), identity=identity
+        grid=_GRID,
+        series=(Series(replace(mr, source_slices=slices)),),
+        structures=_structures(demo),
+        identity=identity,
     )
     files[Path("rtstruct.dcm")] = structure_set_object(outlined)
     for name, dataset in files.items():
@@ -84,7 +98,7 @@ def write_demo(
 def cached_demo(
     case: str = USUAL_DEMO, *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
 ) -> Path:
-    """The demo's folder in the user's cache, written on first use."""
+    """Return the demo's folder in the user's cache, and write it on first use."""
     folder = Path(platformdirs.user_cache_dir("shotplan")) / f"demo-{demo_named(case).edition}"
     if not (folder / "rtstruct.dcm").exists():  # it is written last
         write_demo(folder, case, progress=progress, cancelled=cancelled)
@@ -135,7 +149,7 @@ def _structures(demo: Demo) -> tuple[Structure, ...]:
     return tuple(structures)
 
 
-def _trace(outlined: Outlined) -> ContourStack:
+def _trace(outlined: DemoStructure) -> ContourStack:
     x_mm, y_mm = (np.arange(*ends, outlined.step_mm) for ends in (outlined.x_mm, outlined.y_mm))
     z_mm = _ticks(0)
     rings = [

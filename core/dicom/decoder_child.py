@@ -14,7 +14,7 @@ from typing import Any
 _MOST_SECONDS = 120  # for one frame: a damaged one can send a decoder round a loop
 
 
-def serve() -> None:
+def serve_decoder() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     with tempfile.TemporaryFile(buffering=0) as said:
         # libjpeg reports damage only by printing it, and then returns wrong pixels as if all were well.
@@ -50,4 +50,4 @@ def _decode(stream: bytes, syntax: str, layout: dict[str, Any]) -> Any:
 
 
 if __name__ == "__main__":
-    serve()
+    serve_decoder()

@@ -15,9 +15,9 @@ from pydicom.uid import (
 )
 
 from core.case.identity import Identity
-from core.dicom.sources import MAX_FILE_BYTES, SourceFile
 from core.errors import InputError
 from core.geometry import Floats
+from core.sources.files import MAX_FILE_BYTES, SourceFile
 
 OWN_MANUFACTURER = "shotplan"
 IDENTITY_KEYWORDS = {

@@ -3,35 +3,34 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from core.case.findings import Findings, Header
 from core.dicom.scan import scan
-from core.dicom.series import Series
+from core.dicom.series import DicomSeries
 from core.dicom.volume import load_image, series_grid, thumbnail
 from core.geometry import Grid
 from core.imaging.image import Image
+from core.sources.files import SourceFile
+from core.sources.findings import Findings, Header
 from core.support.work import CancelCheck, ProgressCallback
 
 
-def find_dicom(paths: Sequence[Path], progress: ProgressCallback, cancelled: CancelCheck) -> Findings:
-    found = scan(paths, progress=progress, cancelled=cancelled)
+def find_dicom(files: Sequence[SourceFile], progress: ProgressCallback, cancelled: CancelCheck) -> Findings:
+    found = scan(files, progress=progress, cancelled=cancelled)
     return Findings(
         images=tuple(map(_SeriesSource, found.series)),
         structure_sets=found.structure_sets,
         registrations=found.registrations,
-        warnings=found.warnings,
-        lack=found.lack,
-        files=found.files,
+        notices=found.notices,
+        taken=found.taken,
     )
 
 
 @dataclass(frozen=True, eq=False)
 class _SeriesSource:
-    series: Series
+    series: DicomSeries
 
     @property
     def header(self) -> Header:
@@ -43,6 +42,7 @@ class _SeriesSource:
             description=series.description,
             date=series.date,
             identity=series.identity,
+            is_pictures=series.is_pictures,
         )
 
     @property

@@ -9,9 +9,9 @@ import numpy as np
 from pydicom import Dataset
 
 from core.dicom.headers import frame_holders, read_dataset, text
-from core.dicom.passed_over import some_of
-from core.dicom.series import Frame, Series
+from core.dicom.series import DicomSeries, ImageFrame
 from core.errors import InputError
+from core.notices import Code, Notice, some_of
 from core.support.files import reading
 from core.support.work import CancelCheck, stop_if
 
@@ -42,13 +42,13 @@ _DIFFERENCES = (
 )
 
 
-def volumes_of(series: Series, cancelled: CancelCheck) -> list[Series]:
-    """The series itself, unless leaving out stray pictures or dividing it makes it usable."""
+def volumes_of(series: DicomSeries, cancelled: CancelCheck) -> list[DicomSeries]:
+    """Return the series itself, unless leaving out stray pictures or dividing it makes it usable."""
     series = _without_strays(series)
     return (series.has_repeated_positions and _divided(series, cancelled)) or [series]
 
 
-def _without_strays(series: Series) -> Series:
+def _without_strays(series: DicomSeries) -> DicomSeries:
     if not series.problem and not any(frame.is_localizer for frame in series.frames):
         return series
     slices = [frame for frame in series.frames if not frame.is_localizer]
@@ -59,12 +59,14 @@ def _without_strays(series: Series) -> Series:
     kept = set(slices)
     names = list(dict.fromkeys(frame.name for frame in series.frames if frame not in kept))
     listed = some_of(names)
-    warning = f"A localizer or other stray picture was left out of the {series.modality} series: {listed}."
-    return replace(series, frames=tuple(slices), warnings=(warning,))
+    told = f"A localizer or other stray picture was left out of the {series.modality} series: {listed}."
+    return replace(
+        series, frames=tuple(slices), notices=(Notice(Code.SLICES_LEFT_OUT, ", ".join(names), told),)
+    )
 
 
-def _in_usual_plane(frames: list[Frame]) -> list[Frame]:
-    """A reformatted series often begins with a picture of where its slices lie, and does not tag it."""
+def _in_usual_plane(frames: list[ImageFrame]) -> list[ImageFrame]:
+    """Leave out any picture of where the slices lie, which a reformatted series often has, untagged."""
     if any(frame.orientation is None for frame in frames):
         return frames
     axes = np.array([frame.orientation for frame in frames]).reshape(-1, 2, 3)
@@ -75,8 +77,8 @@ def _in_usual_plane(frames: list[Frame]) -> list[Frame]:
     return [frame for frame, usual in zip(frames, is_usual, strict=True) if usual]
 
 
-def _divided(series: Series, cancelled: CancelCheck) -> list[Series]:
-    """By the first differences that leave no position repeated; or nothing."""
+def _divided(series: DicomSeries, cancelled: CancelCheck) -> list[DicomSeries]:
+    """Divide a series by the first differences that leave no position repeated; or return nothing."""
     positions = series.position_count
     if len(series.frames) > _MOST_VOLUMES * positions:
         return []
@@ -85,7 +87,7 @@ def _divided(series: Series, cancelled: CancelCheck) -> list[Series]:
     except InputError:  # the series is refused all the same
         return []
     used: list[int] = []
-    groups: dict[tuple[str, ...], list[Frame]] = {(): list(series.frames)}
+    groups: dict[tuple[str, ...], list[ImageFrame]] = {(): list(series.frames)}
     for number in range(len(_DIFFERENCES)):
         finer = defaultdict(list)
         for frame, own in zip(series.frames, values, strict=True):
@@ -103,8 +105,8 @@ def _divided(series: Series, cancelled: CancelCheck) -> list[Series]:
     return []
 
 
-def _values(frames: Sequence[Frame], cancelled: CancelCheck) -> list[list[str]]:
-    """The headers are read again, so that the usual series does not pay for these attributes."""
+def _values(frames: Sequence[ImageFrame], cancelled: CancelCheck) -> list[list[str]]:
+    """Read the headers again, so that the usual series does not pay for these attributes."""
     found, source, dataset = [], None, Dataset()
     for frame in frames:
         stop_if(cancelled)
@@ -129,6 +131,6 @@ def _in_natural_order(values: tuple[str, ...]) -> list[tuple[float, str]]:
     return [(float(value) if value.replace(".", "", 1).isdecimal() else 0.0, value) for value in values]
 
 
-def _described(series: Series, used: list[int], values: tuple[str, ...]) -> str:
+def _described(series: DicomSeries, used: list[int], values: tuple[str, ...]) -> str:
     words = (_DIFFERENCES[n].words.format(value or "unknown") for n, value in zip(used, values, strict=True))
     return ", ".join(filter(None, (series.description, *words)))

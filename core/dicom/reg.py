@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 from pydicom import Dataset
 
-from core.case.findings import Registration
 from core.dicom.headers import moment, numbers, read_identity, text
 from core.errors import InputError
 from core.geometry import Floats
 from core.imaging.placement import nearest_rotation
+from core.sources.findings import Registration
 from core.support.files import Damaged
 
 _RIGID = 1e-3  # in the matrix's entries: 0.1 mm at the edge of a head

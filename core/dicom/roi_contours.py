@@ -9,10 +9,11 @@ from core.dicom.headers import numbers, text
 from core.errors import InputError
 from core.geometry import Floats
 from core.imaging.placement import MAX_SPAN_MM
+from core.notices import Code, Notice
 from core.structures.contours import ContourStack
 from core.structures.gaps import usual
+from core.structures.ring_stack import StatedSlab, stacked
 from core.structures.slices import Slices
-from core.structures.stacking import StatedSlab, stacked
 
 CONTOUR_DATA = 0x30060050
 _XOR = "CLOSEDPLANAR_XOR"
@@ -20,9 +21,12 @@ _INTERPOLATED = "INTERPOLATED_PLANAR"  # not a standard term, but some systems f
 _FURTHEST_MM = 100 * MAX_SPAN_MM  # from the origin, which need not be in the patient
 
 
-def read_solid(item: Dataset, slices: Slices | None, *, is_own: bool) -> tuple[ContourStack, list[str]]:
-    """Also what was in doubt, in words that follow the ROI's name. An error's words follow "left out:"."""
-    contours, rings, doubts = _closed_rings(list(item.get("ContourSequence") or []))
+def read_solid(
+    item: Dataset, name: str, slices: Slices | None, *, is_own: bool
+) -> tuple[ContourStack, list[Notice]]:
+    """Return an ROI's solid, and notices of what was in doubt. An error's text follows "left out:"."""
+    every = list(item.get("ContourSequence") or [])
+    contours, rings, doubts = _closed_rings(every)
     points = np.concatenate(rings)
     if not (np.abs(points) < _FURTHEST_MM).all() or np.ptp(points, axis=0).max() > MAX_SPAN_MM:
         raise InputError("its coordinates are impossible")
@@ -37,11 +41,21 @@ def read_solid(item: Dataset, slices: Slices | None, *, is_own: bool) -> tuple[C
     solid = ContourStack.from_stacked(slabs)
     if solid.volume_mm3 < 1e-6:
         raise InputError("its contours enclose nothing")
-    return solid, doubts + slabs.doubts
+    notices = [Notice(Code.CONTOURS_DOUBTFUL, name, f'"{name}" {doubt}.') for doubt in doubts + slabs.doubts]
+    if flat := sum(map(_is_closed, every)) - len(rings):
+        told = (
+            f'"{name}" has contours of under three points, {flat} of its {len(every)}. They enclose nothing.'
+        )
+        notices.append(Notice(Code.CONTOURS_WITHOUT_AREA, name, told))
+    return solid, notices
 
 
 def _kind(contour: Dataset) -> str:
     return text(contour, "ContourGeometricType").upper()
+
+
+def _is_closed(contour: Dataset) -> bool:
+    return _kind(contour).startswith("CLOSED") or _kind(contour) == _INTERPOLATED
 
 
 def _closed_rings(contours: list[Dataset]) -> tuple[list[Dataset], list[Floats], list[str]]:
@@ -61,7 +75,7 @@ def _closed_rings(contours: list[Dataset]) -> tuple[list[Dataset], list[Floats],
             rings.append(ring)
     if not rings:
         others = ", ".join(kind or "untyped" for kind in odd_kinds)
-        raise InputError("it has no closed contours" + f", only {others} ones" * bool(others))
+        raise InputError("it has no closed contours" + (f", only {others} ones" if others else ""))
     doubts = [
         f"has contours of type {kind or '(none)'}, {count} of its {len(contours)}; they were "
         + ("taken as closed" if kind == _INTERPOLATED else "passed over")
@@ -87,7 +101,7 @@ def _points(contour: Dataset, place: int) -> Floats:
 
 
 def _stated_slabs(contours: list[Dataset]) -> list[StatedSlab] | None:
-    """None unless every contour has one."""
+    """Return the contours' own slabs, or None unless every contour has one."""
     slabs = []
     for contour in contours:
         thickness = numbers(contour.get("ContourSlabThickness"), 1)

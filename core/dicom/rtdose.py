@@ -7,11 +7,11 @@ from core.case.identity import Identity
 from core.case.snapshot import Case
 from core.dicom.headers import numbers, read_dataset, read_identity, text
 from core.dicom.pixels import stored_pixels
-from core.dicom.sources import SourceFile
 from core.dicom.write import decimals, new_object, reference
 from core.dose.dose_grid import Dose
 from core.errors import InputError
 from core.geometry import Floats, Grid
+from core.sources.files import SourceFile
 from core.support.files import reading
 
 MAX_DOSE_VOXELS = 200_000_000

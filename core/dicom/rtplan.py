@@ -16,6 +16,7 @@ from core.version import NOTICE
 def plan_object(case: Case, plan: Plan, structure_set: Dataset) -> Dataset:
     now, numbered = datetime.now(), list(enumerate(plan.problem.with_owners(plan.shots), 1))
     target_numbers = {each.structure.name: number for number, each in enumerate(plan.problem.targets, 1)}
+    rate_gy_per_min = plan.problem.delivery.dose_rate_gy_per_min
     roi_numbers = {
         each.uid: roi.ROINumber
         for each, roi in zip(case.structures, structure_set.StructureSetROISequence, strict=True)
@@ -49,8 +50,8 @@ def plan_object(case: Case, plan: Plan, structure_set: Dataset) -> Dataset:
         FractionGroupSequence=[
             item(
                 FractionGroupNumber=1,
-                FractionGroupDescription=f"Dose rate {plan.problem.dose_rate_gy_per_min:.10g} Gy/min",
-                NumberOfFractionsPlanned=plan.problem.fractions,
+                FractionGroupDescription=f"Dose rate {rate_gy_per_min:.10g} Gy/min",
+                NumberOfFractionsPlanned=plan.problem.delivery.fractions,
                 NumberOfBeams=len(numbered),
                 NumberOfBrachyApplicationSetups=0,
                 ReferencedBeamSequence=[
@@ -93,7 +94,7 @@ def _setup(frame: Frame | None) -> Dataset:
 
 
 def _description(shot: Shot, problem: Problem) -> str:
-    sectors = problem.machine.sectors
+    sectors = problem.delivery.machine.sectors
     parts = [
         f"{'Sectors' if sectors > 1 else 'Collimator'} {' '.join(map(str, shot.sectors_of(sectors)))} mm"
     ]
@@ -105,7 +106,7 @@ def _description(shot: Shot, problem: Problem) -> str:
 
 
 def _beam(number: int, shot: Shot, problem: Problem, target_number: int) -> Dataset:
-    machine, jaws = problem.machine, decimals([-shot.collimator_mm / 2, shot.collimator_mm / 2])
+    machine, jaws = problem.delivery.machine, decimals([-shot.collimator_mm / 2, shot.collimator_mm / 2])
     turns = ("Gantry", "BeamLimitingDevice", "PatientSupport", "TableTopEccentric")
 
     def to_target() -> list[Dataset]:

@@ -9,13 +9,14 @@ from typing import Self
 
 from pydicom import Dataset
 
-from core.case.findings import Header, frame_mismatch
 from core.case.identity import Identity
 from core.dicom.headers import OWN_MANUFACTURER, numbers, read_dataset, read_identity, text
 from core.dicom.roi_contours import CONTOUR_DATA, read_solid
-from core.dicom.sources import SourceFile
 from core.errors import InputError
 from core.imaging.image import Image
+from core.notices import Code, Notice
+from core.sources.files import SourceFile
+from core.sources.findings import Header, frame_mismatch
 from core.structures.slices import Slices
 from core.structures.structure import Color, ImportedRoi, Structure, guess_role, unused_color
 from core.support.files import reading
@@ -75,7 +76,7 @@ class StructureSet:
 
     def load(
         self, identity: Identity, series_uid: str, image: Image | None, cancelled: CancelCheck
-    ) -> tuple[list[Structure], list[str]]:
+    ) -> tuple[list[Structure], list[Notice]]:
         frame = self.header.identity.frame_of_reference_uid
         if len(self.frame_uids) > 1:
             frame = identity.frame_of_reference_uid or self.series_frames.get(series_uid, "")
@@ -84,8 +85,8 @@ class StructureSet:
 
 def _read_rois(
     source: StructureSet, frame_uid: str, slices: Slices | None, cancelled: CancelCheck
-) -> tuple[list[Structure], list[str]]:
-    """The ROIs that are in one frame of reference, and warnings. Each is read, or left out, on its own."""
+) -> tuple[list[Structure], list[Notice]]:
+    """Return the ROIs in one frame of reference, and notices. Each is read, or left out, on its own."""
     with reading(source.file.name):
         dataset = read_dataset(source.file, pixels=False)
         rois, drawn = list(dataset.StructureSetROISequence), list(dataset.ROIContourSequence)
@@ -95,22 +96,30 @@ def _read_rois(
     roi_numbers = [_number(roi, "ROINumber") for roi in rois]
     names = [" ".join(_text(roi, "ROIName").split()) or f"ROI {_text(roi, 'ROINumber')}" for roi in rois]
     structures: list[Structure] = []
-    warnings = _numbering_warnings(names, roi_numbers, drawn, source.file.name)
+    notices = _numbering_notices(names, roi_numbers, drawn, source.file.name)
     for roi, name, number, items, observations in zip(
         rois, names, roi_numbers, _paired(roi_numbers, drawn), _paired(roi_numbers, observed), strict=True
     ):
         stop_if(cancelled)
+        own_frame_uid = _text(roi, "ReferencedFrameOfReferenceUID")
+        if own_frame_uid and own_frame_uid != frame_uid:
+            told = f'Structure "{name}" was left out: it is in another frame of reference.'
+            notices.append(Notice(Code.STRUCTURE_IN_OTHER_FRAME, name, told))
+            continue
         try:
-            _require_frame(roi, frame_uid, source)
+            if not own_frame_uid and len(source.frame_uids) > 1:
+                raise InputError("it does not say which of the set's frames of reference it is in")
             if items is None or len(items) > 1:
                 raise InputError("its ROI number does not show which contours are its own")
             item = items[0] if items else Dataset()
             with reading("it"):
-                solid, doubts = read_solid(item, slices, is_own=is_own)
+                solid, doubts = read_solid(item, name, slices, is_own=is_own)
         except InputError as error:
-            warnings.append(f'Structure "{name}" was left out: {str(error).rstrip(".")}.')
+            is_blank = items is not None and not any(each.get("ContourSequence") for each in items)
+            told = f'Structure "{name}" was left out: {str(error).rstrip(".")}.'
+            notices.append(Notice(Code.STRUCTURE_EMPTY if is_blank else Code.STRUCTURE_LEFT_OUT, name, told))
             continue
-        warnings += [f'"{name}" {doubt}.' for doubt in doubts]
+        notices += doubts
         kinds = (_code(each, "RTROIInterpretedType") for each in observations or ())
         automatic = _text(roi, "ROIGenerationDescription") == NOT_ACCEPTED
         imported = ImportedRoi(
@@ -123,15 +132,7 @@ def _read_rois(
         structures.append(
             Structure(name=name, role=role, region=solid, color=color, imported=imported, automatic=automatic)
         )
-    return structures, warnings
-
-
-def _require_frame(roi: Dataset, frame_uid: str, source: StructureSet) -> None:
-    own = _text(roi, "ReferencedFrameOfReferenceUID")
-    if own and own != frame_uid:
-        raise InputError("it is in another frame of reference")
-    if not own and len(source.frame_uids) > 1:
-        raise InputError("it does not say which of the set's frames of reference it is in")
+    return structures, notices
 
 
 def _paired(roi_numbers: list[int | None], items: list[Dataset]) -> list[list[Dataset] | None]:
@@ -152,25 +153,25 @@ def _paired(roi_numbers: list[int | None], items: list[Dataset]) -> list[list[Da
     return found
 
 
-def _numbering_warnings(
+def _numbering_notices(
     names: list[str], roi_numbers: list[int | None], drawn: Sequence[Dataset], file_name: str
-) -> list[str]:
+) -> list[Notice]:
     references = Counter(_number(item, "ReferencedROINumber") for item in drawn)
-    warnings = []
+    doubts = []
     for number, count in Counter(roi_numbers).items():
         if number is not None and count > 1 and references[number] == count:
             sharing = [f'"{name}"' for name, own in zip(names, roi_numbers, strict=True) if own == number]
-            warnings.append(
+            doubts.append(
                 f"{' and '.join(sharing)} share ROI number {number} in {file_name}. They were given its "
                 "contours in the order of the file: check that each is where it should be."
             )
     if any(number not in roi_numbers for number in references):
-        warnings.append(f"{file_name} has contours that belong to none of its ROIs; they were left out.")
-    return warnings
+        doubts.append(f"{file_name} has contours that belong to none of its ROIs; they were left out.")
+    return [Notice(Code.CONTOURS_DOUBTFUL, file_name, doubt) for doubt in doubts]
 
 
 def _require_whole(dataset: Dataset, name: str) -> None:
-    """pydicom reads a file that is cut short without complaint, which would lose contours silently."""
+    """Refuse a file that is cut short. pydicom reads one without complaint, and would lose contours."""
     for keyword in ("StructureSetROISequence", "ROIContourSequence"):
         element = dataset.get_item(keyword) if keyword in dataset else None
         if element is None or (element.is_raw and len(element.value or b"") < getattr(element, "length", 0)):
@@ -186,7 +187,7 @@ def _require_few_points(items: Iterable[Dataset], name: str) -> None:
 
 
 def _text(item: Dataset, keyword: str) -> str:
-    """Empty if it cannot be read, so that one bad value does not lose the rest."""
+    """Return an attribute's text, or none if it cannot be read, so that the rest is not lost."""
     with suppress(InputError), reading(keyword):
         return text(item, keyword)
     return ""

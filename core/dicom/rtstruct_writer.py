@@ -1,7 +1,7 @@
 """Writing RT structure sets."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 
 import numpy as np
@@ -14,13 +14,14 @@ from core.dicom.rtstruct import NOT_ACCEPTED
 from core.dicom.write import decimals, fitted, item, new_object
 from core.geometry import Floats, Grid, bounding_box, box_corners
 from core.imaging.image import SourceSlice
+from core.notices import Code, Notice
 from core.structures.contours import ContourStack
 from core.structures.gaps import SURE_SLICE_MM
 from core.structures.mask import Mask, cells_per_voxel
+from core.structures.mask_contours import is_painted, stack_of, traced_volume_mm3
 from core.structures.outlines import PlaneRings
 from core.structures.region import Region
 from core.structures.structure import CRITICAL_TYPES, TARGET_TYPES, Role, Structure, guess_role
-from core.structures.tracing import is_painted, stack_of, traced_volume_mm3
 
 _INTERPRETED_TYPES = {Role.TARGET: "GTV", Role.CRITICAL: "ORGAN", Role.OTHER: "CONTROL"}
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"
@@ -77,43 +78,54 @@ def structure_set_object(case: Case) -> Dataset:
     )
 
 
-def structure_set_warnings(case: Case) -> list[str]:
-    """What the structure set has to say otherwise than the case does."""
-    warnings, names, planes = [], _roi_names(case), _scanner_planes(case)
+def structure_set_notices(case: Case) -> Iterator[Notice]:
+    """Yield a notice for all that the structure set has to say otherwise than the case does."""
+    names, planes = _roi_names(case), _scanner_planes(case)
     for structure, number in zip(case.structures, _roi_numbers(case), strict=True):
         name, region, was = structure.name, structure.region, structure.interpreted_type
         if names[structure.uid] != name:
-            warnings.append(
-                f'"{name}" does not fit DICOM\'s 64 bytes; it is exported as "{names[structure.uid]}".'
+            yield Notice(
+                Code.EXPORT_CHANGES_LABEL,
+                structure.name,
+                f'"{name}" does not fit DICOM\'s 64 bytes; it is exported as "{names[structure.uid]}".',
             )
         if was and (kind := _interpreted_type(structure)) != was:
-            warnings.append(f'"{name}" came as {was}, and is exported as {kind} to suit its role here.')
+            yield Notice(
+                Code.EXPORT_CHANGES_LABEL,
+                structure.name,
+                f'"{name}" came as {was}, and is exported as {kind} to suit its role here.',
+            )
         if structure.imported and structure.imported.number not in (None, number):
-            warnings.append(
-                f'"{name}" came as ROI {structure.imported.number}, and is exported as ROI {number}.'
+            yield Notice(
+                Code.EXPORT_CHANGES_LABEL,
+                structure.name,
+                f'"{name}" came as ROI {structure.imported.number}, and is exported as ROI {number}.',
             )
         if not planes or structure.is_empty:
             continue
         is_mask = isinstance(region, Mask)
         if not (isinstance(region, Mask) and is_painted(region, case.grid)):
             if (is_mask or structure.uid in case.drawn_on) and not _lies_on_slices(region, case.grid, planes):
-                warnings.append(
+                yield Notice(
+                    Code.EXPORT_CHANGES_SHAPE,
+                    structure.name,
                     f'"{name}" is exported on its own planes, which are not the image\'s slices. '
-                    "Some programs leave such contours out."
+                    "Some programs leave such contours out.",
                 )
         elif len(planes) != case.grid.shape[0]:
             on_planes, on_slices = (traced_volume_mm3(region, case.grid, each) for each in (planes, ()))
             if abs(on_planes - on_slices) > _NOTABLE_VOLUME_CHANGE * on_slices:
-                warnings.append(
+                yield Notice(
+                    Code.EXPORT_CHANGES_SHAPE,
+                    structure.name,
                     f'"{name}" is exported on the scanner\'s own slices, where it has '
-                    f"{on_planes / 1000:.3f} cc and not {structure.volume_cc:.3f} cc."
+                    f"{on_planes / 1000:.3f} cc and not {structure.volume_cc:.3f} cc.",
                 )
-    return warnings
 
 
-def rounding_warnings(structures: Iterable[Structure], image_grid: Grid) -> list[str]:
-    """For each painted one that has notable detail within a slice. An imported mask is traced exactly."""
-    warnings, thickness = [], int(cells_per_voxel(image_grid)[0])
+def rounding_notices(structures: Iterable[Structure], image_grid: Grid) -> Iterator[Notice]:
+    """Yield a notice for each painted structure with detail within a slice. Imported masks are exact."""
+    thickness = int(cells_per_voxel(image_grid)[0])
     for structure in structures:
         if isinstance(mask := structure.region, Mask) and is_painted(mask, image_grid):
             start, stop = mask.start.copy(), mask.start + mask.cells.shape
@@ -121,11 +133,12 @@ def rounding_warnings(structures: Iterable[Structure], image_grid: Grid) -> list
             layers = mask.cells_in(start, stop).reshape(-1, thickness, *mask.cells.shape[1:]).sum(1)
             moved = np.minimum(layers, thickness - layers).sum() / layers.sum()
             if moved > _NOTABLE_VOLUME_CHANGE:
-                warnings.append(
+                yield Notice(
+                    Code.EXPORT_CHANGES_SHAPE,
+                    structure.name,
                     f'"{structure.name}" is finer than the slices that it is exported on: '
-                    f"{moved:.0%} of its volume differs in rtstruct.dcm."
+                    f"{moved:.0%} of its volume differs in rtstruct.dcm.",
                 )
-    return warnings
 
 
 def _lies_on_slices(region: Region, grid: Grid, planes: list[float]) -> bool:

@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pydicom import Dataset, uid
 
-from core.case.findings import Header, frame_mismatch
 from core.case.identity import Identity
 from core.dicom.headers import frame_holders, moment, numbers, read_dataset, read_identity, text
 from core.dicom.pixels import stored_pixels
-from core.dicom.seg_frames import Layout, Patch
-from core.dicom.series import Frame, read_frames
-from core.dicom.sources import SourceFile
+from core.dicom.seg_frames import FrameLayout, FramePatch
+from core.dicom.series import ImageFrame, read_frames
 from core.errors import InputError
 from core.geometry import Bools
 from core.imaging.image import Image
+from core.notices import Code, Notice
+from core.sources.files import SourceFile
+from core.sources.findings import Header, frame_mismatch
 from core.structures.structure import Structure, guess_role, unused_color
 from core.support.files import Damaged, reading
 from core.support.work import CancelCheck, stop_if
@@ -58,7 +59,7 @@ class Segmentation:
 
     def load(
         self, identity: Identity, series_uid: str, image: Image | None, cancelled: CancelCheck
-    ) -> tuple[list[Structure], list[str]]:
+    ) -> tuple[list[Structure], list[Notice]]:
         name = self.file.name
         with reading(name):
             dataset = read_dataset(self.file, pixels=True)
@@ -66,28 +67,31 @@ class Segmentation:
             if len(frames) != int(dataset.get("NumberOfFrames") or 1):
                 raise Damaged("it does not describe all its frames")
             frames = [_placed(frame, dataset, image) for frame in frames]
-            layout = Layout.from_frames(frames, *_stated_steps(dataset, len(frames)), image)
+            layout = FrameLayout.from_frames(frames, *_stated_steps(dataset, len(frames)), image)
             names = _segment_names(dataset)
             patches, is_soft = _patches(dataset, frames, names, cancelled)
         structures: list[Structure] = []
-        warnings = [f"{name} {doubt}." for doubt in layout.doubts]
+        notices = [Notice(Code.GEOMETRY_DOUBTFUL, name, f"{name} {doubt}.") for doubt in layout.doubts]
         if is_soft:
-            warnings.append(f"{name} holds probabilities or other fractions, and was cut at a half.")
+            told = f"{name} holds probabilities or other fractions, and was cut at a half."
+            notices.append(Notice(Code.MASK_THRESHOLDED, name, told))
         for number in sorted({*names, *patches}):
             label = names.get(number) or f"Segment {number}"
             if number not in patches:
-                warnings.append(f'"{label}" in {name} is empty, and was left out.')
+                notices.append(
+                    Notice(Code.STRUCTURE_EMPTY, label, f'"{label}" in {name} is empty, and was left out.')
+                )
                 continue
             role = guess_role(label, "")
             color = unused_color(role, [each.color for each in structures])
             structures.append(
                 Structure(name=label, role=role, region=layout.solid(patches[number]), color=color)
             )
-        return structures, warnings
+        return structures, notices
 
 
-def _placed(frame: Frame, dataset: Dataset, image: Image | None) -> Frame:
-    """What a frame does not say of its geometry is that of the slice that it was derived from."""
+def _placed(frame: ImageFrame, dataset: Dataset, image: Image | None) -> ImageFrame:
+    """Fill in what a frame does not say of its geometry, from the slice that it was derived from."""
     stated = (frame.position_mm, frame.orientation, frame.pixel_spacing_mm)
     if all(each is not None for each in stated):
         return frame
@@ -110,7 +114,7 @@ def _placed(frame: Frame, dataset: Dataset, image: Image | None) -> Frame:
 
 
 def _stated_steps(dataset: Dataset, count: int) -> tuple[float, list[float]]:
-    """The spacing between slices, and each frame's thickness; 0 where it is not given."""
+    """Return the spacing between slices, and each frame's thickness; 0 where it is not given."""
 
     def measure(number: int, keyword: str) -> float:
         holders = (*frame_holders(dataset, number, "PixelMeasuresSequence"), dataset)
@@ -125,7 +129,7 @@ def _is_label_map(dataset: Dataset) -> bool:
 
 
 def _segment_names(dataset: Dataset) -> dict[int, str]:
-    """By number, without a label map's background."""
+    """Return the segments' names by number, without a label map's background."""
     names = {
         int(each.get("SegmentNumber", place)): " ".join(
             (text(each, "SegmentLabel") or text(each, "SegmentDescription")).split()
@@ -142,14 +146,14 @@ def _background(dataset: Dataset) -> int:
 
 
 def _patches(
-    dataset: Dataset, frames: list[Frame], names: dict[int, str], cancelled: CancelCheck
-) -> tuple[dict[int, list[Patch]], bool]:
-    """What each segment has on each frame, and whether any pixel is only partly in one."""
+    dataset: Dataset, frames: list[ImageFrame], names: dict[int, str], cancelled: CancelCheck
+) -> tuple[dict[int, list[FramePatch]], bool]:
+    """Return what each segment has on each frame, and whether any pixel is only partly in one."""
     is_packed = dataset.BitsAllocated == 1 and not dataset.file_meta.TransferSyntaxUID.is_compressed
     stored = None if is_packed else stored_pixels(dataset, frames[0].source.name)
     highest = 1 if stored is None else int(stored.max())
     full = int(dataset.get("MaximumFractionalValue") or highest) if highest > 1 else 1
-    patches: dict[int, list[Patch]] = defaultdict(list)
+    patches: dict[int, list[FramePatch]] = defaultdict(list)
     is_soft = False
     for number in range(len(frames)):
         stop_if(cancelled)
@@ -162,7 +166,7 @@ def _patches(
             parts = {_segment_number(dataset, number, names): pixels >= (full + 1) // 2}
         for segment, cells in parts.items():
             if cells.any():
-                patches[segment].append(Patch.from_frame(number, cells))
+                patches[segment].append(FramePatch.from_frame(number, cells))
     return dict(patches), is_soft
 
 
@@ -176,7 +180,7 @@ def _segment_number(dataset: Dataset, frame: int, names: dict[int, str]) -> int:
 
 
 def _bits(dataset: Dataset, number: int, count: int) -> Bools:
-    """Frames follow each other bit by bit. Some programs begin each on a byte, which the length shows."""
+    """Return one frame of packed bits. Some programs begin each frame on a byte, which the length shows."""
     data, size = dataset.PixelData, dataset.Rows * dataset.Columns
     frame_bytes, packed_bytes = -(-size // 8), -(-size * count // 8)
     if len(data) < packed_bytes:

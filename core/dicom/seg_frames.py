@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from core.dicom.series import SAME_DIRECTION, SAME_SLICE_MM, Frame
+from core.dicom.series import SAME_DIRECTION, SAME_SLICE_MM, ImageFrame
 from core.dicom.volume import ON_GRID_MM
 from core.errors import InputError
 from core.geometry import Bools, Floats, Grid, Ints
@@ -14,16 +14,16 @@ from core.imaging.image import Image
 from core.imaging.placement import grid_of
 from core.structures.contours import ContourStack
 from core.structures.mask import MAX_CELLS, Mask
+from core.structures.mask_contours import cell_edges
 from core.structures.region import Region
 from core.structures.slices import Slices
-from core.structures.tracing import cell_edges
 from core.support.files import Damaged
 
 _ASSUMED_MM = 1.0
 _MEETING = 1.25  # frames no further apart than this many thicknesses have none left out between them
 
 
-class Patch(NamedTuple):
+class FramePatch(NamedTuple):
     """The part of a frame that a segment covers."""
 
     frame: int
@@ -31,14 +31,14 @@ class Patch(NamedTuple):
     cells: Bools
 
     @classmethod
-    def from_frame(cls, frame: int, cells: Bools) -> "Patch":
+    def from_frame(cls, frame: int, cells: Bools) -> "FramePatch":
         rows, columns = (np.flatnonzero(cells.any(other)) for other in (1, 0))
         box = cells[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         return cls(frame, np.array([rows[0], columns[0]]), box.copy())
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class FrameLayout:
     grid: Grid
     index: Floats  # of each frame's first pixel, on the grid
     faces: Floats | None  # each frame's bottom and top, as indices; None if frames are the grid's slices
@@ -46,7 +46,11 @@ class Layout:
 
     @classmethod
     def from_frames(
-        cls, frames: Sequence[Frame], spacing_mm: float, thicknesses_mm: Sequence[float], image: Image | None
+        cls,
+        frames: Sequence[ImageFrame],
+        spacing_mm: float,
+        thicknesses_mm: Sequence[float],
+        image: Image | None,
     ) -> Self:
         """A spacing or a thickness is 0 where the file gives none."""
         planes = np.array(
@@ -88,7 +92,7 @@ class Layout:
             )
         return cls(grid, index, (faces_mm - heights.min()) / grid.spacing_mm[0], doubts)
 
-    def solid(self, patches: Sequence[Patch]) -> Region:
+    def solid(self, patches: Sequence[FramePatch]) -> Region:
         """Cells; or, where the frames are on no one grid, the outlines of each frame's cells."""
         if self.faces is None:
             starts = np.array([self.index[each.frame] + (0, *each.start) for each in patches], np.int64)

@@ -9,10 +9,11 @@ from pydicom import Dataset
 from core.case.identity import Identity
 from core.dicom.headers import frame_holders, numbers, text
 from core.dicom.pixels import encoding_problem
-from core.dicom.sources import SourceFile
 from core.geometry import Floats
 from core.imaging.image import Image
 from core.imaging.placement import MAX_SPAN_MM
+from core.notices import Notice
+from core.sources.files import SourceFile
 
 MIN_SLICES = 3
 SAME_DIRECTION = 1e-3  # in direction cosines: 0.1 mm at the edge of a head
@@ -21,7 +22,7 @@ _REPEATED = "several slices lie at the same position (echoes or time points), so
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Frame:
+class ImageFrame:
     """One slice: a file, or one frame of a multi-frame file. Geometry is None where the file has none."""
 
     source: SourceFile
@@ -41,10 +42,12 @@ class Frame:
 
     @property
     def name(self) -> str:
-        return f"frame {self.number + 1} of " * self.is_one_of_several + self.source.name
+        return (
+            f"frame {self.number + 1} of {self.source.name}" if self.is_one_of_several else self.source.name
+        )
 
 
-def read_frames(dataset: Dataset, source: SourceFile) -> list[Frame]:
+def read_frames(dataset: Dataset, source: SourceFile) -> list[ImageFrame]:
     per_frame = dataset.get("PerFrameFunctionalGroupsSequence") or []
     is_enhanced = bool(per_frame) or "SharedFunctionalGroupsSequence" in dataset
 
@@ -58,7 +61,7 @@ def read_frames(dataset: Dataset, source: SourceFile) -> list[Frame]:
         return default if value is None else float(value[0])
 
     return [
-        Frame(
+        ImageFrame(
             source=source,
             is_one_of_several=bool(per_frame),
             class_uid=text(dataset, "SOPClassUID"),
@@ -80,15 +83,15 @@ def read_frames(dataset: Dataset, source: SourceFile) -> list[Frame]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Series:
+class DicomSeries:
     uid: str
     modality: str
     description: str
     date: str
     identity: Identity
-    frames: tuple[Frame, ...]
+    frames: tuple[ImageFrame, ...]
     part: int = 0  # from 1, where the scanner's series holds several volumes, as of two echoes
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     @property
     def key(self) -> str:
@@ -103,7 +106,7 @@ class Series:
 
     @property
     def is_pictures(self) -> bool:
-        """Scouts and screen captures, which come with most studies and are never planned on."""
+        """Whether it holds scouts or screen captures, which are common, and never planned on."""
         return all(frame.is_localizer or not frame.photometric.startswith("MONO") for frame in self.frames)
 
     @property
@@ -120,7 +123,7 @@ class Series:
 
     @property
     def label(self) -> str:
-        slices = f"{len(self.frames)} slice{'s' * (len(self.frames) != 1)}"
+        slices = "1 slice" if len(self.frames) == 1 else f"{len(self.frames)} slices"
         return f"{self.modality} {self.description}".strip() + f" ({slices})"
 
     @cached_property

@@ -12,11 +12,12 @@ from scipy import ndimage
 from core.dicom.headers import read_dataset
 from core.dicom.padding import fill_with_air, padding_in, padding_range, passes_for_air
 from core.dicom.pixels import stored_pixels
-from core.dicom.series import Frame, Series
+from core.dicom.series import DicomSeries, ImageFrame
 from core.dicom.streams import Codings
 from core.errors import InputError
 from core.geometry import Bools, Grid
 from core.imaging.image import Image, SourceSlice, air_is_high, grey_levels
+from core.notices import Code, Notice
 from core.support.files import reading
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
@@ -31,7 +32,7 @@ class _Layout:
 
 
 def load_image(
-    series: Series, *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
+    series: DicomSeries, *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
 ) -> Image:
     if series.problem:
         raise InputError(f"{series.label} cannot be opened: {series.problem}.")
@@ -59,6 +60,7 @@ def load_image(
         stack = _resample(stack, index[np.argsort(rank)], layout.grid, float(air), cancelled)
     places = index[:, 0] if layout.warning else rank
     stack.flags.writeable = False
+    resampling = [Notice(Code.SERIES_RESAMPLED, series.label, layout.warning)] if layout.warning else []
     return Image(
         values=stack,
         grid=layout.grid,
@@ -74,12 +76,12 @@ def load_image(
                 zip(places.tolist(), series.frames, strict=True), key=lambda pair: pair[0]
             )
         ),
-        warnings=(*series.warnings, *filter(None, [layout.warning])),
+        notices=(*series.notices, *resampling),
     )
 
 
-def thumbnail(series: Series) -> NDArray[np.uint8]:
-    """A middle slice, as grey levels."""
+def thumbnail(series: DicomSeries) -> NDArray[np.uint8]:
+    """Return a middle slice, as grey levels."""
     frames = [series.frames[n] for n in np.argsort(series.positions_mm @ series.directions[0])]
     middle = frames[len(frames) // 2]
     stored, padded = next(_rescaled_slices(series, (middle,)))
@@ -89,11 +91,11 @@ def thumbnail(series: Series) -> NDArray[np.uint8]:
     return grey_levels(values)
 
 
-def series_grid(series: Series) -> Grid:
+def series_grid(series: DicomSeries) -> Grid:
     return _lay_out(series).grid
 
 
-def _lay_out(series: Series) -> _Layout:
+def _lay_out(series: DicomSeries) -> _Layout:
     first = series.frames[0]
     pixel_mm = np.asarray(first.pixel_spacing_mm)
     local = series.positions_mm @ series.directions.T
@@ -118,9 +120,9 @@ def _lay_out(series: Series) -> _Layout:
 
 
 def _rescaled_slices(
-    series: Series, frames: tuple[Frame, ...]
+    series: DicomSeries, frames: tuple[ImageFrame, ...]
 ) -> Iterator[tuple[NDArray[Any], Bools | None]]:
-    """Each one's values, and where it has padding that would not pass for air."""
+    """Yield each slice's values, and where it has padding that would not pass for air."""
     codings = Codings()
     for source, in_file in itertools.groupby(frames, key=lambda frame: frame.source):
         wanted = list(in_file)
@@ -139,7 +141,7 @@ def _rescaled_slices(
     codings.require_no_slip()
 
 
-def _rescaled(stored: NDArray[Any], frame: Frame) -> NDArray[Any]:
+def _rescaled(stored: NDArray[Any], frame: ImageFrame) -> NDArray[Any]:
     unscaled = (frame.slope, frame.intercept) == (1, 0)
     return stored if unscaled else stored * np.float32(frame.slope) + np.float32(frame.intercept)
 
@@ -152,7 +154,7 @@ def _fits_int16(values: NDArray[Any]) -> bool:
 def _resample(
     stack: NDArray[Any], corners: NDArray[Any], grid: Grid, background: float, cancelled: CancelCheck
 ) -> NDArray[Any]:
-    """Linear between the two nearest slices. `corners` is the index on `grid` of each slice's first pixel."""
+    """Interpolate between slices. `corners` is the index on `grid` of each slice's first pixel."""
 
     def placed(n: int) -> NDArray[np.float32]:
         return ndimage.affine_transform(

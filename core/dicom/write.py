@@ -13,6 +13,7 @@ from pydicom import DataElement, Dataset, FileMetaDataset, charset, config, data
 from core.case.identity import Identity
 from core.dicom.headers import IDENTITY_KEYWORDS, OWN_MANUFACTURER
 from core.imaging.image import Image
+from core.notices import Code, Notice
 from core.version import version
 
 _IMAGE_CLASSES = {"CT": uid.CTImageStorage, "MR": uid.MRImageStorage}
@@ -70,16 +71,20 @@ def as_written(identity: Identity) -> Identity:
     return replace(identity, **values)
 
 
-def identity_warnings(identity: Identity) -> list[str]:
-    """Another program may not match a changed name or ID with the images', so the user must know."""
+def changed_identity_notices(identity: Identity) -> list[Notice]:
+    """Return a notice for a name or an ID that DICOM cannot hold, since it may not match the images'."""
     written = as_written(identity)
     pairs = (
         ("name", identity.patient_name, written.patient_name),
         ("ID", identity.patient_id, written.patient_id),
     )
     return [
-        f"The patient's {what} is too long for DICOM, or has characters that it forbids, "
-        f'and is written as "{new}".'
+        Notice(
+            Code.EXPORT_CHANGES_IDENTITY,
+            f"patient's {what}",
+            f"The patient's {what} is too long for DICOM, or has characters that it forbids, "
+            f'and is written as "{new}".',
+        )
         for what, old, new in pairs
         if new != old.strip()
     ]

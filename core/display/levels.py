@@ -13,7 +13,7 @@ _MOST_LEVELS = 10
 
 
 @dataclass(frozen=True)
-class Level:
+class IsodoseLevel:
     value: float
     is_percent: bool  # of the prescription; otherwise Gy
 
@@ -21,17 +21,17 @@ class Level:
         return f"{self.value:g}{'%' if self.is_percent else ' Gy'}"
 
 
-USUAL_LEVELS = (Level(100, True), Level(50, True))
+USUAL_LEVELS = (IsodoseLevel(100, True), IsodoseLevel(50, True))
 
 
-def parse_levels(text: str) -> tuple[Level, ...]:
-    """From text such as "100%, 50%, 12 Gy"."""
+def parse_levels(text: str) -> tuple[IsodoseLevel, ...]:
+    """Parse isodose levels from text such as "100%, 50%, 12 Gy"."""
     levels = []
     for part in filter(None, map(str.strip, re.split(r"[,;]", text))):
         match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(%|gy)", part, re.IGNORECASE)
         if not match or not float(match[1]):
             raise InputError(f'"{part}" is not an isodose level. Write levels like 100%, 50%, 12.5 Gy.')
-        levels.append(Level(float(match[1]), match[2] == "%"))
+        levels.append(IsodoseLevel(float(match[1]), match[2] == "%"))
     if len(levels) > _MOST_LEVELS:
         raise InputError(f"At most {_MOST_LEVELS} isodose levels can be shown.")
     return tuple(levels)
@@ -43,25 +43,30 @@ class Isodose:
 
     text: str
     color: Color
-    level: Level
+    level: IsodoseLevel
 
     def doses_gy(self, prescriptions_gy: Sequence[float]) -> dict[float | None, float]:
-        """By the prescription near whose targets each is drawn, which is None for everywhere."""
+        """Return the doses to draw, keyed by the prescription near whose targets each is drawn.
+
+        The key None means everywhere.
+        """
         if not self.level.is_percent:
             return {None: self.level.value}
         is_shared = len(prescriptions_gy) == 1
         return {None if is_shared else gy: gy * self.level.value / 100 for gy in prescriptions_gy}
 
 
-def isodoses(levels: Sequence[Level], prescriptions_gy: Sequence[float]) -> list[Isodose]:
-    """Highest first. `prescriptions_gy` are the different ones."""
+def isodoses(levels: Sequence[IsodoseLevel], prescriptions_gy: Sequence[float]) -> list[Isodose]:
+    """Return the isodose of each level, highest first. `prescriptions_gy` are the distinct prescriptions."""
     highest_gy, is_shared = max(prescriptions_gy), len(prescriptions_gy) == 1
     if is_shared:
-        levels = [Level(round(e.value * highest_gy / 100, 2), False) if e.is_percent else e for e in levels]
+        levels = [
+            IsodoseLevel(round(e.value * highest_gy / 100, 2), False) if e.is_percent else e for e in levels
+        ]
     whole, is_percent = (highest_gy, False) if is_shared else (100, True)
     fixed = {
-        Level(round(whole, 2), is_percent): PRESCRIPTION,
-        Level(round(whole / 2, 2), is_percent): HALF_PRESCRIPTION,
+        IsodoseLevel(round(whole, 2), is_percent): PRESCRIPTION,
+        IsodoseLevel(round(whole / 2, 2), is_percent): HALF_PRESCRIPTION,
     }
     others = itertools.cycle(OTHER_ISODOSES)
     ordered = sorted(

@@ -70,7 +70,7 @@ class Plane:
 
     @property
     def edge_letters(self) -> tuple[str, str, str, str]:
-        """Left, right, top and bottom."""
+        """The patient direction letters of the left, right, top and bottom edges."""
         right, down = self.basis
         return _letter(-right), _letter(right), _letter(-down), _letter(down)
 
@@ -87,7 +87,7 @@ class Plane:
         return int(np.clip(self.grid.nearest_index(point_mm)[self.axis], 0, self.grid.shape[self.axis] - 1))
 
     def slice_number(self, index: int) -> int:
-        """As the user counts: from 1, toward superior, posterior or left."""
+        """Return the slice number that the user sees: from 1, toward superior, posterior or left."""
         return index + 1 if self.forward > 0 else self.grid.shape[self.axis] - index
 
     def extent_uv(self, corners_mm: ArrayLike) -> Box:
@@ -95,13 +95,13 @@ class Plane:
         return uv.min(0), uv.max(0)
 
     def cut(self, values: NDArray[Any], index: int) -> NDArray[Any]:
-        """One slice of an array whose axes are the grid's, as rows from the top and columns from the left."""
+        """Return one slice of an array that has the grid's axes, with the top left pixel first."""
         (right, down), (right_sign, down_sign) = self.screen_axes, self.screen_signs
         return values.transpose(self.axis, down, right)[index, ::down_sign, ::right_sign]
 
 
 def region_outline(region: Region, plane: Plane, index: int) -> list[Floats]:
-    """Closed lines in (u, v) around the region's cross-section through the middle of a slice."""
+    """Return closed lines in (u, v) around the region's cross-section through the middle of a slice."""
     if not region.volume_mm3:
         return []
     if isinstance(region, Mask) and region.lattice.same_as(cell_lattice(plane.grid)):
@@ -129,7 +129,7 @@ class Section:
 
     @cached_property
     def _tracer(self) -> Any:
-        """Making one takes longer than tracing a level."""
+        """The contour generator, cached because making one takes longer than tracing a level."""
         u, v = _centers(self.extent_uv, self.values.shape)
         return contourpy.contour_generator(u, v, self.values, line_type="Separate")
 
@@ -137,7 +137,9 @@ class Section:
 def dose_section(
     dose: Dose, plane: Plane, index: int, *, extent_uv: Box | None = None, samples: int = _DOSE_SAMPLES
 ) -> Section | None:
-    """Over the part of a slice that is on view, with at most `samples` across. None if there is no dose.
+    """Sample the dose on the part of a slice that is in view, with at most `samples` across.
+
+    Return None if there is no dose there.
 
     Values are NaN outside the skin and outside an imported dose, so lines end there.
     """
@@ -145,14 +147,14 @@ def dose_section(
     if sampled is None:
         return None
     gy = dose.at(sampled[0], outside=np.nan)
-    if dose.skin:  # which changes slowly enough to be looked up in every other row and column
+    if dose.skin:  # the skin changes slowly enough to be looked up in every other row and column
         inside = dose.skin.reaches(sampled[0][::2, ::2]).repeat(2, 0).repeat(2, 1)
         gy[~inside[: gy.shape[0], : gy.shape[1]]] = np.nan
     return Section(gy, *sampled)
 
 
 def image_slice(image: Image, plane: Plane, index: int) -> NDArray[Any]:
-    """Any image on the pixels of one of the plane's slices. NaN where it has none."""
+    """Resample any image on the pixels of one of the plane's slices, with NaN outside the image."""
     if image.grid.same_as(plane.grid):
         return plane.cut(image.values, index)
     shape = np.where(np.arange(3) == plane.axis, 1, plane.grid.shape)
@@ -163,7 +165,7 @@ def image_slice(image: Image, plane: Plane, index: int) -> NDArray[Any]:
 def sphere_section(
     center_mm: ArrayLike, diameter_mm: float, plane: Plane, index: int
 ) -> tuple[Floats, float] | None:
-    """The centre in (u, v) and the radius of a sphere's cross-section, if it has one."""
+    """Return the centre in (u, v) and the radius of a sphere's cross-section, or None if it has none."""
     squared = (diameter_mm / 2) ** 2 - (np.asarray(center_mm) @ plane.normal - plane.height_mm(index)) ** 2
     return (plane.to_uv(center_mm), float(np.sqrt(squared))) if squared > 0 else None
 
@@ -171,7 +173,7 @@ def sphere_section(
 def first_sphere_hit(
     centers_mm: ArrayLike, diameters_mm: ArrayLike, origin_mm: Floats, direction: Floats
 ) -> int | None:
-    """The sphere that a ray meets first."""
+    """Return the index of the sphere that a ray meets first, or None."""
     offsets = np.reshape(centers_mm, (-1, 3)) - origin_mm
     along = offsets @ (direction / np.linalg.norm(direction))
     inside = np.divide(diameters_mm, 2) ** 2 - ((offsets**2).sum(1) - along**2)

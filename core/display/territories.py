@@ -1,4 +1,4 @@
-"""Whose prescription counts at each point, where targets have different ones."""
+"""The prescription that applies at each point, where targets have different ones."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,7 @@ _LANDMARKS = 300  # for each target
 
 
 class Territories:
-    """A point is the nearest target's. Targets that overlap, as a GTV in a PTV, share their territory."""
+    """The space nearest to each target. Targets that overlap, as a GTV in a PTV, share their territory."""
 
     def __init__(self, targets: Sequence[tuple[Region, float]]) -> None:
         from scipy.spatial import KDTree  # slow to import, and the window opens without it
@@ -29,12 +29,12 @@ class Territories:
                 self._overlaps[a, b] = self._overlaps[b, a] = True
 
     def holds(self, prescription_gy: float, points_mm: Floats) -> Bools:
-        """Which points are in the territory of a target with this prescription."""
+        """Return which points are in the territory of a target with this prescription."""
         counts = self._overlaps[self._gy == prescription_gy].any(0)
         return counts[self._nearest(points_mm)]
 
     def least_prescription_gy(self, points_mm: Floats) -> Floats:
-        """The dose that tissue outside every target should stay under."""
+        """Return, at each point, the dose that tissue outside every target should stay under."""
         return np.where(self._overlaps, self._gy, np.inf).min(1)[self._nearest(points_mm)]
 
     def _nearest(self, points_mm: Floats) -> np.ndarray:
@@ -43,7 +43,7 @@ class Territories:
 
 @lru_cache(maxsize=2)
 def territories_of(targets: tuple[tuple[Region, float], ...]) -> Territories:
-    """Each target as its region and its prescription in Gy."""
+    """Return the territories of targets, each given as its region and its prescription in Gy."""
     return Territories(targets)
 
 

@@ -22,7 +22,7 @@ _NODES = BLOCK**3
 _BLOCK_Z, _BLOCK_Y, _BLOCK_X = np.indices((BLOCK,) * 3).reshape(3, -1) - (BLOCK - 1) / 2
 _DISC_REACH = 3.6  # penumbras beyond the radius, where 0.02% of the disc is left
 _TAIL_REACH = 4.0  # tail widths, beyond which lies 0.03% of the tail
-# Of u, u³, u⁵...: a least-squares fit to Φ(u) - 1/2 within the disc's reach, good to 0.0002.
+# Coefficients of u, u³, u⁵...: a least-squares fit to Φ(u) - 1/2 within the disc's reach, good to 0.0002.
 _NORMAL = (
     0.398802828,
     -0.0660332401,
@@ -35,7 +35,7 @@ _NORMAL = (
 
 
 def beam_rows(center_mm: Point, beams: Beams, collimator: Collimator) -> Floats:
-    """A table with a row for each beam, in Gy/min."""
+    """Return a table with a row for each beam. Its rates are in Gy/min."""
     disc, tail = collimator.heights
     rows = np.empty((beams.table.shape[1], TAIL_WIDTH + 1))
     rows[:, :3], rows[:, 3:DISC_RATE] = center_mm, beams.table[:3].T
@@ -47,7 +47,10 @@ def beam_rows(center_mm: Point, beams: Beams, collimator: Collimator) -> Floats:
 def summed(
     beams: Floats, machine: Machine, span: Span, *, wanted: Bools | None = None, threads: bool = False
 ) -> Patch:
-    """`wanted` has a flag for each block of a span that is whole blocks. The others are left at zero."""
+    """Sum the beams on the nodes of a span.
+
+    If the span is whole blocks, `wanted` may have a flag for each. Blocks without it are left at zero.
+    """
     first, stop = span.start // BLOCK, -(-span.stop // BLOCK)
     counts = (stop - first).tolist()
     blocks = np.zeros((*counts, _NODES), np.float32)
@@ -90,7 +93,10 @@ def _add_beams(
     parts: int,
     nodes: Singles,
 ) -> None:
-    """To every `parts`-th layer of blocks. `first` numbers the first block, as nodes are numbered."""
+    """Add the beams to every `parts`-th layer of blocks.
+
+    `first` numbers the first block, as nodes are numbered.
+    """
     f = np.float32
     side, middle = BLOCK * step_mm, (BLOCK - 1) / 2 * step_mm
     block_radius = middle * np.sqrt(3.0)
@@ -156,7 +162,10 @@ def _add_disc(
     lines: tuple[np.float32, ...],
     radius: np.float32,
 ) -> None:
-    """`lines` are the rate and the penumbras per mm at the block's middle, each with its slope."""
+    """Add one beam's blurred disc to a block.
+
+    `lines` are the rate and the penumbras per mm at the block's middle, each with its slope.
+    """
     f = np.float32
     rate, rate_slope, scale, scale_slope = lines
     # As one loop, the chain of dependent steps is too long for the processor to overlap its turns.
@@ -177,7 +186,7 @@ def _add_disc(
 def _add_tail(
     block: Singles, nodes: Singles, v: np.float32, w: np.float32, lines: tuple[np.float32, ...]
 ) -> None:
-    """The eighth power of a series for the Gaussian's eighth root, exp(-q)."""
+    """Add one beam's Gaussian tail to a block, as the 8th power of a series for its 8th root, exp(-q)."""
     f = np.float32
     rate, rate_slope, scale, scale_slope = lines
     for n in range(_NODES):

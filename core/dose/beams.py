@@ -26,7 +26,7 @@ class Beams(NamedTuple):
     attenuation_per_mm: float
 
     def weighted(self, weights: ArrayLike) -> "Beams":
-        """Each beam times its weight, leaving out those that have none."""
+        """Return the beams multiplied by their weights, leaving out those of zero weight."""
         weights = np.asarray(weights, np.float32)
         table = np.ascontiguousarray(self.table[:, weights > 0])
         table[3] *= weights[weights > 0]
@@ -36,7 +36,7 @@ class Beams(NamedTuple):
 def aim_beams(
     machine: Machine, size_mm: int, dose_rate_gy_per_min: float, depths_mm: Floats | float
 ) -> Beams:
-    """`depths_mm` is the tissue between the skin and the shot's centre along each beam."""
+    """Return one collimator's beams, attenuated by `depths_mm` of tissue from skin to shot centre."""
     collimator = machine.collimator(size_mm)
     transmitted = np.exp(-machine.attenuation_per_mm * (np.asarray(depths_mm) - REFERENCE_DEPTH_MM))
     rates = np.full(
@@ -49,7 +49,7 @@ def aim_beams(
 
 
 def rates_at(beams: Beams, offsets_mm: Floats) -> Singles:
-    """Gy/min at offsets from the shot's centre, which have shape (n, 3)."""
+    """Return the dose rate in Gy/min at offsets from the shot's centre, which have shape (n, 3)."""
     rates = np.empty(len(offsets_mm), np.float32)
     _fill_rates(rates, beams, np.ascontiguousarray(offsets_mm, np.float64), *scratch_for(beams))
     return rates
@@ -75,7 +75,10 @@ def _profile_table(collimator: Collimator) -> Singles:
 def rate_at(
     beams: Beams, x_mm: float, y_mm: float, z_mm: float, entries: NDArray[np.uint32], scales: Singles
 ) -> float:
-    """Two passes, so that the arithmetic vectorises and only the table look-ups do not."""
+    """Return the dose rate in Gy/min at one offset from the shot's centre.
+
+    It takes two passes, so that the arithmetic vectorises and only the table look-ups do not.
+    """
     f = np.float32
     table, profile = beams.table, beams.profile
     x, y, z, distance, mu = (

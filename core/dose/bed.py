@@ -23,10 +23,10 @@ SLOW_SHARE = 0.98  # c: the weight of the slow repair, when that of the fast one
 
 
 def interactions_per_gy(times_min: ArrayLike, gap_min: float) -> Floats:
-    """The matrix K for which one fraction's BED is Σd + d·K·d. The shots are in their order."""
+    """Return the matrix K for which one fraction's BED is Σd + d·K·d. Times are in delivery order."""
     times = np.asarray(times_min, float)
     starts = np.cumsum(times + gap_min) - times - gap_min
-    # From the end of one shot to the start of a later one.
+    # The interval from the end of one shot to the start of a later one.
     after_min = np.maximum(starts[:, None] - (starts + times), 0)
     between_min = after_min + after_min.T
 
@@ -42,7 +42,7 @@ def interactions_per_gy(times_min: ArrayLike, gap_min: float) -> Floats:
 
 
 def bed_note(gap_min: float) -> str:
-    """What goes beside every BED that is shown."""
+    """Return the note on the model's constants that is shown beside every BED."""
     fast, slow = HALF_TIMES_MIN
     return (
         f"BED is a model with nominal constants for normal nervous tissue: alpha/beta {ALPHA_BETA_GY:g} Gy, "

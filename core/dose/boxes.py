@@ -17,7 +17,9 @@ _COMPARED_PERCENTILE = 90  # a coarse grid misses a steep edge, but not most of 
 
 
 class DoseBoxes(Dose):
-    """Each box holds the whole plan's dose, so where they overlap the finest counts, and none is added.
+    """A dose known in several boxes, each of which holds the whole plan's dose.
+
+    Where they overlap the finest counts, and none is added.
 
     `gy` and `grid` are the finest box's.
     """
@@ -58,7 +60,7 @@ class DoseBoxes(Dose):
         return max(self.boxes, key=lambda box: box.max_gy).hottest_mm
 
     def cc_above(self, level_gy: float) -> float:
-        """Each box counts the share of its hot nodes that no finer box holds."""
+        """Return the volume at or above a dose. Each box counts its share that no finer box holds."""
         total_cc = 0.0
         for number, box in enumerate(self.boxes):
             hot_mm = box.grid.to_patient(np.argwhere(box.gy >= level_gy))
@@ -69,7 +71,7 @@ class DoseBoxes(Dose):
 
     @property
     def disagreement_gy(self) -> float:
-        """How far two boxes differ where they overlap, at the coarser one's nodes."""
+        """The largest disagreement between two boxes where they overlap, at the coarser one's nodes."""
         worst_gy = 0.0
         for fine, coarse in combinations(self.boxes, 2):
             index = coarse.grid.to_index(fine.grid.corners_mm)
@@ -86,7 +88,7 @@ class DoseBoxes(Dose):
         return worst_gy
 
 
-def joined(boxes: Sequence[Dose]) -> Dose:
+def joined_boxes(boxes: Sequence[Dose]) -> Dose:
     return boxes[0] if len(boxes) == 1 else DoseBoxes(boxes)
 
 
@@ -95,7 +97,7 @@ def boxes_of(dose: Dose) -> tuple[Dose, ...]:
 
 
 def edge_gy(dose: Dose) -> float:
-    """The highest dose on any face beyond which the dose is not known."""
+    """Return the highest dose on any face beyond which the dose is not known."""
     boxes, highest_gy = boxes_of(dose), 0.0
     for box in boxes:
         others = [other for other in boxes if other is not box]

@@ -1,4 +1,4 @@
-"""Dose on a grid, and what any dose can be asked."""
+"""Dose on a grid, and the interface that every kind of dose shares."""
 
 from functools import cached_property
 
@@ -13,9 +13,9 @@ from core.support.kernels import kernel
 
 
 class Dose:
-    """Trilinear between the nodes of one grid. Other kinds of dose answer the same questions."""
+    """A dose that is trilinear between the nodes of one grid. Other kinds of dose share its interface."""
 
-    skin: Skin | None = None  # outside which its values mean nothing
+    skin: Skin | None = None  # dose values outside the skin mean nothing
 
     def __init__(self, gy: Singles, grid: Grid) -> None:
         self.gy, self.grid = gy, grid
@@ -24,11 +24,11 @@ class Dose:
         return self.grid.interpolate(self.gy, points_mm, outside)
 
     def exactly_at(self, points_mm: Floats) -> Floats:
-        """As well as it can be known, however slowly, for points of shape (n, 3)."""
+        """Return the most accurate dose available, however slowly, at points of shape (n, 3)."""
         return self.at(points_mm)
 
     def on(self, box_mm: Box, step_mm: float, outside: float = 0.0) -> "Dose":
-        """On an axial grid that spans a box. The step is a power of two, like 0.25 or 2."""
+        """Resample the dose on an axial grid that spans a box. The step is a power of two, like 0.25 or 2."""
         span = Span.from_box(box_mm, step_mm)
         return Dose(self.patch(span, outside).values, span.grid)
 
@@ -48,18 +48,18 @@ class Dose:
         return self.grid.to_patient(np.unravel_index(self.gy.argmax(), self.gy.shape))
 
     def cc_above(self, level_gy: float) -> float:
-        """The volume of everything that gets at least this dose."""
+        """Return the volume of everything that gets at least this dose."""
         return cells_above(self.gy, level_gy, rim=0.5) * self.grid.voxel_mm3 / 1000
 
 
 def cells_above(values: Singles, level: float, rim: float = 0.0) -> float:
-    """The volume, in cells, where the values reach a level, up to `rim` steps beyond the outermost nodes."""
+    """Return the volume in cells where values reach a level, up to `rim` steps past the outermost nodes."""
     return _lengths_above(np.ascontiguousarray(values, np.float32), level, rim) / 3
 
 
 @kernel
 def _lengths_above(values: Singles, level: float, rim: float) -> float:
-    """Each axis measures the volume, by the length of its lines that is above the level."""
+    """Sum the lengths of grid lines above the level. Each of the three axes measures the volume once."""
     total, (layers, rows, columns) = 0.0, values.shape
     for i in range(layers):
         for j in range(rows):
@@ -85,5 +85,5 @@ def _width(n: int, count: int, rim: float) -> float:
 
 @kernel
 def share_of_step(here: float, there: float, level: float) -> float:
-    """How much of the step to its neighbour counts for a node that reaches the level."""
+    """Return how much of the step to its neighbour counts for a node that reaches the level."""
     return (here - level) / (here - there) if there < level else 0.5

@@ -32,7 +32,7 @@ class DoseEngine:
     fractions: int = field(default=1, kw_only=True)
 
     def unit_to_patient(self, gamma_deg: int = NEUTRAL_GAMMA_DEG) -> Floats:
-        """The rotation that carries the machine's source directions into patient coordinates."""
+        """Return the rotation that carries the machine's source directions into patient coordinates."""
         angle = np.radians(NEUTRAL_GAMMA_DEG - gamma_deg)
         tilt = np.array([[1, 0, 0], [0, np.cos(angle), -np.sin(angle)], [0, np.sin(angle), np.cos(angle)]])
         return self.frame.unit_to_patient @ tilt if self.frame else tilt
@@ -43,7 +43,7 @@ class DoseEngine:
     def beams(
         self, center_mm: Point, size_mm: int, sources: Bools | None = None, gamma_deg: int = NEUTRAL_GAMMA_DEG
     ) -> Beams:
-        """Of all sources, or of those that are flagged, in patient coordinates."""
+        """Return the beams of all sources, or of those flagged in `sources`, in patient coordinates."""
         directions = source_directions(self.machine, size_mm) @ self.unit_to_patient(gamma_deg).T
         chosen = np.ones(self.machine.source_count, bool) if sources is None else sources
         depths_mm = np.full(len(chosen), REFERENCE_DEPTH_MM)
@@ -54,16 +54,16 @@ class DoseEngine:
         return beams if sources is None else beams.weighted(sources)
 
     def open_beams(self, shot: Shot) -> dict[int, Beams]:
-        """By collimator size."""
+        """Return the beams of a shot's open sectors, by collimator size."""
         sectors_mm = tuple(shot.sectors_of(self.machine.sectors))
         return dict(_open_beams(self, as_point(shot.center_mm), sectors_mm, shot.gamma_deg))
 
     def central_rate(self, shot: Shot) -> float:
-        """Gy/min at a shot's own centre."""
+        """Return the dose rate in Gy/min at a shot's own centre."""
         return sum(float(beams.table[3].sum()) for beams in self.open_beams(shot).values())
 
     def rates_at(self, shots: Sequence[Shot], points_mm: Floats) -> Singles:
-        """Gy/min with a row for each shot and a column for each point, and no grid between."""
+        """Return exact dose rates in Gy/min, with a row for each shot and a column for each point."""
 
         def row(shot: Shot) -> Singles:
             return np.sum(

@@ -20,8 +20,8 @@ from core.support.kernels import kernel
 
 _TILE_MM = 16.0
 _TILE_PADDING = 2  # nodes, for the cubic
-_AROUND_SHOTS_MM = 40.0  # the least that is kept, whatever the skin
-_HEAD_MM, _FURTHEST_MM = 100.0, 220.0  # from the shots: what is kept with no skin, and the most with one
+_AROUND_SHOTS_MM = 40.0  # the minimum that is kept, whatever the skin
+_HEAD_MM, _FURTHEST_MM = 100.0, 220.0  # kept around the shots: with no skin, and at most with one
 _MOST_APART_MM = 400.0
 _PEAK_GRID = np.array(list(itertools.product(np.linspace(-1, 1, 9), repeat=3)))
 
@@ -49,7 +49,7 @@ class ShotSum:
         }
 
     def keep(self, box_mm: Box) -> Patch:
-        """Sums the coarse lattice in a box once, for all later calls."""
+        """Sum the coarse lattice in a box once, and keep it for all later calls."""
         self._kept = [coarse_sum(self._beams, self._machine, Span.from_box(box_mm, COARSE_MM), threads=True)]
         return self._kept[0]
 
@@ -72,7 +72,9 @@ class ShotSum:
 
 
 class DoseField(Dose):
-    """Tricubic on tiles, each as fine as the shots near it need. Beyond the head it sums the beams.
+    """The dose of a set of shots, tricubic on tiles that are each as fine as the shots near them need.
+
+    Beyond the head it sums the beams.
 
     `gy` and `grid` are one grid of it, for export, which is made when it is first asked for.
     """
@@ -169,7 +171,7 @@ class DoseField(Dose):
         return Patch(span, values[padded.slices_of(span)])
 
     def _packed_tiles(self) -> tuple[Ints, Singles]:
-        """One array of the coarse lattice and then each finer tile, and where in it each tile begins."""
+        """Return where each tile starts, and one array of the coarse lattice and then each finer tile."""
         starts, parts = np.zeros(self._tile_steps.shape, np.int64), [self._coarse.values.ravel()]
         count = parts[0].size
         for tile in self._fine_tiles:
@@ -180,7 +182,7 @@ class DoseField(Dose):
 
 
 class DoseSum(Dose):
-    """Two doses together, for an estimate. It is told where it is hottest, and its one grid is coarse."""
+    """The sum of two doses, for an estimate. It is told where it is hottest, and its one grid is coarse."""
 
     def __init__(self, dose: Dose, other: Dose, hottest_mm: Floats) -> None:
         self.skin, self._parts, self._hottest_mm = dose.skin, (dose, other), hottest_mm
@@ -233,7 +235,7 @@ def _fill_from_tiles(
     tile_steps: Floats,
     tile_starts: Ints,
 ) -> None:
-    """NaN beyond the coarse lattice, which has this start and shape."""
+    """Interpolate the dose at points, with NaN beyond the coarse lattice, which has this start and shape."""
     for n in range(len(found)):
         x, y, z = points_mm[n, 0], points_mm[n, 1], points_mm[n, 2]
         a, b, c = z / COARSE_MM - start[0], y / COARSE_MM - start[1], x / COARSE_MM - start[2]

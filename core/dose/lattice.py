@@ -13,7 +13,7 @@ from core.support.kernels import kernel
 
 
 class Span(NamedTuple):
-    """The nodes from `start` up to, but without, `stop`."""
+    """A box of lattice nodes, from `start` up to but excluding `stop`."""
 
     start: Ints
     stop: Ints
@@ -37,11 +37,11 @@ class Span(NamedTuple):
         return Grid.from_steps(self.shape, self.box_mm[0], np.eye(3)[::-1] * self.step_mm)
 
     def coarser(self) -> "Span":
-        """The nodes, twice as far apart, from which these are interpolated."""
+        """Return the nodes, twice as far apart, from which these are interpolated."""
         return Span(self.start // 2 - 1, self.stop // 2 + 2, 2 * self.step_mm)
 
     def finer(self) -> "Span":
-        """The nodes, half as far apart, that can be interpolated from these."""
+        """Return the nodes, half as far apart, that can be interpolated from these."""
         return Span(2 * self.start + 2, 2 * self.stop - 4, self.step_mm / 2)
 
     def padded(self, nodes: int) -> "Span":
@@ -51,7 +51,7 @@ class Span(NamedTuple):
         return bool((self.start <= other.start).all() and (other.stop <= self.stop).all())
 
     def resampled(self, values: Singles, grid: Grid, outside: float) -> Singles:
-        """Trilinear, from any grid."""
+        """Resample values from any grid on these nodes, trilinearly."""
         first = grid.to_index(self.box_mm[0])
         steps = grid.to_index(self.grid.to_patient(np.eye(3))) - first
         found = np.empty(self.shape, np.float32)
@@ -67,11 +67,11 @@ class Patch(NamedTuple):
     values: Singles
 
     def add_to(self, other: "Patch", weight: float) -> None:
-        """Where the two overlap."""
+        """Add this patch, times `weight`, to the other where the two overlap."""
         _add_shifted(other.values, self.values, self.span.start - other.span.start, np.float32(weight))
 
     def refined(self, fine: Span) -> "Patch":
-        """Interpolated to nodes half as far apart. It must hold `fine.coarser()`."""
+        """Interpolate to nodes half as far apart. This patch must hold `fine.coarser()`."""
         needed = fine.coarser()
         values = np.ascontiguousarray(self.values[self.span.slices_of(needed)])
         (a, b, c), (depth, rows, columns) = values.shape, fine.shape
@@ -84,7 +84,7 @@ class Patch(NamedTuple):
         return Patch(fine, along_z.reshape(fine.shape))
 
     def at(self, points_mm: Floats) -> Singles:
-        """Tricubic, for points of shape (n, 3) that are more than a step inside its edge."""
+        """Interpolate tricubically at points of shape (n, 3) that are more than a step inside the edge."""
         found = np.empty(len(points_mm), np.float32)
         index = np.ascontiguousarray(points_mm[:, ::-1] / self.span.step_mm - self.span.start)
         _fill_cubic(found, self.values.ravel(), self.span.stop - self.span.start, index)
@@ -103,7 +103,7 @@ def _add_shifted(total: Singles, part: Singles, shift: Ints, weight: np.float32)
 
 @kernel
 def _fill_midpoints(fine: Singles, coarse: Singles, first: int) -> None:
-    """Along the middle axis, by the cubic through four nodes. `first` is in half steps."""
+    """Interpolate along the middle axis, by the cubic through four nodes. `first` is in half steps."""
     near, far = np.float32(9 / 16), np.float32(1 / 16)
     for i in range(fine.shape[0]):
         for j in range(fine.shape[1]):
@@ -127,7 +127,7 @@ def _fill_midpoints(fine: Singles, coarse: Singles, first: int) -> None:
 
 @kernel
 def _cubic_weights(position: float) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    """Lagrange's, for the two nodes on each side of a position that is not negative."""
+    """Return the Lagrange weights of the two nodes on each side of a position that is not negative."""
     f = np.float32
     t = f(position - int(position))
     inner, outer = t * (t - f(1)) * f(1 / 6), (t + f(1)) * (t - f(2)) * f(1 / 2)
@@ -136,7 +136,7 @@ def _cubic_weights(position: float) -> tuple[np.float32, np.float32, np.float32,
 
 @kernel
 def cubic_at(values: Singles, first: int, rows: int, columns: int, z: float, y: float, x: float) -> float:
-    """At an index of the array that begins at `values[first]`."""
+    """Interpolate tricubically at an index of the array that begins at `values[first]`."""
     u = np.uint64
     along_z, along_y, along_x = _cubic_weights(z), _cubic_weights(y), _cubic_weights(x)
     corner = first + ((int(z) - 1) * rows + int(y) - 1) * columns + int(x) - 1
@@ -162,7 +162,7 @@ def _fill_cubic(found: Singles, values: Singles, shape: Ints, index: Floats) -> 
 
 @kernel
 def _fill_linear(found: Singles, values: Singles, first: Floats, steps: Floats, outside: float) -> None:
-    """The outermost of `values` reach half a step beyond their nodes."""
+    """Resample trilinearly into `found`. The outermost of `values` reach half a step beyond their nodes."""
     last_a, last_b, last_c = values.shape[0] - 1, values.shape[1] - 1, values.shape[2] - 1
     for i in range(found.shape[0]):
         for j in range(found.shape[1]):

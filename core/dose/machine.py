@@ -41,13 +41,13 @@ class Collimator(StrictModel):
 
     @property
     def heights(self) -> tuple[float, float]:
-        """Of the disc and of the tail, such that the profile is 1 on the axis."""
+        """The heights of the disc and of the tail, such that the profile is 1 on the axis."""
         disc, tail = 1 - self.tail_share, self.tail_share
         on_axis = disc * float(ndtr(self.radius_mm / self.penumbra_mm)) + tail
         return disc / on_axis, tail / on_axis
 
     def profile(self, distance_mm: ArrayLike) -> Floats:
-        """Relative to the beam's axis."""
+        """Return the dose at distances from the beam's axis, relative to that on the axis."""
         r, (disc, tail) = np.asarray(distance_mm, float), self.heights
         edge = ndtr((self.radius_mm - r) / self.penumbra_mm)
         return disc * edge + tail * np.exp(-0.5 * (r / self.tail_width_mm) ** 2)
@@ -79,7 +79,7 @@ class Machine(StrictModel):
 
     @property
     def gap_min(self) -> float:
-        """From the end of one shot to the start of the next."""
+        """The time from the end of one shot to the start of the next."""
         if self.shot_gap_min is not None:
             return self.shot_gap_min
         return _SECTOR_GAP_MIN if self.sectors > 1 else _HELMET_GAP_MIN
@@ -101,7 +101,7 @@ class Machine(StrictModel):
         raise InputError(f"The unit has no {size_mm} mm collimator. Its sizes are {sizes} mm.")
 
     def source_directions(self, size_mm: int) -> Floats:
-        """Unit vectors from the focus to each source, in the axes of a patient who lies square in it."""
+        """Return unit vectors from the focus to each source, for a patient who lies square in the unit."""
         tilt_deg = self.collimator(size_mm).tilt_deg
         polar = np.radians([ring.polar_deg + tilt_deg for ring in self.rings for _ in range(ring.sources)])
         # Azimuth 0 is anterior (-y), and 90 degrees is the patient's left (+x).
@@ -115,7 +115,17 @@ class Machine(StrictModel):
 
 @cache
 def built_in_machine(unit: int = 201) -> Machine:
-    """By its number of sources."""
+    """Return the built-in nominal model of a treatment unit.
+
+    Args:
+        unit: The unit's number of sources, 201 or 192.
+
+    Returns:
+        The machine. It is immutable, and shared between calls.
+
+    Raises:
+        InputError: There is no model of that unit.
+    """
     file = resources.files("resources") / "machines" / f"unit-{unit}.toml"
     if not file.is_file():
         raise InputError(f"There is no model of the {unit}-source unit. Use unit 201 or 192.")
@@ -123,12 +133,22 @@ def built_in_machine(unit: int = 201) -> Machine:
 
 
 def load_machine(path: str | os.PathLike[str]) -> Machine:
-    """From a TOML file like the built-in one."""
+    """Read a model of a treatment unit from a file.
+
+    Args:
+        path: A TOML file in the format of the built-in ones in `resources/machines`.
+
+    Returns:
+        The validated machine.
+
+    Raises:
+        InputError: The file cannot be read, is not TOML, or has a missing, unknown or invalid value.
+    """
     return read_model(Machine, Path(path), "machine")
 
 
 def decayed_dose_rate(rate_gy_per_min: float, calibrated_on: date, treated_on: date) -> float:
-    """The dose rate on the day of treatment, from that measured on an earlier day."""
+    """Return the dose rate on the day of treatment, from that measured on an earlier day."""
     if treated_on < calibrated_on:
         raise InputError(f"The calibration date, {calibrated_on}, is after the treatment date, {treated_on}.")
     years = (treated_on - calibrated_on).days / 365.25

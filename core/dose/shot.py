@@ -1,4 +1,4 @@
-"""One exposure."""
+"""A shot, and the positions, times and gamma angles that a unit can deliver."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -23,15 +23,25 @@ GAMMA_ANGLES_DEG = (70, NEUTRAL_GAMMA_DEG, 110)  # chin up, neutral, chin down
 
 @dataclass(frozen=True)
 class Shot:
-    """`sectors_mm` is set only where a unit's sectors differ; `collimator_mm` is then the largest of them."""
+    """One exposure at one isocentre.
+
+    Attributes:
+        center_mm: The isocentre, as (x, y, z) in patient coordinates (DICOM's LPS).
+        collimator_mm: The collimator size. Where sectors differ, it is the largest of them.
+        time_min: The beam-on time in one fraction, in minutes.
+        sectors_mm: The collimator size in each sector, with 0 for blocked. Empty unless the sectors differ.
+        gamma_deg: The gamma angle: 70 (chin up), 90 (neutral) or 110 (chin down).
+        locked: Whether optimisers must leave the shot as it is.
+        target: The name of the target that owns the shot, or empty for the nearest. Equality ignores it.
+    """
 
     center_mm: Point
     collimator_mm: int
     time_min: float
     sectors_mm: tuple[int, ...] = field(default=(), kw_only=True)
     gamma_deg: int = field(default=NEUTRAL_GAMMA_DEG, kw_only=True)
-    locked: bool = field(default=False, kw_only=True)  # optimisers leave it as it is
-    target: str = field(default="", kw_only=True, compare=False)  # its owner's name; empty for the nearest
+    locked: bool = field(default=False, kw_only=True)
+    target: str = field(default="", kw_only=True, compare=False)
 
     def with_sectors(self, sectors_mm: Sequence[int]) -> "Shot":
         if max(sectors_mm) == BLOCKED:
@@ -40,7 +50,7 @@ class Shot:
         return replace(self, collimator_mm=max(sectors_mm), sectors_mm=mixed)
 
     def sectors_of(self, count: int) -> tuple[int, ...]:
-        """The size in each sector of a unit that has so many."""
+        """Return the collimator size in each sector of a unit that has `count` sectors."""
         return self.sectors_mm or (self.collimator_mm,) * count
 
     def check(self, machine: Machine) -> None:
@@ -67,7 +77,7 @@ def require_gamma_angle(gamma_deg: float) -> None:
 
 
 def rounded_positions(positions_mm: ArrayLike, frame: Frame | None = None) -> Floats:
-    """In patient coordinates. With a frame, it is the Leksell coordinates that are whole steps."""
+    """Round patient positions to deliverable steps. With a frame, the steps are in Leksell coordinates."""
     if frame:
         return np.round(frame.to_patient(rounded_positions(frame.to_leksell(positions_mm))), 6) + 0.0
     return np.round(np.rint(np.divide(positions_mm, POSITION_STEP_MM)) * POSITION_STEP_MM, 6) + 0.0

@@ -30,7 +30,7 @@ _CORRECTED_RADII, _CORRECTED_MM = 1.5, 10.0  # beyond so many beam radii and mm,
 
 @dataclass(frozen=True, eq=False)
 class ShotRates:
-    """In Gy/min."""
+    """One shot's beams and the corrections to its coarse lattice, in Gy/min."""
 
     beams: Floats
     corrections: dict[float, Patch]  # by their step
@@ -46,7 +46,10 @@ def rates_of(engine: DoseEngine, shots: Sequence[Shot]) -> list[ShotRates]:
 
 
 def coarse_sum(beams: Floats, machine: Machine, span: Span, *, threads: bool = False) -> Patch:
-    """On the 2 mm lattice, or on a coarser one the tails that belong to it and to those above it."""
+    """Sum the beams on the 2 mm lattice.
+
+    On a coarser lattice, sum only the tails that belong to it and to those coarser still.
+    """
     tail_steps = np.full(len(beams), COARSE_MM)
     for step_mm in sorted(_TAIL_STEPS_MM):
         tail_steps[step_mm <= _TAIL_STEP_PER_WIDTH * beams[:, TAIL_WIDTH]] = step_mm
@@ -96,7 +99,7 @@ def _rates(engine: DoseEngine, shot: Shot) -> ShotRates:
 
 
 def _steep_blocks(coarse: Patch, fine: Span, tolerance: float) -> Bools:
-    """Which blocks of the finer span cannot be interpolated. `coarse` reaches two nodes further."""
+    """Return which blocks of the finer span cannot be interpolated. `coarse` reaches two nodes further."""
     wanted = np.zeros(np.array(fine.shape) // BLOCK, bool)
     needed = Span(fine.start // 2 - 2, fine.stop // 2 + 2, coarse.span.step_mm)
     # Midway between nodes, the cubic's error is 3/128 of the fourth difference.

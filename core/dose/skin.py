@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from core.geometry import Bools, Box, Floats, Grid, bounding_box
+from core.notices import Notice
 from core.structures.region import Region, rasterize
 from core.support.kernels import kernel
 
@@ -20,11 +21,11 @@ _IN_CELL = np.array([(-3, -1, 1), (-1, 3, -1), (1, -3, -3), (3, 1, 3)]) / 8
 
 @dataclass(frozen=True, eq=False)
 class Skin:
-    """`tissue` falls from 1 inside the head to 0 outside it, and is one half on the skin."""
+    """The head's outline: `tissue` falls from 1 inside to 0 outside, and is one half on the skin."""
 
     tissue: NDArray[np.float32]
     grid: Grid
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     # The structure that it was made from, unless it was found in the image.
     outline_name: str = field(default="", kw_only=True)
     outline: Region | None = field(default=None, kw_only=True)
@@ -52,11 +53,11 @@ class Skin:
         return self.grid.interpolate(self.tissue, points_mm, 0.0) >= 0.5
 
     def reaches(self, points_mm: ArrayLike) -> Bools:
-        """Whether points are in the head, or within a mm or two of it."""
+        """Return whether points are in the head, or within a mm or two of it."""
         return self.grid.interpolate(self.tissue, points_mm, 0.0) > 0.01
 
     def depths_mm(self, center_mm: ArrayLike, directions: Floats) -> Floats:
-        """The length of tissue on the way out from a point, along each unit vector."""
+        """Return the length of tissue on the way out from a point, along each unit vector."""
         start = self.grid.to_index(center_mm)
         steps = self.grid.to_index(np.asarray(center_mm) + _RAY_STEP_MM * directions) - start
         sums = np.zeros(len(directions))
@@ -66,7 +67,7 @@ class Skin:
 
 @lru_cache(maxsize=4)
 def skin_from_outline(outline: Region, name: str) -> Skin:
-    """Each cell holds the share of it that lies in the outline, so depths are right on average."""
+    """Return a skin whose cells hold their share of the outline, so that depths are right on average."""
     low, high = bounding_box(outline.bounds_mm, 2 * _STEP_MM)
     excess = np.maximum(0, high - low - _MAX_SPAN_MM)
     rough_grid = Grid.from_box(low + excess * (0.5, 0.5, 1), high - excess * (0.5, 0.5, 0), 2 * _STEP_MM)
@@ -96,7 +97,7 @@ def skin_from_outline(outline: Region, name: str) -> Skin:
 def _sum_along_rays(
     sums: Floats, values: NDArray[np.float32], start: Floats, steps: Floats, count: int
 ) -> None:
-    """Trilinear values at the middle of each step, and zero outside the array."""
+    """Sum trilinear values at the middle of each step of each ray, with zero outside the array."""
     u, (layers, rows, columns) = np.uint64, values.shape
     for ray in range(len(steps)):
         total, entered = 0.0, False

@@ -7,6 +7,7 @@ from scipy import ndimage
 from core.dose.skin import Skin
 from core.geometry import Bools, Floats, Grid, bounding_box
 from core.imaging.image import Image
+from core.notices import Code, Notice
 from core.support.work import CancelCheck, never, stop_if
 
 _STEP_MM = 2.0
@@ -24,7 +25,7 @@ _SIDE_CUT_MM2 = 2500.0  # the tip of the nose or an ear is often outside the ima
 
 
 def find_skin(image: Image, *, cancelled: CancelCheck = never) -> Skin | None:
-    """None if the image shows nothing like a head."""
+    """Return the outline of the head in an image; None if it shows nothing like a head."""
     grid, values = _resampled(image)
     seen = ~np.isnan(values)
     if not seen.any():
@@ -45,23 +46,23 @@ def find_skin(image: Image, *, cancelled: CancelCheck = never) -> Skin | None:
     volume_cc = np.count_nonzero(head) * grid.voxel_mm3 / 1000
     if volume_cc < _LEAST_HEAD_CC or np.count_nonzero(head) > 0.95 * np.count_nonzero(seen):
         return None
-    warnings = []
+    notices = []
     top = int(np.flatnonzero(head.any((1, 2)))[-1])
     vault = head & (np.arange(len(head)) > top - _VAULT_MM / _STEP_MM)[:, None, None]
     if _cut_mm2(vault, seen, 1) + _cut_mm2(vault, seen, 2) > _SIDE_CUT_MM2 + _tilt_mm2(image, vault, seen):
-        warnings.append("The head reaches past the side of the image, so some depths are too short.")
+        text = "The head reaches past the side of the image, so some depths are too short."
+        notices.append(Notice(Code.SKIN_CUT, "skin", text))
     head, added_mm = _with_crown(head, seen)
     if added_mm:
-        warnings.append(
-            f"The scan stops short of the top of the head. The skin was extrapolated by {added_mm:.0f} mm."
-        )
+        text = f"The scan stops short of the top of the head. The skin was extrapolated by {added_mm:.0f} mm."
+        notices.append(Notice(Code.SKIN_EXTRAPOLATED, "skin", text))
     box = ndimage.find_objects(head.astype(np.uint8))[0]
     tissue = ndimage.gaussian_filter(np.pad(head[box], 3).astype(np.float32), 0.8)
-    return Skin(tissue, grid.window([part.start - 3 for part in box], tissue.shape), tuple(warnings))
+    return Skin(tissue, grid.window([part.start - 3 for part in box], tissue.shape), tuple(notices))
 
 
 def _resampled(image: Image) -> tuple[Grid, NDArray[np.float32]]:
-    """On a coarse axial grid, with NaN outside the image."""
+    """Return a coarse axial grid and the values on it, with NaN outside the image."""
     blocks = image.averaged(_STEP_MM).with_air_low()
     low, high = bounding_box(blocks.grid.corners_mm, _MARGIN_MM)
     excess = np.maximum(0, high - low - _MAX_SPAN_MM - 2 * _MARGIN_MM)
@@ -73,7 +74,7 @@ def _resampled(image: Image) -> tuple[Grid, NDArray[np.float32]]:
 
 
 def _mr_threshold(values: Floats) -> float:
-    """Background and tissue are told apart as two clusters, ignoring the brightest fat and markers."""
+    """Return a level between the clusters of background and tissue, ignoring bright fat and markers."""
     values = np.minimum(values, np.percentile(values, 98))
     split = float(values.mean())
     if not values.min() < split < values.max():
@@ -85,7 +86,7 @@ def _mr_threshold(values: Floats) -> float:
 
 
 def _grown(mask: Bools, radius_mm: float) -> Bools:
-    """By alternate crosses and cubes, which come close to a ball."""
+    """Dilate a mask by alternate crosses and cubes, which come close to a ball."""
     for step in range(round(radius_mm / _STEP_MM)):
         before, mask = mask, mask.copy()
         for axis in range(3):
@@ -97,13 +98,13 @@ def _grown(mask: Bools, radius_mm: float) -> Bools:
 
 
 def _opened(mask: Bools, seen: Bools, radius_mm: float) -> Bools:
-    """Without its thin parts. The edge of the image does not count as a surface."""
+    """Remove a mask's thin parts. The edge of the image does not count as a surface."""
     core = mask & ~_grown(seen & ~mask, radius_mm)
     return mask & _grown(core, radius_mm + _STEP_MM)
 
 
 def _largest_piece(mask: Bools, neck_mm: float) -> Bools:
-    """Pieces joined by a neck of less than this radius count as separate."""
+    """Return the largest piece. Pieces joined by a neck of less than this radius count as separate."""
     labels, count = ndimage.label(~_grown(~mask, neck_mm))
     if not count:
         return np.zeros_like(mask)
@@ -112,7 +113,7 @@ def _largest_piece(mask: Bools, neck_mm: float) -> Bools:
 
 
 def _without_specks(mask: Bools) -> Bools:
-    """Marker tubes and noise, which sealing would otherwise join to the head."""
+    """Remove marker tubes and noise, which sealing would otherwise join to the head."""
     labels, _ = ndimage.label(mask)
     sizes = np.bincount(labels.ravel())
     sizes[0] = 0
@@ -129,14 +130,14 @@ def _sealed(mask: Bools) -> Bools:
 
 
 def _cut_mm2(head: Bools, seen: Bools, axis: int) -> float:
-    """The area, seen along an axis, where the head meets the edge of the image."""
+    """Return the area, seen along an axis, where the head meets the edge of the image."""
     head, seen = np.moveaxis(head, axis, 0), np.moveaxis(seen, axis, 0)
     cuts = np.count_nonzero(head[:-1] & ~seen[1:]) + np.count_nonzero(head[1:] & ~seen[:-1])
     return float(cuts) * _STEP_MM**2
 
 
 def _tilt_mm2(image: Image, head: Bools, seen: Bools) -> float:
-    """How much of the cuts at the top and bottom of a tilted scan faces sideways."""
+    """Return how much of the cuts at the top and bottom of a tilted scan faces sideways."""
     upward = np.abs(image.grid.directions[np.abs(image.grid.directions[:, 2]).argmax()])
     return float(_cut_mm2(head, seen, axis=0) * (upward[0] + upward[1]) / upward[2])
 

@@ -1,4 +1,4 @@
-"""How well two images agree under a motion, quickly enough to try thousands."""
+"""The mutual information of two images under a motion, quick enough to try thousands of motions."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ _CT_LEVELS = {CT_AIR_HU: 0.0, -150.0: 0.25, 0.0: 0.4, 80.0: 0.65, 300.0: 0.8, 15
 
 
 def levels_of(image: Image) -> NDArray[np.float32]:
-    """Values on a scale on which bone, metal and padding do not crowd all soft tissue into a few bins."""
+    """Rescale an image so that bone, metal and padding do not crowd all soft tissue into a few bins."""
     if image.modality == "CT":
         return np.interp(image.values, list(_CT_LEVELS), list(_CT_LEVELS.values())).astype(np.float32)
     return np.clip(image.values, *np.percentile(image.values, [0.5, 99.5])).astype(np.float32)
@@ -33,7 +33,7 @@ class Agreement:
         self._grid, self._other_bins = whole.grid, _in_bins(whole)
 
     def at(self, motion: Floats) -> float:
-        """`motion` carries `part` onto `whole`."""
+        """Return the agreement when `motion` carries `part` onto `whole`."""
         index = self._grid.to_index(moved(self.points_mm, motion))
         under = ndimage.map_coordinates(self._other_bins, index.T, order=1, cval=-1)
         inside = under >= 0
@@ -43,7 +43,7 @@ class Agreement:
         return float((own + other - both) * inside.mean())
 
     def distance_mm(self, motion: Floats, other: Floats) -> float:
-        """How far apart two motions put the samples, as a root mean square."""
+        """Return how far apart two motions put the samples, as a root mean square."""
         return float(np.sqrt(np.square(moved(self.points_mm, motion - other)).sum(1).mean()))
 
 

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from core.errors import InputError
 from core.geometry import Floats, Point
+from core.notices import Code, Notice, warning_texts
 
 CENTER_MM = 100.0
 LEKSELL_AXES = np.diag([1.0, -1.0, -1.0])  # in the patient's, when the frame sits square
@@ -49,7 +50,7 @@ _SLOPES = (np.array([rod.bottom_mm for rod in RODS]) - _TOPS_MM) / 120
 
 
 def misses_mm(leksell_mm: Floats, rods: ArrayLike) -> Floats:
-    """In X and in Y, how far points lie from these places in `RODS`, each at its own Z."""
+    """Return how far points lie in X and in Y from these of the `RODS`, each at its own Z."""
     numbers = np.asarray(rods, int)
     on_rods = _TOPS_MM[numbers] + _SLOPES[numbers] * (leksell_mm[..., 2:] - _TOPS_MM[numbers, 2:])
     return np.asarray((leksell_mm - on_rods)[..., :2])
@@ -77,7 +78,15 @@ class SliceError(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    """Two frames are equal if they sit alike, however they were found."""
+    """Where the Leksell frame sits on the patient. Frames that sit alike are equal, however they were found.
+
+    Attributes:
+        patient_to_leksell: The rigid 4 x 4 matrix from patient to Leksell coordinates, in mm.
+        mean_error_mm: The mean distance of the localiser's marks from the fitted rods; NaN if not known.
+        max_error_mm: The largest such distance.
+        marks: The marks that it was fitted to.
+        dropped_slices: The slices whose marks were left out of the fit.
+    """
 
     patient_to_leksell: tuple[tuple[float, ...], ...]  # 4 x 4
     mean_error_mm: float = field(default=math.nan, kw_only=True, compare=False)
@@ -99,7 +108,7 @@ class Frame:
 
     @classmethod
     def from_pose(cls, center_mm: ArrayLike, unit_to_patient: ArrayLike | None = None) -> Self:
-        """With its centre at a point of the patient, and turned so from square."""
+        """Return the frame that has its centre at a point of the patient, and is turned so from square."""
         matrix = np.eye(4)
         matrix[:3, :3] = (
             LEKSELL_AXES @ (np.eye(3) if unit_to_patient is None else np.asarray(unit_to_patient)).T
@@ -133,7 +142,7 @@ class Frame:
 
     @cached_property
     def mark_errors_mm(self) -> Floats:
-        """For each of `marks`, those of dropped slices too."""
+        """The error of each of `marks`, those of dropped slices too."""
         misses = misses_mm(self._marks_leksell_mm, [mark.rod for mark in self.marks])
         return np.asarray(np.linalg.norm(misses, axis=1))
 
@@ -149,7 +158,7 @@ class Frame:
 
     @property
     def rod_ends_mm(self) -> Floats:
-        """In patient coordinates, the top and bottom of each rod of the plates that have marks."""
+        """The top and bottom of each rod of the plates that have marks, in patient coordinates."""
         plates = plates_of(self.marks)
         ends_mm = [(rod.top_mm, rod.bottom_mm) for rod in RODS if rod.plate in plates]
         return self.to_patient(np.reshape(ends_mm, (-1, 2, 3)))
@@ -160,11 +169,15 @@ class Frame:
             return "given, with no errors of its fit"
         slices = len({mark.slice_index for mark in self.marks} - self.dropped_slices)
         errors = f"mean error {self.mean_error_mm:.2f} mm, worst {self.max_error_mm:.2f} mm"
-        dropped = f" ({len(self.dropped_slices)} dropped)" * bool(self.dropped_slices)
-        return errors + f", on {slices} slices{dropped}" * bool(slices)
+        dropped = f" ({len(self.dropped_slices)} dropped)" if self.dropped_slices else ""
+        return f"{errors}, on {slices} slices{dropped}" if slices else errors
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        return warning_texts(self.notices)
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
         found = []
         if self.mean_error_mm > USUAL_MEAN_ERROR_MM or self.max_error_mm > USUAL_MAX_ERROR_MM:
             found.append(
@@ -173,10 +186,10 @@ class Frame:
             )
         if lack := self._lack():
             found.append(f"{lack}, so positions may be up to 1 mm further off than the fit's errors suggest.")
-        return tuple(found)
+        return tuple(Notice(Code.FRAME_FIT_POOR, "frame", text) for text in found)
 
     def _lack(self) -> str:
-        """What the fit has to do without. Image distortion then passes for a tilt, and leaves no error."""
+        """Return what the fit has to do without. Distortion then passes for a tilt, and leaves no error."""
         is_used = [mark.slice_index not in self.dropped_slices for mark in self.marks]
         if not any(is_used):
             return ""

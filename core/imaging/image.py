@@ -1,6 +1,6 @@
 """A CT or MR volume."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import ndimage
 
 from core.geometry import Bools, Floats, Grid
+from core.notices import Notice
 
 CT_AIR_HU = -1000.0
 CT_WINDOWS_HU = {"Brain": (40.0, 120.0), "Bone": (500.0, 2500.0)}  # level and width
@@ -26,7 +27,7 @@ class SourceSlice:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Image:
-    """Rescaled values (HU for CT), indexed (slice, row, column)."""
+    """A volume of rescaled values (HU for CT), indexed (slice, row, column)."""
 
     values: NDArray[Any]
     grid: Grid
@@ -34,7 +35,7 @@ class Image:
     series_uid: str = ""
     description: str = ""
     inverted: bool = False  # MONOCHROME1: low values are shown white
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     source_slices: tuple[SourceSlice, ...] = ()
     frame_of_reference_uid: str = ""  # of a further series; the first is in its case's
 
@@ -43,7 +44,7 @@ class Image:
         return "HU" if self.modality == "CT" else ""
 
     def value_at(self, points_mm: ArrayLike) -> Floats:
-        """Linearly interpolated; NaN outside the image."""
+        """Return linearly interpolated values, and NaN outside the image."""
         return self.grid.interpolate(self.values, points_mm)
 
     @cached_property
@@ -62,7 +63,7 @@ class Image:
         return f"{self.modality} {self.description}".strip()
 
     def with_air_low(self) -> "Image":
-        """For finding things in. MONOCHROME1 says only how values are shown, so the values decide."""
+        """Return a copy in which air is dark. MONOCHROME1 says only how values are shown, so they decide."""
         if not (self.inverted and air_is_high(self.values)):
             return self
         air = np.float32(np.median(rim_of(self.values)))
@@ -70,7 +71,7 @@ class Image:
         return replace(self, values=values, inverted=False)
 
     def averaged(self, voxel_mm: float) -> "Image":
-        """Over blocks of whole voxels no larger than this."""
+        """Return a copy that is averaged over blocks of whole voxels, no larger than this."""
         values = self.values
         factors = np.clip(
             voxel_mm // self.grid.spacing_mm, 1, np.maximum(np.array(values.shape) // 4, 1)
@@ -88,11 +89,13 @@ class Image:
 
 
 @dataclass(frozen=True, eq=False)
-class Registered:
-    """A further series of a case."""
+class Series:
+    """One of a case's series, and where it lies in the first."""
 
     image: Image  # in its own coordinates
-    motion: Floats  # carries it into the case's
+    motion: Floats = field(default_factory=lambda: np.eye(4))  # carries it into the case's
+    study_uid: str = field(default="", kw_only=True)
+    date: str = field(default="", kw_only=True)  # YYYYMMDD, or empty if it is not known
 
     @cached_property
     def placed(self) -> Image:
@@ -100,18 +103,18 @@ class Registered:
 
 
 def grey_levels(values: NDArray[Any]) -> NDArray[np.uint8]:
-    """A slice as a small picture would show it."""
+    """Return a slice as the grey levels of a small picture."""
     low, high = np.percentile(values, [1, 99.5])
     return (np.clip((values - low) / max(high - low, 1e-6), 0, 1) * 255).astype(np.uint8)
 
 
 def rim_of(values: NDArray[Any]) -> NDArray[Any]:
-    """The pixels along the four edges of every slice."""
+    """Return the pixels along the four edges of every slice."""
     return np.concatenate([values[..., [0, -1], :].ravel(), values[..., [0, -1]].ravel()])
 
 
 def air_is_high(values: NDArray[Any], scanned: Bools | None = None) -> bool:
-    """The rim of what was scanned is mostly air, so it lies to air's side of the mean."""
+    """Return whether air has the higher values. The rim is mostly air, so it tells air's side."""
     if scanned is None:
         return bool(np.median(rim_of(values)) > values.mean())
     rim = scanned & ~ndimage.binary_erosion(scanned, np.ones((1, 3, 3), bool))

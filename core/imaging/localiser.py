@@ -43,7 +43,20 @@ _NO_FRAME = "No Leksell frame was found"
 def find_frame(
     image: Image | None, *, dropped_slices: Iterable[int] = (), cancelled: CancelCheck = never
 ) -> Frame:
-    """Raises `InputError` where the image shows no localiser, or the fit is bad."""
+    """Find the Leksell frame from the localiser's marks in an image.
+
+    Args:
+        image: An MR or CT image that shows the localiser box.
+        dropped_slices: Indices of axial slices whose marks are left out of the fit.
+        cancelled: Polled during the search. Return True from it to stop.
+
+    Returns:
+        The fitted frame, with its marks and their mean and maximum errors.
+
+    Raises:
+        InputError: There is no image, it shows no localiser, every slice is dropped, or the fit is bad.
+        Cancelled: `cancelled` returned True.
+    """
     frame = best_frame(image, cancelled=cancelled)
     if dropped := frozenset(dropped_slices):
         frame = with_slices_dropped(frame, dropped)
@@ -53,7 +66,7 @@ def find_frame(
 
 
 def best_frame(image: Image | None, *, cancelled: CancelCheck = never) -> Frame:
-    """However badly it fits, so that its slices can be reviewed."""
+    """Return the best frame however badly it fits, so that its slices can be reviewed."""
     if image is None:
         raise InputError(f"{_NO_FRAME}: the case has no image to find its localiser in.")
     spots_mm = find_spots(image, cancelled)
@@ -67,13 +80,13 @@ def best_frame(image: Image | None, *, cancelled: CancelCheck = never) -> Frame:
 
 
 def with_slices_dropped(frame: Frame, slice_indices: Iterable[int]) -> Frame:
-    """Fitted again to all its marks but those on these slices."""
+    """Return the frame fitted again to all its marks but those on these slices."""
     marked = frozenset(mark.slice_index for mark in frame.marks)
     return _fitted(frame, frame.marks, marked.intersection(slice_indices))
 
 
 def fault_of(frame: Frame) -> str:
-    """Why a fit cannot be accepted; empty if it can."""
+    """Return why a fit cannot be accepted, or "" if it can."""
     used = np.array([mark.slice_index not in frame.dropped_slices for mark in frame.marks])
     marks = list(itertools.compress(frame.marks, used))
     if len(plates_of(marks)) == 1:
@@ -117,7 +130,7 @@ def _poses(lines: Sequence[Line]) -> Iterator[Frame]:
 
 
 def _marks_of(frame: Frame, spots_mm: Floats, capture_mm: float) -> list[Mark]:
-    """On each slice, the spot that is nearest to each rod."""
+    """Return the spot that is nearest to each rod on each slice."""
     leksell_mm, by_rod = frame.to_leksell(spots_mm), []
     is_used = (leksell_mm[..., 2] > _USED_Z_MM[0]) & (leksell_mm[..., 2] < _USED_Z_MM[1])
     for rod in range(len(RODS)):
@@ -140,7 +153,7 @@ def _settled(frame: Frame, spots_mm: Floats) -> Frame:
 
 
 def _fitted(frame: Frame, marks: Sequence[Mark], dropped: frozenset[int] = frozenset()) -> Frame:
-    """Gauss-Newton steps from a frame that is near, with the weights renewed at each."""
+    """Fit the frame to the marks by Gauss-Newton steps from a near pose, reweighting at each step."""
     from scipy.spatial.transform import Rotation  # slow to import, and few plans need it
 
     used = [mark for mark in marks if mark.slice_index not in dropped]
@@ -167,20 +180,20 @@ def _fitted(frame: Frame, marks: Sequence[Mark], dropped: frozenset[int] = froze
 
 
 def _motions(leksell_mm: Floats) -> Floats:
-    """How points move with a shift along each axis, and a turn about each through the centre: (6, n, 3)."""
+    """Return how points move with a shift along, and a turn about, each axis at the centre: (6, n, 3)."""
     axes = np.eye(3)[:, None]
     return np.concatenate([axes + 0 * leksell_mm, np.cross(axes, leksell_mm - CENTER_MM)])
 
 
 def _slopes(leksell_mm: Floats, rods: Sequence[int]) -> Floats:
-    """Of the misses, for each of those six motions: (n, 2, 6). A miss is linear in its point."""
+    """Return the misses' derivatives by the six `_motions`: (n, 2, 6). A miss is linear in its point."""
     return np.moveaxis(
         misses_mm(leksell_mm + _motions(leksell_mm), rods) - misses_mm(leksell_mm, rods), 0, -1
     )
 
 
 def _doubt_mm(frame: Frame, marks: Sequence[Mark]) -> float:
-    """The standard error of the least certain position 50 mm from the frame's centre along an axis."""
+    """Return the standard error of the least certain position 50 mm from the centre along an axis."""
     leksell_mm, rods = frame.to_leksell([mark.point_mm for mark in marks]), np.array([m.rod for m in marks])
     independent = sum(1 + np.ptp(leksell_mm[rods == rod, 2]) / _INDEPENDENT_MM for rod in np.unique(rods))
     slopes = _slopes(leksell_mm, rods.tolist()).reshape(-1, 6)
@@ -191,7 +204,7 @@ def _doubt_mm(frame: Frame, marks: Sequence[Mark]) -> float:
 
 
 def _stretch(frame: Frame, marks: Sequence[Mark]) -> float:
-    """By what share the image is too long along Z. A rigid fit would pass much of that off as a tilt."""
+    """Return the share by which the image is too long along Z, much of which a rigid fit takes for tilt."""
     leksell_mm, rods = frame.to_leksell([mark.point_mm for mark in marks]), [mark.rod for mark in marks]
     if np.ptp(leksell_mm[:, 2]) < _STRETCH_SPAN_MM:
         return 0.0

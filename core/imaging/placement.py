@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.errors import InputError
+from core.errors import UnusableInput
 from core.geometry import Floats, Grid
 
 MAX_SPAN_MM = 2500.0  # longer than any patient
@@ -20,15 +20,17 @@ _IN_SLICE = np.array([[(0, 0, -1), (0, 1, 0)], [(0, 0, -1), (1, 0, 0)], [(0, 1, 
 
 
 def grid_of(shape: tuple[int, ...], index_to_patient: Floats) -> Grid:
-    """Rounding is taken out of the axes, about the middle. Raises, with a cause that begins with "it"."""
+    """Return the grid of a stated affine, with rounding taken out of its axes about the middle."""
     stated = Grid.from_steps(shape, index_to_patient[:3, 3], index_to_patient[:3, :3].T)
     if not np.isfinite(index_to_patient).all() or stated.spacing_mm.min() < _LEAST_VOXEL_MM:
-        raise InputError("its position or its voxel size is impossible; check its units")
+        raise UnusableInput("its position or its voxel size is impossible; check its units")
     if (stated.spacing_mm * shape).max() > MAX_SPAN_MM:
-        raise InputError(f"it spans more than {MAX_SPAN_MM:g} mm, so its voxel size or its units are wrong")
+        raise UnusableInput(
+            f"it spans more than {MAX_SPAN_MM:g} mm, so its voxel size or its units are wrong"
+        )
     cosine = np.abs(stated.directions @ stated.directions.T - np.eye(3)).max()
     if cosine > _ROUNDED_COSINE:
-        raise InputError(
+        raise UnusableInput(
             f"its axes are sheared, {np.degrees(np.arcsin(min(cosine, 1))):.1f}° off right angles; "
             "resample it onto an upright grid"
         )
@@ -37,13 +39,13 @@ def grid_of(shape: tuple[int, ...], index_to_patient: Floats) -> Grid:
 
 
 def nearest_rotation(matrix: Floats) -> Floats:
-    """It keeps a reflection, if the matrix has one."""
+    """Return the nearest orthogonal matrix. It keeps a reflection, if the matrix has one."""
     left, _, right = np.linalg.svd(matrix)
     return left @ right
 
 
 def as_slices(values: NDArray[Any], grid: Grid) -> tuple[NDArray[Any], Grid]:
-    """A view whose last three axes are (slice, row, column): axial, unless other slices are thicker."""
+    """Return a view whose last three axes are (slice, row, column): axial, unless others are thicker."""
     # The array's axis for each of x, y and z.
     along = np.array(max(permutations(range(3)), key=lambda axes: abs(grid.directions[list(axes)]).trace()))
     spacing = grid.spacing_mm[along]
@@ -60,18 +62,18 @@ def as_slices(values: NDArray[Any], grid: Grid) -> tuple[NDArray[Any], Grid]:
     return turned, Grid.from_steps(turned.shape[-3:], grid.to_patient(first), steps)
 
 
-class Fit(IntEnum):
+class GridMatch(IntEnum):
     NONE = 0
     PART = 1
     SAME = 2
 
 
-def fit_of(part: Grid, whole: Grid) -> Fit:
-    """Whether one grid's voxels are some or all of the other's, in any axis order."""
+def grid_match(part: Grid, whole: Grid) -> GridMatch:
+    """Return whether one grid's voxels are some or all of the other's, in any axis order."""
     exact = whole.to_index(part.corners_mm) + 0.5
     edges = exact.round()
     sizes = np.ptp(edges, axis=0)
     is_inside = edges.min() >= 0 and (edges.max(0) <= whole.shape).all()
     if np.abs(exact - edges).max() > _SAME_VOXEL or sorted(sizes) != sorted(part.shape) or not is_inside:
-        return Fit.NONE
-    return Fit.SAME if part.size == whole.size else Fit.PART
+        return GridMatch.NONE
+    return GridMatch.SAME if part.size == whole.size else GridMatch.PART

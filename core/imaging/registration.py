@@ -16,6 +16,7 @@ from core.errors import InputError
 from core.geometry import Floats, Point
 from core.imaging.agreement import Agreement, levels_of, moved
 from core.imaging.image import Image
+from core.notices import Code, Notice
 from core.support.memory import is_out_of_memory
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
@@ -83,11 +84,12 @@ class Alignment:
     motion: Floats  # carries the moving image onto the fixed one
     doubt: str | None
 
-    def judged(self, moving: Image) -> Image:
-        """With this doubt among its warnings in place of any earlier one, so that it stays with the case."""
-        others = tuple(warning for warning in moving.warnings if not warning.startswith(_DOUBTFUL))
-        warnings = (*others, *filter(None, [self.doubt]))
-        return moving if warnings == moving.warnings else replace(moving, warnings=warnings)
+    def noted_on(self, moving: Image) -> Image:
+        """Return the image with this doubt in place of any earlier one, so that it stays with the case."""
+        notices = tuple(each for each in moving.notices if each.code is not Code.REGISTRATION_DOUBTFUL)
+        if self.doubt:
+            notices += (Notice(Code.REGISTRATION_DOUBTFUL, moving.label, self.doubt),)
+        return moving if notices == moving.notices else replace(moving, notices=notices)
 
 
 def align(

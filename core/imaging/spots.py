@@ -37,7 +37,7 @@ def axial_axis(grid: Grid) -> int:
 
 
 def find_spots(image: Image, cancelled: CancelCheck) -> Floats:
-    """Patient positions, with a row for each axial slice that is filled up with NaN."""
+    """Return the spots' patient positions, with a row for each axial slice, padded with NaN."""
     image = image.with_air_low()
     axis = axial_axis(image.grid)
     slices, pixel_mm = np.moveaxis(image.values, axis, 0), np.delete(image.grid.spacing_mm, axis)
@@ -66,7 +66,7 @@ def _averaged(values: NDArray[Any], down: int, across: int) -> Floats:
 
 
 def _spots(heights: Floats, pixel_mm: Floats, faintest: float) -> Floats:
-    """Rows and columns, to a fraction of a pixel. `heights` are over air."""
+    """Return the spots' rows and columns, to a fraction of a pixel. `heights` are above the level of air."""
     smooth = ndimage.gaussian_filter(heights, _BLUR_MM / pixel_mm, truncate=3)
     middle = smooth[1:-1, 1:-1]
     is_peak = middle > faintest
@@ -98,7 +98,7 @@ def _spots(heights: Floats, pixel_mm: Floats, faintest: float) -> Floats:
 
 
 def find_lines(spots_mm: Floats, slice_step_mm: Floats) -> list[Line]:
-    """Those with the most spots first. `slice_step_mm` leads from one slice to the next."""
+    """Return lines through the spots, those with most first. `slice_step_mm` leads to the next slice."""
     thickness_mm, slices = float(np.linalg.norm(slice_step_mm)), np.arange(len(spots_mm))
     apart = max(1, min(round(_SEED_STEP_MM / thickness_mm), len(slices) // 2))
     seeds = []

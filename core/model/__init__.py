@@ -1,1 +1,34 @@
 """What is asked of a plan, and what a finished one holds. Values only: no search and no files."""
+
+from core.model.lesions import MIN_LESION_CC, is_one_tumour, lesions_of, specks_of
+from core.model.plan import DoseStep, ListedShot, PlanProgress, PlanProgressCallback, Step, half_maximum_gy
+from core.model.protocol import Protocol, ball_diameter_mm
+from core.model.settings import (
+    DEFAULT_MAX_SHOTS,
+    MAX_BEAM_ON_WEIGHT,
+    MAX_FRACTIONS,
+    SETTING_GROUPS,
+    parse_sphere_set,
+    sphere_set_text,
+)
+
+__all__ = [
+    "DEFAULT_MAX_SHOTS",
+    "MAX_BEAM_ON_WEIGHT",
+    "MAX_FRACTIONS",
+    "MIN_LESION_CC",
+    "SETTING_GROUPS",
+    "DoseStep",
+    "ListedShot",
+    "PlanProgress",
+    "PlanProgressCallback",
+    "Protocol",
+    "Step",
+    "ball_diameter_mm",
+    "half_maximum_gy",
+    "is_one_tumour",
+    "lesions_of",
+    "parse_sphere_set",
+    "specks_of",
+    "sphere_set_text",
+]

@@ -1,4 +1,4 @@
-"""The separate pieces of a target, each of which is treated and judged on its own."""
+"""The separate pieces of a target, each of which is treated and evaluated on its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,17 +31,17 @@ class Lesion:
 
     @property
     def radius_mm(self) -> float:
-        """Of a ball of its volume."""
+        """The radius of a ball of its volume."""
         return float(3 * self.region.volume_mm3 / (4 * np.pi)) ** (1 / 3)
 
     def gap_mm(self, point_mm: ArrayLike) -> float:
-        """Roughly how far a point is from it."""
+        """Return roughly how far a point is from it."""
         return float(np.linalg.norm(self.landmarks_mm - np.asarray(point_mm), axis=1).min())
 
 
 def lesions_of(structure: Structure, target_number: int, prescription_gy: float) -> list[Lesion]:
-    """Largest first, and without the specks. A target that is nothing but specks counts as one lesion."""
-    pieces = [piece for piece in structure.region.pieces() if not _is_speck(piece)] or [structure.region]
+    """Return a target's pieces, the largest first, without specks. If all are specks, they are one lesion."""
+    pieces = [piece for piece in structure.region.pieces() if not is_speck(piece)] or [structure.region]
     pieces.sort(key=lambda piece: -piece.volume_mm3)
     return [
         Lesion(
@@ -56,7 +56,7 @@ def lesions_of(structure: Structure, target_number: int, prescription_gy: float)
 
 
 def is_one_tumour(lesions: Sequence[Lesion]) -> bool:
-    """Whether they are one lesion, or one with others inside it or with crumbs beside it."""
+    """Return whether they are one lesion, or one with others inside it or with crumbs beside it."""
     main = max(lesions, key=lambda lesion: lesion.region.volume_mm3)
 
     def belongs(lesion: Lesion) -> bool:
@@ -68,14 +68,14 @@ def is_one_tumour(lesions: Sequence[Lesion]) -> bool:
 
 
 def specks_of(structure: Structure) -> list[Region]:
-    """They get no shot and no goal of their own."""
+    """Return the pieces of a target that are too small for a shot or a goal of their own."""
     pieces = structure.region.pieces()
-    return [] if all(map(_is_speck, pieces)) else list(filter(_is_speck, pieces))
+    return [] if all(map(is_speck, pieces)) else list(filter(is_speck, pieces))
 
 
 def place_text(piece: Region) -> str:
     return "({:.1f}, {:.1f}, {:.1f})".format(*(piece.centroid_mm.round(1) + 0.0))
 
 
-def _is_speck(piece: Region) -> bool:
+def is_speck(piece: Region) -> bool:
     return piece.volume_mm3 < 1000 * MIN_LESION_CC

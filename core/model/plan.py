@@ -9,11 +9,12 @@ from uuid import uuid4
 
 from core.dose.dose_grid import Dose
 from core.dose.shot import Shot
-from core.evaluation.dvh import Dvh
-from core.evaluation.goals import Goal
-from core.evaluation.indices import Indices, WholeHead
 from core.geometry import Point
+from core.metrics.dvh import Dvh
+from core.metrics.goals import Goal, GoalKind
+from core.metrics.indices import Indices, WholeHead
 from core.model.problem import Problem
+from core.notices import Notice, merged, warning_texts
 from core.packing.spheres import PackingFigures, PackingStep
 from core.support.work import Progress
 
@@ -40,7 +41,7 @@ Step = PackingStep | DoseStep
 
 @dataclass(frozen=True)
 class PlanProgress(Progress):
-    """`step` is the best so far, when there is a new one."""
+    """A search's progress. `step` is its best so far, when there is a new one."""
 
     step: Step | None = None
 
@@ -55,17 +56,25 @@ class ListedShot:
     name: str
     center_mm: Point
     time_min: float
-    target: str = field(default="", kw_only=True)  # it may name one that is not judged
+    target: str = field(default="", kw_only=True)  # it may name one that is not evaluated
 
 
 def half_maximum_gy(max_gy: float) -> float:
-    """To three figures, for a legend."""
+    """Return half of a maximum dose to three figures, for a legend."""
     return float(f"{max_gy / 2:.3g}")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanRecord:
-    """What a case keeps of a plan: its inputs and its shots. `evaluate` works out the rest."""
+    """What a case keeps of a plan: its inputs and its shots. `evaluate` works out the rest.
+
+    Attributes:
+        problem: What was asked.
+        shots: The shots, in the order of delivery.
+        name: The name that the window and the report show.
+        seed: The seed of its search.
+        history: The best shots at each step of that search.
+    """
 
     problem: Problem
     shots: tuple[Shot, ...]
@@ -78,11 +87,12 @@ class PlanRecord:
     prescribed_max_gy: float | None = None  # with no target: the maximum dose that the times are kept to
     imported_dose: Dose | None = None  # another system's dose, which has no shots
     listed_shots: tuple[ListedShot, ...] = ()  # what its RT plan lists beside that dose
+    origin_notices: tuple[Notice, ...] = ()  # about the files that it came from, or the plan that it matches
     uid: str = field(default_factory=lambda: uuid4().hex)
 
     @property
     def is_timed(self) -> bool:
-        """False for an imported dose that came without its shots. Its times are NaN."""
+        """Whether its times are known. They are NaN for an imported dose that came without its shots."""
         return not self.imported_dose or bool(self.listed_shots)
 
     @property
@@ -112,7 +122,7 @@ class PlanRecord:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Plan(PlanRecord):
-    """Every figure is that of the listed, rounded shots."""
+    """A plan with its dose and metrics, which are all those of the listed, rounded shots."""
 
     dose: Dose
     dvhs: Mapping[str, Dvh]  # by name: the targets, then the structures to avoid
@@ -122,7 +132,16 @@ class Plan(PlanRecord):
     whole_head: WholeHead
     packing: PackingFigures | None  # for the sphere methods, on the true contours
     goals: tuple[Goal, ...]
-    warnings: tuple[str, ...]
+    dose_notices: tuple[Notice, ...]
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """What was assumed or left out for this plan, and what to check in it. Its case has more."""
+        return merged([*self.origin_notices, *self.problem.notices, *self.dose_notices])
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return warning_texts(self.notices)
 
     @property
     def record(self) -> PlanRecord:
@@ -130,7 +149,7 @@ class Plan(PlanRecord):
 
     @property
     def prescriptions_gy(self) -> tuple[float, ...]:
-        """For each target. A plan with none is prescribed by its maximum, and has half of that here."""
+        """Each target's prescription. A plan with no target has half of its maximum here."""
         return tuple(each.prescription_gy for each in self.problem.targets) or (
             half_maximum_gy(self.whole_head.max_gy),
         )
@@ -141,5 +160,5 @@ class Plan(PlanRecord):
 
     @property
     def breaks_limits(self) -> bool:
-        """If so, planning again with limits first would meet them, at some cost in coverage."""
-        return any(goal.unit in ("Gy", "cc") and not goal.met for goal in self.goals)
+        """Whether a limit is missed, which planning with limits first would meet at some cost in coverage."""
+        return any(goal.kind is GoalKind.LIMIT and not goal.met for goal in self.goals)

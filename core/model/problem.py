@@ -5,15 +5,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
-from typing import ClassVar
+from typing import Any
 
 from core.dose.shot import Shot
 from core.dose.skin import Skin
 from core.errors import InputError
-from core.evaluation.dvh import Dvh
 from core.imaging.frame import Frame
+from core.metrics.dvh import Dvh
 from core.model.lesions import MIN_LESION_CC, Lesion, lesions_of
-from core.model.options import Method, Options, require_between
+from core.model.protocol import Protocol
+from core.model.settings import (
+    DEFAULT_MAX_SHOTS,
+    DEFAULT_SHOTS_PER_LESION,
+    USUAL_SECTOR_SHOTS,
+    DeliverySettings,
+    GoalSettings,
+    Method,
+    SearchSettings,
+    check_settings,
+    grouped_changes,
+    require_between,
+)
+from core.notices import Notice
 from core.structures.structure import Structure
 
 DEFAULT_PRESCRIPTION_GY = 13.0
@@ -22,6 +35,8 @@ MAX_TARGET_CC = 200.0
 
 @dataclass(frozen=True)
 class Target:
+    """A structure to treat, and the dose in Gy that is prescribed to it over all fractions."""
+
     structure: Structure
     prescription_gy: float = DEFAULT_PRESCRIPTION_GY
 
@@ -36,7 +51,7 @@ class VolumeLimit:
 
 @dataclass(frozen=True)
 class Avoid:
-    """A critical structure, with any limits on its dose."""
+    """A structure to spare, with any limits on its maximum dose, its mean dose and its volumes."""
 
     structure: Structure
     max_gy: float | None = field(default=None, kw_only=True)
@@ -68,51 +83,92 @@ class Limit:
     cc: float = 0.0
 
     def dose_in(self, dvh: Dvh) -> float:
-        """The dose that is held to `gy`: for a volume, the least in the hottest `cc`."""
+        """Return the dose that is limited to `gy`. For a volume, that is the minimum in the hottest `cc`."""
         if self.kind is LimitKind.VOLUME:
             return dvh.dose_to_cc(self.cc) if self.cc < dvh.volume_cc else 0.0
         return dvh.mean_gy if self.kind is LimitKind.MEAN else dvh.max_gy
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem(Options):
-    """Checked when it is made. Two problems are equal if they would give the same plan.
+class Problem:
+    """All that a search needs. It is checked when it is made, and equal problems give the same plan.
 
-    One with no target is for shots that are placed by hand.
+    Attributes:
+        targets: The structures to treat. A problem with none is for shots that are placed by hand.
+        avoid: The structures to spare.
+        skin: The outline of the head. Without one, every beam passes through 80 mm of tissue.
+        frame: The Leksell frame. Without one, the unit is square to the patient coordinates.
+        goals: The coverage, minimum dose, beam-on time and isodose range that are asked for.
+        delivery: The machine, its dose rate, the fractions and the gamma angle.
+        search: The method and its settings.
+        protocol: The protocol that the doses and limits came from, for the record.
+        notices: What was assumed or left out in building it.
     """
-
-    WHAT_IS_ASKED: ClassVar = (
-        "targets",
-        "avoid",
-        "skin",
-        "frame",
-        "fractions",
-        "coverage_percent",
-        "dose_rate_gy_per_min",
-        "max_time_min",
-        "least_dose_percent",
-    )
 
     targets: tuple[Target, ...]
     avoid: tuple[Avoid, ...] = ()
-    skin: Skin | None = None  # without one, every beam passes through 80 mm of tissue
-    frame: Frame | None = None  # without one, the unit is square to the patient coordinates
+    skin: Skin | None = None
+    frame: Frame | None = None
+    goals: GoalSettings = field(default_factory=GoalSettings)
+    delivery: DeliverySettings = field(default_factory=DeliverySettings)
+    search: SearchSettings = field(default_factory=SearchSettings)
+    protocol: Protocol | None = field(default=None, compare=False)
+    notices: tuple[Notice, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         object.__setattr__(self, "targets", tuple(self.targets))
         object.__setattr__(self, "avoid", tuple(self.avoid))
         self._check_structures()
-        self.check_consistency()
+        check_settings(self.goals, self.delivery, self.search)
+
+    def with_settings(self, **changes: Any) -> "Problem":
+        """Return a copy with these goal, delivery and search settings, which are given by their own names."""
+        return replace(self, **grouped_changes(self, changes))
+
+    def asking_as(self, other: "Problem") -> "Problem":
+        """Return what the other problem asks, with this one's machine, gamma angle and search settings."""
+        return replace(
+            other,
+            search=self.search,
+            delivery=replace(
+                other.delivery, machine=self.delivery.machine, gamma_deg=self.delivery.gamma_deg
+            ),
+        )
 
     def asks_the_same_as(self, other: "Problem") -> bool:
-        """Whether a plan for one is a plan for the other. They may differ in how it is searched for."""
+        """Return whether a plan for one is a plan for the other, however it was searched for."""
 
-        def asked(problem: Problem) -> list[object]:
-            values = (getattr(problem, name) for name in self.WHAT_IS_ASKED)
-            return [frozenset(value) if isinstance(value, tuple) else value for value in values]
+        def asked(problem: Problem) -> tuple[object, ...]:
+            structures = frozenset(problem.targets), frozenset(problem.avoid)
+            dose_per_min = problem.delivery.fractions, problem.delivery.dose_rate_gy_per_min
+            return structures, problem.skin, problem.frame, problem.goals, dose_per_min
 
         return asked(self) == asked(other)
+
+    @property
+    def uses_sectors(self) -> bool:
+        return self.search.method is Method.DOSE and self.delivery.machine.sectors > 1
+
+    @property
+    def shot_limit(self) -> int:
+        """The maximum shots for a target in one piece."""
+        if self.search.max_shots is not None:
+            return self.search.max_shots
+        return USUAL_SECTOR_SHOTS if self.uses_sectors else DEFAULT_MAX_SHOTS
+
+    def shot_limit_for(self, lesion_count: int) -> int:
+        """Return the maximum shots for a whole target. Only the default grows with its lesions."""
+        if self.search.fixed_spheres_mm or self.search.max_shots is not None:
+            return len(self.search.fixed_spheres_mm) or self.shot_limit
+        return max(self.shot_limit, DEFAULT_SHOTS_PER_LESION * lesion_count)
+
+    @property
+    def required_coverage_percent(self) -> float:
+        return self.goals.coverage_percent_for(self.search.method)
+
+    @property
+    def allowed_collimators_mm(self) -> tuple[int, ...]:
+        return self.search.collimators_mm_of(self.delivery.machine)
 
     @property
     def structures(self) -> list[Structure]:
@@ -121,13 +177,13 @@ class Problem(Options):
 
     @property
     def limits(self) -> tuple[Limit, ...]:
-        """For the dose method, a structure to avoid that has no limit is kept under the prescription."""
+        """Every limit. The dose method keeps a structure that has none under the lowest prescription."""
         found = []
         for avoid in self.avoid:
             doses = ((LimitKind.MAX, avoid.max_gy), (LimitKind.MEAN, avoid.mean_gy))
             own = [Limit(avoid.structure, kind, gy) for kind, gy in doses if gy is not None]
             own += [Limit(avoid.structure, LimitKind.VOLUME, v.gy, v.cc) for v in avoid.volume_limits]
-            if self.method is Method.DOSE and self.targets and not own:
+            if self.search.method is Method.DOSE and self.targets and not own:
                 least_gy = min(target.prescription_gy for target in self.targets)
                 own = [Limit(avoid.structure, LimitKind.MAX, least_gy)]
             found += own
@@ -135,7 +191,7 @@ class Problem(Options):
 
     @cached_property
     def lesions(self) -> tuple[Lesion, ...]:
-        """Every target's, in the order of the targets."""
+        """The lesions of all targets, in the order of the targets."""
         return tuple(
             lesion
             for number, target in enumerate(self.targets)
@@ -143,7 +199,7 @@ class Problem(Options):
         )
 
     def with_owners(self, shots: Sequence[Shot]) -> tuple[Shot, ...]:
-        """Each shot with the name of its target: the one that it names, or else the nearest."""
+        """Return each shot with the name of its target: the one that it names, or else the nearest."""
         names = {target.structure.name for target in self.targets}
         if not names:
             return tuple(replace(shot, target="") for shot in shots)
@@ -155,7 +211,7 @@ class Problem(Options):
         )
 
     def lesion_number(self, shot: Shot) -> int:
-        """The place among `lesions` of the nearest one of the shot's target."""
+        """Return the index in `lesions` of the nearest lesion of the shot's target."""
         own = [n for n, lesion in enumerate(self.lesions) if lesion.target == shot.target]
         return min(own or range(len(self.lesions)), key=lambda n: self.lesions[n].gap_mm(shot.center_mm))
 

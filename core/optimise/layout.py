@@ -21,12 +21,14 @@ class Form(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """A shot's exposure is its time, scaled so that 1 gives the prescription at the unit's full dose rate.
+    """One lesion's shots, as the variables of a descent.
 
-    A row of `variables` is a shot's centre in mm from the lesion's, the root of its exposure above the least
-    deliverable, and then, if it is blended, the roots of each sector's shares. `choices` number the allowed
-    sizes from 0, with `size_count` for blocked; a round shot has one, and any other has one for each sector.
-    `curvature` is the inverse Hessian learnt so far, which speeds up nearby layouts too.
+    A shot's exposure is its time, scaled so that 1 gives the prescription at the unit's full dose rate.
+
+    A row of `variables` is a shot's centre in mm from the lesion's, the root of its exposure above the
+    minimum deliverable, and then, if it is blended, the roots of each sector's shares. `choices` number the
+    allowed sizes from 0, with `size_count` for blocked; a round shot has one, and any other has one for each
+    sector. `curvature` is the inverse Hessian learnt so far, which speeds up nearby layouts too.
     """
 
     size_count: int
@@ -56,12 +58,12 @@ class Layout:
 
     @property
     def exposures(self) -> Floats:
-        """Above the least."""
+        """Each shot's exposure above the minimum deliverable."""
         return self.variables[:, 3] ** 2
 
     @property
     def shares(self) -> Floats:
-        """By shot, sector and choice."""
+        """The share that each choice has, indexed by shot, sector and choice."""
         if self.form is not Form.BLENDED:
             return np.eye(self.size_count + 1)[self.choices]
         squares = self.variables[:, 4:].reshape(len(self), SECTORS, -1) ** 2
@@ -69,11 +71,11 @@ class Layout:
 
     @property
     def sizes(self) -> Ints:
-        """Each shot's main one."""
+        """Each shot's main collimator size, numbered as in `choices`."""
         return self.choices[:, 0] if self.form is Form.ROUND else self.shares.sum(1)[:, :-1].argmax(1)
 
     def in_form(self, form: Form) -> "Layout":
-        """The nearest layout of a form with sectors. What is known of centres and exposures is kept."""
+        """Return the nearest layout of a form with sectors. What is known of centres and exposures stays."""
         if form is self.form or form is Form.ROUND:
             return self
         shares = np.broadcast_to(self.shares, (len(self), SECTORS, self.size_count + 1))
@@ -91,7 +93,7 @@ class Layout:
         return self._with(choices, np.ascontiguousarray(variables), curvature)
 
     def reopened(self) -> "Layout":
-        """A blended layout in which every sector has some of every choice again."""
+        """Return a blended layout in which every sector has some of every choice again."""
         variables = np.hstack([self.variables[:, :4], _blend_roots(self.shares)])
         return self._with(self.choices, variables, _first_curvature(*variables.shape))
 
@@ -103,7 +105,7 @@ class Layout:
         return self._with(self.choices[kept], self.variables[kept], curvature)
 
     def tidied(self) -> "Layout":
-        """With like shots in one place made one, and without those that are as short as a shot can be."""
+        """Return the layout with like shots in one place merged, and shots of minimum time dropped."""
         exposures, kept = self.exposures, np.ones(len(self), bool)
         for first, second in combinations(range(len(self)), 2):
             is_near = math.dist(self.centers_mm[first], self.centers_mm[second]) < tuning.SAME_PLACE_MM
@@ -114,7 +116,7 @@ class Layout:
         return self if kept.all() else self.with_exposures(exposures).without(np.flatnonzero(~kept))
 
     def with_shot(self, size: int, center_mm: Floats, exposure: float) -> "Layout":
-        """One more shot, whose sectors are alike."""
+        """Return the layout with one more shot, whose sectors are alike."""
         choices, row = np.full((1, self.choices.shape[1]), size), [*center_mm, math.sqrt(exposure)]
         if self.form is Form.BLENDED:
             row += _blend_roots(np.eye(self.size_count + 1)[choices])[0].tolist()
@@ -128,7 +130,7 @@ class Layout:
         return replace(self, variables=variables, value=math.inf)
 
     def pinned_at(self, centers_mm: Floats) -> "Layout":
-        """With centres that no descent will move, since they have no curvature to move by."""
+        """Return the layout with these centres, and no curvature by which a descent could move them."""
         variables = np.column_stack([centers_mm, self.variables[:, 3]])
         curvature = np.diag(
             np.tile(np.array([0, 0, 0, tuning.FIRST_CURVATURE.exposure_root], np.float32), len(self))

@@ -1,4 +1,4 @@
-"""The plain figures of one lesion's dose, on many points and with no blurring."""
+"""The metrics of one lesion's dose, on many points and with no blurring."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.dose.beams import Singles
-from core.evaluation.indices import NECROSIS_LEVEL_GY
 from core.geometry import Floats, Ints
+from core.metrics.indices import NECROSIS_LEVEL_GY
 from core.model.lesions import Lesion
 from core.model.problem import Limit, LimitKind
 from core.optimise.samples import LimitPoints, Tissue
@@ -17,7 +17,7 @@ NEARLY_ALL = 0.999
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Figures:
-    """Of a dose once the lesion's own part is multiplied by `scale`, as it will be in the final plan."""
+    """The metrics of a dose once the lesion's own part is multiplied by `scale`, as in the final plan."""
 
     scale: float
     coverage: float
@@ -31,7 +31,10 @@ class Figures:
 
 
 class Measures:
-    """The fine points are the tissue's and then each limit's. Doses at them are in prescriptions."""
+    """The fine points at which one lesion's metrics are measured: the tissue's, and then each limit's.
+
+    Doses at them are in prescriptions.
+    """
 
     def __init__(
         self, lesion: Lesion, tissue: Tissue, limits: Sequence[Limit], of_limits: Sequence[LimitPoints]
@@ -51,7 +54,7 @@ class Measures:
         self.background: Singles = np.zeros(len(self.points_mm), np.float32)  # from all other shots
 
     def scale_for(self, own: Singles, coverage: float, level: float = 1.0) -> float:
-        """The least factor on the lesion's own dose that brings this share of it to the level."""
+        """Return the smallest factor on the lesion's own dose that brings this share of it to the level."""
         needed = (level - self.background[self.inside]) / np.maximum(own[self.inside], 1e-6)
         return float(np.clip(self._quantile(needed, coverage) * (1 + 1e-6), 1e-3, 1e3))
 
@@ -89,7 +92,7 @@ class Measures:
         return np.array(found, float)
 
     def hottest(self, dose: Singles, count: int) -> Ints:
-        """Those of the lesion's points."""
+        """Return the indices of the `count` hottest points inside the lesion."""
         return self.inside[np.argsort(-dose[self.inside])[:count]]
 
     def _quantile(self, inside_values: Floats, share: float) -> float:

@@ -13,7 +13,10 @@ Usefulness = Callable[[Ints, Floats], Floats]  # of new shots of these sizes at 
 
 
 class Moves:
-    """`inside_mm` are points of the lesion, and `radii_mm` the half widths of the allowed shots."""
+    """Random changes to a layout: inserting, removing, moving, resizing, splitting or merging shots.
+
+    `inside_mm` are points of the lesion, and `radii_mm` the half widths of the allowed shots.
+    """
 
     def __init__(
         self, inside_mm: Floats, radii_mm: Floats, max_shots: int, random: np.random.Generator
@@ -26,7 +29,10 @@ class Moves:
         )
 
     def jump(self, layout: Layout, cold_mm: Floats, usefulness: Usefulness) -> Layout:
-        """`cold_mm` are points where more dose would help, each as often as it would."""
+        """Return the layout after one random move.
+
+        `cold_mm` are points where more dose would help, each repeated by how much it would.
+        """
         insert = partial(self._inserted, cold_mm=cold_mm, usefulness=usefulness)
         has_room, has_spare = len(layout) < self._max_shots, len(layout) > 1
         chances = tuning.JUMP_CHANCES
@@ -46,14 +52,14 @@ class Moves:
         return int(np.searchsorted(totals, self._random.random() * totals[-1], side="right"))
 
     def _middles_near(self, points_mm: Floats, reaches_mm: Floats) -> Floats:
-        """Of the part of the lesion within reach of each point, together with that point."""
+        """Return the centroid of each point together with the part of the lesion within its reach."""
         inside_mm = self._inside_mm
         squares = (inside_mm**2).sum(1) - 2 * points_mm @ inside_mm.T + (points_mm**2).sum(1)[:, None]
         near = squares < reaches_mm[:, None] ** 2
         return (np.einsum("cp,pi->ci", near, inside_mm) + points_mm) / (near.sum(1)[:, None] + 1)
 
     def _inserted(self, layout: Layout, *, cold_mm: Floats, usefulness: Usefulness) -> Layout:
-        """One more shot: the most useful of a few, mostly small, that lie just inside cold points."""
+        """Add the most useful of a few shots, mostly small, that lie just inside cold points."""
         random, count = self._random, tuning.CANDIDATE_SHOTS
         sizes = np.minimum(random.geometric(tuning.SMALLER_SHOT_CHANCE, count) - 1, layout.sizes.max())
         reaches_mm = random.uniform(*tuning.SHOT_REACH, count) * self._radii_mm[sizes]
@@ -62,7 +68,7 @@ class Moves:
         return layout.with_shot(int(sizes[best]), centers_mm[best], tuning.NEW_EXPOSURE)
 
     def _weak(self, layout: Layout) -> int:
-        """A shot at random, the more likely the less F would rise without it, going by the curvature."""
+        """Pick a shot at random, favouring those without which F would rise least, going by the curvature."""
         inverse_curvatures = np.maximum(layout.curvature.diagonal()[3 :: layout.variables.shape[1]], 1e-3)
         return self._pick(1 / (tuning.LEAST_LOSS + layout.exposures / inverse_curvatures) ** 2)
 
@@ -85,7 +91,7 @@ class Moves:
         return layout.without(shot).with_shot(size, center_mm, exposure + tuning.LEAST_FREE_EXPOSURE)
 
     def _split(self, layout: Layout) -> Layout:
-        """A strong shot becomes two, at the cost of a weak one if there is no room."""
+        """Split a strong shot in two, first dropping a weak one if there is no room."""
         if len(layout) >= self._max_shots:
             layout = layout.without(self._weak(layout))
         shot = self._pick(layout.exposures * (1 + layout.sizes) + 1e-6)
@@ -97,7 +103,7 @@ class Moves:
         return layout.with_shot(smaller, center_mm + apart_mm * (1 + old - smaller), half)
 
     def _merged(self, layout: Layout) -> Layout:
-        """Two near shots become one."""
+        """Merge a random shot with its nearest neighbour."""
         first = int(self._random.integers(len(layout)))
         apart_mm = np.linalg.norm(layout.centers_mm - layout.centers_mm[first], axis=1)
         apart_mm += np.abs(self._radii_mm[layout.sizes] - self._radii_mm[layout.sizes[first]])

@@ -9,13 +9,13 @@ Dose d is in prescriptions, and volume in lesion volumes. The objective is
 
 V(level) is the volume above a level, blurred so that it has a derivative: each point counts for
 xⁿ / (1 + xⁿ) of its weight, where x = d / level and n is the sharpness. A constraint keeps a measure of the
-dose on one side of a bound, by an augmented Lagrangian whose slope stops rising at a price:
+dose on one side of a bound, by an augmented Lagrangian whose slope is capped by a penalty weight:
 
     excess = (measure − bound) / unit
-    slope of the penalty = clip(multiplier + 2 · stiffness · excess, 0, price)
+    slope of the penalty = clip(multiplier + 2 · stiffness · excess, 0, penalty_weight)
 
 The slope of the time cost is exposure_cost · (Σ exposure / exposure_aim) ^ exposure_exponent. The exponent is
-0, so that every minute costs the same, unless there is a most beam-on time to be steered to.
+0, so that every minute costs the same, unless there is a maximum beam-on time to be steered to.
 
 docs/optimiser.md gives the reason for each term.
 """
@@ -39,7 +39,8 @@ class Measure(IntEnum):
     MAXIMUM = 2
 
 
-# A constraint measures the points from `start` to `stop`. A negative `unit` makes its bound a least value.
+# A constraint measures the points from `start` to `stop`. A negative `unit` makes its bound a minimum.
+# `price` is its penalty weight.
 CONSTRAINT = np.dtype(
     [(name, np.int64) for name in ("measure", "start", "stop")]
     + [(name, np.float64) for name in ("level", "bound", "unit", "multiplier", "stiffness", "price")]
@@ -48,7 +49,7 @@ Constraints = NDArray[Any]
 
 
 class Points(NamedTuple):
-    """From the lesion's centre, an array for each axis, as vector instructions need them."""
+    """Offsets from the lesion's centre, with an array for each axis, as vector instructions need them."""
 
     x_mm: Singles
     y_mm: Singles
@@ -63,7 +64,10 @@ class Points(NamedTuple):
 
 
 class Objective(NamedTuple):
-    """The points are tissue, which `weights` covers, and then those of limited structures."""
+    """The sample points, weights and constraints that define F.
+
+    The points are tissue, which `weights` covers, and then those of limited structures.
+    """
 
     points: Points
     background: Singles  # dose from all but the shots being moved
@@ -86,7 +90,7 @@ class Objective(NamedTuple):
 
 
 class DoseState(NamedTuple):
-    """`dose_cost` reads `dose`, and fills in the rest."""
+    """The dose at an objective's points, and its derivatives. `dose_cost` reads `dose` and fills the rest."""
 
     dose: Singles
     slope: Singles  # the derivative of F by each point's dose
@@ -108,7 +112,7 @@ class DoseState(NamedTuple):
 
 @kernel
 def _power(base: np.float32, exponent: int) -> np.float32:
-    """For an exponent of 16, 32, 64 or 128, with no branch that would keep a loop from vectorising."""
+    """Raise to the power 16, 32, 64 or 128, with no branch that would keep a loop from vectorising."""
     for _ in range(4):
         base = base * base
     base = base * (base if exponent >= 32 else np.float32(1))
@@ -118,7 +122,7 @@ def _power(base: np.float32, exponent: int) -> np.float32:
 
 @kernel
 def _blurred_volume(dose: Singles, weights: Singles, level: float, sharpness: int, slope: Singles) -> float:
-    """V(level), with its derivative by each dose written to `slope`."""
+    """Return V(level), and write its derivative by each dose to `slope`."""
     f = np.float32
     per_level, volume = f(1 / level), f(0)
     floor = f(2.0 ** (-48 / sharpness))  # keeps the power clear of slow denormal numbers, and of overflow
@@ -200,7 +204,7 @@ def _constraint_cost(objective: Objective, state: DoseState, number: int) -> flo
 
 @kernel
 def dose_cost(objective: Objective, state: DoseState) -> float:
-    """The terms of F that depend on `state.dose`."""
+    """Return the terms of F that depend on `state.dose`, and fill in the rest of `state`."""
     dose, weights, term_slope = state.dose, objective.weights, state.term_slope
     for n in range(len(dose)):
         state.slope[n] = 0
@@ -217,7 +221,7 @@ def dose_cost(objective: Objective, state: DoseState) -> float:
 
 @kernel
 def delivery_cost(objective: Objective, variables: Floats, shots: int) -> tuple[float, float]:
-    """The terms of F for time and shots, and their derivative by any shot's exposure."""
+    """Return the terms of F for time and shots, and their derivative by any shot's exposure."""
     width, exposure = len(variables) // shots, 0.0
     for shot in range(shots):
         exposure += objective.least_exposure + variables[width * shot + 3] ** 2

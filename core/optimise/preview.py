@@ -19,7 +19,7 @@ _REACH_PER_COLLIMATOR, _LEAST_REACH_MM = 1.5, 10.0  # beyond this, a shot gives 
 
 
 def preview_dose(engine: DoseEngine, shots: Sequence[Shot]) -> Dose:
-    """From the tables, and with no shot's far tail: a few percent off, but made in milliseconds."""
+    """Estimate the dose in milliseconds, from tables and without far tails. It is a few percent off."""
     boxes = [
         bounding_box(shot.center_mm, _REACH_PER_COLLIMATOR * shot.collimator_mm + _LEAST_REACH_MM)
         for shot in shots

@@ -55,7 +55,7 @@ def dot(a: Singles, b: Singles) -> float:
 
 @kernel
 def _forget_couplings(curvature: Singles) -> None:
-    """Rounding can cost the matrix its definiteness, after which steps go uphill. Its diagonal is safe."""
+    """Keep only the matrix's diagonal, for when rounding has cost it its definiteness and steps go uphill."""
     for n in range(len(curvature)):
         for m in range(len(curvature)):
             curvature[n, m] = abs(curvature[n, m]) if n == m else 0
@@ -63,7 +63,7 @@ def _forget_couplings(curvature: Singles) -> None:
 
 @kernel
 def _bound_curvature(descent: Descent) -> None:
-    """Along a flat direction it grows without end, until no other direction gets a share of the step."""
+    """Cap the inverse Hessian, or it would grow along a flat direction until that took the whole step."""
     curvature = descent.curvature
     for n in range(len(curvature)):
         most = _MOST_CURVATURE * descent.longest_steps[n] ** 2
@@ -76,7 +76,7 @@ def _bound_curvature(descent: Descent) -> None:
 
 @kernel
 def propose(descent: Descent, trust: float) -> float:
-    """Sets `trial` to at most `trust` of a Newton step, and returns the share that it took."""
+    """Set `trial` to at most `trust` of a Newton step, and return the share that was taken."""
     step, gradient, too_long = descent.step, descent.change, 1.0
     for n in range(len(step)):
         gradient[n] = descent.gradient[n]
@@ -91,7 +91,7 @@ def propose(descent: Descent, trust: float) -> float:
 
 @kernel
 def absorb(descent: Descent, value: float, trial_value: float, trust: float) -> tuple[float, float]:
-    """Learns from the trial and moves there if it is better. Returns the best value and the next trust."""
+    """Learn from the trial, and move there if it is better. Return the best value and the next trust."""
     step, change, product = descent.step, descent.change, descent.product
     for n in range(len(step)):
         change[n] = descent.trial_gradient[n] - descent.gradient[n]

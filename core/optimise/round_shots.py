@@ -88,7 +88,7 @@ def evaluate_round(
     dose: DoseState,
     state: RoundState,
 ) -> float:
-    """F, with its derivative by each shot's x, y, z and root of exposure written to `gradient`."""
+    """Return F, and write its derivative by each shot's x, y, z and root of exposure to `gradient`."""
     f = np.float32
     x, y, slope = objective.points.x_mm, objective.points.y_mm, dose.slope
     for n in range(len(x)):
@@ -127,7 +127,10 @@ def descend_round(
     evaluations: int,
     to_beat: float,
 ) -> float:
-    """The least F found. `dose` is left as that of the best variables, unless they fail to beat `to_beat`."""
+    """Descend from the current variables, and return the lowest F found.
+
+    `dose` is left as that of the best variables, unless they fail to beat `to_beat`.
+    """
     value = evaluate_round(objective, tables, sizes, descent.variables, descent.gradient, dose, state)
     earlier, tried, trust = value, value, 1.0
     for done in range(1, evaluations + 1):

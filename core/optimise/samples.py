@@ -18,7 +18,9 @@ _TETRAHEDRON = np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tissue:
-    """Dense where the isodoses lie, and sparse elsewhere. Points at or in the lesion come first.
+    """Sample points around a lesion, dense where the isodoses lie and sparse elsewhere.
+
+    Points at or in the lesion come first.
 
     The points whose `rank` is in any interval are an evenly spread sample too, of that share of them.
     """
@@ -41,8 +43,11 @@ def tissue_around(
     spill_density: float,
     watched: Sequence[Region],
 ) -> Tissue:
-    """`lowest_level` is the least share of the prescription whose volume matters, and `watched` are
-    structures with a limit on a volume."""
+    """Sample the tissue in and around a lesion.
+
+    `lowest_level` is the lowest share of the prescription whose volume matters, and `watched` are structures
+    with a limit on a volume.
+    """
     region, radius_mm = lesion.region, lesion.radius_mm
     reach_mm = tuning.half_dose_reach_mm(radius_mm) * max(1.0, (0.5 / max(lowest_level, 0.08)) ** 0.7)
     box = bounding_box(region.bounds_mm, reach_mm)
@@ -80,7 +85,7 @@ def tissue_around(
 
 
 def _thinned(coordinates_mm: Floats, grid: Grid, density: Floats) -> tuple[Floats, Floats, Ints]:
-    """The points that the density keeps, with the rank and the nearest node of each. The grid is axial."""
+    """Return the points that the density keeps, with each one's rank and nearest node of the axial grid."""
     count, step_mm = coordinates_mm.shape[1], grid.spacing_mm[0]
     nodes = np.zeros(count, np.int64)
     for row, origin_mm, size in zip(coordinates_mm[::-1], grid.origin_mm[::-1], grid.shape, strict=True):
@@ -93,7 +98,7 @@ def _thinned(coordinates_mm: Floats, grid: Grid, density: Floats) -> tuple[Float
 
 
 def _height_map(lesion: Lesion, *, margin_mm: float, nodes: int) -> tuple[Grid, Floats]:
-    """The distance from the lesion's surface, negative inside it."""
+    """Return a grid, and on it the distance from the lesion's surface, negative inside."""
     low, high = bounding_box(lesion.region.bounds_mm, margin_mm)
     step_mm = float(np.prod(high - low) / nodes) ** (1 / 3)
     grid = Grid.from_box(low, high, step_mm)
@@ -109,7 +114,7 @@ def _height_map(lesion: Lesion, *, margin_mm: float, nodes: int) -> tuple[Grid, 
 
 
 def _density(height_mm: Floats, radius_mm: float, reach_mm: float, spill_density: float) -> Floats:
-    """Relative to that at the surface."""
+    """Return the density of sample points, relative to that at the surface."""
     near = 1 / (1 + np.abs(height_mm / tuning.surface_band_mm(radius_mm)) ** 3)
     usual_reach_mm = tuning.half_dose_reach_mm(radius_mm)
     floor = np.select(
@@ -122,14 +127,14 @@ def _density(height_mm: Floats, radius_mm: float, reach_mm: float, spill_density
 
 @dataclass(frozen=True, eq=False)
 class LimitPoints:
-    """Ordered so that any first few are a fair sample, which favours what is near the lesions."""
+    """A limit's sample points, which favour what is near the lesions. Any first few are a fair sample."""
 
     points_mm: Floats
     weights: Floats  # in a mean
 
 
 def limit_points(limit: Limit, lesions: Sequence[Lesion]) -> LimitPoints:
-    """None for a limit on a volume, which is measured on the tissue around the lesions."""
+    """Return a limit's sample points. A volume limit has none, as it is measured on the lesions' tissue."""
     if limit.kind is LimitKind.VOLUME:
         return LimitPoints(np.empty((0, 3)), np.empty(0))
     region, random = limit.structure.region, np.random.default_rng(0)
@@ -151,7 +156,7 @@ def limit_points(limit: Limit, lesions: Sequence[Lesion]) -> LimitPoints:
 
 
 def gaps_mm(points_mm: Floats, landmarks_mm: Floats) -> Floats:
-    """From each point to the nearest landmark."""
+    """Return the distance from each point to the nearest landmark."""
     if len(points_mm) <= _FEW_POINTS:
         dx, dy, dz = (a[:, None] - b for a, b in zip(points_mm.T, landmarks_mm.T, strict=True))
         return np.sqrt((dx**2 + dy**2 + dz**2).min(1))

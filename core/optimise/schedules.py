@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from core.model.options import Effort
+from core.model.settings import Effort
 from core.optimise.layout import Form
 
 
 @dataclass(frozen=True, kw_only=True)
 class Round:
-    """The best `entrants` settle on new points. Then `chains` jump, starting from the best `parents`.
+    """The settings of one round of a lesion's search.
+
+    The best `entrants` settle on new points. Then `chains` jump, starting from the best `parents`.
 
     Among several lesions, a small one gets only a share of the points and the layouts.
     """
@@ -21,16 +23,16 @@ class Round:
     settling_steps: int = 24
     parents: int = 1
     chains: int = 0
-    jumps: int = 0  # the most in a chain; it stops sooner when they no longer pay
+    jumps: int = 0  # the maximum in a chain; it stops sooner when they no longer help
     temperature: float = 0.0  # the mean rise in F that a jump may bring and be kept
     prunes: bool = False  # drops shots that buy less than they cost
     reopens: bool = False  # first gives blended sectors back the choices that they have dropped
     tidies: bool = False  # first merges twins, and drops idle shots
     blend_cost: float = 0.0
-    only_leans: bool = False  # away from the limits, since sectors will do the shielding
-    judges_reach: bool = False  # a limit that is still far off after this round gives way
+    only_leans: bool = False  # only lean away from the limits; sectors will do the shielding
+    checks_reach: bool = False  # a limit that is still far off after this round is relaxed
     is_final: bool = False  # other lesions' dose is taken beam by beam
-    corrects: bool = False  # and so is what the tables miss of the lesion's own
+    corrects: bool = False  # the tables' error in the lesion's own dose is corrected beam by beam
     pins_centers: bool = False  # at deliverable positions
     can_be_skipped: bool = True  # once the search is cancelled
 
@@ -40,7 +42,7 @@ class Schedule:
     seeds: int
     opening: tuple[Round, ...]  # these heed no limit, which shows what the limits then cost
     searching: tuple[Round, ...]
-    pressing: Round  # repeated after a round that judges reach, while a missed limit keeps getting nearer
+    pressing: Round  # repeated after a `checks_reach` round, while a missed limit keeps getting nearer
     polishing: Round
     rounding: Round
     after_cancelling: Round = Round(points=2000, form=Form.SECTORS, settling_steps=20, can_be_skipped=False)
@@ -55,7 +57,7 @@ class Schedule:
         return cls(
             seeds=0,
             opening=(rough,),
-            searching=(rough, pinned, replace(pinned, judges_reach=True)),
+            searching=(rough, pinned, replace(pinned, checks_reach=True)),
             pressing=pinned,
             polishing=pinned,
             rounding=pinned,
@@ -77,9 +79,9 @@ _BLENDED_JUMPS = replace(
 )
 _PRESSING_BLENDS = replace(_BLENDED_JUMPS, reopens=True, settling_steps=100, jumps=6)
 _BLENDED = Round(points=10_000, sharpness=128, form=Form.BLENDED, entrants=2)
-# Blends get dearer by steps, so that the other variables can make up for each sector that hardens.
+# The blend cost rises by steps, so that the other variables can make up for each sector that hardens.
 _HARDENING = (
-    replace(_BLENDED, blend_cost=0.00003, settling_steps=80, prunes=True, judges_reach=True),
+    replace(_BLENDED, blend_cost=0.00003, settling_steps=80, prunes=True, checks_reach=True),
     replace(_BLENDED, blend_cost=0.0001, settling_steps=60),
     replace(_BLENDED, blend_cost=0.0003, settling_steps=60),
     replace(_BLENDED, blend_cost=0.001, settling_steps=40),
@@ -130,7 +132,7 @@ _EFFORTS = {
 def schedule_for(effort: Effort, *, sectors: bool, one_tumour: bool) -> Schedule:
     chosen = _EFFORTS[effort]
     *first, last = chosen.whole_shots
-    searching = [*first, replace(last, judges_reach=True), _CHOOSING]
+    searching = [*first, replace(last, checks_reach=True), _CHOOSING]
     if sectors:
         searching = [*(replace(each, only_leans=True) for each in chosen.whole_shots), *chosen.sectors]
         if effort is Effort.STANDARD and not one_tumour:

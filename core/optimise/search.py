@@ -12,8 +12,8 @@ import numpy as np
 from core.dose.beams import Singles
 from core.dose.engine import DoseEngine
 from core.dose.shot import Shot
-from core.evaluation.indices import NECROSIS_LEVEL_GY
 from core.geometry import Floats
+from core.metrics.indices import NECROSIS_LEVEL_GY
 from core.model.lesions import Lesion
 from core.model.problem import LimitKind, Problem
 from core.optimise import tuning
@@ -30,7 +30,10 @@ from core.support.work import CancelCheck, parallel_map
 
 
 class LesionSearch:
-    """`population` is in order, best first. `own_dose` and `figures` are those of the best."""
+    """The search for one lesion's shots.
+
+    `population` is in order, best first. `own_dose` and `figures` are those of the best.
+    """
 
     def __init__(
         self,
@@ -48,7 +51,7 @@ class LesionSearch:
     ) -> None:
         self.lesion, self.neighbours = lesion, neighbours
         self._max_shots, self._cancelled = max_shots, cancelled
-        self._limits_first, self._random = problem.limits_first, np.random.default_rng(seed)
+        self._limits_first, self._random = problem.search.limits_first, np.random.default_rng(seed)
         self._work_share = 1.0 if for_conformity else tuning.work_share(lesion.region.volume_mm3 / 1000)
         volume_limits = [limit for limit in problem.limits if limit.kind is LimitKind.VOLUME]
         lowest_gy = min(
@@ -61,7 +64,8 @@ class LesionSearch:
             lesion,
             neighbours,
             count=round(
-                self._work_share * tuning.fine_points(problem.required_coverage_percent, problem.effort)
+                self._work_share
+                * tuning.fine_points(problem.required_coverage_percent, problem.search.effort)
             ),
             lowest_level=lowest_gy / lesion.prescription_gy,
             spill_density=tuning.OUTER_DENSITY
@@ -88,7 +92,7 @@ class LesionSearch:
 
     @property
     def best(self) -> Layout:
-        """Scaled to the coverage."""
+        """The best layout, scaled to the required coverage."""
         return self.model.scaled(self.population[0], self.figures.scale)
 
     def start_afresh(self, count: int) -> None:
@@ -118,7 +122,7 @@ class LesionSearch:
         return self.model.shots(self.best)
 
     def gy_at(self, points_mm: Floats, *, exact: bool) -> Floats:
-        """From the best layout."""
+        """Return the best layout's dose at points, beam by beam if `exact` and otherwise from the tables."""
         if exact:
             return self.lesion.prescription_gy * self.model.exact_dose(self.best, points_mm)
         points = Points.from_offsets(self.model.offsets_mm(points_mm))
@@ -130,16 +134,16 @@ class LesionSearch:
         )
 
     def measure_limits(self, total_gy: Floats) -> None:
-        """Brings the figures up to date with the whole plan's dose at the limits' points."""
+        """Update the metrics with the whole plan's dose at the limits' points."""
         others = (total_gy - self.gy_on_limits()) / self.lesion.prescription_gy
         self.measures.background[len(self.measures.tissue.cc) :] = others
         self.figures = self.measures.figures(self.own_dose, self.figures.scale)
 
     def _measure(self, demands: Demands) -> None:
-        """Brings the figures up to date with the background."""
+        """Update the metrics with the current background dose."""
         scale = self.terms.scale_for(self.own_dose)
         self.figures = self.measures.figures(self.own_dose, scale)
-        if self._limits_first and len(demands.limit_prices):
+        if self._limits_first and len(demands.limit_penalties):
             self.figures = self.measures.figures(self.own_dose, scale * self._share_allowed(demands))
 
     def run(self, round_: Round, demands: Demands) -> None:
@@ -195,7 +199,7 @@ class LesionSearch:
         return max(least, round(count * self._work_share))
 
     def _prepare(self, round_: Round, entrants: int) -> None:
-        """Puts the best layouts into the round's form, and takes the exact dose if it asks for that."""
+        """Put the best layouts into the round's form, and compute the exact dose if the round asks for it."""
         blends_anew = round_.form is Form.BLENDED and self.population[0].form is not Form.BLENDED
         self.population = [layout.in_form(round_.form) for layout in self.population[:entrants]]
         if self._unpinned and not round_.pins_centers:
@@ -223,17 +227,17 @@ class LesionSearch:
             self._correction = self.own_dose - tabulated
 
     def _share_allowed(self, demands: Demands) -> float:
-        """Roughly how much of its covering dose the lesion may have within the limits."""
+        """Return roughly what share of its covering dose the lesion may have within the limits."""
         figures = self.figures
         totals = np.maximum(figures.limited, demands.limited_cc * (figures.limited > 0))
-        excess = totals / demands.limit_bounds * (demands.limit_prices > 0)
+        excess = totals / demands.limit_bounds * (demands.limit_penalties > 0)
         relevant = figures.own_limited > tuning.LEAST_CONTRIBUTION * totals
         return 1 / max(1.0, float(excess[relevant].max(initial=0)))
 
     def _pruned(
         self, objective: Objective, round_: Round, layout: Layout, dose: DoseState
     ) -> tuple[Layout, DoseState]:
-        """Drops the weakest shot for as long as it buys less than it costs."""
+        """Drop the weakest shot for as long as that does not raise the objective."""
         while len(layout) > 1 and not self._cancelled():
             fewer = layout.without(int((layout.exposures * (1 + layout.sizes)).argmin()))
             fewer, fewer_dose = self.model.descend(
@@ -247,7 +251,7 @@ class LesionSearch:
     def _chain(
         self, objective: Objective, round_: Round, layout: Layout, dose: DoseState, seed: int
     ) -> tuple[Layout, DoseState]:
-        """Settles a layout on the objective, and jumps until that stops paying. Returns the best."""
+        """Settle a layout on the objective, jump until that stops helping, and return the best found."""
         random = np.random.default_rng(seed)
         moves = Moves(self._inside_mm, self._radii_mm, self._max_shots, random)
         best, cold_mm, idle_jumps = (layout, dose), None, 0

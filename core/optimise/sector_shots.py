@@ -29,10 +29,10 @@ from core.support.octets import eight_times, octet_at, put_octet, sum_of
 _LEAST_SHARE = 1e-3  # a smaller one seldom grows again, and dropping it spares most of the columns
 _SAME_ANCHOR_MM = 0.01
 _SAME_VALUE = 2e-5  # of F
-# The trust region. A stretch is judged by the share of its promised gain that it keeps at its new anchors.
+# The trust region. A stretch is rated by the share of its promised gain that it keeps at its new anchors.
 _POOR_SHARE, _GOOD_SHARE = 0.25, 0.75
 _DRIFT_COST_RISE, _DRIFT_COST_FALL = 4.0, 2.0
-_DRIFT_COSTS = (0.001, 10.0)  # the least and the most, per mm²
+_DRIFT_COSTS = (0.001, 10.0)  # the minimum and the maximum, per mm²
 _MOST_UNDONE = 3
 
 
@@ -77,7 +77,7 @@ class SectorState(NamedTuple):
 
 @kernel
 def _turns(left: np.float32, forward: np.float32) -> np.float32:
-    """The azimuth as a share of a whole turn, within 0.01 degrees, in a form that vectorises."""
+    """Return the azimuth as a share of a whole turn, within 0.01 degrees, in a form that vectorises."""
     f = np.float32
     ratio = min(abs(left), abs(forward)) / (max(abs(left), abs(forward)) + f(1e-9))
     squared = ratio * ratio
@@ -91,7 +91,7 @@ def _turns(left: np.float32, forward: np.float32) -> np.float32:
 
 @kernel
 def _find_nodes(points: Points, center_mm: Floats, nodes: Singles) -> None:
-    """Each point's place in the table: outward, upward and around."""
+    """Write each point's place in the table to `nodes`: outward, upward and around."""
     f = np.float32
     x, y, z = points
     shot_x, shot_y, shot_z = f(center_mm[0]), f(center_mm[1]), f(center_mm[2])
@@ -105,7 +105,7 @@ def _find_nodes(points: Points, center_mm: Floats, nodes: Singles) -> None:
 
 @kernel
 def _to_patient_axes(points: Points, center_mm: Floats, derivatives: Singles) -> None:
-    """From derivatives by a point's nodes to those by the shot's centre."""
+    """Convert derivatives by a point's nodes to derivatives by the shot's centre, in place."""
     f = np.float32
     x, y, z = points
     shot_x, shot_y, shot_z = f(center_mm[0]), f(center_mm[1]), f(center_mm[2])
@@ -126,7 +126,7 @@ def _is_free(share: float) -> bool:
 
 @kernel
 def _keep_free_columns(state: SectorState, row: int) -> None:
-    """Turns each point's values back from its own sector to the unit's."""
+    """Store the columns with a free share, turning each point's values from its own sector to the unit's."""
     index = np.uint64
     for column, share in enumerate(state.anchor_shares[row]):
         if _is_free(share):
@@ -138,7 +138,7 @@ def _keep_free_columns(state: SectorState, row: int) -> None:
 
 @kernel
 def _look_up(table: Singles, state: SectorState, row: int) -> None:
-    """The shot's rate at `state.nodes`, and its derivatives by them: outward, around and upward."""
+    """Look up the shot's rate at `state.nodes`, and its derivatives by them: outward, around and upward."""
     f, index = np.float32, np.uint64
     next_around = count = len(state.column_slopes)
     next_out = next_around * (AZIMUTH_CELLS + 1)
@@ -196,7 +196,7 @@ def anchor(unit: SectorUnit, points: Points, center_mm: Floats, state: SectorSta
 
 @kernel
 def set_shares(shares: Floats, choices: Ints, roots: Floats) -> float:
-    """From a blended shot's roots, or else from its choices. Returns Σ_sectors (1 − Σ share²)."""
+    """Set a shot's shares from its roots if blended, or else its choices. Return Σ_sectors (1 − Σ share²)."""
     sizes, impurity = len(shares) // SECTORS, 0.0
     for sector in range(SECTORS):
         own = roots[sector * (sizes + 1) : (sector + 1) * (sizes + 1)]
@@ -215,7 +215,7 @@ def set_shares(shares: Floats, choices: Ints, roots: Floats) -> float:
 def _blend_gradient(
     roots: Floats, column_slopes: Floats, blend_cost: float, exposure: float, found: Floats
 ) -> None:
-    """The derivative of F by one shot's roots, from that by each column's share for an exposure of 1."""
+    """Write F's derivative by one shot's roots, from that by each column's share for an exposure of 1."""
     states = len(roots) // SECTORS
     for sector in range(SECTORS):
         own, own_found = roots[sector * states : (sector + 1) * states], found[sector * states :]
@@ -242,7 +242,10 @@ def evaluate_sectors(
     drift_cost: float,
     blend_cost: float,
 ) -> float:
-    """F by the linear model. Each shot's variables are x, y, z, the root of its exposure, and any blend."""
+    """Return F by the linear model, and write its derivatives to `gradient`.
+
+    Each shot's variables are x, y, z, the root of its exposure, and any blend.
+    """
     width = len(variables) // len(choices)
     for n in range(len(dose.dose)):
         dose.dose[n] = objective.background[n]
@@ -290,7 +293,7 @@ def evaluate_sectors(
 
 @kernel
 def _drop_small_shares(descent: Descent, start: int, stop: int) -> None:
-    """Of the sector that has these roots. With no root and no curvature, nothing moves them again."""
+    """Zero the small shares of one sector. With no root and no curvature, nothing moves them again."""
     squares = 0.0
     for n in range(start, stop):
         squares += descent.variables[n] ** 2
@@ -331,9 +334,9 @@ def descend_sectors(
     drift_cost: float,
     blend_cost: float,
 ) -> tuple[float, float]:
-    """Takes so many stretches of so many steps, with new anchors between. Returns F and the drift cost.
+    """Take `stretches` runs of `stretch` steps, with new anchors between. Return F and the drift cost.
 
-    As in a trust region, a stretch that proves worse at its new anchors is undone, and drift gets dearer.
+    As in a trust region, a stretch that proves worse at its new anchors is undone, and drift costs more.
     """
     variables, gradient, at_anchors = descent.variables, descent.gradient, descent.earlier
     _reanchor(objective, unit, choices, descent, state)

@@ -17,7 +17,7 @@ def greedy_layout(
     boldness: float,
     random: np.random.Generator,
 ) -> Layout:
-    """Puts the largest shot that fits where most is still bare, again and again.
+    """Return a layout made by repeatedly putting the largest shot that fits where most is uncovered.
 
     `inside_mm` are evenly spread points of the lesion. A shot fits at a point whose depth, times the
     boldness, reaches its radius.

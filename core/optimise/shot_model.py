@@ -1,4 +1,4 @@
-"""Between layouts, their dose and real shots, for one lesion."""
+"""Conversions between one lesion's layouts, their dose and deliverable shots."""
 
 import math
 from collections.abc import Sequence
@@ -25,7 +25,9 @@ from core.structures.region import inner_point
 
 
 class ShotModel:
-    """Doses are in the lesion's prescriptions. Offsets are from its centre, along the unit's own axes.
+    """The dose and the shots of one lesion's layouts.
+
+    Doses are in the lesion's prescriptions. Offsets are from its centre, along the unit's own axes.
 
     `gammas_deg` is one gamma angle for all shots; or, for shots that only get new times, one for each.
     """
@@ -60,7 +62,7 @@ class ShotModel:
         return layout.with_exposures(np.maximum(exposures, tuning.LEAST_FREE_EXPOSURE))
 
     def shots(self, layout: Layout) -> tuple[Shot, ...]:
-        """Not yet rounded. A blended sector takes its main choice."""
+        """Return a layout's shots, not yet rounded. A blended sector takes its main choice."""
         if layout.form is Form.BLENDED:
             layout = layout.in_form(Form.SECTORS)
         sizes_mm = np.array([*self.sizes_mm, BLOCKED])[layout.choices].tolist()
@@ -78,7 +80,7 @@ class ShotModel:
         )
 
     def layout(self, shots: Sequence[Shot]) -> Layout:
-        """A size that is not allowed becomes the nearest that is."""
+        """Return the layout of some shots. A size that is not allowed becomes the nearest that is."""
         sectors = SECTORS if any(shot.sectors_mm for shot in shots) else 1
         sizes_mm = np.array([shot.sectors_of(sectors) for shot in shots])
         nearest = np.abs(sizes_mm[..., None] - np.array(self.sizes_mm)).argmin(2)
@@ -106,12 +108,12 @@ class ShotModel:
         return dose
 
     def exact_dose(self, layout: Layout, points_mm: Floats) -> Singles:
-        """Beam by beam, at points in patient coordinates."""
+        """Return a layout's dose, summed beam by beam, at points in patient coordinates."""
         gy = self.engine.dose_at(self.shots(layout), points_mm)
         return (gy / self.lesion.prescription_gy).astype(np.float32)
 
     def usefulness(self, objective: Objective, at: DoseState, sizes: Ints, centers_mm: Floats) -> Floats:
-        """For each of some new round shots, how steeply F would fall, over its dose's length."""
+        """Return how steeply F would fall with each of some new round shots, over the norm of its dose."""
         state = RoundState.for_points(len(at.dose), shots=1)
         found = np.empty(len(sizes))
         rate_usefulness(objective, self._round_tables, sizes, centers_mm, at.slope, state, found)
@@ -126,7 +128,10 @@ class ShotModel:
         blend_cost: float = 0.0,
         to_beat: float = math.inf,
     ) -> tuple[Layout, DoseState]:
-        """Gives up early once its pace shows that it will not get below `to_beat`."""
+        """Return the layout after a descent, and its dose.
+
+        The descent stops early once its pace shows that it will not get below `to_beat`.
+        """
         descent = Descent.starting_at(
             variables=layout.variables.flatten(),
             curvature=layout.curvature.copy(),

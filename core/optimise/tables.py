@@ -27,7 +27,7 @@ _ROUND_AZIMUTHS_DEG = (0.0, 4.5)  # half the gap between sources apart, which av
 
 @kernel
 def node_of(mm: np.float32) -> tuple[np.float32, np.float32]:
-    """The node number at a signed distance, and its derivative by that distance."""
+    """Return the node number at a signed distance, and its derivative by that distance."""
     narrowing = np.float32(1) / (np.float32(1) + abs(mm) * np.float32(1 / WIDENING_MM))
     per_mm = narrowing * np.float32(1 / NEAR_STEP_MM)
     return mm * per_mm, narrowing * per_mm
@@ -35,7 +35,7 @@ def node_of(mm: np.float32) -> tuple[np.float32, np.float32]:
 
 @lru_cache(maxsize=4)
 def round_tables(machine: Machine, sizes_mm: tuple[int, ...]) -> Singles:
-    """For shots whose sectors are alike. A row for each size, with each cell's four bilinear coefficients."""
+    """Tabulate shots whose sectors are alike: a row per size, with each cell's four bilinear coefficients."""
 
     def table(size_mm: int) -> Singles:
         beams = aim_beams(machine, size_mm, 1.0, REFERENCE_DEPTH_MM)
@@ -49,8 +49,11 @@ def round_tables(machine: Machine, sizes_mm: tuple[int, ...]) -> Singles:
 
 @lru_cache(maxsize=2)
 def sector_table(machine: Machine, sizes_mm: tuple[int, ...]) -> Singles:
-    """Flattened from (height, radius, azimuth, size, sector). The unit repeats every sector, so azimuths run
-    only from the middle of the first sector to that of the second."""
+    """Tabulate the dose of each sector, flattened from (height, radius, azimuth, size, sector).
+
+    The unit repeats every sector, so azimuths run only from the middle of the first sector to that of the
+    second.
+    """
     table = np.empty((ROWS + 1, COLUMNS + 1, AZIMUTH_CELLS + 1, len(sizes_mm), SECTORS), np.float32)
     turn = SECTORS * AZIMUTH_CELLS
     # Every sector is the first one turned, and that one is its own mirror image, so half a turn gives all.
@@ -67,7 +70,7 @@ def sector_table(machine: Machine, sizes_mm: tuple[int, ...]) -> Singles:
 
 
 def _at_nodes(beams: Beams, azimuths_deg: Floats) -> Singles:
-    """By height, radius and azimuth, which is 0 toward anterior and 90 degrees toward the patient's left."""
+    """Return the dose rate by height, radius and azimuth, which is 0 anterior and 90 degrees to the left."""
     heights, radii = (
         nodes * NEAR_STEP_MM / (1 - np.abs(nodes) * NEAR_STEP_MM / WIDENING_MM)
         for nodes in (np.arange(ROWS + 1) - ROWS / 2, np.arange(COLUMNS + 1))

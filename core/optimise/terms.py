@@ -1,8 +1,7 @@
-"""Setting up the objective for one round: its points, its weights, and constraints that are true to the
-plain figures.
+"""Setting up the objective for one round: its points, its weights and its calibrated constraints.
 
 Blurring and sparse points bias every measure. So each bound is moved by the difference between the blurred
-measure and the plain figure, both taken at the best dose so far.
+measure and the exact metric, both taken at the best dose so far.
 """
 
 from dataclasses import dataclass
@@ -11,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from core.dose.beams import Singles
-from core.evaluation.indices import NECROSIS_LEVEL_GY, Indices
-from core.evaluation.sampling import coverage_margin_percent
 from core.geometry import Floats, Ints
-from core.model.options import MOST_RAISE_FOR_PEAK
+from core.metrics.indices import NECROSIS_LEVEL_GY, Indices
+from core.metrics.sampling import coverage_margin_percent
 from core.model.problem import LimitKind, Problem
+from core.model.settings import MOST_RAISE_FOR_PEAK
 from core.optimise import tuning
 from core.optimise.measures import NEARLY_ALL, Figures, Measures
 from core.optimise.objective import CONSTRAINT, DoseState, Measure, Objective, Points, dose_cost
@@ -28,11 +27,11 @@ class Demands:
 
     time_weight: float
     time_excess: float  # the share by which the plan is too long; negative if there is time to spare
-    time_exponent: float  # how sharply the price of time rises with it
-    limit_prices: Floats  # the steepest that each excess is penalised; 0 to ignore the limit
+    time_exponent: float  # how sharply the cost of time rises with that excess
+    limit_penalties: Floats  # the steepest that each excess is penalised; 0 to ignore the limit
     limit_bounds: Floats  # in Gy, or in cc for a volume
     limited_cc: Floats  # over all lesions, for a volume
-    largest_shares: Floats  # of the limited figure that any one lesion causes
+    largest_shares: Floats  # of the limited dose or volume that any one lesion causes
 
 
 class _Bound(NamedTuple):
@@ -44,15 +43,18 @@ class _Bound(NamedTuple):
     weights: Floats | float
     plain: float
     allowed: float
-    unit: float  # of `plain`; negative for a least value
-    price: float
+    unit: float  # of `plain`; negative for a minimum
+    penalty_weight: float
     stiffness: float
     level: float = 1.0
     gain: float = 1.0  # how much the blurred measure must move for `plain` to move by 1
 
 
 class Terms:
-    """Keeps what is learnt from round to round: multipliers, margins and the cold weight."""
+    """The builder of one lesion's objective for each round.
+
+    It keeps what is learnt from round to round: multipliers, margins and the cold weight.
+    """
 
     def __init__(
         self, problem: Problem, model: ShotModel, measures: Measures, *, for_conformity: bool
@@ -61,11 +63,11 @@ class Terms:
         self._for_conformity = for_conformity
         wanted_percent = problem.required_coverage_percent
         self.coverage = min(1.0, (wanted_percent + coverage_margin_percent(wanted_percent)) / 100)
-        lowest, highest = problem.isodose_range_percent
+        lowest, highest = problem.goals.isodose_range_percent
         self.peak_range = np.array(
             [100 / highest * (1 + tuning.PEAK_MARGIN), 100 / lowest * (1 - tuning.PEAK_MARGIN)]
         )
-        asked = problem.least_dose_percent
+        asked = problem.goals.min_dose_percent
         self._asked_least_dose = asked / 100 + tuning.LEAST_DOSE_MARGIN if asked else 0.0
         self.forget()
 
@@ -75,7 +77,7 @@ class Terms:
         self._cold_weight = tuning.COLD_WEIGHT
 
     def scale_for(self, own: Singles) -> float:
-        """The factor that delivery will put on this dose: for the coverage, any least dose and the peak."""
+        """Return the factor that delivery will put on this dose for coverage, minimum dose and peak."""
         scale = self._measures.scale_for(own, self.coverage)
         if self._asked_least_dose:
             scale = max(scale, self._measures.scale_for(own, NEARLY_ALL, self._asked_least_dose))
@@ -94,7 +96,9 @@ class Terms:
         points: int,
         start: float,
     ) -> Objective:
-        """`own` is the best layout's dose at the fine points, of which `correction` is what the tables miss.
+        """Return the objective for one round.
+
+        `own` is the best layout's dose at the fine points, of which `correction` is what the tables miss.
 
         `exposure` is its total once it is scaled, and `start` shifts which points are drawn.
         """
@@ -137,12 +141,12 @@ class Terms:
         return objective
 
     def learn(self, at_rest: DoseState) -> None:
-        """The slope of each penalty where a descent came to rest is the force that its constraint needs."""
+        """Set each multiplier to the slope of its penalty where a descent came to rest."""
         self._multipliers = dict(zip(self._names, at_rest.penalty_slopes.tolist(), strict=True))
 
     def correct(self, estimate: Figures, final: Indices) -> bool:
-        """Narrows the range of the peak if the final dose just misses the isodose range, and says so."""
-        lowest, highest = self._problem.isodose_range_percent
+        """Narrow the peak's range if the final dose just misses the isodose range. Return whether it did."""
+        lowest, highest = self._problem.goals.isodose_range_percent
         too_even, too_hot = final.isodose_percent / highest, lowest / final.isodose_percent
         if not 1 < max(too_even, too_hot) < tuning.NEAR_MISS**2 or estimate.coverage < self.coverage:
             return False
@@ -168,7 +172,7 @@ class Terms:
         )
 
     def _chances(self, dose: Singles, costs: tuning.Costs, points: int) -> Floats:
-        """Of each point of tissue to be drawn: partly even, and partly by how much F depends on its dose."""
+        """Return each tissue point's chance to be drawn: partly even, partly by its dose's effect on F."""
         tissue = self._measures.tissue
         if points >= len(dose):
             return np.ones(len(dose))
@@ -188,7 +192,7 @@ class Terms:
     def _lesion_bounds(self, inside: Floats, figures: Figures, demands: Demands) -> list[_Bound]:
         span = slice(0, int(np.flatnonzero(inside)[-1]) + 1)
         missed = max(1 - self.coverage, tuning.LEAST_COVERAGE_UNIT)
-        yields = self._problem.limits_first and bool(demands.limit_prices.any())
+        yields = self._problem.search.limits_first and bool(demands.limit_penalties.any())
         # A limit pulls against the coverage, and must not win by stretching its penalty.
         opposed = self._force_of_limits
         coverage = _Bound(
@@ -199,9 +203,9 @@ class Terms:
             plain=self.coverage,
             allowed=self.coverage,
             unit=-missed,
-            price=tuning.YIELDING_COVERAGE_PRICE * missed if yields else tuning.COVERAGE_PRICE,
+            penalty_weight=tuning.YIELDING_COVERAGE_PENALTY * missed if yields else tuning.COVERAGE_PENALTY,
             stiffness=tuning.COVERAGE_STIFFNESS
-            * (1 + tuning.COVERAGE_STIFFENING * min(opposed, tuning.HELD_PRICE)),
+            * (1 + tuning.COVERAGE_STIFFENING * min(opposed, tuning.HELD_PENALTY)),
         )
         least_peak, most_peak = self.peak_range.tolist()
         peak = _Bound(
@@ -212,7 +216,7 @@ class Terms:
             plain=figures.peak,
             allowed=most_peak,
             unit=most_peak,
-            price=tuning.PEAK_PRICE,
+            penalty_weight=tuning.PEAK_PENALTY,
             stiffness=tuning.DOSE_STIFFNESS,
         )
         if figures.peak * tuning.IN_PLAY_SHARE > least_peak:
@@ -220,16 +224,16 @@ class Terms:
         return [coverage, peak, peak._replace(name="least peak", allowed=least_peak, unit=-least_peak)]
 
     def _limits_in_play(self, figures: Figures, demands: Demands) -> list[int]:
-        """Those that are near their bounds, and to which this lesion adds something."""
+        """Return the limits that are near their bounds, and to which this lesion adds something."""
         totals = np.maximum(figures.limited, demands.limited_cc)
         is_near = totals > tuning.IN_PLAY_SHARE * demands.limit_bounds
         adds = figures.own_limited > tuning.LEAST_CONTRIBUTION * demands.largest_shares * totals
-        return np.flatnonzero((demands.limit_prices > 0) & is_near & adds).tolist()
+        return np.flatnonzero((demands.limit_penalties > 0) & is_near & adds).tolist()
 
     def _limit_bound(
         self, number: int, chosen: Ints, weights: Floats, dose: Singles, figures: Figures, demands: Demands
     ) -> tuple[Ints, _Bound]:
-        """The bound, and the chosen points with any that it needs."""
+        """Return the chosen points with any that a limit needs, and the limit's bound."""
         measures, limit = self._measures, self._measures.limits[number]
         allowed, plain = float(demands.limit_bounds[number]), float(figures.limited[number])
         fine, count = (
@@ -245,7 +249,7 @@ class Terms:
             plain=plain,
             allowed=allowed,
             unit=max(allowed, plain),
-            price=float(demands.limit_prices[number]),
+            penalty_weight=float(demands.limit_penalties[number]),
             stiffness=tuning.DOSE_STIFFNESS,
         )
         if limit.kind is LimitKind.MAX:
@@ -271,7 +275,7 @@ class Terms:
         )
 
     def _weigh_cold_spots(self, figures: Figures) -> None:
-        """A hole that persists gets dearer, and so does one for which the whole dose has had to be raised."""
+        """Raise the cold weight for a cold spot that persists, or that made the whole dose be raised."""
         is_raised = bool(self._asked_least_dose) and figures.least < self._asked_least_dose + 1e-3
         if figures.coverage < self.coverage:
             self._cold_weight = tuning.YIELDING_COLD_WEIGHT
@@ -285,13 +289,13 @@ class Terms:
     def _calibrate(
         self, objective: Objective, bounds: list[_Bound], dose: Singles, covering_dose: Singles
     ) -> None:
-        """Fills in the constraints. `covering_dose` just gives the coverage, as `dose` may not."""
+        """Fill in the constraints. `covering_dose` gives exactly the coverage, which `dose` may not."""
         constraints, self._names = objective.constraints, [each.name for each in bounds]
         for row, weights, each in zip(constraints, objective.constraint_weights, bounds, strict=True):
             row["measure"], row["level"], row["unit"] = each.measure, each.level, 1.0
             row["start"], row["stop"], weights[each.span] = each.span.start, each.span.stop, each.weights
-            row["stiffness"], row["price"] = each.stiffness, each.price
-            row["multiplier"] = min(each.price, self._multipliers.get(each.name, 0.0))
+            row["stiffness"], row["price"] = each.stiffness, each.penalty_weight
+            row["multiplier"] = min(each.penalty_weight, self._multipliers.get(each.name, 0.0))
         blurred = _blurred_measures(objective, dose)
         blurred[0] = _blurred_measures(objective, covering_dose)[0]
         for row, measure, each in zip(constraints, blurred.tolist(), bounds, strict=True):

@@ -5,7 +5,7 @@ Costs are in units of the objective F, which is about 1 for a good plan. Doses a
 
 from typing import NamedTuple
 
-from core.model.options import Effort
+from core.model.settings import Effort
 
 # ---- What a plan is worth
 
@@ -31,7 +31,7 @@ WHOLE_SHOT_AIM = ConformityAim(gradient_share=0.19, exposure_cost=0.0036, shot_c
 # Sectors steepen the fall-off by themselves, and blocking them buys small gains with much time.
 SECTOR_AIM = ConformityAim(gradient_share=0.16, exposure_cost=0.0055, shot_cost=0.0003)
 USUAL_TREATED, USUAL_HALF_TREATED, USUAL_EXPOSURE = 1.05, 2.8, 5.0  # of a good plan; they scale F to 1
-# Below this volume a point of Paddick index is ever fewer mm³, so time gets dearer, up to a factor.
+# Below this volume a point of Paddick index is ever fewer mm³, so time costs more, up to a factor.
 SMALL_TUMOUR_CC, SMALL_TUMOUR_EXPONENT, MOST_SMALL_TUMOUR_FACTOR = 1.5, -0.2, 1.35
 SPILL_SHARPNESS = 16  # dose is shallow that far out, and the points are sparse
 
@@ -43,7 +43,10 @@ USUAL_V12_PER_CC, USUAL_V12_CC, USUAL_LESION_EXPOSURE = 2.2, 0.1, 2.0  # these s
 
 
 def conformity_costs(time_weight: float, *, volume_cc: float, sectors: bool) -> Costs:
-    """For one tumour. Near a good plan, F is −log(Paddick index) + gradient_share · log(gradient index)."""
+    """Return the costs for one tumour.
+
+    Near a good plan, F is −log(Paddick index) + gradient_share · log(gradient index).
+    """
     aim = SECTOR_AIM if sectors else WHOLE_SHOT_AIM
     dearer = min(max((volume_cc / SMALL_TUMOUR_CC) ** SMALL_TUMOUR_EXPONENT, 1.0), MOST_SMALL_TUMOUR_FACTOR)
     exposure_cost = time_weight * aim.exposure_cost * dearer
@@ -61,7 +64,10 @@ def conformity_costs(time_weight: float, *, volume_cc: float, sectors: bool) -> 
 def volume_costs(
     time_weight: float, *, volume_cc: float, minutes_per_exposure: float, v12_level: float
 ) -> Costs:
-    """For each of several lesions. F is V12 + price · minutes, in cc, over what is usual for its size."""
+    """Return the costs for one of several lesions.
+
+    F is V12 + a weight · minutes, in cc, over what is usual for the lesion's size.
+    """
     cc_per_exposure = CC_PER_MINUTE * time_weight * minutes_per_exposure
     usual_cc = USUAL_V12_PER_CC * volume_cc + USUAL_V12_CC + USUAL_LESION_EXPOSURE * cc_per_exposure
     return Costs(
@@ -92,35 +98,35 @@ FIRST_COVERAGE_MULTIPLIER = 0.12  # about what it settles at with no limit
 LEAST_COVERAGE_UNIT = 0.015  # blurring alone misses about this much
 COVERAGE_STIFFNESS = 0.5
 COVERAGE_STIFFENING = 0.75  # for each unit of the limits' multipliers
-COVERAGE_PRICE = 20.0  # above anything that a limit could gain
-YIELDING_COVERAGE_PRICE = 3.5  # of the whole lesion; enough that less dose is never better for its own sake
+COVERAGE_PENALTY = 20.0  # above anything that a limit could gain
+YIELDING_COVERAGE_PENALTY = 3.5  # of the whole lesion; enough that less dose is never better for its own sake
 DOSE_STIFFNESS = 100.0
 VOLUME_PER_DOSE = (
     2.0  # a volume grows about this much faster than its dose, so its excess is that much milder
 )
-PEAK_PRICE = 10.0  # above a held limit's, or a wild hot spot would be a way to meet one
+PEAK_PENALTY = 10.0  # above a held limit's, or a wild hot spot would be a way to meet one
 PEAK_MARGIN = 0.015  # the true peak lies between the points
-LIMIT_MARGIN, VOLUME_MARGIN = 0.006, 0.02  # the errors of the points' figures
+LIMIT_MARGIN, VOLUME_MARGIN = 0.006, 0.02  # the errors of metrics taken at the points
 HARDENING_MARGIN = 0.02  # a volume grows by about this much when blends become whole sectors
 MARGIN_GROWTH = 1.5  # after the final dose has missed all the same
-FIRST_PRICE, HELD_PRICE, YIELDED_PRICE = 30.0, 8.0, 0.25  # the most of F for an excess of 1
-LEANING_PRICE = 0.125
-IN_PLAY_SHARE = 0.75  # a figure further than this from its bound is left out of a round, to save time
+FIRST_PENALTY, HELD_PENALTY, RELAXED_PENALTY = 30.0, 8.0, 0.25  # the maximum F per unit excess
+LEANING_PENALTY = 0.125
+IN_PLAY_SHARE = 0.75  # a metric further than this from its bound is left out of a round, to save time
 LEAST_CONTRIBUTION = 0.02  # and so is a limit to which a lesion adds less than this share
 
-# ---- When a demand gives way
+# ---- When a constraint is relaxed
 
 MOST_PADDICK_COST = 0.15  # of meeting the limits; past this, one is left unmet
 EARLY_SLACK = 0.06  # a search that is further off than this will not get there
-SLIGHT_MISS = 0.02  # a plan that ends this near is kept, since giving way would miss by far more
+SLIGHT_MISS = 0.02  # a plan that ends this near is kept, since relaxing would miss by far more
 MOST_PRESSINGS, PRESSING_PACE = 6, 0.8  # extra rounds, each of which must cut a limit's excess to this share
 NEAR_MISS = 1.04  # a miss this small comes from sampling, and a correction will mend it
 MOST_LANDINGS, MOST_CORRECTIONS = 4, 2  # extra rounds before the final dose, and extra final doses
-ATTEMPTS_AT_TIME = 4  # whole searches, where a price cannot steer the first, as with single shots
+ATTEMPTS_AT_TIME = 4  # whole searches, where a time weight cannot steer the first, as with single shots
 TIME_WEIGHT_RISE = 5.0  # from one to the next, until one fits
 TIME_WELL_USED = 0.95
 
-# ---- Steering to a most beam-on time
+# ---- Steering to a maximum beam-on time
 
 TIME_MARGIN = 0.007  # the final dose needs a little longer than the points that were fitted
 TIME_TO_SPARE = 0.012  # not worth another round
@@ -128,7 +134,7 @@ TIME_EXPONENT, LANDING_TIME_EXPONENT = 5.0, 20.0  # mild while jumps explore, an
 MOST_TIME_STEP, MOST_TIME_WEIGHT_STEP = 0.15, 3.0  # in one round
 LEAST_TIME_WEIGHT_SHARE = 0.125  # with time to spare; longer plans than this gain next to nothing
 MOST_TIME_WEIGHT = 1000.0  # every lesion then has its quickest shot
-YIELDED_TIME_WEIGHT = 10.0
+RELAXED_TIME_WEIGHT = 10.0
 
 # ---- Sample points. Densities are relative to that at the lesion's surface.
 
@@ -150,7 +156,7 @@ FULL_WORK_CC, WORK_EXPONENT, LEAST_WORK_SHARE = 3.0, 0.4, 0.4  # a smaller lesio
 
 
 def fine_points(coverage_percent: float, effort: Effort) -> float:
-    """A higher coverage hangs on fewer points, so it gets up to twice as many."""
+    """Return the number of fine points. A higher coverage rests on fewer, so it gets up to twice as many."""
     if effort is Effort.THOROUGH:
         return 2.5 * FINE_POINTS
     return FINE_POINTS * min(2.0, max(1.0, (4 / max(100 - coverage_percent, 1)) ** 0.5))
@@ -161,12 +167,12 @@ def work_share(volume_cc: float) -> float:
 
 
 def surface_band_mm(radius_mm: float) -> float:
-    """The prescription isodose mostly lies this near to the surface."""
+    """Return the distance from the lesion's surface within which the prescription isodose mostly lies."""
     return 0.5 + 0.07 * radius_mm
 
 
 def half_dose_reach_mm(radius_mm: float) -> float:
-    """And the half-prescription isodose within this."""
+    """Return the distance from the surface within which the half-prescription isodose mostly lies."""
     return 4.5 + 0.75 * radius_mm
 
 
@@ -182,8 +188,8 @@ class ByVariable(NamedTuple):
 FIRST_CURVATURE = ByVariable(center_mm=20.0, exposure_root=0.3, blend_root=25.0)  # inverse, as usually learnt
 LONGEST_STEP = ByVariable(center_mm=1.5, exposure_root=0.15, blend_root=0.4)
 LEAST_FREE_EXPOSURE = 0.003  # a root of 0 has no gradient
-FIRST_BLEND_SHARE = 0.03  # of each choice that a sector does not have, for the same reason
-BLEND_SHOTS = 16  # with fewer, each sector matters more, and blends must be that much dearer to harden
+FIRST_BLEND_SHARE = 0.03  # of each choice that a sector does not have, since 0 has no gradient
+BLEND_SHOTS = 16  # with fewer, each sector matters more, and blends must cost that much more to harden
 FIRST_DRIFT_COST_PER_MM2 = 0.01
 STEPS_PER_ANCHOR = 20  # about as long as the anchoring takes
 STEPS_PER_JUMP = 30  # a jump that will pay has mostly shown it by then
@@ -220,5 +226,5 @@ LEAST_PROGRESS = 0.0005  # of F; about the noise of a round's points
 
 
 def patience(shots: int) -> int:
-    """A chain stops after this many jumps with no progress. More shots offer more jumps to try."""
+    """Return how many jumps with no progress stop a chain. More shots offer more jumps to try."""
     return 3 + 2 * shots

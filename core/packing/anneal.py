@@ -11,8 +11,8 @@ import numpy as np
 
 from core.dose.shot import POSITION_STEP_MM
 from core.geometry import Floats
-from core.packing.chain import Aim, Outcome, Schedule, run_chain
-from core.packing.rows import Rows, build_rows
+from core.packing.chain import ChainGoal, ChainResult, CoolingSchedule, run_chain
+from core.packing.rows import PointRows, build_rows
 from core.packing.spheres import PackingFigures, PackingStep, PackingTask, Sphere, StepCallback
 from core.packing.workspace import Workspace
 from core.support.work import CancelCheck, never, parallel_map
@@ -61,7 +61,7 @@ _POLISH = _Round(rows_across=60, chains=2, parents=2, sweeps=90, temperature=0.0
 def anneal(
     task: PackingTask, *, seed: int = 0, on_step: StepCallback | None = None, cancelled: CancelCheck = never
 ) -> tuple[Sphere, ...]:
-    """The best spheres found; if cancelled, the best so far."""
+    """Pack spheres by annealing, and return the best found, or the best so far if cancelled."""
     search = _Search(task, seed, on_step, cancelled)
     for each in _ROUNDS:
         search.run(each.shortened(task.work_share))
@@ -78,7 +78,7 @@ class _Search:
         self._space = Workspace(task)
         self._random = np.random.default_rng(seed)
         self._radii = np.array(sorted(task.diameters_mm)) / 2
-        self._aim = Aim(
+        self._aim = ChainGoal(
             coverage_percent=task.safe_coverage_percent,
             **{name: float(weight) for name, weight in vars(task.weights).items()},
             radii_mm=self._radii,
@@ -86,7 +86,7 @@ class _Search:
         )
         self._edge_mm = task.target.volume_mm3 ** (1 / 3)
         self._rows_across = 0
-        self._population: list[Outcome] = []
+        self._population: list[ChainResult] = []
         self._work_left = self._all_work = sum(
             each.shortened(task.work_share).work for each in (*_ROUNDS, _POLISH)
         )
@@ -97,7 +97,7 @@ class _Search:
     def run(self, round_: _Round, lattice_mm: float = 0.0) -> None:
         self._use_rows(round_)
         jump_share = 0.05 if lattice_mm else 0.2
-        plan = Schedule(
+        plan = CoolingSchedule(
             round_.sweeps, round_.temperature, min(0.01, round_.temperature / 5), 1.0, lattice_mm, jump_share
         )
         parents = self._distinct_best(round_.parents)
@@ -106,7 +106,10 @@ class _Search:
             if parents:
                 parent = parents[n % len(parents)]
                 starts.append(
-                    (self._mutated(parent.spheres) if round_.mutate else parent.spheres, parent.price)
+                    (
+                        self._mutated(parent.spheres) if round_.mutate else parent.spheres,
+                        parent.penalty_weight,
+                    )
                 )
             else:
                 starts.append((self._fresh_start(), 1.0))
@@ -136,7 +139,9 @@ class _Search:
         if round_.rows_across == self._rows_across:
             return
         self._rows_across = round_.rows_across
-        self._rows: Rows = build_rows(self._space, min(_MAX_SPACING_MM, self._edge_mm / round_.rows_across))
+        self._rows: PointRows = build_rows(
+            self._space, min(_MAX_SPACING_MM, self._edge_mm / round_.rows_across)
+        )
         # Chains fit themselves to the sample points, and coarse rows overstate their coverage most.
         overfit = (
             _OVERFIT_PERCENT / round_.rows_across**1.15 * math.sqrt((100 - self._task.coverage_percent) / 10)
@@ -148,24 +153,30 @@ class _Search:
             0.0 if round_.rows_across == _POLISH.rows_across else self._rows.spacing_mm
         )
         # Ranks from other rows do not compare, so the best are settled and ranked again on these.
-        settle = Schedule(25, 0.02, 0.01, 1.0, 0.0, 0.0)
+        settle = CoolingSchedule(25, 0.02, 0.01, 1.0, 0.0, 0.0)
         kept = self._distinct_best(max(2, round_.parents * (2 if round_.mutate else 1)))
         self._population = []
-        self._admit(parallel_map(lambda old: self._chain(settle, old.spheres, old.price, 1), kept))
+        self._admit(parallel_map(lambda old: self._chain(settle, old.spheres, old.penalty_weight, 1), kept))
 
-    def _chain(self, plan: Schedule, start: Floats, price: float, seed: int) -> Outcome:
+    def _chain(self, plan: CoolingSchedule, start: Floats, penalty_weight: float, seed: int) -> ChainResult:
         # Left free, large spheres fall into the widest valley, not the deepest, so most chains keep theirs.
         top = int(np.searchsorted(self._radii, start[:, 3].max()))
         free = 0 if self._task.fixed_diameters_mm else max(1, top + _FREE_SIZES[seed % len(_FREE_SIZES)])
         return run_chain(
-            self._rows, self._guard, self._aim._replace(radii_mm=self._radii[:free]), plan, start, price, seed
+            self._rows,
+            self._guard,
+            self._aim._replace(radii_mm=self._radii[:free]),
+            plan,
+            start,
+            penalty_weight,
+            seed,
         )
 
-    def _admit(self, outcomes: list[Outcome]) -> None:
+    def _admit(self, outcomes: list[ChainResult]) -> None:
         self._population = sorted(self._population + outcomes, key=lambda outcome: outcome.rank)
 
-    def _distinct_best(self, count: int) -> list[Outcome]:
-        """The best, but no more than two with the same set of large spheres."""
+    def _distinct_best(self, count: int) -> list[ChainResult]:
+        """Return the best results, but no more than two with the same set of large spheres."""
         seen: dict[tuple[float, ...], int] = {}
         chosen = []
         for outcome in self._population:
@@ -187,7 +198,7 @@ class _Search:
         return table
 
     def _random_radii(self) -> list[float]:
-        """Large spheres that hold about the target's volume. The chain adds the small ones."""
+        """Return radii of large spheres that hold about the target's volume. The chain adds small ones."""
         shares = 4 / 3 * np.pi * self._radii**3 / self._task.target.volume_mm3
         fitting = max(1, int(np.count_nonzero(shares < 2.0)))
         able = min(fitting - 1, int(np.count_nonzero(shares * self._aim.max_spheres < 0.9)))
@@ -204,7 +215,7 @@ class _Search:
         return radii
 
     def _with_sphere(self, table: Floats, radius: float) -> Floats:
-        """One more sphere, where there is most room among a few random target points."""
+        """Add a sphere where there is most room among a few random target points."""
         points = self._rows.target_points
         tries = points[self._random.integers(len(points), size=4)]
         room = np.linalg.norm(tries[:, None] - table[:, :3], axis=2) - table[:, 3]

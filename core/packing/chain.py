@@ -7,18 +7,18 @@ import numpy as np
 
 from core.geometry import Floats
 from core.packing.guard import COST_PER_MM, depth_mm
-from core.packing.rows import Rows, Words, gains, is_bare, paint
+from core.packing.rows import PointRows, Words, gains, is_bare, paint
 from core.support.kernels import kernel
 
 _TRIES_PER_VISIT = 5  # lifting a sphere costs as much as four tries, so each lift serves several
 _BIRTHS_PER_SWEEP = 1
 _STIFFNESS = 1.0  # of the spring that holds coverage near its goal, per percent squared
-_PRICE_RATE = 0.05
-_MAX_PRICE = 300.0
-_STEEP_PRICE = 3.0  # on real tumours a percent of coverage costs about 1 in waste
+_PENALTY_RATE = 0.05
+_MAX_PENALTY = 300.0
+_STEEP_PENALTY = 3.0  # on real tumours a percent of coverage costs about 1 in waste
 
 
-class Aim(NamedTuple):
+class ChainGoal(NamedTuple):
     """What a chain is asked for. The weights are per percent of the target's volume."""
 
     coverage_percent: float
@@ -30,7 +30,7 @@ class Aim(NamedTuple):
     max_spheres: int
 
 
-class Schedule(NamedTuple):
+class CoolingSchedule(NamedTuple):
     sweeps: int
     first_temperature: float
     last_temperature: float
@@ -40,7 +40,7 @@ class Schedule(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Of all the spheres, or one sphere's share. Volumes are percentages of the target's."""
+    """The volumes of all the spheres, or one sphere's share, as percentages of the target's volume."""
 
     covered: float
     miscovered: float
@@ -50,29 +50,37 @@ class Totals(NamedTuple):
     spheres: float
 
 
-class Outcome(NamedTuple):
+class ChainResult(NamedTuple):
     """The best state that a chain met."""
 
     rank: float  # lower is better
     spheres: Floats  # rows of (centre, radius)
     totals: Totals
-    price: float  # of a percent of coverage, when the chain ended
+    penalty_weight: float  # of a percent of coverage, when the chain ended
 
 
 def run_chain(
-    rows: Rows, guard: Floats, aim: Aim, plan: Schedule, start: Floats, price: float, seed: int
-) -> Outcome:
+    rows: PointRows,
+    guard: Floats,
+    aim: ChainGoal,
+    plan: CoolingSchedule,
+    start: Floats,
+    penalty_weight: float,
+    seed: int,
+) -> ChainResult:
     slots = np.zeros((max(aim.max_spheres, len(start)), 5))  # centre, radius (0 if unused) and depth
     slots[: len(start), :4] = start
     best = slots.copy()
     state = np.array([seed], np.uint64)
-    totals, price = _anneal(rows, rows.blank_cover.copy(), guard, aim, plan, slots, best, float(price), state)
-    return Outcome(rank(aim, totals), best[best[:, 3] > 0, :4], totals, price)
+    totals, penalty_weight = _anneal(
+        rows, rows.blank_cover.copy(), guard, aim, plan, slots, best, float(penalty_weight), state
+    )
+    return ChainResult(rank(aim, totals), best[best[:, 3] > 0, :4], totals, penalty_weight)
 
 
 @kernel
-def rank(aim: Aim, totals: Totals) -> float:
-    """Enough coverage comes first, then no intrusion, then the weighted sum."""
+def rank(aim: ChainGoal, totals: Totals) -> float:
+    """Score a state, lower being better: enough coverage first, then no intrusion, then the weighted sum."""
     if totals.spheres < 0.5:
         return math.inf
     value = _cost(aim, totals)
@@ -84,7 +92,7 @@ def rank(aim: Aim, totals: Totals) -> float:
 
 
 @kernel
-def _cost(aim: Aim, totals: Totals) -> float:
+def _cost(aim: ChainGoal, totals: Totals) -> float:
     waste = aim.miscovered * totals.miscovered + aim.overlapped * totals.overlapped
     return (
         waste + aim.critical * (totals.critical + COST_PER_MM * totals.depth_mm) + aim.shot * totals.spheres
@@ -92,10 +100,13 @@ def _cost(aim: Aim, totals: Totals) -> float:
 
 
 @kernel
-def _shortfall_cost(aim: Aim, covered: float, price: float) -> float:
-    """An augmented Lagrangian: smooth at the goal, where a plain penalty would trap single moves."""
-    stiffness = _STIFFNESS * max(1.0, price / _STEEP_PRICE)
-    pull = max(0.0, price + stiffness * (aim.coverage_percent - covered))
+def _shortfall_cost(aim: ChainGoal, covered: float, penalty_weight: float) -> float:
+    """Return the cost of missing the coverage, as an augmented Lagrangian.
+
+    That is smooth at the goal, where a plain penalty would trap single moves.
+    """
+    stiffness = _STIFFNESS * max(1.0, penalty_weight / _STEEP_PENALTY)
+    pull = max(0.0, penalty_weight + stiffness * (aim.coverage_percent - covered))
     return pull * pull / (2 * stiffness)
 
 
@@ -111,7 +122,7 @@ def _bell(state: Words) -> float:
 
 
 @kernel
-def _bare_point(rows: Rows, cover: Words, state: Words) -> int:
+def _bare_point(rows: PointRows, cover: Words, state: Words) -> int:
     point = 0
     for _ in range(40):
         point = int(_uniform(state) * len(rows.target_points))
@@ -127,15 +138,21 @@ def _settle(position: float, radius: float, size_mm: float, lattice_mm: float) -
 
 
 @kernel
-def _keeps_size(aim: Aim, radius: float) -> bool:
+def _keeps_size(aim: ChainGoal, radius: float) -> bool:
     return len(aim.radii_mm) == 0 or radius > aim.radii_mm[-1]
 
 
 @kernel
 def _propose(
-    rows: Rows, cover: Words, aim: Aim, plan: Schedule, sphere: Floats, step_mm: float, state: Words
+    rows: PointRows,
+    cover: Words,
+    aim: ChainGoal,
+    plan: CoolingSchedule,
+    sphere: Floats,
+    step_mm: float,
+    state: Words,
 ) -> tuple[float, float, float, float]:
-    """A new centre and radius for a lifted sphere. A radius of 0 stands for an empty slot."""
+    """Return a new centre and radius for a lifted sphere. A radius of 0 stands for an empty slot."""
     x, y, z, radius = sphere[0], sphere[1], sphere[2], sphere[3]
     draw = _uniform(state) / max(plan.jump_share, 1e-9)
     if radius > 0 and draw >= 1:
@@ -169,8 +186,10 @@ def _propose(
 
 
 @kernel
-def _share(rows: Rows, cover: Words, x: float, y: float, z: float, radius: float, depth: float) -> Totals:
-    """What a sphere would add to the totals."""
+def _share(
+    rows: PointRows, cover: Words, x: float, y: float, z: float, radius: float, depth: float
+) -> Totals:
+    """Return what a sphere would add to the totals."""
     if radius == 0:
         return Totals(0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
     percent = 100 / len(rows.target_points)
@@ -194,14 +213,14 @@ def _plus(a: Totals, b: Totals, sign: float) -> Totals:
 
 @kernel
 def _visit(
-    rows: Rows,
+    rows: PointRows,
     cover: Words,
     guard: Floats,
-    aim: Aim,
-    plan: Schedule,
+    aim: ChainGoal,
+    plan: CoolingSchedule,
     sphere: Floats,
     totals: Totals,
-    price: float,
+    penalty_weight: float,
     temperature: float,
     state: Words,
 ) -> Totals:
@@ -210,17 +229,19 @@ def _visit(
         paint(rows, cover, sphere[0], sphere[1], sphere[2], sphere[3], -1)
     share = _share(rows, cover, sphere[0], sphere[1], sphere[2], sphere[3], sphere[4])
     others = _plus(totals, share, -1.0)
-    energy = _cost(aim, share) + _shortfall_cost(aim, totals.covered, price)
+    energy = _cost(aim, share) + _shortfall_cost(aim, totals.covered, penalty_weight)
     step_mm = plan.step_mm * math.sqrt(temperature)
-    # A high price of coverage steepens everything, and would freeze the chain.
-    temperature *= max(1.0, price / _STEEP_PRICE)
+    # A high penalty weight on coverage steepens everything, and would freeze the chain.
+    temperature *= max(1.0, penalty_weight / _STEEP_PENALTY)
     may_go = not _keeps_size(aim, sphere[3]) and others.spheres > 0.5
     for attempt in range(_TRIES_PER_VISIT + may_go):
         x = y = z = radius = depth = 0.0
         if attempt < _TRIES_PER_VISIT:
             x, y, z, radius = _propose(rows, cover, aim, plan, sphere, step_mm, state)
         trial = _share(rows, cover, x, y, z, radius, depth)
-        trial_energy = _cost(aim, trial) + _shortfall_cost(aim, others.covered + trial.covered, price)
+        trial_energy = _cost(aim, trial) + _shortfall_cost(
+            aim, others.covered + trial.covered, penalty_weight
+        )
         allowed = energy - temperature * math.log(1 - _uniform(state))
         if radius > 0 and trial_energy < allowed:
             depth = depth_mm(guard, x, y, z, radius)
@@ -242,14 +263,14 @@ def _copy(source: Floats, destination: Floats) -> None:
 
 @kernel
 def _anneal(
-    rows: Rows,
+    rows: PointRows,
     cover: Words,
     guard: Floats,
-    aim: Aim,
-    plan: Schedule,
+    aim: ChainGoal,
+    plan: CoolingSchedule,
     slots: Floats,
     best: Floats,
-    price: float,
+    penalty_weight: float,
     state: Words,
 ) -> tuple[Totals, float]:
     totals = Totals(100 * rows.covered_at_start / len(rows.target_points), 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -274,11 +295,15 @@ def _anneal(
                 births -= 1
                 if births < 0:
                     continue
-            totals = _visit(rows, cover, guard, aim, plan, slots[n], totals, price, temperature, state)
+            totals = _visit(
+                rows, cover, guard, aim, plan, slots[n], totals, penalty_weight, temperature, state
+            )
             if rank(aim, totals) < rank(aim, best_totals):
                 best_totals = totals
                 _copy(slots, best)
         # Aiming a hair high keeps the chain on the right side of the goal for most of its time.
         shortfall = min(2.0, max(-2.0, aim.coverage_percent + 0.02 - totals.covered))
-        price = min(_MAX_PRICE, max(0.0, price + _PRICE_RATE * max(1.0, price) * shortfall))
-    return best_totals, price
+        penalty_weight = min(
+            _MAX_PENALTY, max(0.0, penalty_weight + _PENALTY_RATE * max(1.0, penalty_weight) * shortfall)
+        )
+    return best_totals, penalty_weight

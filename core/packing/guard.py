@@ -15,7 +15,7 @@ COST_PER_MM = 5.0
 
 @kernel
 def depth_mm(points: Floats, x: float, y: float, z: float, radius: float) -> float:
-    """`points` has shape (3, n)."""
+    """Return how deep a sphere sinks past the guard points, which have shape (3, n)."""
     reach = radius + CLEARANCE_MM
     a, b, c, limit = np.float32(x), np.float32(y), np.float32(z), np.float32(reach * reach)
     inside = 0

@@ -34,7 +34,7 @@ class _Trial:
 def heuristic(
     task: PackingTask, *, seed: int = 0, on_step: StepCallback | None = None, cancelled: CancelCheck = never
 ) -> tuple[Sphere, ...]:
-    """The best spheres found; if cancelled, the best so far.
+    """Pack spheres by the published method, and return the best found, or the best so far if cancelled.
 
     A step is one combination visited or, for a fixed set of spheres, one iteration of descent.
     """
@@ -117,7 +117,7 @@ class _Search:
         return self.spheres(placement)
 
     def rank(self, spheres: tuple[Sphere, ...]) -> tuple[float, bool, float]:
-        """The shortfall in coverage on the true contours, whether any sphere intrudes, and the criterion."""
+        """Return the coverage shortfall on the true contours, whether any sphere intrudes, and the cost."""
         if spheres not in self._ranks:
             shortfall = max(0.0, self._task.safe_coverage_percent - self._task.covered_percent(spheres))
             placement = self._finished.get(spheres)
@@ -129,7 +129,7 @@ class _Search:
         return self._ranks[spheres]
 
     def _place(self, numbers: Ints) -> _Trial:
-        """Steps 2 and 3. Each size starts in a region of its own: what the larger ones have left bare."""
+        """Steps 2 and 3: place and settle the spheres. Each size starts where larger ones have left room."""
         placement = Placement(self.voxels)
         for size in np.flatnonzero(numbers)[::-1]:
             if 2 * self.voxels.radii_mm[size] >= _CENTRAL_FROM_MM:
@@ -156,7 +156,7 @@ class _Search:
         return bool(placement.tally[CRITICAL] or placement.depth_mm)
 
     def _first_combination(self) -> Ints:
-        """Spheres that hold the target's volume, largest first, with none over half of what is left."""
+        """Choose spheres that hold the target's volume, largest first, none over half of what is left."""
         volumes = 4 / 3 * np.pi * self.voxels.radii_mm**3
         numbers, left = np.zeros(len(volumes), np.int64), 1.1 * self._task.target.volume_mm3
         while not numbers.any() or (left > 0 and numbers.sum() < self._task.max_spheres):
@@ -166,7 +166,7 @@ class _Search:
         return numbers
 
     def _neighbour(self, numbers: Ints) -> Ints:
-        """One sphere more, one fewer, or one exchanged for one or more of another size."""
+        """Return a combination with one sphere more, one fewer, or one exchanged for some of another size."""
         for _ in range(100):
             changed = numbers.copy()
             fewer, more = self._random.integers(len(numbers) + 1, size=2)

@@ -1,7 +1,7 @@
 """Space as rows of sample points, each row one 64-bit word.
 
 A sphere cuts a run of bits out of each row that it meets, so its volumes are a square root and a few bit
-counts per row. Rows are staggered in all three directions, which makes the figures change smoothly with
+counts per row. Rows are staggered in all three directions, which makes the volumes change smoothly with
 centres far finer than the row spacing.
 """
 
@@ -27,14 +27,17 @@ _LANES = 4  # words in a vector register
 _WIDTH = 264
 _ACROSS, _ALONG, _OFFSET = (np.uint64(n * _WIDTH) for n in range(3))
 _TARGET, _HEALTHY, _CRITICAL = (np.uint64(n * _WIDTH) for n in range(3))
-# Of a cover: the points in any sphere, those in exactly one, and the binary digits of the count.
+# A cover's fields: the points in any sphere, those in exactly one, and the binary digits of the count.
 _ANY, _ONCE, *_digits = (np.uint64(n * _WIDTH) for n in range(8))
 _DIGITS = tuple(_digits)
 _TABLE_STRIP, _COVER_STRIP = np.uint64(3 * _WIDTH), np.uint64(8 * _WIDTH)
 
 
-class Rows(NamedTuple):
-    """Row k of strip j runs along the workspace's last axis, through cell (j, k) of a square grid."""
+class PointRows(NamedTuple):
+    """A workspace's sample points, in rows.
+
+    Row k of strip j runs along the workspace's last axis, through cell (j, k) of a square grid.
+    """
 
     places: NDArray[np.float32]  # each row's two coordinates and its first point's offset, in pitches
     tissue: Words
@@ -49,7 +52,7 @@ class Rows(NamedTuple):
     covered_at_start: int
 
 
-def build_rows(space: Workspace, spacing_mm: float) -> Rows:
+def build_rows(space: Workspace, spacing_mm: float) -> PointRows:
     task = space.task
     spacing_mm = max(spacing_mm, float(space.size_mm[1]) / (_WIDTH - 2 * _LANES))
     strips, rows_per_strip = np.ceil(space.size_mm[:2] / spacing_mm).astype(int).tolist()
@@ -68,7 +71,7 @@ def build_rows(space: Workspace, spacing_mm: float) -> Rows:
     places[j, :, k] = np.column_stack([lines / pitch_mm, offsets])
     cover = np.zeros((strips, 8, _WIDTH), np.uint64)
     row, bit = np.nonzero(target)
-    rows = Rows(
+    rows = PointRows(
         places=places.ravel(),
         tissue=tissue.ravel(),
         blank_cover=cover.ravel(),
@@ -99,15 +102,15 @@ def _count_bits(_typing_context: Any, _word: Any) -> Any:
 
 
 @kernel
-def _strips(rows: Rows, x: float, radius: float) -> tuple[np.uint64, np.uint64]:
+def _strips(rows: PointRows, x: float, radius: float) -> tuple[np.uint64, np.uint64]:
     # Unsigned indices spare numba its check for negative ones.
     first, stop = int((x - radius) / rows.spacing_mm), int((x + radius) / rows.spacing_mm) + 1
     return np.uint64(max(0, first)), np.uint64(max(0, min(rows.strips, stop)))
 
 
 @kernel
-def _rows_in_strip(rows: Rows, j: int, x: float, y: float, radius: float) -> tuple[np.uint64, np.uint64]:
-    """The first row that a sphere may meet, and a count that fills whole vectors."""
+def _rows_in_strip(rows: PointRows, j: int, x: float, y: float, radius: float) -> tuple[np.uint64, np.uint64]:
+    """Return the first row that a sphere may meet, and a count that fills whole vectors."""
     gap = max(0.0, abs(x - (np.int64(j) + 0.5) * rows.spacing_mm) - rows.spacing_mm / 2)
     half = math.sqrt(max(0.0, radius * radius - gap * gap))
     first = max(0, int((y - half) / rows.spacing_mm))
@@ -116,7 +119,7 @@ def _rows_in_strip(rows: Rows, j: int, x: float, y: float, radius: float) -> tup
 
 
 @kernel
-def _in_pitches(rows: Rows, x: float, y: float, z: float, radius: float) -> _Ball:
+def _in_pitches(rows: PointRows, x: float, y: float, z: float, radius: float) -> _Ball:
     scale = 1 / rows.pitch_mm
     return (
         np.float32(x * scale),
@@ -128,7 +131,7 @@ def _in_pitches(rows: Rows, x: float, y: float, z: float, radius: float) -> _Bal
 
 @kernel
 def _run(places: NDArray[np.float32], row: np.uint64, ball: _Ball) -> np.uint64:
-    """The bits of one row that lie inside a sphere."""
+    """Return the bits of one row that lie inside a sphere."""
     zero, end = np.float32(0), np.float32(_BITS)
     dx, dy, middle = (
         places[row + _ACROSS] - ball[0],
@@ -141,8 +144,10 @@ def _run(places: NDArray[np.float32], row: np.uint64, ball: _Ball) -> np.uint64:
 
 
 @kernel
-def gains(rows: Rows, cover: Words, x: float, y: float, z: float, radius: float) -> tuple[int, int, int, int]:
-    """The points that one more sphere would add to covered, miscovered, overlapped and critical."""
+def gains(
+    rows: PointRows, cover: Words, x: float, y: float, z: float, radius: float
+) -> tuple[int, int, int, int]:
+    """Count the points that one more sphere would add to covered, miscovered, overlapped and critical."""
     places, tissue, ball = rows.places, rows.tissue, _in_pitches(rows, x, y, z, radius)
     # Two counts share each sum, since folding a vector into a number costs as much as a short strip.
     covered_and_miscovered = overlapped_and_critical = 0
@@ -175,7 +180,7 @@ def _count_digit(
 
 
 @kernel
-def paint(rows: Rows, cover: Words, x: float, y: float, z: float, radius: float, sign: int) -> None:
+def paint(rows: PointRows, cover: Words, x: float, y: float, z: float, radius: float, sign: int) -> None:
     """Add a sphere to the cover (+1), or take away one that was added (-1)."""
     places, ball = rows.places, _in_pitches(rows, x, y, z, radius)
     borrow = np.uint64(0) if sign > 0 else ~np.uint64(0)
@@ -197,7 +202,7 @@ def paint(rows: Rows, cover: Words, x: float, y: float, z: float, radius: float,
 
 
 @kernel
-def is_bare(rows: Rows, cover: Words, point: int) -> bool:
-    """Whether target point number `point` lies in no sphere."""
+def is_bare(rows: PointRows, cover: Words, point: int) -> bool:
+    """Return whether target point number `point` lies in no sphere."""
     place = rows.target_bits[point]
     return not (cover[(place >> np.uint64(6)) + _ANY] >> (place & np.uint64(63))) & np.uint64(1)

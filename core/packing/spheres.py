@@ -29,7 +29,19 @@ class Sphere:
 
 @dataclass(frozen=True, kw_only=True)
 class PackingWeights:
-    """What one percent of the target's volume costs under each requirement, and what one shot costs."""
+    """The penalty weights that the sphere methods trade against each other. Each is from 0 to 100.
+
+    A volume is counted in percent of the target's volume.
+
+    Attributes:
+        miscovered: The cost of one percent of healthy tissue inside the spheres.
+        overlapped: The cost of one percent inside two or more spheres.
+        critical: The cost of one percent of structures to avoid inside the spheres.
+        shot: The cost of one shot.
+
+    Raises:
+        InputError: A weight is outside 0 to 100.
+    """
 
     miscovered: float = 1.0
     overlapped: float = 0.5
@@ -44,7 +56,7 @@ class PackingWeights:
 
 @dataclass(frozen=True)
 class PackingFigures:
-    """Percentages of the target's volume."""
+    """The covered, miscovered and overlapped volumes of a packing, as percentages of the target's."""
 
     covered_percent: float
     miscovered_percent: float
@@ -57,7 +69,7 @@ class PackingFigures:
 
 @dataclass(frozen=True)
 class PackingStep:
-    """The best spheres after one iteration of a search. The figures are those of its search grid."""
+    """The best spheres after one iteration of a search, with their metrics on its search grid."""
 
     spheres: tuple[Sphere, ...]
     figures: PackingFigures
@@ -92,11 +104,11 @@ class PackingTask:
         return sample_interior(self.target, round(_TARGET_SAMPLES * self.work_share**0.5))
 
     def covered_percent(self, spheres: Sequence[Sphere]) -> float:
-        """On the true contours, counting the spheres already placed."""
+        """Return the coverage on the true contours, counting the spheres already placed."""
         return 100 * float((layers_at(self._samples, [*self.placed, *spheres]) > 0).mean())
 
     def without_idle(self, spheres: Sequence[Sphere]) -> tuple[Sphere, ...]:
-        """Drops each sphere that coverage can do without; that never adds waste."""
+        """Drop each sphere that coverage can do without, which never adds waste."""
         kept = sorted(spheres, key=lambda sphere: sphere.diameter_mm)
         if not self.fixed_diameters_mm:
             layers = layers_at(self._samples, [*self.placed, *kept])
@@ -112,7 +124,7 @@ class PackingTask:
 
 
 def layers_at(points_mm: Floats, spheres: Sequence[Sphere]) -> Ints:
-    """How many spheres hold each point."""
+    """Count the spheres that hold each point."""
     table = np.array([(*sphere.center_mm, sphere.diameter_mm / 2) for sphere in spheres], float)
     layers = np.zeros(len(points_mm), np.int16)
     table = table.reshape(-1, 4)
@@ -124,7 +136,7 @@ def layers_at(points_mm: Floats, spheres: Sequence[Sphere]) -> Ints:
 
 
 def measure_packing(spheres: Sequence[Sphere], targets: Sequence[Region]) -> PackingFigures:
-    """On the true contours. Several targets count as their union."""
+    """Measure a packing on the true contours. Several targets count as their union."""
     target_mm3 = covered_mm3 = miscovered_mm3 = overlapped_mm3 = 0.0
     for n, target in enumerate(targets):
         points = sample_interior(target, max(_LEAST_TARGET_SAMPLES, _TARGET_SAMPLES // len(targets)))
@@ -159,7 +171,7 @@ def _outside(points_mm: Floats, regions: Sequence[Region]) -> Floats:
 
 
 def intrusion_mm3(spheres: Sequence[Sphere], region: Region) -> float:
-    """The volume of the region that lies inside any sphere."""
+    """Return the volume of the region that lies inside any sphere."""
     low, high = region.bounds_mm
     boxes = [(np.maximum(a, low), np.minimum(b, high)) for a, b in map(_bounds, spheres)]
     boxes = merge_boxes([(a, b) for a, b in boxes if (a < b).all()], gap_mm=0)

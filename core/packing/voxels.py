@@ -1,4 +1,4 @@
-"""The paper's voxel map: a criterion judged on shells, and descent along the six axis directions."""
+"""The paper's voxel map: a criterion evaluated on shells, and descent along the six axis directions."""
 
 from collections.abc import Callable
 from typing import NamedTuple, cast
@@ -23,7 +23,7 @@ _BALL = 6  # after its six shells, a size's last list of offsets is the whole ba
 
 
 class VoxelMap(NamedTuple):
-    """Voxel (i, j, k) is centred on (i, j, k) steps from the workspace's origin. Arrays are flattened."""
+    """A workspace as flat arrays of voxels. Voxel (i, j, k) is centred (i, j, k) steps from its origin."""
 
     step_mm: float
     shape: Ints
@@ -99,7 +99,7 @@ class Placement:
         self.spheres = np.vstack([self.spheres, spheres])
 
     def iterate(self, covered_weight: float, weights: PackingWeights, iterations: int = 1) -> bool:
-        """Give every sphere the chance of one step, so many times. True if they may not have settled yet."""
+        """Let every sphere take a step, `iterations` times. Return True if they may not have settled yet."""
         per_voxel = np.array(
             [-covered_weight, weights.miscovered, weights.overlapped, weights.critical], float
         )
@@ -128,7 +128,7 @@ class Placement:
 def _change(
     voxels: VoxelMap, counts: Bytes, center: int, size: int, part: int, sign: int
 ) -> tuple[int, int, int, int]:
-    """What the tally would gain if a sphere entered (+1) or left (-1) a list of voxels."""
+    """Return what the tally would gain if a sphere entered (+1) or left (-1) a list of voxels."""
     covered = miscovered = overlapped = critical = 0
     alone = 0 if sign > 0 else 1
     for n in range(

@@ -41,7 +41,10 @@ class Workspace:
         return (points + self._shifts[piece])[..., np.argsort(self._axes)]
 
     def from_patient(self, points_mm: Floats, reach_mm: float = 0.0) -> Floats:
-        """Each point once for every piece's box within its reach. Further columns are carried over."""
+        """Convert points to this space, each once for every piece's box within its reach.
+
+        Further columns are carried over.
+        """
         found = []
         for start, size, shift in zip(self._starts, self._sizes, self._shifts, strict=True):
             local = points_mm[:, self._axes] - shift
@@ -50,7 +53,7 @@ class Workspace:
         return np.concatenate(found)
 
     def inside(self, regions: Sequence[Region], lines: Floats, along: Floats) -> Bools:
-        """Whether any region holds the points (*lines[n], along[n, m]), on lines of the last axis."""
+        """Return whether any region holds the points (*lines[n], along[n, m]), on lines of the last axis."""
         found = np.zeros(along.shape, bool)
         feet = self.to_patient(np.column_stack([lines, np.zeros(len(lines))]))
         across, last = self._axes[:2], self._axes[2]
@@ -65,7 +68,7 @@ class Workspace:
         return found
 
     def spheres(self, table: Floats) -> tuple[Sphere, ...]:
-        """From rows of (centre, radius) in this space."""
+        """Convert rows of (centre, radius) in this space to spheres at deliverable patient positions."""
         centers = rounded_positions(self.to_patient(table[:, :3]))
         return tuple(
             Sphere(as_point(c), round(2 * r)) for c, r in zip(centers, table[:, 3].tolist(), strict=True)
@@ -78,7 +81,7 @@ class Workspace:
         return self.from_patient(table, reach_mm=float(table[:, 3].max(initial=0)))
 
     def guard_points_at(self, spacing_mm: float) -> Floats:
-        """Enough of the guard points for a search on a grid this coarse."""
+        """Return enough of the guard points for a search on a grid this coarse."""
         share = (_GUARD_SPACING_MM / max(spacing_mm, _GUARD_SPACING_MM)) ** 2
         return np.ascontiguousarray(self.guard_points[:, : math.ceil(share * self.guard_points.shape[1])])
 

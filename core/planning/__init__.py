@@ -1,6 +1,27 @@
 """From a problem to a finished plan: the order of searches, deliverable shots, final dose, hand edits."""
 
-from core.planning.finishing import evaluate
-from core.planning.making import make_plan, refine_plan
+from core.planning.assessment import engine_for
+from core.planning.biological_dose import is_bed_known
+from core.planning.dose_notices import COLD_SPOT_PERCENT
+from core.planning.estimates import Estimate, LiveDose
+from core.planning.hand_edits import at_isodose, rebased, with_shots
+from core.planning.matching_plan import matching_problem
+from core.planning.planner import make_plan, refine_plan
+from core.planning.results import evaluate
+from core.planning.warmup import WarmUp
 
-__all__ = ["evaluate", "make_plan", "refine_plan"]
+__all__ = [
+    "COLD_SPOT_PERCENT",
+    "Estimate",
+    "LiveDose",
+    "WarmUp",
+    "at_isodose",
+    "engine_for",
+    "evaluate",
+    "is_bed_known",
+    "make_plan",
+    "matching_problem",
+    "rebased",
+    "refine_plan",
+    "with_shots",
+]

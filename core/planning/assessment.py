@@ -13,13 +13,14 @@ from core.dose.engine import DoseEngine
 from core.dose.field import DoseField
 from core.dose.lattice import Span
 from core.dose.shot import Shot
-from core.evaluation.dvh import Dvh
-from core.evaluation.goals import Goal
-from core.evaluation.indices import NECROSIS_LEVEL_GY, Conformity, Indices, Surroundings, Treated, WholeHead
 from core.geometry import as_point, bounding_box
+from core.metrics.dvh import Dvh
+from core.metrics.goals import Goal, GoalKind
+from core.metrics.indices import NECROSIS_LEVEL_GY, Conformity, Indices, Surroundings, Treated, WholeHead
 from core.model.lesions import Lesion, specks_of
-from core.model.options import Method
 from core.model.problem import Limit, LimitKind, Problem
+from core.model.settings import GoalSettings, Method
+from core.notices import Code, Notice
 from core.support.work import parallel_map
 
 _UNIFORM_DEPTH = "Dose assumes 80 mm of tissue along every beam"
@@ -46,29 +47,33 @@ class Assessment:
         return limit.dose_in(self.dvhs[limit.structure.name])
 
 
-def engine_for(problem: Problem) -> tuple[DoseEngine, tuple[str, ...]]:
-    """The dose engine, and what the user should know about its depths."""
-    machine, rate, skin = problem.machine, problem.dose_rate_gy_per_min, problem.skin
-    engine = partial(DoseEngine, machine, rate, frame=problem.frame, fractions=problem.fractions)
+def engine_for(problem: Problem) -> tuple[DoseEngine, tuple[Notice, ...]]:
+    """Return the dose engine, and what the user should know about its depths."""
+    machine, rate, skin = problem.delivery.machine, problem.delivery.dose_rate_gy_per_min, problem.skin
+    engine = partial(DoseEngine, machine, rate, frame=problem.frame, fractions=problem.delivery.fractions)
     if skin is None:
-        return engine(), (f"{_UNIFORM_DEPTH}: there is no skin outline.",)
+        return engine(), (Notice(Code.NO_SKIN, "skin", f"{_UNIFORM_DEPTH}: there is no skin outline."),)
     missed = [lesion for lesion in problem.lesions if not skin.contains(lesion.landmarks_mm).any()]
     if not missed:
-        return engine(skin), skin.warnings
+        return engine(skin), skin.notices
     which = f'"{skin.outline_name}"' if skin.outline_name else "that was found"
     cause = f"{listed(missed)} {'lies' if len(missed) == 1 else 'lie'} outside the skin {which}."
+    outside = partial(Notice, Code.TARGET_OUTSIDE_SKIN, target_names(missed))
     if len(missed) == len(problem.lesions):
-        return engine(), (f"{_UNIFORM_DEPTH}: {cause}",)
+        return engine(), (outside(f"{_UNIFORM_DEPTH}: {cause}"),)
     boxes = [bounding_box(lesion.region.bounds_mm, _AROUND_MISSED_MM) for lesion in missed]
-    warning = f"{cause} {_UNIFORM_DEPTH} of the shots there. All other shots use the skin."
-    return engine(skin, tuple((as_point(low), as_point(high)) for low, high in boxes)), (
-        *skin.warnings,
-        warning,
-    )
+    notice = outside(f"{cause} {_UNIFORM_DEPTH} of the shots there. All other shots use the skin.")
+    corners_mm = tuple((as_point(low), as_point(high)) for low, high in boxes)
+    return engine(skin, corners_mm), (*skin.notices, notice)
+
+
+def target_names(lesions: Sequence[Lesion]) -> str:
+    """Return the names of the lesions' targets, as the subject of a notice."""
+    return ", ".join(dict.fromkeys(lesion.target for lesion in lesions))
 
 
 def listed(lesions: Sequence[Lesion]) -> str:
-    """Their names, for a sentence."""
+    """Return the lesions' names, for a sentence."""
     *others, last = (f'"{lesion.target}" {lesion.label}'.strip() for lesion in lesions)
     return f"{', '.join(others)} and {last}" if others else last
 
@@ -88,7 +93,7 @@ def lesion_dvhs_of(problem: Problem, dose: Dose) -> list[Dvh]:
 def assess_dose(
     problem: Problem, dose: Dose, shots: Sequence[Shot] = (), lesion_dvhs: Sequence[Dvh] = ()
 ) -> Assessment:
-    """`lesion_dvhs` spares working them out again."""
+    """Return the metrics and goals of a dose. Any `lesion_dvhs` that are given are not worked out again."""
     lesion_dvhs = tuple(lesion_dvhs or lesion_dvhs_of(problem, dose))
     dvhs = {}
     for number, target in enumerate(problem.targets):
@@ -132,35 +137,66 @@ def conformity_of(
     )
 
 
+def time_goal(max_time_min: float, beam_on_min: float) -> Goal:
+    return Goal("Plan", "beam-on time", False, max_time_min, beam_on_min, "min", GoalKind.TIME)
+
+
 def _goals(problem: Problem, found: Assessment) -> Iterator[Goal]:
     lesions = list(zip(problem.lesions, found.lesion_indices, strict=True))
     for lesion, each in lesions:
         measure = f"{lesion.label} covered by {lesion.prescription_gy:g} Gy".strip()
-        yield Goal(lesion.target, measure, True, problem.required_coverage_percent, 100 * each.coverage, "%")
+        yield Goal(
+            lesion.target,
+            measure,
+            True,
+            problem.required_coverage_percent,
+            100 * each.coverage,
+            "%",
+            GoalKind.COVERAGE,
+        )
     for limit in problem.limits:
         name = limit.structure.name
         if limit.kind is LimitKind.VOLUME:
-            yield Goal(name, f"V{limit.gy:g}", False, limit.cc, found.dvhs[name].cc_above(limit.gy), "cc")
+            yield Goal(
+                name,
+                f"V{limit.gy:g}",
+                False,
+                limit.cc,
+                found.dvhs[name].cc_above(limit.gy),
+                "cc",
+                GoalKind.LIMIT,
+            )
         else:
-            yield Goal(name, limit.kind.value, False, limit.gy, found.limited_gy(limit), "Gy")
-    if problem.least_dose_percent is not None:
+            yield Goal(name, limit.kind.value, False, limit.gy, found.limited_gy(limit), "Gy", GoalKind.LIMIT)
+    if problem.goals.min_dose_percent is not None:
         for lesion, each in lesions:
             measure = f"{lesion.label} D99.9".strip()
-            yield Goal(lesion.target, measure, True, problem.least_dose_percent, each.d99_9_percent, "%")
-    if problem.max_time_min is not None and found.shots:
-        minutes = round(sum(shot.time_min for shot in found.shots), 2)
-        yield Goal("Plan", "beam-on time", False, problem.max_time_min, minutes, "min")
-    if problem.method is Method.DOSE and found.shots:
-        lowest, highest = problem.isodose_range_percent
+            yield Goal(
+                lesion.target,
+                measure,
+                True,
+                problem.goals.min_dose_percent,
+                each.d99_9_percent,
+                "%",
+                GoalKind.MINIMUM_DOSE,
+            )
+    if problem.goals.max_time_min is not None and found.shots:
+        yield time_goal(problem.goals.max_time_min, round(sum(shot.time_min for shot in found.shots), 2))
+    # The default range steers our own search. Another system's dose is held only to one that was chosen.
+    is_chosen = problem.goals.isodose_range_percent != GoalSettings().isodose_range_percent
+    if problem.search.method is Method.DOSE and (found.shots or is_chosen):
+        lowest, highest = problem.goals.isodose_range_percent
         for target, each in zip(problem.targets, found.indices, strict=True):
             # Only the nearer end of the range is listed, since the other is then met.
             at_least = each.isodose_percent < (lowest + highest) / 2
             bound = lowest if at_least else highest
-            yield Goal(target.structure.name, "isodose", at_least, bound, each.isodose_percent, "%")
+            yield Goal(
+                target.structure.name, "isodose", at_least, bound, each.isodose_percent, "%", GoalKind.ISODOSE
+            )
 
 
 def _export_span(problem: Problem, shots: Sequence[Shot], dose: Dose) -> Span:
-    """It holds the targets, the isodoses of their indices, and if there is room the structures to avoid."""
+    """Return a lattice that holds the targets, their indices' isodoses, and if there is room the organs."""
     if problem.targets:
         targets = bounding_box([target.structure.region.bounds_mm for target in problem.targets])
         level_gy = min(NECROSIS_LEVEL_GY, *(target.prescription_gy / 2 for target in problem.targets))

@@ -22,7 +22,7 @@ _NODE_MARGIN_MM = 2.0
 
 
 def neighbours_of(lesion: Lesion, lesions: Sequence[Lesion]) -> list[Lesion]:
-    """Those whose half-prescription isodose may meet this one's."""
+    """Return the other lesions whose half-prescription isodose may meet this one's."""
 
     def is_near(other: Lesion) -> bool:
         reach_mm = half_dose_reach_mm(lesion.radius_mm) + half_dose_reach_mm(other.radius_mm)
@@ -35,7 +35,7 @@ def neighbours_of(lesion: Lesion, lesions: Sequence[Lesion]) -> list[Lesion]:
 
 
 class CrossDose:
-    """`held` are shots that no search moves."""
+    """The exchange of dose between the lesions' searches. `held` are shots that no search moves."""
 
     def __init__(self, engine: DoseEngine, searches: Sequence[LesionSearch], held: Sequence[Shot]) -> None:
         self._searches = searches
@@ -50,7 +50,7 @@ class CrossDose:
         self._held_on_limits_gy = engine.dose_at(held, self._limit_points_mm)
 
     def turns(self) -> list[list[int]]:
-        """The searches in groups that hold no two neighbours, so that each can follow the other's moves."""
+        """Group the searches so that neighbours are apart, and each can follow the other's moves."""
         groups: list[list[int]] = []
         for n in sorted(range(len(self._searches)), key=lambda n: -self._searches[n].lesion.radius_mm):
             group = next((each for each in groups if not set(each) & set(self._near[n])), None)
@@ -60,7 +60,7 @@ class CrossDose:
         return groups
 
     def exchange(self, *, exact: bool) -> None:
-        """Takes every search's present dose at the distant lesions and on the limited structures."""
+        """Record every search's present dose at the distant lesions and on the limited structures."""
         if len(self._searches) < 2:
             return
         nodes_mm = np.concatenate(self._nodes_mm)
@@ -86,7 +86,7 @@ class CrossDose:
         )
 
     def present_gy_on_limits(self) -> Floats:
-        """From all shots."""
+        """Return the dose of all shots at the limits' points."""
         return self._held_on_limits_gy + np.sum([each.gy_on_limits() for each in self._searches], axis=0)
 
     @property
@@ -105,7 +105,7 @@ class CrossDose:
 
 
 def _nodes_around(search: LesionSearch) -> tuple[Floats, Floats]:
-    """The nodes, and the share of each in the dose at each point of tissue."""
+    """Return the nodes around a lesion, and the share of each in the dose at each point of tissue."""
     low, high = bounding_box(search.lesion.region.bounds_mm, _NODE_MARGIN_MM)
     last = _NODES_ACROSS - 1
     nodes_mm = low + (high - low) * np.indices((_NODES_ACROSS,) * 3).reshape(3, -1).T / last

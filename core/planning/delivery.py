@@ -8,13 +8,13 @@ import numpy as np
 from core.dose.engine import DoseEngine
 from core.dose.shot import MAX_TIME_MIN, MIN_TIME_MIN, Shot, rounded_times, with_times
 from core.dose.shot_rates import rates_of
-from core.evaluation.dvh import Dvh
-from core.evaluation.indices import Indices
-from core.evaluation.sampling import coverage_margin_percent, points_by_dose
 from core.geometry import Bools, Floats, Ints
+from core.metrics.dvh import Dvh
+from core.metrics.indices import Indices
+from core.metrics.sampling import coverage_margin_percent, points_by_dose
 from core.model.lesions import Lesion
-from core.model.options import MOST_RAISE_FOR_PEAK, Method
 from core.model.problem import Limit, LimitKind, Problem
+from core.model.settings import MOST_RAISE_FOR_PEAK, Method
 from core.packing.spheres import Sphere, layers_at
 from core.planning.assessment import Assessment, assess, assess_dose, dose_field, lesion_dvhs_of
 from core.planning.times import HELD, covering_times, scaled_times
@@ -28,7 +28,7 @@ _BLAMED_SHARES = (0.2, 0.05, 0.01)
 _BLAME_POINTS = 400
 _RAISE_MARGIN = 0.004  # D99.9% is measured to about this
 _LEAST_MARGIN_SHARE = 0.6  # of the margin: a lesion that is left with less has its times corrected
-_EXCESS_DOSE = 0.004  # and so has one whose dose is this much above what its times were chosen for
+_EXCESS_DOSE = 0.004  # a lesion whose dose is this share above the expected has its times corrected too
 
 
 def deliver_shots(
@@ -39,7 +39,7 @@ def deliver_shots(
     *,
     even: bool = False,
 ) -> Assessment:
-    """Rounds the shots, and scales each lesion's own until it just gets its coverage. Their order stays.
+    """Round the shots, and scale each lesion's own until it just gets its coverage. Their order stays.
 
     Each shot has a place in `problem.lesions`, or None if it is to be held exactly as it is. With `even`,
     the given times are replaced by the paper's weights.
@@ -80,13 +80,13 @@ def deliver_shots(
         if np.array_equal(before, times):  # as where no shot can be longer
             break
     assessment = _raised(problem, engine, assess_dose(problem, dose, timed, dvhs), lesion_numbers)
-    return _within_limits(problem, engine, assessment, owners) if problem.limits_first else assessment
+    return _within_limits(problem, engine, assessment, owners) if problem.search.limits_first else assessment
 
 
 def _raised(
     problem: Problem, engine: DoseEngine, found: Assessment, lesion_numbers: Sequence[int | None]
 ) -> Assessment:
-    """Lengthens the shots of each lesion that needs more dose than its coverage does."""
+    """Lengthen the shots of each lesion that needs more dose than its coverage does."""
     for attempt in range(_MAX_REDUCTIONS):
         factors = np.array(
             [1.0 if n is None else _raise_needed(problem, found.lesion_indices[n]) for n in lesion_numbers]
@@ -101,10 +101,10 @@ def _raised(
 
 
 def _raise_needed(problem: Problem, indices: Indices) -> float:
-    """The factor on a lesion's dose that meets any least dose, and brings its isodose down into range."""
-    for_least_dose = (problem.least_dose_percent or 0.0) / max(indices.d99_9_percent, 1.0)
-    for_peak = indices.isodose_percent / problem.isodose_range_percent[1]
-    is_worth_it = problem.method is Method.DOSE and for_peak < MOST_RAISE_FOR_PEAK
+    """Return the factor on a lesion's dose that meets any minimum dose and lowers its isodose into range."""
+    for_least_dose = (problem.goals.min_dose_percent or 0.0) / max(indices.d99_9_percent, 1.0)
+    for_peak = indices.isodose_percent / problem.goals.isodose_range_percent[1]
+    is_worth_it = problem.search.method is Method.DOSE and for_peak < MOST_RAISE_FOR_PEAK
     return max(for_least_dose, for_peak if is_worth_it else 0.0)
 
 
@@ -132,7 +132,7 @@ def _even_times(engine: DoseEngine, shots: Sequence[Shot], lesion: Lesion) -> Fl
 
 
 def _within_limits(problem: Problem, engine: DoseEngine, found: Assessment, owners: Ints) -> Assessment:
-    """Shortens free shots alike until every limit holds, dropping those that get too short."""
+    """Shorten free shots alike until every limit holds, dropping those that get too short."""
     reductions, most = 0, _MAX_REDUCTIONS + len(problem.limits)
     while problem.limits and reductions < most and (owners != HELD).any():
         worst = max(problem.limits, key=lambda limit: found.limited_gy(limit) / limit.gy)
@@ -151,7 +151,7 @@ def _within_limits(problem: Problem, engine: DoseEngine, found: Assessment, owne
 def _blamed(
     engine: DoseEngine, found: Assessment, limit: Limit, owners: Ints, excess: float
 ) -> tuple[Bools, float]:
-    """Which shots to shorten for a limit, and by what factor. Lesions elsewhere need not pay for it."""
+    """Return which shots to shorten for a limit, and by what factor. Lesions elsewhere are spared."""
     region, free = limit.structure.region, owners != HELD
     points_mm = found.dvhs[limit.structure.name].hottest_mm[None]
     if limit.kind is LimitKind.MEAN:

@@ -1,4 +1,4 @@
-"""The dose method: every lesion's search in step, then the final dose, which has the last word."""
+"""The dose method: all lesions' searches run in step, and the final dose decides what is met."""
 
 import math
 import statistics
@@ -22,14 +22,14 @@ from core.optimise.search import LesionSearch
 from core.planning.assessment import Assessment
 from core.planning.cross_dose import CrossDose, neighbours_of
 from core.planning.delivery import deliver_shots
-from core.planning.prices import Hold, LimitPrices, TimePrice
+from core.planning.penalties import Hold, LimitPenalties, TimePenalty
 from core.planning.shot_limits import shots_allowed
 from core.support.work import CancelCheck, parallel_map
 
 
 @dataclass(frozen=True, eq=False)
 class _Start:
-    """Where the searches begin, and begin again whenever a demand gives way. No limit is heeded there."""
+    """The state, with no limit heeded, from which the searches begin and restart after a relaxation."""
 
     populations: list[list[Layout]]
     paddick: float
@@ -37,7 +37,7 @@ class _Start:
 
 
 class DosePlanner:
-    """Use one for a single call of `plan`.
+    """The dose method's planner, for a single call of `plan`.
 
     `given` are the shots so far. Locked ones stay as they are, and the rest are where their lesions'
     searches start. Of `lesion_numbers`, the lesions to be searched, those with no such shot start afresh.
@@ -68,7 +68,7 @@ class DosePlanner:
         of_limits = parallel_map(lambda limit: limit_points(limit, problem.lesions), problem.limits)
 
         def search(n: int) -> LesionSearch:
-            gammas_deg = [shot.gamma_deg for shot in self._given_to(n)] or [problem.gamma_deg]
+            gammas_deg = [shot.gamma_deg for shot in self._given_to(n)] or [problem.delivery.gamma_deg]
             return LesionSearch(
                 problem,
                 engine,
@@ -83,12 +83,14 @@ class DosePlanner:
             )
 
         self._searches = parallel_map(search, self._numbers)
-        self._limits, self._time = LimitPrices(problem), TimePrice(problem)
+        self._limits, self._time = LimitPenalties(problem), TimePenalty(problem)
         self._fraction, self._rounds_left = 0.0, 1
 
     def plan(self) -> Assessment:
         problem = self._problem
-        schedule = schedule_for(problem.effort, sectors=problem.uses_sectors, one_tumour=self._for_conformity)
+        schedule = schedule_for(
+            problem.search.effort, sectors=problem.uses_sectors, one_tumour=self._for_conformity
+        )
         schedule = Schedule.for_times() if self._times_only else schedule
         if not self._searches:
             return self._delivered()
@@ -108,7 +110,7 @@ class DosePlanner:
         return min(first, second, key=shortfall)
 
     def _search_and_finish(self, schedule: Schedule, start: _Start) -> Assessment:
-        """Again and again, until every limit is met, only just missed or has given way, and the time fits."""
+        """Repeat the search until every limit is met, only just missed or relaxed, and the time fits."""
         fitting: list[Assessment] = []
         while True:
             if self._search(schedule, start):
@@ -116,8 +118,8 @@ class DosePlanner:
                 assessment = self._finish(schedule)
                 final_min, shares = _beam_on_min(assessment.shots), self._limits.final_shares(assessment)
                 if not self._cancelled() and self._is_out_of_reach(shares, start, slack=0.0):
-                    # So no plan pays for a limit and then misses it.
-                    self._limits.give_way(shares, start.limit_shares)
+                    # Relax a limit, so that no plan loses conformity for it and then misses it anyway.
+                    self._limits.relax(shares, start.limit_shares)
                 else:
                     fitting += [] if self._time.is_missed_by(final_min) else [assessment]
                     if self._cancelled() or not self._time.try_again(searched_at, final_min):
@@ -144,25 +146,25 @@ class DosePlanner:
             parallel_map(begin, group)
         self._report_step()
         for round_ in schedule.opening:
-            self._run(round_, most_price=0.0)
+            self._run(round_, max_penalty=0.0)
         populations = [search.population for search in self._searches]
         return _Start(populations, self._step().paddick, self._limits.shares(self._figures))
 
     def _search(self, schedule: Schedule, start: _Start) -> bool:
-        """False if a limit has given way, and the search must begin again."""
+        """Run the searching rounds. Return False if a limit was relaxed and the search must begin again."""
         for round_ in schedule.searching:
             if self._cancelled():
                 break
-            self._run(round_, most_price=tuning.LEANING_PRICE if round_.only_leans else math.inf)
-            if round_.judges_reach:
+            self._run(round_, max_penalty=tuning.LEANING_PENALTY if round_.only_leans else math.inf)
+            if round_.checks_reach:
                 shares = self._press(schedule.pressing)
                 if not self._cancelled() and self._is_out_of_reach(shares, start, slack=tuning.EARLY_SLACK):
-                    self._limits.give_way(shares, start.limit_shares)
+                    self._limits.relax(shares, start.limit_shares)
                     return False
         return True
 
     def _press(self, round_: Round) -> Floats:
-        """Goes on for as long as a missed limit keeps getting nearer. Returns the limits' shares."""
+        """Repeat a round for as long as a missed limit keeps getting nearer. Return the limits' shares."""
         earlier = math.inf
         for _ in range(tuning.MOST_PRESSINGS):
             shares = self._limits.shares(self._figures)
@@ -174,7 +176,7 @@ class DosePlanner:
         return self._limits.shares(self._figures)
 
     def _finish(self, schedule: Schedule) -> Assessment:
-        """Polishes on the beam-by-beam dose, and again if the final dose just misses a goal."""
+        """Polish on the beam-by-beam dose, and again if the final dose just misses a goal."""
         for attempt in range(tuning.MOST_CORRECTIONS + 1):
             if not self._cancelled():
                 self._run(schedule.polishing)
@@ -192,7 +194,7 @@ class DosePlanner:
         return assessment
 
     def _has_landed(self) -> bool:
-        """Whether one more round would bring the time or a limit no nearer to being met."""
+        """Return whether one more round would bring the time or a limit no nearer to being met."""
         shares = self._limits.shares(self._figures)[self._limits.which(Hold.HELD)]
         excess = self._time.excess(self._estimate_min())
         return (
@@ -201,7 +203,7 @@ class DosePlanner:
         )
 
     def _correct(self, assessment: Assessment) -> bool:
-        """Tightens each bound that the final dose just misses. False if there is none."""
+        """Tighten each bound that the final dose just misses. Return False if there is none."""
         shares = self._limits.final_shares(assessment)
         was_in_reach = self._limits.shares(self._figures) < tuning.NEAR_MISS
         misses_limit = bool(((shares > 1) & was_in_reach & self._limits.which(Hold.HELD)).any())
@@ -222,7 +224,7 @@ class DosePlanner:
         if (shares[held] > 1 + max(slack, tuning.SLIGHT_MISS)).any():
             return True
         is_costly = self._step().paddick < start.paddick - tuning.MOST_PADDICK_COST - slack
-        is_free_in_time = self._problem.max_time_min is None
+        is_free_in_time = self._problem.goals.max_time_min is None
         return (
             self._for_conformity
             and is_free_in_time
@@ -230,15 +232,15 @@ class DosePlanner:
             and bool((start.limit_shares[held] > 1).any())
         )
 
-    def _run(self, round_: Round, *, most_price: float = math.inf) -> None:
+    def _run(self, round_: Round, *, max_penalty: float = math.inf) -> None:
         exact = round_.is_final
         self._cross_dose.exchange(exact=exact)
         exponent = tuning.LANDING_TIME_EXPONENT if exact else tuning.TIME_EXPONENT
-        if not most_price:  # an opening heeds nothing
+        if not max_penalty:  # an opening round heeds no constraint
             exponent = 0.0
         time = self._time.demand(self._estimate_min(), exponent=exponent)
         demands = self._limits.demands(
-            self._figures, time, most_price=most_price, blended=round_.form is Form.BLENDED
+            self._figures, time, max_penalty=max_penalty, blended=round_.form is Form.BLENDED
         )
 
         def run(n: int) -> None:
@@ -257,7 +259,7 @@ class DosePlanner:
         self._report_step()
 
     def _update_limited_figures(self) -> None:
-        """Each lesion has measured the limits with the dose that the others gave before their turns."""
+        """Measure the limits again, since each lesion saw the dose that others gave before their turns."""
         on_limits_gy = self._cross_dose.present_gy_on_limits()
         for search in self._searches:
             search.measure_limits(on_limits_gy)
@@ -290,7 +292,7 @@ class DosePlanner:
         return [shot for shot, owner in zip(self._given, self._owners, strict=True) if owner == lesion_number]
 
     def _shots(self) -> list[tuple[Shot, int | None]]:
-        """Each with its lesion, or None if it is held. They take the given shots' places first."""
+        """Return each shot with its lesion, or None if held. They take the given shots' places first."""
         found: Mapping[int, list[Shot]] = {
             n: list(s.shots()) for n, s in zip(self._numbers, self._searches, strict=True)
         }

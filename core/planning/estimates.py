@@ -9,10 +9,10 @@ from core.dose.dose_grid import Dose
 from core.dose.field import DoseField, DoseSum
 from core.dose.lattice import Patch, Span
 from core.dose.shot import Shot
-from core.evaluation.dvh import Dvh
-from core.evaluation.indices import Indices
-from core.evaluation.sampling import even_points, points_by_dose
 from core.geometry import Floats
+from core.metrics.dvh import Dvh
+from core.metrics.indices import Indices
+from core.metrics.sampling import even_points, points_by_dose
 from core.model.plan import Plan
 from core.planning.assessment import conformity_of, engine_for
 from core.structures.region import Region
@@ -24,7 +24,7 @@ _NEAR_MM = 20.0  # a shot further than this from a lesion's box changes its dose
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
-    """Rough figures for shots that are still moving. Far from the one that moves, they are the plan's."""
+    """Rough metrics for shots that are still moving. Far from the one that moves, they are the plan's."""
 
     shots: tuple[Shot, ...]
     dose: Dose
@@ -107,7 +107,10 @@ class LiveDose:
         )
 
     def _dose_of(self, shot: Shot) -> Dose:
-        """A short move changes the depths of a shot's beams, and so its strength, but hardly its shape."""
+        """Return a shot's dose, by shifting and scaling the last one if the move is short.
+
+        A short move changes the depths of a shot's beams, and so its strength, but hardly its shape.
+        """
         rate = self._engine.central_rate(shot)
         if self._calculated:
             old, old_gy, dose = self._calculated

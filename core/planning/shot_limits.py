@@ -25,7 +25,7 @@ def require_plannable(problem: Problem) -> None:
 
 
 def shots_allowed(problem: Problem, held: Sequence[Shot] = ()) -> list[int]:
-    """For each lesion, beside its held shots. Where there are too few for all, the largest are treated."""
+    """Return each lesion's maximum shots, beside its held ones. If they are too few, the largest get them."""
     has_held = Counter(map(problem.lesion_number, held))
     allowed = [0] * len(problem.lesions)
     for number in range(len(problem.targets)):

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from core.dose.engine import DoseEngine
 from core.dose.shot import Shot
-from core.model.options import Method
 from core.model.plan import SEARCH_SHARE, PlanProgress, PlanProgressCallback
 from core.model.problem import Problem
+from core.model.settings import Method
 from core.packing.anneal import anneal
 from core.packing.heuristic import heuristic
 from core.packing.spheres import PackingStep, PackingTask, Sphere
@@ -45,10 +45,11 @@ def pack(
                 step = replace(step, spheres=(*placed, *step.spheres))
                 report(PlanProgress(SEARCH_SHARE * (done + fraction) / len(numbers), f"Packing {name}", step))
 
-        spheres = _PACKERS[problem.method](task, seed=seed, on_step=on_step, cancelled=cancelled)
+        spheres = _PACKERS[problem.search.method](task, seed=seed, on_step=on_step, cancelled=cancelled)
         placed.extend(spheres)
         shots += [
-            Shot(sphere.center_mm, sphere.diameter_mm, 1.0, gamma_deg=problem.gamma_deg) for sphere in spheres
+            Shot(sphere.center_mm, sphere.diameter_mm, 1.0, gamma_deg=problem.delivery.gamma_deg)
+            for sphere in spheres
         ]
         owners += [number] * len(spheres)
     report(PlanProgress(SEARCH_SHARE, "Calculating dose"))
@@ -69,8 +70,8 @@ def _task(problem: Problem, number: int, allowed: Sequence[int], placed: Sequenc
         coverage_percent=problem.required_coverage_percent,
         max_spheres=allowed[number],
         fixed_diameters_mm=tuple(
-            sorted(problem.fixed_spheres_mm, reverse=True)[first : first + allowed[number]]
+            sorted(problem.search.fixed_spheres_mm, reverse=True)[first : first + allowed[number]]
         ),
-        weights=problem.weights,
+        weights=problem.search.weights,
         work_share=1.0 if len(problem.lesions) == 1 else min(1.0, work_share),
     )

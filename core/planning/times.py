@@ -15,8 +15,8 @@ from core.dose.field import ShotSum
 from core.dose.lattice import Span
 from core.dose.shot import MAX_TIME_MIN, MIN_TIME_MIN, Shot, rounded_times, with_times
 from core.dose.shot_rates import FINEST_MM
-from core.evaluation.sampling import even_points, surface_points
 from core.geometry import Floats, Ints, bounding_box
+from core.metrics.sampling import even_points, surface_points
 from core.model.lesions import Lesion
 from core.support.work import parallel_map
 
@@ -40,7 +40,10 @@ class Threshold(NamedTuple):
 def covering_times(
     engine: DoseEngine, shots: Sequence[Shot], owners: Ints, lesions: Sequence[Lesion], percent: float
 ) -> tuple[Floats, Threshold]:
-    """`owners` are places in `lesions`, all of which have a shot, or `HELD`."""
+    """Return the times that cover each lesion, and the linear model of the dose at its quantile.
+
+    `owners` are places in `lesions`, all of which have a shot, or `HELD`.
+    """
     centers_mm, times = np.array([shot.center_mm for shot in shots]), np.array([s.time_min for s in shots])
     times = np.where(owners == HELD, times, np.maximum(times, 1e-6))
     near = [
@@ -75,7 +78,7 @@ def covering_times(
 
 
 def scaled_times(threshold: Threshold, times_min: Floats, owners: Ints, lesions: Sequence[Lesion]) -> Floats:
-    """Each lesion's own times scaled alike until, once rounded, they just give it its prescription."""
+    """Scale each lesion's own times alike until, once rounded, they just give it its prescription."""
     wanted_gy, free = (
         _CLEAR_OF_ROUNDING * np.array([each.prescription_gy for each in lesions]),
         owners != HELD,
@@ -85,7 +88,7 @@ def scaled_times(threshold: Threshold, times_min: Floats, owners: Ints, lesions:
         reached_gy = threshold.doses_gy(np.where(free, times, times_min))
         return np.where(free, (wanted_gy / np.maximum(reached_gy, 1e-6))[owners], 1.0)
 
-    # The first step comes before the least time applies, since times may be given in any unit.
+    # The first step comes before the minimum time applies, since times may be given in any unit.
     times = times_min * lacking(times_min)
     for _ in range(2000):  # a lesion also gets dose from the others' shots, most of all if they overlap
         before, times = times, np.clip(times * lacking(np.maximum(times, MIN_TIME_MIN)), 1e-3, MAX_TIME_MIN)
@@ -102,7 +105,7 @@ def scaled_times(threshold: Threshold, times_min: Floats, owners: Ints, lesions:
 
 
 def _band(engine: DoseEngine, shots: Sequence[Shot], lesion: Lesion, percent: float) -> tuple[Floats, float]:
-    """The points around the dose that so many percent of a lesion get, and that dose."""
+    """Return the points around the dose that `percent` of a lesion gets, and that dose."""
     points_mm = even_points(lesion.region)
     if percent >= 100:
         points_mm = np.vstack([points_mm, surface_points(lesion.region)])

@@ -20,22 +20,22 @@ from core.dose.machine import built_in_machine
 from core.dose.shot import Shot
 from core.dose.skin import Skin
 from core.geometry import Grid
-from core.model.options import Effort, Method
 from core.model.plan import PlanRecord
 from core.model.problem import Avoid, Problem, Target
-from core.planning.making import make_plan, refine_plan
+from core.model.settings import Effort, Method, SearchSettings
+from core.planning.planner import make_plan, refine_plan
 from core.structures.contours import ContourStack
 from core.structures.structure import Role, Structure
 from core.support.kernel_cache import cache_folder, cache_is_writable, key_of_kernels_under
 from core.support.work import CancelCheck, Progress, ProgressCallback, stop_if
 
-_MODULE = "core.planning.warmup"  # `__name__` is another in the children
+_COMMAND = f"import sys, {__name__} as warmup; warmup.compile_kernels(sys.argv[1:])"
 _PARTS = ("round", "sectors")
 _USUAL_SECONDS = 15.0
 
 
 def _marker(part: str) -> Path:
-    return cache_folder() / f"complete-{part}-{key_of_kernels_under(_MODULE)}"
+    return cache_folder() / f"complete-{part}-{key_of_kernels_under(__name__)}"
 
 
 class WarmUp:
@@ -44,7 +44,7 @@ class WarmUp:
     def __init__(self) -> None:
         quiet, root = subprocess.DEVNULL, Path(__file__).parents[2]
         self._children = [
-            subprocess.Popen([sys.executable, "-m", _MODULE, part], cwd=root, stdin=quiet, stdout=quiet)
+            subprocess.Popen([sys.executable, "-c", _COMMAND, part], cwd=root, stdin=quiet, stdout=quiet)
             for part in _PARTS
             if not os.path.exists(_marker(part)) and cache_is_writable()  # noqa: PTH110 (never raises)
         ]
@@ -70,17 +70,16 @@ def compile_kernels(parts: Iterable[str] = _PARTS) -> None:
         targets=(first,),
         avoid=(Avoid(_cube("nerve", Role.CRITICAL, 7), max_gy=6.0, mean_gy=3.0),),
         skin=Skin(np.ones((9, 9, 9), np.float32), Grid.from_box((-80,) * 3, (80,) * 3, 20.0)),
-        max_shots=2,
-        effort=Effort.QUICK,
+        search=SearchSettings(max_shots=2, effort=Effort.QUICK),
     )
     for part in parts:
         if part == "round":
             refine_plan(make_plan(problem), keep_positions=True)
             for method in (Method.ANNEAL, Method.HEURISTIC):
-                make_plan(replace(problem, method=method))
+                make_plan(problem.with_settings(method=method))
         else:
             # A start with mixed sectors needs none of the kernels that the other part is compiling meanwhile.
-            on_unit = replace(problem, machine=built_in_machine(192))
+            on_unit = problem.with_settings(machine=built_in_machine(192))
             mixed = Shot((2, 2, 2), 8, 5.0).with_sectors([4, 8] * 4)
             refine_plan(PlanRecord(problem=on_unit, shots=(mixed,)))
             make_plan(replace(on_unit, targets=(first, second)))
@@ -92,7 +91,3 @@ def _cube(name: str, role: Role, x_mm: float) -> Structure:
     square = np.array([(0, 0), (5, 0), (5, 5), (0, 5)], float) + np.array([x_mm, 0])
     rings = [np.column_stack([square, np.full(4, z_mm)]) for z_mm in range(5)]
     return Structure(name=name, role=role, region=ContourStack.from_rings(rings))
-
-
-if __name__ == "__main__":
-    compile_kernels(sys.argv[1:])

@@ -10,7 +10,7 @@ _TOLERANCE = 1e-3
 
 
 def even_weights(rates: Floats, covered: Floats, least_share: float) -> tuple[Floats, float]:
-    """Weights and the highest θ such that dose is at least θ where covered, and at most 1 everywhere.
+    """Return weights and the highest θ such that dose is at least θ where covered, and at most 1 everywhere.
 
     `rates` and `covered` have a row for each point and a column for each shot. No weight is below
     `least_share` of θ, so that every sphere stays a deliverable shot.

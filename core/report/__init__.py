@@ -1,1 +1,7 @@
 """A plan in words, tables and print."""
+
+from core.report import tables
+from core.report.plan_json import frame_document
+from core.report.tables import figure_text, write_dvh_csv, write_shots_csv
+
+__all__ = ["figure_text", "frame_document", "tables", "write_dvh_csv", "write_shots_csv"]

@@ -39,11 +39,14 @@ class Pen:
         return colors.Color(*rgb * (1 if on_dark else min(1, _LIGHTEST_ON_PAPER / luminance)))
 
 
-Layer = tuple[str, Pen, list[Floats]]  # a name for the key, and lines
+LineLayer = tuple[str, Pen, list[Floats]]  # a name for the key, and lines
 
 
 def structure_pens(case: Case, problem: Problem) -> dict[str, Pen]:
-    """By name, in the colours that they have now. Files often give all organs one, so a repeat is changed."""
+    """Return a pen for each structure by name, in its present colour.
+
+    Files often give all organs one colour, so a repeated one is changed.
+    """
     found = {each.name: (case.find(each.uid) or each).color for each in problem.structures}
     taken = [found[target.structure.name] for target in problem.targets]
     for name in (avoid.structure.name for avoid in problem.avoid):
@@ -79,7 +82,7 @@ class View:
     width_mm: float
     edge_letters: tuple[str, str, str, str]  # left, right, top and bottom
     shades: NDArray[np.uint8] | None = None
-    layers: list[Layer] = field(default_factory=list)
+    layers: list[LineLayer] = field(default_factory=list)
     marks: list[tuple[str, Floats, float]] = field(
         default_factory=list
     )  # a text, beside a disc's centre, radius
@@ -129,7 +132,7 @@ class View:
 
 
 def _draw_marks(canvas: Canvas, marks: list[tuple[str, Floats, float]]) -> None:
-    """Each text goes on the side of its disc where it is furthest from the other discs and texts."""
+    """Draw each text on the side of its disc where it is furthest from the other discs and texts."""
     canvas.setFillColor(INK)
     taken = [(*center, radius) for _, center, radius in marks]
     turns = np.arange(12) * np.pi / 6
@@ -166,7 +169,7 @@ class Views(Flowable):
 
 
 class Key(Flowable):
-    """What each pen stands for, in as many lines as that takes."""
+    """A legend of what each pen stands for, in as many lines as that takes."""
 
     def __init__(self, entries: Sequence[tuple[str, Pen]], *, on_dark: bool = False) -> None:
         super().__init__()

@@ -12,7 +12,7 @@ from reportlab.lib.units import mm
 from reportlab.pdfgen.canvas import Canvas
 from reportlab.platypus import BaseDocTemplate, Flowable, Frame, PageTemplate, Table
 
-from core.errors import encodable
+from core.notices import encodable
 from core.report.lettering import BOLD, REGULAR, draw_text, font, shortened, text_width, wrapped
 from core.support.work import CancelCheck, never, stop_if
 from core.version import NOTICE, version
@@ -64,7 +64,7 @@ class Text(Flowable):
 
 
 class Heading(Text):
-    """It is also an entry in the PDF's list of bookmarks."""
+    """A heading, which is also an entry in the PDF's list of bookmarks."""
 
     def __init__(self, text: str, *, size: float = 11) -> None:
         super().__init__(text, size=size, face=BOLD, after=1.5 * mm)
@@ -90,7 +90,10 @@ def table(
     alerts: Collection[int] = (),
     size: float = TEXT_SIZE,
 ) -> Table:
-    """The columns in `words` hold any text, and wrap; the others hold figures, and are set to the right.
+    """Return a table, whose heading, if it has one, repeats on each page.
+
+    The columns in `words` hold any text, and wrap; the others hold numbers, and are set to the right. The
+    columns in `labels` are faint, and the rows in `alerts` stand out.
 
     The columns in `labels` are faint, and the rows in `alerts` stand out. A heading repeats on each page.
     """
@@ -131,7 +134,7 @@ def table(
 
 
 class _CountingCanvas(Canvas):
-    """Each page's number is a form that is filled in at the end, when the count is known."""
+    """A canvas that fills in each page's number at the end, when the count is known."""
 
     def save(self) -> None:
         count = self.getPageNumber() - 1
@@ -153,7 +156,7 @@ def write_pages(
     title: str = "Plan report",
     cancelled: CancelCheck = never,
 ) -> None:
-    """Every page carries the patient's name and ID, the plan, the notice and its number."""
+    """Write the PDF. Every page carries the patient's name and ID, the plan, the notice and its number."""
     name, number = patient
     plan = shortened(plan and f"Plan: {plan}", 0.3 * TEXT_WIDTH, SMALL_SIZE)
     number = shortened(number, 0.3 * TEXT_WIDTH, SMALL_SIZE)

@@ -11,7 +11,7 @@ from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.pdfgen.canvas import Canvas
 
-from core.errors import encodable
+from core.notices import encodable
 
 REGULAR, BOLD, _HIDDEN = "shotplan", "shotplan-bold", "shotplan-hidden"
 _FILES = {REGULAR: "DejaVuSans.ttf", BOLD: "DejaVuSans-Bold.ttf", _HIDDEN: "DejaVuSansMono.ttf"}
@@ -22,7 +22,7 @@ _INVISIBLE: Final = 3  # PDF's text rendering mode
 
 @cache
 def font(name: str) -> Any:
-    """The fonts come with matplotlib, which is slow to load and is only looked for."""
+    """Load and register a font. They come with matplotlib, which is slow to import and is only located."""
     package = importlib.util.find_spec("matplotlib")
     assert package
     assert package.origin
@@ -32,7 +32,7 @@ def font(name: str) -> Any:
 
 
 def printable(text: str) -> str:
-    """On one line. A character that no font has is spelt as its code point, never dropped."""
+    """Return the text on one line. A character that no font has is spelt as its code point, never dropped."""
     text = " ".join(encodable(text).split())
     if _is_plain(text, REGULAR):
         return text
@@ -43,7 +43,7 @@ def printable(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def text_width(line: str, size: float, face: str = REGULAR) -> float:
-    """Of printable text, in points."""
+    """Return the width of printable text, in points."""
     if _is_plain(line, face):
         return font(face).stringWidth(line, size)
     from core.report.shaping import shaped_width
@@ -52,7 +52,7 @@ def text_width(line: str, size: float, face: str = REGULAR) -> float:
 
 
 def draw_text(canvas: Canvas, x: float, y: float, line: str, size: float, face: str = REGULAR) -> None:
-    """Printable text, from its left end, in the canvas's fill colour."""
+    """Draw printable text from its left end, in the canvas's fill colour."""
     if _is_plain(line, face):
         canvas.setFont(font(face).fontName, size)
         canvas.drawString(x, y, line)
@@ -68,7 +68,7 @@ def draw_text(canvas: Canvas, x: float, y: float, line: str, size: float, face: 
 
 
 def wrapped(text: str, width: float, size: float, face: str = REGULAR) -> list[str]:
-    """Printable lines, broken at spaces, or within a word that is too long for one."""
+    """Break text into printable lines, at spaces, or within a word that is too long for one line."""
     lines, rest = [], printable(text)
     while len(rest) > 1 and text_width(rest, size, face) > width:
         fitting, too_many = 1, len(rest)
@@ -83,7 +83,7 @@ def wrapped(text: str, width: float, size: float, face: str = REGULAR) -> list[s
 
 
 def shortened(text: str, width: float, size: float) -> str:
-    """Printable, and cut with an ellipsis if it does not fit."""
+    """Return the text made printable, and cut with an ellipsis if it does not fit."""
     line = printable(text)
     if text_width(line, size) <= width:
         return line
@@ -93,7 +93,7 @@ def shortened(text: str, width: float, size: float) -> str:
 
 
 def _is_plain(text: str, face: str) -> bool:
-    """Whether our own font can set it, a glyph for each character, from left to right."""
+    """Return whether our own font can set the text, a glyph for each character, from left to right."""
     if text.isascii():
         return text.isprintable()
     glyphs = font(face).face.charToGlyph
@@ -111,7 +111,7 @@ def _spelt(character: str) -> str:
 
 
 def _draw_hidden(canvas: Canvas, x: float, y: float, line: str, size: float) -> None:
-    """Invisible text under drawn outlines, as in a scanned book, so that they can be selected and found."""
+    """Draw invisible text under outlines, as in a scanned book, so that they can be selected and found."""
     hidden = font(_HIDDEN)
     line = "".join(each if ord(each) <= _LAST_PLAIN_CODE else _spelt(each) for each in line)
     line = _FROM_THE_RIGHT.sub(lambda words: words[0][::-1], line)  # viewers expect the order on the page

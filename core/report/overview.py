@@ -37,14 +37,14 @@ Silhouettes = list[list[Floats]]  # closed lines in (u, v), for each orientation
 
 
 def target_marks(problem: Problem) -> list[str]:
-    """A number for each target: the one in its name if they all have their own, and otherwise its place."""
+    """Return a number for each target: that in its name if they all have their own, or else its place."""
     endings = [re.search(r"[0-9]{1,3}$", target.structure.name) for target in problem.targets]
     own = [ending[0] for ending in endings if ending]
     return own if len(set(own)) == len(endings) else [str(n) for n in range(1, len(endings) + 1)]
 
 
 def whole_view(plan: Plan, pens: Mapping[str, Pen], skin: Skin | None) -> list[Flowable]:
-    """Every planned structure, with each lesion's number if there are several; with no target, the shots."""
+    """Draw every planned structure, numbering the lesions if there are several; with no target, the shots."""
     problem = plan.problem
     boxes = [structure.region.bounds_mm for structure in problem.structures]
     layers = []
@@ -66,14 +66,17 @@ def whole_view(plan: Plan, pens: Mapping[str, Pen], skin: Skin | None) -> list[F
         for place, lesion in enumerate(lesions, 1):
             name = "Targets" if is_crowded else target.structure.name
             layers.append((name, replace(pen, width=0.5, fill=0.6), _silhouettes(lesion.region, width_mm)))
-            parts = [numbers[number]] * (len(numbers) > 1) + [str(place)] * (len(lesions) > 1)
-            marks += [(".".join(parts), lesion.region)] * bool(parts)
+            parts = [numbers[number]] if len(numbers) > 1 else []
+            if len(lesions) > 1:
+                parts.append(str(place))
+            if parts:
+                marks.append((".".join(parts), lesion.region))
     layers += _centre_layers(plan.listed_shots, width_mm / 2)
     return _drawn(layers, marks, np.mean(box_mm, axis=0), width_mm)
 
 
 def shots_view(plan: Plan, pens: Mapping[str, Pen]) -> list[Flowable]:
-    """The targets, and each shot as a circle of its collimator's size."""
+    """Draw the targets, and each shot as a circle of its collimator's size."""
     targets = [target.structure for target in plan.problem.targets]
     box_mm = bounding_box([*(each.region.bounds_mm for each in targets), *_reaches(plan.shots)])
     width_mm = 1.25 * float(np.ptp(box_mm, axis=0).max()) + 4

@@ -12,7 +12,7 @@ from reportlab.platypus import CondPageBreak, Flowable, KeepTogether, Spacer
 
 from core.case.snapshot import Case
 from core.dose.bed import bed_note
-from core.evaluation.goals import Goal
+from core.metrics.goals import Goal
 from core.model.plan import Plan
 from core.report import tables
 from core.report.drawing import Pen, Picture, structure_pens
@@ -59,10 +59,11 @@ def write_report(
     compared: Plan | None = None,
     cancelled: CancelCheck = never,
 ) -> None:
-    """`picture` takes the place of the drawing of the shots. The skin's silhouette shows the face."""
+    """Write the report. `picture` takes the place of the drawing of the shots, and a skin shows the face."""
     pens = structure_pens(case, plan.problem)
     story = [
         *_first_page(case, plan),
+        *_notes(case, plan),
         *_overview(plan, pens, picture, with_skin=with_skin),
         *(_comparison(plan, compared) if compared else ()),
         *_doses(case, plan, pens),
@@ -88,8 +89,8 @@ def _first_page(case: Case, plan: Plan) -> Story:
         yield _figures(tables.packing_rows(plan.packing), across=3)
     yield Heading("Goals")
     yield from _verdict(plan, _goals_in_front(case, plan))
-    warnings = (*case.warnings, *plan.warnings)
-    yield Heading("Warnings" + f" ({len(warnings)})" * (len(warnings) > 1))
+    warnings = _warnings(case, plan)
+    yield Heading(f"Warnings ({len(warnings)})" if len(warnings) > 1 else "Warnings")
     size = SMALL_SIZE if len(warnings) > _MANY_WARNINGS else TEXT_SIZE
     for warning in warnings:
         yield Text(warning, size=size, color=ALERT, after=1 * mm)
@@ -100,13 +101,29 @@ def _first_page(case: Case, plan: Plan) -> Story:
     yield Text(f"Planned by {line}  Checked by {line}  Date {line[:16]}", color=FAINT)
 
 
+def _warnings(case: Case, plan: Plan) -> list[str]:
+    return [notice.text for notice in case.notices_with(plan) if notice.is_warning]
+
+
+def _notes(case: Case, plan: Plan) -> Story:
+    if notes := [notice.text for notice in case.notices_with(plan) if not notice.is_warning]:
+        yield from _titled("Notes: what was assumed or left out")
+        yield from (Text(text, size=SMALL_SIZE, after=1 * mm) for text in notes)
+
+
 def _particulars(case: Case, plan: Plan) -> tables.Rows:
-    problem, machine = plan.problem, plan.problem.machine
+    problem, machine = plan.problem, plan.problem.delivery.machine
     images = [
         f"{image.label}, {' × '.join(map(str, image.grid.shape[::-1]))} voxels" for image in case.images
     ]
-    notes = ", edited by hand" * plan.edited + ", stopped early" * plan.stopped_early
-    origin = f"method {problem.method}, seed {plan.seed}{notes}" + ", limits first" * problem.limits_first
+    remarks = {
+        "edited by hand": plan.edited,
+        "stopped early": plan.stopped_early,
+        "limits first": problem.search.limits_first,
+    }
+    origin = ", ".join(
+        [f"method {problem.search.method}", f"seed {plan.seed}", *filter(remarks.get, remarks)]
+    )
     origin = origin if problem.targets and plan.optimise_seconds else "shots as given, not optimised here"
     skin = "none"
     if used := plan.dose.skin:
@@ -116,7 +133,7 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
         skin = f"from {source}, {used.volume_cc:.0f} cc"
     calculation = [
         ["Machine", f"{machine.name}; model version {machine.model_version}, {machine.status}"],
-        ["Dose rate", f"{problem.dose_rate_gy_per_min:g} Gy/min"],
+        ["Dose rate", f"{problem.delivery.dose_rate_gy_per_min:g} Gy/min"],
         ["Skin", skin],
         ["Frame", f"Leksell; {problem.frame.summary}" if problem.frame else "none"],
     ]
@@ -124,6 +141,7 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
         ["Patient", case.identity.display_name],
         ["Patient ID", case.identity.patient_id or "none"],
         ["Plan", f"{plan.name} ({'dose imported from another system' if plan.imported_dose else origin})"],
+        *([["Protocol", problem.protocol.name]] if problem.protocol else []),
         ["Prescription", _prescriptions(plan)],
         *([["Fractions", tables.fractions_text(problem)]] if plan.is_timed else []),
         ["Images", "; ".join(images) or "none"],
@@ -141,14 +159,14 @@ def _prescriptions(plan: Plan) -> str:
     parts = [f"{target.structure.name}: {target.prescription_gy:g} Gy" for target in targets]
     if len(targets) > _MOST_PRESCRIPTIONS_NAMED:
         counts = sorted(Counter(target.prescription_gy for target in targets).items(), reverse=True)
-        parts = [f"{count} target{'s' * (count > 1)}: {gy:g} Gy" for gy, count in counts]
-    return "; ".join(parts) + f" ({len(lesions)} lesions)" * (len(lesions) > len(targets))
+        parts = [f"{count} target{'s' if count > 1 else ''}: {gy:g} Gy" for gy, count in counts]
+    return "; ".join(parts) + (f" ({len(lesions)} lesions)" if len(lesions) > len(targets) else "")
 
 
 def _goals_in_front(case: Case, plan: Plan) -> list[Goal]:
-    """Unmet ones first. Where there are too many, the targets' own that are met give way first."""
+    """Return the first page's goals, unmet ones first. Of too many, the targets' met ones go first."""
     goals = sorted(plan.goals, key=lambda goal: goal.met)
-    most = _MOST_GOALS_IF_CROWDED if len(case.warnings) + len(plan.warnings) > _MANY_WARNINGS else _MOST_GOALS
+    most = _MOST_GOALS_IF_CROWDED if len(_warnings(case, plan)) > _MANY_WARNINGS else _MOST_GOALS
     if len(goals) > most:
         others = _other_goals(plan)
         goals = [g for g in others if not g.met] + [g for g in goals if g.met == (g in others)]
@@ -156,7 +174,7 @@ def _goals_in_front(case: Case, plan: Plan) -> list[Goal]:
 
 
 def _other_goals(plan: Plan) -> list[Goal]:
-    """Those of the critical structures, and of the plan as a whole."""
+    """Return the goals of the critical structures, and of the plan as a whole."""
     targets = {target.structure.name for target in plan.problem.targets}
     return [goal for goal in plan.goals if goal.structure not in targets]
 
@@ -184,7 +202,7 @@ def _goal_table(goals: Sequence[Goal]) -> Story:
 
 
 def _figures(pairs: tables.Rows, *, across: int = _FIGURES_ACROSS) -> Flowable:
-    """Labels and values, so many pairs to a line."""
+    """Return a table of labels and values, with so many pairs to a line."""
     cells = [cell for label, value in pairs for cell in (label, value, "")]
     cells += [""] * (-len(cells) % (3 * across))
     rows = [cells[first : first + 3 * across] for first in range(0, len(cells), 3 * across)]
@@ -224,32 +242,33 @@ def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None,
             size=_WIDE_TABLE_SIZE,
         )
         yield note(
-            "A target in red has a goal that is not met. " * bool(alerts)
-            + "A blank figure has no meaning here."
+            ("A target in red has a goal that is not met. " if alerts else "")
+            + "A blank metric has no meaning here."
         )
 
 
 def _titled(title: str) -> Story:
-    """A heading for a table that may be long: it stays with the first few rows."""
+    """Yield a heading that stays with the first few rows of a table that may be long."""
     yield CondPageBreak(28 * mm)
     yield Heading(title)
 
 
-def _comparison(judged: Plan, matching: Plan) -> Story:
+def _comparison(imported: Plan, matching: Plan) -> Story:
     problem = matching.problem
-    time = f" in at most {problem.max_time_min:g} min" if problem.max_time_min else ""
+    time = f" in at most {problem.goals.max_time_min:g} min" if problem.goals.max_time_min else ""
     yield from _titled("Beside shotplan's plan for the same case")
     yield Text(
-        f"The matching plan was asked for each target's coverage in the judged plan{time}, on the unit "
-        f"of {problem.machine.source_count} sources at {problem.dose_rate_gy_per_min:g} Gy/min. "
+        f"The matching plan was asked for each target's coverage in the imported plan{time}, on the unit "
+        f"of {problem.delivery.machine.source_count} sources at "
+        f"{problem.delivery.dose_rate_gy_per_min:g} Gy/min. "
         "It has a report of its own.",
         after=1 * mm,
     )
     for goal in (goal for goal in matching.goals if not goal.met):
         yield Text(f"Matching plan: {goal.structure}, {goal.text}: {goal.outcome}", color=ALERT, after=1 * mm)
-    rows = [tables.COMPARISON_HEADINGS, *tables.comparison_rows(matching, judged)]
+    rows = [tables.SHOWN_COMPARISON_HEADINGS, *tables.comparison_rows(matching, imported)]
     yield table(rows, [88, 30, 30, 30], headed=True)
-    if judged.imported_dose:
+    if imported.imported_dose:
         yield note("The two doses come from different dose models, which is a part of any difference.")
 
 
@@ -280,14 +299,14 @@ def _effect(plan: Plan) -> Story:
     if plan.shots:
         yield from _titled("Biologically effective dose")
         yield table(tables.bed_rows(plan), [42, 18, 16, 16], headed=True)
-        yield note(bed_note(plan.problem.machine.gap_min))
+        yield note(bed_note(plan.problem.delivery.machine.gap_min))
 
 
 def _target(case: Case, plan: Plan, pens: Mapping[str, Pen], number: int) -> Story:
-    """A target in one piece has its slices at the top. One in several has each lesion's after its shots."""
+    """Yield a target's page. One in several pieces has each lesion's slices after its shots."""
     problem, target = plan.problem, plan.problem.targets[number]
     name, lesions = target.structure.name, [each for each in problem.lesions if each.target_number == number]
-    mark = f" {target_marks(problem)[number]}" * (len(problem.targets) > 1)
+    mark = f" {target_marks(problem)[number]}" if len(problem.targets) > 1 else ""
     title = f"Target{mark}: {name}, {target.prescription_gy:g} Gy"
     figures = _figures(tables.target_figure_rows(plan, number))
     goals = _goal_table([goal for goal in plan.goals if goal.structure == name])
@@ -305,7 +324,7 @@ def _target(case: Case, plan: Plan, pens: Mapping[str, Pen], number: int) -> Sto
 
 
 def _shots(plan: Plan, target: str) -> Story:
-    """They keep their numbers in the whole plan. Those of a target in several pieces name the nearest."""
+    """Yield a target's shots, with their numbers in the whole plan, and each one's nearest lesion."""
     problem, frame = plan.problem, plan.problem.frame
     rows = [[*tables.SHOT_HEADINGS, "Gamma", "", "Target" if target else ""]]
     widths_mm = [11, 15, 15, 15, 40, 19, 15, 3, 45]
@@ -320,8 +339,11 @@ def _shots(plan: Plan, target: str) -> Story:
         return
     size = _WIDE_TABLE_SIZE if frame else TEXT_SIZE
     yield table(rows, widths_mm, words=(len(widths_mm) - 1,), headed=True, size=size)
-    sectors = " Sectors are listed from 1 (anterior) toward the patient's left; B is blocked."
-    is_mixed = any(shot.sectors_mm for shot in plan.shots_of(target))
-    axes = "X, Y, Z are Leksell coordinates, and x, y, z are " * bool(frame) + "DICOM patient coordinates."
-    each = f" Times are for each of {problem.fractions} fractions." * (problem.fractions > 1)
-    yield note(axes + each + sectors * is_mixed)
+    legend = ["DICOM patient coordinates."]
+    if frame:
+        legend.insert(0, "X, Y, Z are Leksell coordinates, and x, y, z are")
+    if problem.delivery.fractions > 1:
+        legend.append(f"Times are for each of {problem.delivery.fractions} fractions.")
+    if any(shot.sectors_mm for shot in plan.shots_of(target)):
+        legend.append("Sectors are listed from 1 (anterior) toward the patient's left; B is blocked.")
+    yield note(" ".join(legend))

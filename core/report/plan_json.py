@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 from core.case.snapshot import Case
 from core.dose.bed import bed_note
 from core.dose.shot import Shot
-from core.errors import encodable
-from core.evaluation.indices import Indices
 from core.imaging.frame import Frame
+from core.metrics.indices import Indices
 from core.model.lesions import Lesion
 from core.model.plan import Plan
 from core.model.problem import Problem
-from core.planning.effect import Bed, bed_at_maximum_gy, bed_of
+from core.notices import encodable, warning_texts
+from core.planning.biological_dose import Bed, bed_at_maximum_gy, bed_of
+from core.structures.distances import longest_diameter_mm
 
 PLAN_FORMAT = 1
 _NO_TARGET = Indices(
@@ -27,7 +28,7 @@ _NO_TARGET = Indices(
 
 
 def metrics(indices: Indices, beam_on_min: float) -> dict[str, float]:
-    """As plan.json has them. The report's tables and summary.csv show these same numbers."""
+    """Return a target's metrics as plan.json has them. The report and summary.csv show the same numbers."""
     return {
         "coverage": round(indices.coverage, 3),
         "selectivity": round(indices.selectivity, 3),
@@ -83,16 +84,20 @@ def lesion_results(plan: Plan, target_number: int) -> list[LesionResult]:
 
 def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
     problem, skin, beds = plan.problem, plan.dose.skin, bed_of(plan)
+    notices = case.notices_with(plan)
     document: dict[str, Any] = {
         "format": PLAN_FORMAT,
-        "method": problem.method.value,
-        "unit": problem.machine.source_count,
-        "machine": {"name": problem.machine.name, "model_version": problem.machine.model_version},
+        "method": problem.search.method.value,
+        "unit": problem.delivery.machine.source_count,
+        "machine": {
+            "name": problem.delivery.machine.name,
+            "model_version": problem.delivery.machine.model_version,
+        },
         "seed": plan.seed,
         "prescription_gy": problem.targets[0].prescription_gy if problem.targets else None,
         "prescribed_max_gy": plan.prescribed_max_gy,
-        "dose_rate_gy_per_min": problem.dose_rate_gy_per_min,
-        "fractions": problem.fractions,
+        "dose_rate_gy_per_min": problem.delivery.dose_rate_gy_per_min,
+        "fractions": problem.delivery.fractions,
         "frame": problem.frame and frame_document(problem.frame),
         "shots": [_shot(shot, problem) for shot in problem.with_owners(plan.shots)],
         "metrics": metrics(plan.indices[0] if plan.indices else _NO_TARGET, plan.beam_on_min),
@@ -109,7 +114,7 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
             for name, dvh in plan.dvhs.items()
         ],
         "bed_at_maximum_gy": round(bed_at_maximum_gy(plan), 1) if plan.shots else None,
-        "bed_model": bed_note(problem.machine.gap_min) if plan.shots else None,
+        "bed_model": bed_note(problem.delivery.machine.gap_min) if plan.shots else None,
         "goals": [
             {"structure": goal.structure, "goal": goal.text, "value": round(goal.value, 4), "met": goal.met}
             for goal in plan.goals
@@ -117,7 +122,9 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
         "optimise_seconds": round(plan.optimise_seconds, 2),
         "stopped_early": plan.stopped_early,
         "edited": plan.edited,
-        "warnings": [*case.warnings, *plan.warnings],
+        "protocol": problem.protocol and problem.protocol.name,
+        "warnings": list(warning_texts(notices)),
+        "notices": [notice.as_json() for notice in notices],
     }
     if plan.imported_dose:  # our settings had no part in it
         document |= dict.fromkeys(("method", "unit", "machine", "seed", "dose_rate_gy_per_min"))
@@ -132,7 +139,7 @@ def write_plan_json(case: Case, plan: Plan, path: Path) -> None:
 
 
 def _strict(value: Any) -> Any:
-    """As any JSON parser takes it: null for a figure with no meaning, and only whole characters."""
+    """Return what any JSON parser takes: null for a number with no meaning, and only whole characters."""
     if isinstance(value, dict):
         return {key: _strict(each) for key, each in value.items()}
     if isinstance(value, list):
@@ -148,6 +155,7 @@ def _target(plan: Plan, number: int) -> dict[str, Any]:
         "name": target.structure.name,
         "prescription_gy": target.prescription_gy,
         "volume_cc": round(target.structure.volume_cc, 3),
+        "longest_mm": round(longest_diameter_mm(target.structure.region), 1),
         "beam_on_min": plan.beam_on_min_of(target.structure.name),
         "metrics": metrics(plan.indices[number], plan.beam_on_min),
         "lesions": [
@@ -163,7 +171,7 @@ def _target(plan: Plan, number: int) -> dict[str, Any]:
 
 
 def _shot(shot: Shot, problem: Problem) -> dict[str, Any]:
-    machine, frame = problem.machine, problem.frame
+    machine, frame = problem.delivery.machine, problem.frame
     found: dict[str, Any] = {"center_mm": list(shot.center_mm)}
     if frame:
         found["leksell_mm"] = (frame.to_leksell(shot.center_mm).round(3) + 0.0).tolist()

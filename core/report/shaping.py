@@ -32,14 +32,14 @@ def can_draw(character: str) -> bool:
 
 
 def shaped_width(line: str) -> float:
-    """At a size of one point."""
+    """Return the width of a line at a size of one point."""
     width, _, _ = text_to_path.get_text_width_height_descent(_ordered(line), _fonts_for(line), ismath=False)
     return width / text_to_path.FONT_SCALE
 
 
 @lru_cache(maxsize=256)
 def shaped_outline(line: str) -> str:
-    """PDF's operators for the path around the letters, at a size of one point."""
+    """Return PDF's operators for the path around the letters, at a size of one point."""
     vertices, codes = text_to_path.get_text_path(_fonts_for(line), _ordered(line), ismath=False)
     points = iter((np.reshape(vertices, (-1, 2)) @ (1, 1j) / text_to_path.FONT_SCALE).tolist())
     kinds, steps, last = iter(np.asarray(codes).tolist()), [], 0j

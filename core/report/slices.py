@@ -14,7 +14,7 @@ from core.geometry import Floats, Grid, bounding_box
 from core.imaging.image import Image
 from core.model.lesions import Lesion
 from core.model.plan import Plan
-from core.report.drawing import Key, Layer, Pen, View, Views
+from core.report.drawing import Key, LineLayer, Pen, View, Views
 from core.report.layout import note
 from core.report.tables import position_cells
 from core.structures.region import inner_point
@@ -26,7 +26,7 @@ _DASHES = (2.5, 1.2)  # a structure may have any colour, so isodoses differ in m
 
 
 def lesion_slices(case: Case, plan: Plan, lesion: Lesion | None, pens: Mapping[str, Pen]) -> list[Flowable]:
-    """The three views, their key, and where they are."""
+    """Return three slices through a lesion, their key, and a note of their position."""
     views = slice_views(case, plan, lesion, pens)
     drawn = dict.fromkeys((name, pen) for view in views for name, pen, _ in reversed(view.layers))
     center_mm, frame = _focus(plan, lesion)[0], plan.problem.frame
@@ -36,7 +36,7 @@ def lesion_slices(case: Case, plan: Plan, lesion: Lesion | None, pens: Mapping[s
 
 
 def _focus(plan: Plan, lesion: Lesion | None) -> tuple[Floats, float]:
-    """The point that the slices pass through, and how far around it there is something to show, in mm."""
+    """Return the point that the slices pass through, and how far around it there is something to show."""
     if lesion is None:
         return plan.dose.hottest_mm, max((shot.collimator_mm for shot in plan.shots), default=_MARGIN_MM)
     center_mm = inner_point(lesion.region)
@@ -44,7 +44,7 @@ def _focus(plan: Plan, lesion: Lesion | None) -> tuple[Floats, float]:
 
 
 def slice_views(case: Case, plan: Plan, lesion: Lesion | None, pens: Mapping[str, Pen]) -> list[View]:
-    """The slices lie along the image's own axes."""
+    """Return the three views through a lesion or the hottest point, along the image's own axes."""
     center_mm, reach_mm = _focus(plan, lesion)
     width_mm = 2 * (reach_mm + _MARGIN_MM)
     at_center = Grid.from_steps((1, 1, 1), center_mm, case.grid.directions)
@@ -72,8 +72,8 @@ def _layers(
     plane: Plane,
     center_uv: Floats,
     width_mm: float,
-) -> list[Layer]:
-    """From the bottom: the critical structures, the targets, and the isodoses."""
+) -> list[LineLayer]:
+    """Return the lines to draw, from the bottom: critical structures, targets, and isodoses."""
     extent_uv = center_uv - width_mm / 2, center_uv + width_mm / 2
     points_mm = _samples(plane, center_uv, width_mm)
     low_mm, high_mm = bounding_box(points_mm[[0, -1]][:, [0, -1]])
@@ -94,7 +94,7 @@ def _layers(
 
 
 def _samples(plane: Plane, center_uv: Floats, width_mm: float) -> Floats:
-    """Points that evenly fill a square, as rows from the top."""
+    """Return points that evenly fill a square, as rows from the top."""
     offsets_mm = width_mm * ((np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5)[:, None]
     right, down = plane.basis
     return (plane.to_patient(center_uv, 0) + offsets_mm * down)[:, None] + offsets_mm * right

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from core.dose.shot import Shot
-from core.evaluation.dvh import Dvh
-from core.evaluation.indices import Indices
 from core.imaging.frame import Frame
+from core.metrics.dvh import Dvh
+from core.metrics.indices import Indices
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
-from core.planning.effect import bed_at_maximum_gy, bed_of
+from core.planning.biological_dose import bed_at_maximum_gy, bed_of
 from core.report.plan_json import bed_metrics, lesion_results, metrics, whole_head_metrics
 from core.support.files import replacing
 
@@ -37,7 +37,13 @@ LEKSELL_HEADINGS = ["Leksell X", "Leksell Y", "Leksell Z"]
 GAMMA_HEADING = "Gamma, deg"
 _SETTING_HEADINGS = ["Unit, sources", "Dose rate, Gy/min", "Prescription, Gy"]
 LISTED_SHOT_HEADINGS = ["Shot", "x, mm", "y, mm", "z, mm", "Time, min", "Target"]
-COMPARISON_HEADINGS = ["Figure", "Matching plan", "Judged plan", "Difference"]
+COMPARISON_HEADINGS = [
+    "Figure",
+    "Matching plan",
+    "Judged plan",
+    "Difference",
+]  # comparison.csv was released so
+SHOWN_COMPARISON_HEADINGS = ["Metric", "Matching plan", "Imported plan", "Difference"]
 _BED = {"d98": "D98%", "mean": "Mean", "max": "Max"}
 _TARGET_COLUMNS = {
     "coverage": "Coverage",
@@ -63,12 +69,12 @@ _DVH_STEP_GY = 0.1
 
 
 def figure_text(value: float, places: int, *, signed: bool = False) -> str:
-    """Blank for a figure that has no meaning."""
+    """Return a number with so many decimal places, or a blank for one that has no meaning."""
     return f"{value:{'+' * signed}z.{places}f}" if math.isfinite(value) else ""
 
 
 def index_rows(indices: Sequence[Indices], beam_on_min: float) -> Rows:
-    """A row for each index: its label, then its value for each target."""
+    """Return a row for each index: its label, then its value for each target."""
     values = [metrics(each, beam_on_min) for each in indices]
     return [
         [label, *(figure_text(each[key], places) for each in values)]
@@ -77,18 +83,18 @@ def index_rows(indices: Sequence[Indices], beam_on_min: float) -> Rows:
 
 
 def comparison_rows(plan: Plan, other: Plan, *, with_bed: bool = True) -> Rows:
-    """A label, the two plans' values, and the first less the second."""
+    """Return rows of a label, the two plans' values, and the first less the second."""
     pairs = []
     other_indices = {t.structure.name: i for t, i in zip(other.problem.targets, other.indices, strict=True)}
     for target, indices in zip(plan.problem.targets, plan.indices, strict=True):
         name = target.structure.name
         ours = metrics(indices, plan.beam_on_min_of(name))
         theirs = metrics(other_indices[name], other.beam_on_min_of(name))
-        prefix = f"{name}: " * (len(plan.indices) > 1)
+        prefix = f"{name}: " if len(plan.indices) > 1 else ""
         pairs += [
             (prefix + label, ours[key], theirs[key], places) for key, (label, places) in METRICS.items()
         ]
-    counts = [_judged_shot_count(each) for each in (plan, other)]
+    counts = [_evaluated_shot_count(each) for each in (plan, other)]
     pairs.append(("Shots", counts[0], counts[1], 0))
     if len(plan.indices) != 1:
         pairs.append(("Beam-on, min", plan.beam_on_min, other.beam_on_min, 2))
@@ -106,7 +112,7 @@ def comparison_rows(plan: Plan, other: Plan, *, with_bed: bool = True) -> Rows:
     for name in filter(other_beds.__contains__, beds):
         ours, theirs = bed_metrics(beds[name]), bed_metrics(other_beds[name])
         is_target = name in other_indices
-        prefix = f"{name}: " * (len(plan.indices) > 1) if is_target else f"{name} "
+        prefix = (f"{name}: " if len(plan.indices) > 1 else "") if is_target else f"{name} "
         keys = ("d98", "mean") if is_target else ("mean", "max")
         pairs += [(f"{prefix}BED {_BED[key]}, Gy", ours[key], theirs[key], 1) for key in keys]
     return [
@@ -115,8 +121,8 @@ def comparison_rows(plan: Plan, other: Plan, *, with_bed: bool = True) -> Rows:
     ]
 
 
-def _judged_shot_count(plan: Plan) -> float:
-    """Without any that an RT plan lists for other targets than these."""
+def _evaluated_shot_count(plan: Plan) -> float:
+    """Return the number of shots, without any that an RT plan lists for other targets."""
     own = [len(plan.times_min_of(target.structure.name)) for target in plan.problem.targets]
     return sum(own or [len(plan.times_min)]) if plan.is_timed else math.nan
 
@@ -133,7 +139,7 @@ def goal_rows(plan: Plan) -> Rows:
 
 
 def structure_rows(dvhs: Mapping[str, Dvh]) -> Rows:
-    """With a heading. Doses are in Gy."""
+    """Return a heading, and a row of each structure's doses in Gy."""
     rows = [["Structure", "cc", *_STATISTICS.values()]]
     for name, dvh in dvhs.items():
         doses_gy = dvh.statistics_gy()
@@ -144,7 +150,7 @@ def structure_rows(dvhs: Mapping[str, Dvh]) -> Rows:
 
 
 def bed_rows(plan: Plan) -> Rows:
-    """With a heading. Show `bed_note` beside them."""
+    """Return a heading, and a row of each structure's BED. Show `bed_note` beside them."""
     rows = [
         [name, *(figure_text(gy, 1) for gy in bed_metrics(bed).values())]
         for name, bed in bed_of(plan).items()
@@ -155,13 +161,13 @@ def bed_rows(plan: Plan) -> Rows:
 
 
 def fractions_text(problem: Problem) -> str:
-    if problem.fractions == 1:
+    if problem.delivery.fractions == 1:
         return "1 fraction"
-    return f"{problem.fractions} fractions. Doses are totals, and times are those of one fraction."
+    return f"{problem.delivery.fractions} fractions. Doses are totals, and times are those of one fraction."
 
 
 def position_cells(point_mm: ArrayLike, frame: Frame | None = None, places: int = 1) -> list[str]:
-    """Leksell coordinates if a frame is given, and otherwise the patient's."""
+    """Return a point's Leksell coordinates if a frame is given, and otherwise its patient coordinates."""
     position_mm = frame.to_leksell(point_mm) if frame else np.asarray(point_mm)
     return [figure_text(mm, places) for mm in position_mm.tolist()]
 
@@ -174,7 +180,7 @@ def shot_rows(shots: Sequence[Shot], frame: Frame | None = None) -> Rows:
 
 
 def listed_shot_rows(plan: PlanRecord) -> Rows:
-    """Under `LISTED_SHOT_HEADINGS`."""
+    """Return the rows that go under `LISTED_SHOT_HEADINGS`."""
     return [
         [shot.name, *position_cells(shot.center_mm), f"{shot.time_min:.2f}", shot.target]
         for shot in plan.listed_shots
@@ -182,7 +188,7 @@ def listed_shot_rows(plan: PlanRecord) -> Rows:
 
 
 def target_rows(plan: Plan) -> Rows:
-    """Under `TARGET_HEADINGS`: a row for each target, with its own shots and minutes."""
+    """Return a row for each target, with its own shots and minutes, to go under `TARGET_HEADINGS`."""
     return [
         [
             target.structure.name,
@@ -196,7 +202,7 @@ def target_rows(plan: Plan) -> Rows:
 
 
 def lesion_rows(plan: Plan, target_number: int) -> Rows:
-    """Under `LESION_HEADINGS`. A target in one piece has none."""
+    """Return the rows that go under `LESION_HEADINGS`. A target in one piece has none."""
     return [
         [
             lesion.label,
@@ -210,7 +216,7 @@ def lesion_rows(plan: Plan, target_number: int) -> Rows:
 
 
 def target_figure_rows(plan: Plan, number: int) -> Rows:
-    """A label and a value for each figure of one target. The shots and the time are its own."""
+    """Return a label and a value for each metric of one target. The shots and the time are its own."""
     structure, indices = plan.problem.targets[number].structure, plan.indices[number]
     return [
         ["Volume, cc", figure_text(structure.volume_cc, 3)],
@@ -221,7 +227,7 @@ def target_figure_rows(plan: Plan, number: int) -> Rows:
 
 
 def total_rows(plan: Plan) -> Rows:
-    """A label and a value for each figure of the whole plan and the whole head."""
+    """Return a label and a value for each metric of the whole plan and the whole head."""
     shots, minutes = _delivery_cells(plan, plan.times_min)
     head = whole_head_metrics(plan)
     doses = ([label, figure_text(head[key], places)] for key, (label, places) in _WHOLE_HEAD.items())
@@ -238,7 +244,7 @@ def _index_cells(indices: Indices) -> list[str]:
 
 
 def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
-    """With all that is needed to calculate their dose again, but for the frame and the skin."""
+    """Write the shots with all that is needed to calculate their dose again, but the frame and the skin."""
     if plan.imported_dose:
         listed = ([as_text(name), *rest, as_text(target)] for name, *rest, target in listed_shot_rows(plan))
         write_csv(Path(path), [LISTED_SHOT_HEADINGS, *listed])
@@ -246,7 +252,7 @@ def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
     problem = plan.problem
     frame, shots = problem.frame, problem.with_owners(plan.shots)
     doses = {each.structure.name: f"{each.prescription_gy:.10g}" for each in problem.targets}
-    unit = [str(problem.machine.source_count), f"{problem.dose_rate_gy_per_min:.10g}"]
+    unit = [str(problem.delivery.machine.source_count), f"{problem.delivery.dose_rate_gy_per_min:.10g}"]
     rows = [
         [
             *SHOT_HEADINGS,
@@ -260,18 +266,18 @@ def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
     for (number, *position, size, minutes), shot in zip(shot_rows(shots, frame), shots, strict=True):
         # With a frame, the patient coordinates are not whole steps.
         patient, leksell = (position_cells(shot.center_mm, places=3), position) if frame else (position, [])
-        delivery = [as_text(shot.target), str(shot.gamma_deg), str(plan.problem.fractions)]
+        delivery = [as_text(shot.target), str(shot.gamma_deg), str(plan.problem.delivery.fractions)]
         rows.append([number, *patient, size, minutes, *delivery, *leksell, *unit, doses.get(shot.target, "")])
     write_csv(Path(path), rows)
 
 
-def write_comparison_csv(matching: Plan, judged: Plan, path: Path) -> None:
-    rows = ([as_text(label), *values] for label, *values in comparison_rows(matching, judged))
+def write_comparison_csv(matching: Plan, imported: Plan, path: Path) -> None:
+    rows = ([as_text(label), *values] for label, *values in comparison_rows(matching, imported))
     write_csv(path, [COMPARISON_HEADINGS, *rows], always_marked=False)
 
 
 def write_dvh_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
-    """The percentage of each structure that gets at least each dose."""
+    """Write the percentage of each structure that gets at least each dose."""
     highest_gy = max((dvh.max_gy for dvh in plan.dvhs.values()), default=0.0)
     doses_gy = np.arange(int(highest_gy / _DVH_STEP_GY) + 2) * _DVH_STEP_GY
     columns = [100 * dvh.share_above(doses_gy) for dvh in plan.dvhs.values()]
@@ -283,12 +289,12 @@ def write_dvh_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 
 def as_text(name: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Mark a name that starts like a formula, which a spreadsheet would otherwise run."""
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 def write_csv(path: Path, rows: Sequence[Sequence[str]], *, always_marked: bool = True) -> None:
-    """A byte order mark tells a spreadsheet that the names are UTF-8. Scripts may trip over it."""
+    """Write rows, with a byte order mark for spreadsheets; or, for scripts, with one only where needed."""
     is_marked = always_marked or not all(cell.isascii() for row in rows for cell in row)
     encoding = "utf-8-sig" if is_marked else "utf-8"
     with (

@@ -23,7 +23,7 @@ _CONES_TO_LAB = np.array([(0.2105, 0.7936, -0.0041), (1.9780, -2.4286, 0.4506), 
 
 
 def most_distinct(hues_deg: tuple[int, int], taken: list[Color]) -> Color:
-    """In a range of hues, the colour that is furthest from the nearest one taken, or a shot's."""
+    """Return the colour in a range of hues that is furthest from those taken and from the shots'."""
     colors, places = _candidates(hues_deg)
     avoided = _oklab([*taken, *SHOT_COLORS.values()])
     return colors[int(np.linalg.norm(places[:, None] - avoided, axis=2).min(1).argmax())]

@@ -10,14 +10,17 @@ from core.geometry import Bools, Box, Floats, bounding_box
 from core.structures.gaps import usual
 from core.structures.outlines import Outline, PlaneRings, group_labels, meeting_pairs
 from core.structures.polygons import SlabIndex, area_and_centroid, points_along, ring_edges
-from core.structures.stacking import SAME_PLANE_MM, Stacked, stacked
+from core.structures.ring_stack import SAME_PLANE_MM, Stacked, stacked
 
 _TOUCHING_MM = 1e-3  # slabs this near are in one piece: files round their thickness
 
 
 @dataclass(frozen=True, eq=False)
 class ContourStack:
-    """Slabs that share no space, each filled even-odd by its rings. Separate pieces' may share heights."""
+    """A stack of slabs that share no space, each filled even-odd by its rings.
+
+    The slabs of separate pieces may share heights.
+    """
 
     axes: Floats  # rows: u, v and the planes' normal
     heights_mm: Floats  # of each slab's plane, along the normal; they never descend
@@ -26,7 +29,7 @@ class ContourStack:
 
     @classmethod
     def from_rings(cls, rings_mm: list[Floats], *, single_plane_mm: float | None = None) -> Self:
-        """From closed rings in patient coordinates. `single_plane_mm` is the thickness of a lone plane."""
+        """Make a stack from closed rings in patient coordinates. A lone plane is `single_plane_mm` thick."""
         return cls.from_stacked(stacked(rings_mm, lone_mm=single_plane_mm))
 
     @classmethod
@@ -45,7 +48,7 @@ class ContourStack:
         ]
 
     def rings_through(self, point_mm: Floats) -> list[Floats]:
-        """Those of the slabs that hold a point's height."""
+        """Return the rings of the slabs that hold a point's height."""
         height, (bottoms, tops) = point_mm @ self.axes[2], self.faces_mm.T
         slabs = np.flatnonzero((bottoms <= height) & (height < tops))
         return [self.to_patient(ring, height) for slab in slabs for ring in self.rings_uv[slab]]
@@ -100,7 +103,10 @@ class ContourStack:
 
     @cached_property
     def _pieces(self) -> list["ContourStack"]:
-        """Empty if there is only one. Outlines are joined where they overlap and their slabs meet."""
+        """The separate pieces, or an empty list if there is only one.
+
+        Outlines are joined where they overlap and their slabs meet.
+        """
         planes = [PlaneRings(rings) for rings in self.rings_uv]
         found = [(slab, each) for slab, plane in enumerate(planes) for each in plane.outlines()]
         found = [(slab, each) for slab, each in found if each.shape.area]
@@ -142,7 +148,10 @@ class ContourStack:
 
     @cached_property
     def _index(self) -> SlabIndex:
-        """Slabs that share heights are cut into layers that do not, with the edges of all that span each."""
+        """The index for testing points.
+
+        Slabs that share heights are cut into layers that do not, with the edges of all that span each.
+        """
         cuts, (bottoms, tops) = np.unique(self.faces_mm), self.faces_mm.T
         spanning = [np.flatnonzero((bottoms <= cut) & (cut < tops)) for cut in cuts[:-1]]
         used = np.flatnonzero([len(slabs) for slabs in spanning])

@@ -21,12 +21,12 @@ _OFTEN = 1 / 3  # of a column's gaps; rarer ones that do not follow each other a
 
 
 def usual(values: Floats) -> float:
-    """The lower median, which is always a value that occurs."""
+    """Return the lower median, which is always a value that occurs."""
     return float(np.sort(values)[(len(values) - 1) // 2])
 
 
 class Gaps:
-    """Every array but `on_slices` has one entry for each gap."""
+    """The gaps between a structure's outlines. Every array but `on_slices` has one entry for each gap."""
 
     def __init__(self, shapes: Shapes, heights_mm: Floats, slices: Slices | None) -> None:
         self._count = len(shapes)
@@ -62,7 +62,7 @@ class Gaps:
         return plausible & (self._steps < _ROOM_FOR_A_SLICE)
 
     def _are_bypassed(self, closed: Bools) -> Bools:
-        """Whether its two outlines are in one piece anyway, as the tips of a C are."""
+        """Return whether each gap's two outlines are in one piece anyway, as the tips of a C are."""
         pieces = group_labels(self._count, self.lower[closed], self.upper[closed])
         return pieces[self.lower] == pieces[self.upper]
 
@@ -83,12 +83,12 @@ class Gaps:
         return self._steps >= _ROOM_FOR_A_SLICE * least[self._column]
 
     def _beside(self, among: Bools) -> Floats:
-        """Two rows: the steps of the gap just below each gap, and just above. NaN where there is none."""
+        """Return two rows: the steps of the gap just below each gap, and just above, or NaN for none."""
         below, above = np.full((2, self._count), np.nan)
         below[self.upper[among]] = above[self.lower[among]] = self._steps[among]
         return np.array([below[self.lower], above[self.upper]])
 
     def _count_in_column(self, among: Bools) -> Ints:
-        """Branches that cross the same gap count once."""
+        """Count the flagged gaps in each gap's column. Branches that cross the same gap count once."""
         distinct = np.unique(np.column_stack([self._column, self._from_mm])[among], axis=0)
         return np.bincount(distinct[:, 0].astype(int), minlength=self._count)[self._column]

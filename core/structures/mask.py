@@ -14,7 +14,7 @@ from core.structures.region import Region, rasterize
 
 MAX_CELL_MM = 0.5  # a cochlea is about 4 mm across
 MAX_CELLS = 500_000_000
-# So that a structure can be made ready in the background, and its first stroke does not stall.
+# Cached so that a structure can be converted in the background, and its first stroke does not stall.
 _CONVERTED: WeakKeyDictionary[Region, "Mask"] = WeakKeyDictionary()
 
 
@@ -24,7 +24,7 @@ def cells_per_voxel(image_grid: Grid) -> Ints:
 
 @lru_cache(maxsize=4)
 def cell_lattice(image_grid: Grid) -> Grid:
-    """The subdivision of an image's voxels on which structures are painted."""
+    """Return the subdivision of an image's voxels on which structures are painted."""
     return image_grid.subdivided(cells_per_voxel(image_grid))
 
 
@@ -76,7 +76,7 @@ class Mask:
         return hash((*self.start.tolist(), *self.cells.shape))
 
     def cells_in(self, start: Ints, stop: Ints) -> Bools:
-        """Any window of the lattice."""
+        """Return the cells in any window of the lattice."""
         window = np.zeros(stop - start, bool)
         low, high = np.maximum(start, self.start), np.minimum(stop, self.start + self.cells.shape)
         if (low < high).all():
@@ -89,7 +89,7 @@ class Mask:
         return Mask.from_cells(self.lattice, self.start, shared)
 
     def combined(self, other: "Mask", operation: np.ufunc) -> "Mask":
-        """Cell by cell with a mask on the same lattice. The operation leaves a cell alone given False."""
+        """Combine cell by cell with a mask on the same lattice. `operation(cell, False)` must be `cell`."""
         parts = [mask for mask in (self, other) if mask.cells.size]
         if not parts:
             return self

@@ -7,18 +7,18 @@ from scipy import ndimage, special
 
 from core.errors import InputError
 from core.geometry import Bools, Floats, Grid
-from core.structures.blending import blended
+from core.structures.interpolation import blended
 from core.structures.mask import Mask, cells_per_voxel
 from core.structures.stamps import from_slice_cells, slice_cells, slice_layers
 
 # Distances run between cell centres, and the nearest centre lies about this far inside a surface.
 _CENTRE_DEPTH_CELLS = 0.25
-_DEEPEST_CENTRE_CELLS = 0.75  # and hardly ever further than this
+_DEEPEST_CENTRE_CELLS = 0.75  # the nearest centre is hardly ever deeper than this
 _SMOOTHING_MM = 0.8
 
 
 def with_margin(mask: Mask, margin_mm: float) -> Mask:
-    """Grown by a true distance in all directions, or shrunk by a negative one."""
+    """Grow a mask by a true distance in all directions, or shrink it by a negative one."""
     if not margin_mm or not mask.cells.size:
         return mask
     spacing = mask.lattice.spacing_mm
@@ -40,7 +40,10 @@ def with_margin(mask: Mask, margin_mm: float) -> Mask:
 
 
 def _heights_above_surface_mm(cells: Bools, spacing_mm: Floats) -> Floats:
-    """Within a cell of the smooth surface that has the cells' volume. A blurred edge is a normal integral."""
+    """Return the height above the smooth surface that has the cells' volume, valid within a cell of it.
+
+    It uses the fact that a blurred edge is the integral of a normal distribution.
+    """
     blur_mm = spacing_mm.max()
     blurred = ndimage.gaussian_filter(cells.astype(np.float32), blur_mm / spacing_mm, mode="constant")
     depths_mm = blur_mm * special.ndtri(blurred.clip(1e-6, 1 - 1e-6))
@@ -50,7 +53,7 @@ def _heights_above_surface_mm(cells: Bools, spacing_mm: Floats) -> Floats:
 
 
 def smoothed(mask: Mask) -> Mask:
-    """Without bumps and terraces, and with the same volume."""
+    """Return the mask without bumps and terraces, and with the same volume."""
     if not mask.cells.size:
         return mask
     field = ndimage.gaussian_filter(
@@ -61,7 +64,7 @@ def smoothed(mask: Mask) -> Mask:
 
 
 def without_holes(mask: Mask, axis: int) -> Mask:
-    """Fills all that is enclosed within a slice across `axis`, which takes in every closed cavity."""
+    """Fill all that is enclosed within a slice across `axis`, which takes in every closed cavity."""
     if not mask.cells.size:
         return mask
     in_slice = np.zeros((3, 3, 3), bool)
@@ -84,7 +87,7 @@ def without_slice(mask: Mask, image_grid: Grid, axis: int, index: int) -> Mask:
 
 
 def with_slice_copied(mask: Mask, image_grid: Grid, axis: int, source: int, index: int) -> Mask:
-    """Slice `index` is replaced by a copy of slice `source`."""
+    """Return the mask with slice `index` replaced by a copy of slice `source`."""
     cells = slice_cells(mask, image_grid, axis, source, mask)
     if not cells.any():
         raise InputError("The structure has nothing on that neighbouring slice to copy.")
@@ -94,7 +97,7 @@ def with_slice_copied(mask: Mask, image_grid: Grid, axis: int, source: int, inde
 
 
 def interpolated(mask: Mask, image_grid: Grid, axis: int) -> Mask:
-    """Each run of empty slices is filled with shapes that blend from the one below it to the one above."""
+    """Fill each run of empty slices with shapes that blend from the one below it to the one above."""
     layers = np.flatnonzero(mask.cells.any(tuple(n for n in range(3) if n != axis))) + mask.start[axis]
     drawn = np.unique(layers // cells_per_voxel(image_grid)[axis]).tolist()
     shapes = {index: slice_cells(mask, image_grid, axis, index, mask) for index in drawn}

@@ -48,13 +48,13 @@ class PlaneRings:
         return PlaneRings(kept) if self._repeats else self
 
     def without_cancelled(self) -> "PlaneRings":
-        """The same even-odd area with no ring repeated: two copies cancel each other."""
+        """Return the same even-odd area with no ring repeated: two copies cancel each other."""
         copies = Counter(self._repeats.values())
         kept = [ring for n, ring in enumerate(self.rings_uv) if n not in self._repeats and copies[n] % 2 == 0]
         return PlaneRings(kept) if self._repeats else self
 
     def joined(self) -> "PlaneRings":
-        """Rings that cross are replaced by the edge of all that they cover. Holes stay holes."""
+        """Replace rings that cross by the edge of all that they cover. Holes stay holes."""
         if not self.cross:
             return self
         solids: dict[int, Any] = {}
@@ -66,11 +66,11 @@ class PlaneRings:
         return PlaneRings([shapely.get_coordinates(ring)[:-1] for ring in rings])
 
     def rings_of(self, outlines: list[Outline]) -> list[Floats]:
-        """In the order in which they came."""
+        """Return the rings of some outlines, in their original order."""
         return [self.rings_uv[n] for n in sorted(n for each in outlines for n in each.ring_numbers)]
 
     def outlines(self) -> list[Outline]:
-        """The rings combine even-odd, so an island in a hole is an outline of its own."""
+        """Group the rings into outlines. They combine even-odd, so an island in a hole is one of its own."""
         if len(self.rings_uv) == 1:
             return [Outline([0], self._shapes[0])]
         tangled = self.cross or self._repeats  # then depth does not tell a hole from an island
@@ -106,7 +106,7 @@ class PlaneRings:
 
 
 def group_labels(count: int, first: Ints, second: Ints) -> Ints:
-    """Numbers from 0, equal for the items that a chain of the pairs connects."""
+    """Label items from 0, with the same label for those that a chain of the pairs connects."""
     from scipy.sparse import coo_array, csgraph  # slow to load
 
     links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
@@ -114,7 +114,7 @@ def group_labels(count: int, first: Ints, second: Ints) -> Ints:
 
 
 def facing_pairs(shapes: Shapes, heights_mm: Floats) -> tuple[Ints, Ints]:
-    """Lower and upper outlines that overlap, where neither overlaps any that lies between the two."""
+    """Return the lower and upper outlines that overlap, where neither overlaps any between the two."""
     upward = _first_met(shapes, heights_mm)
     downward = {(lower, upper) for upper, lower in _first_met(shapes, -heights_mm)}
     lower, upper = np.array(sorted(upward & downward), int).reshape(-1, 2).T
@@ -122,7 +122,7 @@ def facing_pairs(shapes: Shapes, heights_mm: Floats) -> tuple[Ints, Ints]:
 
 
 def meeting_pairs(shapes: Shapes, faces_mm: Floats, slack_mm: float) -> tuple[Ints, Ints]:
-    """Outlines whose slabs overlap, or come within `slack_mm` of each other along the normal."""
+    """Return the pairs of outlines whose slabs overlap, or come within `slack_mm` along the normal."""
     order = np.argsort(faces_mm[:, 0], kind="stable")
     bottoms, tops = faces_mm[order].T
     after = np.arange(1, len(order) + 1)
@@ -133,12 +133,12 @@ def meeting_pairs(shapes: Shapes, faces_mm: Floats, slack_mm: float) -> tuple[In
 
 
 def widths_mm(shapes: Shapes) -> Floats:
-    """Of discs with the same areas."""
+    """Return the diameters of discs with the same areas as the shapes."""
     return 2 * np.sqrt(shapely.area(shapes) / np.pi)
 
 
 def _filled(ring_uv: Floats) -> Any:
-    """A ring that crosses or touches itself, as a keyhole does, is read even-odd."""
+    """Return the area inside a ring. One that crosses or touches itself, like a keyhole, is read even-odd."""
     shape = shapely.polygons(ring_uv)
     if shape.is_valid:
         return shape
@@ -147,7 +147,7 @@ def _filled(ring_uv: Floats) -> Any:
 
 
 def _first_met(shapes: Shapes, heights_mm: Floats) -> set[tuple[int, int]]:
-    """Each outline, with those that it overlaps on the nearest higher plane that has any."""
+    """Pair each outline with those that it overlaps on the nearest higher plane that has any."""
     found: set[tuple[int, int]] = set()
     waiting, boxes = np.zeros(0, int), shapely.bounds(shapes)
     for height in np.unique(heights_mm):

@@ -14,23 +14,26 @@ _EXTRA_SCAN_LINES = 64
 
 
 def ring_edges(rings: list[Floats]) -> Floats:
-    """Rows of (u0, v0, u1, v1)."""
+    """Return the rings' edges, as rows of (u0, v0, u1, v1)."""
     return np.concatenate([np.hstack([ring, np.roll(ring, -1, axis=0)]) for ring in rings])
 
 
 def level_lines(u: Floats, v: Floats, values: NDArray[Any], level: float) -> list[Floats]:
-    """Where `values[v, u]` crosses the level. A closed line ends on its first point."""
+    """Return the lines where `values[v, u]` crosses the level. A closed line ends on its first point."""
     return cast(list[Floats], contourpy.contour_generator(u, v, values, line_type="Separate").lines(level))
 
 
 def expand_ranges(first: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """Every member of the ranges `first[n] : first[n] + counts[n]`, as (n, member)."""
+    """Return every member of the ranges `first[n] : first[n] + counts[n]`, as (n, member)."""
     owner = np.repeat(np.arange(len(first)), counts)
     return owner, np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts - first, counts)
 
 
 def area_and_centroid(edges: Floats) -> tuple[float, Floats]:
-    """By trapezoids between scan lines, so nested, keyhole and overlapping rings all come out right."""
+    """Return the even-odd area inside the edges, and its centroid.
+
+    It sums trapezoids between scan lines, so nested, keyhole and overlapping rings all come out right.
+    """
     v_low, v_high = edges[:, 1::2].min(1), edges[:, 1::2].max(1)
     levels = np.union1d(edges[:, 1], np.linspace(v_low.min(), v_high.max(), _EXTRA_SCAN_LINES))
     first = np.searchsorted(levels, v_low)
@@ -47,7 +50,7 @@ def area_and_centroid(edges: Floats) -> tuple[float, Floats]:
 
 
 def points_along(edges: Floats, spacing_mm: float) -> Floats:
-    """Every corner, and enough points between them."""
+    """Return every corner, and points between them at most `spacing_mm` apart."""
     start, along = edges[:, :2], edges[:, 2:] - edges[:, :2]
     counts = np.maximum(1, np.ceil(np.linalg.norm(along, axis=1) / spacing_mm)).astype(np.int64)
     edge, step = expand_ranges(np.zeros_like(counts), counts)

@@ -15,7 +15,9 @@ _LISTED_GAPS = 3
 def inferred_faces(
     shapes: Shapes, heights_mm: Floats, slices: Slices | None, lone_mm: float | None
 ) -> tuple[Floats, list[str]]:
-    """Halfway to the next outline of the same piece, and as far at its ends. Also, what was in doubt.
+    """Return the faces of each outline's slab, and a warning for each doubt.
+
+    A slab reaches halfway to the next outline of the same piece, and as far at the piece's ends.
 
     `slices` are parallel to the outlines. `lone_mm` is the thickness of a lone one if they cannot tell.
     """
@@ -48,7 +50,7 @@ def inferred_faces(
 
 
 def stated_faces(shapes: Shapes, heights_mm: Floats, faces_mm: Floats) -> Floats:
-    """As a file gives them, but for the cracks and overlaps that rounding leaves."""
+    """Return the faces that a file gives, without the cracks and overlaps that rounding leaves."""
     faces = faces_mm.copy()
     lower, upper = facing_pairs(shapes, heights_mm)
     tops, bottoms = faces[lower, 1], faces[upper, 0]
@@ -64,7 +66,7 @@ def _guessed_step_mm(heights_mm: Floats) -> float:
 
 
 def _even_faces(heights_mm: Floats) -> Floats:
-    """As if all planes were their usual step apart, which averages out the rounding of coordinates."""
+    """Return faces as if all planes were their usual step apart, which averages out rounded coordinates."""
     planes, plane_of = np.unique(heights_mm, return_inverse=True)
     steps = np.diff(planes)
     step_mm = usual(steps) if len(steps) else np.nan
@@ -75,7 +77,7 @@ def _even_faces(heights_mm: Floats) -> Floats:
 
 
 def _without_overlaps(shapes: Shapes, heights_mm: Floats, faces: Floats) -> Floats:
-    """Where two slabs would share space, the one that reaches past halfway gives way."""
+    """Where two slabs would share space, cut back the one that reaches past halfway."""
     for pair in zip(*meeting_pairs(shapes, faces, slack_mm=-1e-9), strict=True):
         lower, upper = sorted(pair, key=lambda n: heights_mm[n])
         if heights_mm[lower] < heights_mm[upper] and faces[upper, 0] < faces[lower, 1]:
@@ -89,7 +91,9 @@ def _gap_doubts(gaps: Gaps, heights_mm: Floats) -> list[str]:
     if gaps.parting.any():
         ends = np.column_stack([heights_mm[gaps.lower], heights_mm[gaps.upper]])[gaps.parting]
         spans = [f"{low:.1f} and {high:.1f}" for low, high in np.unique(ends.round(1) + 0.0, axis=0)]
-        listed = ", ".join(spans[:_LISTED_GAPS]) + ", ..." * (len(spans) > _LISTED_GAPS)
+        listed = ", ".join(spans[:_LISTED_GAPS])
+        if len(spans) > _LISTED_GAPS:
+            listed += ", ..."
         doubts.append(
             f"has a gap between its contours at {listed} mm, so it is in separate pieces there; "
             "interpolate if a slice was skipped by mistake"

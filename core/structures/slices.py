@@ -19,7 +19,7 @@ class Slices:
 
     @classmethod
     def from_image(cls, image: Image) -> Self:
-        """A resampled image has slices that nobody could draw on, and those are left out."""
+        """Take the slices that the scanner took, and not those of a resampling, on which nobody drew."""
         return cls.from_grid(image.grid, [each.index for each in image.source_slices])
 
     @classmethod
@@ -36,7 +36,7 @@ class Slices:
         return bool(np.ptp(np.diff(self.heights_mm)) < _EVEN_MM)
 
     def seen_along(self, normal: Floats, point_mm: Floats) -> "Slices | None":
-        """With heights along another normal, through a point. None unless the two are parallel."""
+        """Return the slices with heights along another normal, through a point, or None if not parallel."""
         cosine = float(normal @ self.normal)
         if abs(cosine) < _PARALLEL:
             return None
@@ -45,7 +45,7 @@ class Slices:
         )
 
     def number_at(self, heights_mm: Floats) -> Floats:
-        """Whole on a slice, and a fraction between two. The steps at the ends go on beyond the image."""
+        """Return slice numbers at heights, fractional between slices and extrapolated past the ends."""
         return _interpolated(heights_mm, self.heights_mm, np.arange(len(self.heights_mm), dtype=float))
 
     def height_at(self, numbers: Floats) -> Floats:
@@ -53,6 +53,6 @@ class Slices:
 
 
 def _interpolated(x: Floats, known_x: Floats, known_y: Floats) -> Floats:
-    """Linear, also beyond the ends."""
+    """Interpolate linearly, and extrapolate beyond the ends."""
     n = np.clip(np.searchsorted(known_x, x) - 1, 0, len(known_x) - 2)
     return known_y[n] + (x - known_x[n]) * np.diff(known_y)[n] / np.diff(known_x)[n]

@@ -21,7 +21,7 @@ class SmoothField:
 
 
 def smooth_field(region: Region, slice_mm: float) -> SmoothField:
-    """Blurred enough to hide the terraces of slices so thick. The level keeps the region's volume."""
+    """Blur a region enough to hide the terraces of slices so thick. The level keeps the region's volume."""
     low, high = region.bounds_mm
     step_mm = max(_FINEST_STEP_MM, float(np.prod(high - low) / _MOST_NODES) ** (1 / 3))
     blur_mm = float(np.clip(0.5 * max(slice_mm, region.layer_mm), 0.8 * step_mm, max(1.5, step_mm)))

@@ -27,7 +27,7 @@ def brush_sweep(
     *,
     ball: bool = False,
 ) -> Mask:
-    """What a disc or a ball covers as it moves in a straight line. A disc is on the slice of `to_mm`."""
+    """Return the cells that a disc or a ball sweeps along a line. A disc is on the slice of `to_mm`."""
     lattice = cell_lattice(image_grid)
     ends = lattice.to_index(np.array([from_mm, to_mm]))
     reach = diameter_mm / 2 / lattice.spacing_mm
@@ -51,7 +51,7 @@ def brush_sweep(
 
 
 def polygon(image_grid: Grid, axis: int, corners_mm: Floats) -> Mask:
-    """The inside of a closed outline, on the slice of its first corner."""
+    """Return the cells inside a closed outline, on the slice of its first corner."""
     lattice = cell_lattice(image_grid)
     if len(corners_mm) < 3:
         return Mask.empty(lattice)
@@ -76,7 +76,7 @@ def flood(
     erase: bool,
     values: ValueRange | None = None,
 ) -> Mask:
-    """The unpainted area around a point on its slice; or, to erase, the painted island there."""
+    """Return the unpainted area around a point on its slice; or, to erase, the painted island there."""
     lattice = cell_lattice(image_grid)
     if not lattice.holds(point_mm):
         return Mask.empty(lattice)
@@ -104,19 +104,19 @@ def limited_to(stamp: Mask, values: ValueRange) -> Mask:
 
 
 def slice_layers(image_grid: Grid, axis: int, index: int) -> tuple[int, int]:
-    """The first layer of cells in an image slice, and the one after its last."""
+    """Return the first layer of cells in an image slice, and the one after its last."""
     thickness = int(cells_per_voxel(image_grid)[axis])
     return index * thickness, (index + 1) * thickness
 
 
 def slice_cells(mask: Mask, image_grid: Grid, axis: int, index: int, extent: Mask) -> Bools:
-    """A slice as one layer, over the in-plane extent of another mask: set where half its layers are."""
+    """Return a slice as one layer over another mask's in-plane extent, set where half its layers are."""
     start, stop = _slice_window(image_grid, axis, index, extent)
     return mask.cells_in(start, stop).mean(axis) >= 0.5
 
 
 def from_slice_cells(cells: Bools, image_grid: Grid, axis: int, index: int, extent: Mask) -> Mask:
-    """The reverse of `slice_cells`."""
+    """Return the mask that fills a slice with one layer of cells. This reverses `slice_cells`."""
     start, stop = _slice_window(image_grid, axis, index, extent)
     return Mask.from_cells(extent.lattice, start, np.broadcast_to(np.expand_dims(cells, axis), stop - start))
 

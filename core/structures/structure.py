@@ -10,8 +10,10 @@ from fnmatch import fnmatchcase
 from uuid import uuid4
 
 from core.errors import InputError
+from core.notices import Code, Notice
 from core.structures.colors import Color as Color
 from core.structures.colors import most_distinct
+from core.structures.organs import organ_named
 from core.structures.region import Region
 
 MAX_NAME_LENGTH = 64
@@ -59,7 +61,14 @@ class ImportedRoi:
 
 @dataclass(frozen=True, kw_only=True)
 class Structure:
-    """`uid` stays the same through edits. What no result depends on is no part of equality."""
+    """A named region of the patient. Fields that no result depends on are no part of its equality.
+
+    Attributes:
+        name: Its name, which is unique in a case without regard to case.
+        role: Whether it is a target, a critical structure or neither.
+        region: Its shape, in patient coordinates.
+        uid: An identifier that stays the same through edits.
+    """
 
     name: str
     role: Role = field(compare=False)
@@ -73,14 +82,15 @@ class Structure:
     caution: str = field(default="", compare=False)  # what to look at before accepting it
 
     @property
-    def warning(self) -> str | None:
+    def notices(self) -> tuple[Notice, ...]:
         if not self.automatic:
-            return None
-        return f'"{self.name}" is an automatic outline that has not been accepted. {self.caution}'.strip()
+            return ()
+        text = f'"{self.name}" is an automatic outline that has not been accepted. {self.caution}'
+        return (Notice(Code.OUTLINE_NOT_ACCEPTED, self.name, text.strip()),)
 
     @property
     def interpreted_type(self) -> str:
-        """DICOM's, as it was imported; empty if there was none."""
+        """The RT ROI Interpreted Type that it was imported with; empty if there was none."""
         return self.imported.interpreted_type if self.imported else ""
 
     @property
@@ -93,14 +103,14 @@ class Structure:
 
 
 def unused_color(role: Role, taken: Collection[Color]) -> Color:
-    """The role's own colours first; then, among its hues, the one that looks least like any that is taken."""
+    """Return one of the role's own colours, or else the hue of its family least like any that is taken."""
     if own := [color for color in _COLORS[role] if color not in taken]:
         return own[0]
     return most_distinct(_HUES_DEG[role], [*taken, *itertools.chain(*_COLORS.values())])
 
 
 def told_apart(structures: Sequence[Structure]) -> tuple[Structure, ...]:
-    """Those that share a colour each get one of their own, since many files make every target red."""
+    """Give new colours to structures that share one, since many files make every target red."""
     counts = Counter(each.color for each in structures)
     taken, made = [color for color, count in counts.items() if count == 1], []
     for each in structures:
@@ -110,7 +120,7 @@ def told_apart(structures: Sequence[Structure]) -> tuple[Structure, ...]:
 
 
 def checked_name(name: str, kind: str) -> str:
-    """Names end up in DICOM, which has a limit on length and keeps the backslash for itself."""
+    """Return a tidied name, or raise if DICOM cannot hold it: it limits the length, and has no backslash."""
     name = " ".join(name.split())
     if not name:
         raise InputError(f"A {kind} needs a name.")
@@ -120,19 +130,19 @@ def checked_name(name: str, kind: str) -> str:
 
 
 def unused_name(wanted: str, taken: Collection[str]) -> str:
-    """Names are told apart without regard to case, as the command line matches them."""
+    """Return the name, with a number added if it is taken without regard to case."""
     folded = {name.casefold() for name in taken}
     names = itertools.chain([wanted], (f"{wanted[: MAX_NAME_LENGTH - 4]} {n}" for n in itertools.count(2)))
     return next(name for name in names if name.casefold() not in folded)
 
 
 def name_matches(name: str, pattern: str) -> bool:
-    """Without regard to case. Only * is special, since brackets and question marks are usual in names."""
+    """Return whether a name fits a pattern, in any case. Only * is special, as names often hold [."""
     return fnmatchcase(name.casefold(), re.sub(r"[?\[]", r"[\g<0>]", pattern.casefold()))
 
 
 def guess_role(name: str, interpreted_type: str) -> Role:
-    """From DICOM's RT ROI Interpreted Type, or else from the name."""
+    """Return the role that DICOM's RT ROI Interpreted Type suggests, or else the name."""
     # These hold the target, so no sphere could avoid them.
     if re.fullmatch(r"(whole.?|normal.?)?brain|body|skin|skull|external|head", name, re.IGNORECASE):
         return Role.OTHER
@@ -143,6 +153,6 @@ def guess_role(name: str, interpreted_type: str) -> Role:
     if not interpreted_type:
         if re.match(_TARGET_NAME, name, re.IGNORECASE):
             return Role.TARGET
-        if re.search(r"cochlea|brain.?stem|optic|chiasm", name, re.IGNORECASE):
+        if organ_named(name) or re.search(r"cochlea|brain.?stem|optic|chiasm", name, re.IGNORECASE):
             return Role.CRITICAL
     return Role.OTHER

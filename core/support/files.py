@@ -10,8 +10,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
-from core.errors import Cancelled, InputError, encodable
+from core.errors import Cancelled, InputError
+from core.notices import encodable
 from core.support.memory import is_out_of_memory
+
+PathLike = str | os.PathLike[str]
 
 _NOT_OFFERED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)  # by this kind of file system
 

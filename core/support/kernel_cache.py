@@ -46,13 +46,13 @@ def cache_is_writable() -> bool:
 
 
 def key_of_kernels_under(module: str) -> str:
-    """Changes whenever a kernel that `module` can reach has to be compiled again."""
+    """Return a key that changes whenever a kernel that `module` can reach has to be compiled again."""
     with_kernels = [name for name in _with_imports(module) if "\n@kernel" in _source(name)]
     return _digest([_source(module), *map(_module_key, with_kernels)])
 
 
 class KernelCache(NullCache):  # type: ignore[misc]
-    """What numba asks for a function's compiled code, one signature at a time."""
+    """The disk cache that numba asks for a function's compiled code, one signature at a time."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
@@ -98,7 +98,7 @@ def _digest(texts: Iterable[str]) -> str:
 
 
 def _with_imports(module: str) -> list[str]:
-    """The module, and all of its own top package that it imports, directly or not."""
+    """List the module, and all of its own top package that it imports, directly or not."""
     found, waiting = {module}, [module]
     while waiting:
         new = _imports(waiting.pop()) - found
@@ -133,7 +133,7 @@ def _file(module: str) -> Path | None:
 
 @cache
 def _files_of_package(top: str) -> dict[str, Path]:
-    """By their dotted names within it."""
+    """Return a package's source files, by their dotted names within it."""
     files = {}
     for root in getattr(sys.modules.get(top), "__path__", ()):
         for folder, subfolders, names in os.walk(root):

@@ -14,7 +14,7 @@ _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
 def kernel(function: Function) -> Function:
-    """`@kernel` compiles on first use, caches the result, and releases the GIL while it runs.
+    """Compile a function on first use, cache the result, and release the GIL while it runs.
 
     Kernels cannot allocate, so callers pass every array in. That spares reference counts, which threads
     sharing an array would fight over. Kernels are serial and share a thread pool: numba's own parallel

@@ -16,7 +16,7 @@ _SIGNS = (
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:
-    """Whether this error, or one that it was raised from, says so."""
+    """Return whether this error, or one that it was raised from, says that memory has run out."""
     if error is None:
         return False
     if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno == errno.ENOMEM):

@@ -44,7 +44,7 @@ def _shuffled(builder: Any, vector: Any, places: list[int]) -> Any:
 
 @_intrinsic
 def octet_at(_typing: Any, array: Any, start: Any) -> Any:
-    """`array[start : start + 8]`, with no check of its bounds."""
+    """Load `array[start : start + 8]`, with no check of its bounds."""
 
     def emit(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
         return builder.load(_address(context, builder, *given), align=4)

@@ -15,7 +15,7 @@ _NOT_UTF8 = re.compile(r"[\udc80-\udcff]")
 
 
 class StrictModel(BaseModel):
-    """A misspelt key is an error, since ignoring it would silently change a dose."""
+    """A frozen model. A misspelt key is an error, since ignoring it would silently change a dose."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
@@ -42,7 +42,8 @@ def read_model(model: type[Model], path: Path, kind: str) -> Model:
 def first_cause(error: ValidationError) -> str:
     first = error.errors()[0]
     place = " ".join(f"number {part + 1}" if isinstance(part, int) else part for part in first["loc"])
-    return f"{place}: " * bool(place) + first["msg"].removeprefix("Value error, ")
+    cause = first["msg"].removeprefix("Value error, ")
+    return f"{place}: {cause}" if place else cause
 
 
 def _decoded(content: bytes, name: str) -> str:

@@ -8,8 +8,8 @@ from typing import TypeVar
 
 from core.errors import Cancelled
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _most_threads: int | None = None
 
@@ -41,7 +41,7 @@ def stop_if(cancelled: CancelCheck) -> None:
 
 
 def limit_threads(count: int) -> None:
-    """For a process that shares the cores with others of its kind."""
+    """Cap this process's threads, for when it shares the cores with others of its kind."""
     global _most_threads
     _most_threads = count
 
@@ -54,8 +54,8 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
-def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Results in the order of `items`, so they never depend on the number of cores."""
+def parallel_map(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """Map on a thread pool. Results are in the order of `items`, whatever the number of cores."""
     items = list(items)
     threads = min(thread_count(), len(items))
     if threads <= 1:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.dicom.sources import SourceFile
 from core.errors import InputError
+from core.sources.files import SourceFile
 from core.structures.structure import name_matches
 
 _NEARLY_WHOLE = 0.002
@@ -54,7 +54,7 @@ def is_named(source: SourceFile, name: str | Path) -> bool:
 
 
 def kind_by_values(values: NDArray[Any], name: str) -> Kind:
-    """For finite values. `name` is the file's, without its extension."""
+    """Return what a file's finite values look like. `name` is the file's, without its extension."""
     low, high = float(values.min()), float(values.max())
     if low < 1 - _HIGHEST_PROBABILITY:
         return Kind.IMAGE
@@ -75,7 +75,7 @@ def is_within_one(values: NDArray[Any]) -> bool:
 
 
 def occupied_box(values: NDArray[Any]) -> tuple[slice, ...]:
-    """Around all that is not 0; one voxel, if there is nothing. Most of a mask is empty."""
+    """Return a box around all that is not 0, or one voxel if there is nothing. Most of a mask is empty."""
     filled = values != 0
     plan = filled.any(0)
     used = [np.flatnonzero(along) for along in (filled.any((1, 2)), plan.any(1), plan.any(0))]
@@ -83,7 +83,7 @@ def occupied_box(values: NDArray[Any]) -> tuple[slice, ...]:
 
 
 def as_labels(values: NDArray[Any]) -> NDArray[Any] | None:
-    """None unless all are whole, or nearly so."""
+    """Return the values as whole numbers; None unless all are whole, or nearly so."""
     if values.dtype.kind in "iu":
         return values
     whole = np.rint(values)
@@ -101,7 +101,7 @@ def _count(labels: NDArray[Any]) -> int:
 
 
 def _are_patches(labels: NDArray[Any]) -> bool:
-    """Whether there are few values or, along every axis, most neighbours off the background are equal."""
+    """Return whether there are few values or, along every axis, most foreground neighbours are equal."""
     if labels.max() <= _FEW_LABELS:
         return True
     for axis in range(3):

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from core.errors import InputError
+from core.errors import UnusableInput
 from core.geometry import Grid
+from core.notices import Code, Notice, quoted, some_of
 from core.structures.colors import Color
 from core.structures.mask import Mask
 from core.volumes.kinds import as_labels, is_within_one, occupied_box
@@ -22,27 +23,36 @@ class Label(NamedTuple):
     color: Color | None = None
 
 
-def labels_of(volume: Volume, name: str) -> list[Label]:
-    """Empty segments are among them. `name` is the file's, without its extension."""
+def labels_of(volume: Volume, stem: str, file_name: str) -> tuple[list[Label], list[Notice]]:
+    """Return the labels, empty segments too, and notices of any values and names that are not among them."""
     layers = [_masks_by_value(layer, volume.grid) for layer in volume.layers]
+    notices = []
+    if volume.layers.min() <= -1:
+        text = f"{file_name} has negative values, which were taken for background."
+        notices.append(Notice(Code.VOXELS_REPLACED, file_name, text))
     if not volume.segments:
         (masks,) = layers
-        return [
-            Label(_tidy(volume.label_names.get(value, "")) or name + f" {value}" * (len(masks) > 1), mask)
-            for value, mask in masks.items()
-        ]
-    labels = []
+        if absent := [name for value, name in volume.label_names.items() if value and value not in masks]:
+            text = f"{file_name} names labels that no voxel has: {quoted(absent)}."
+            notices.append(Notice(Code.LABEL_EMPTY, file_name, text))
+        plain = {value: f"{stem} {value}" if len(masks) > 1 else stem for value in masks}
+        return [Label(_tidy(volume.label_names.get(v, "")) or plain[v], m) for v, m in masks.items()], notices
+    labels, unclaimed = [], {(number, value) for number, masks in enumerate(layers) for value in masks}
     for number, segment in enumerate(volume.segments, 1):
         mask = Mask.empty(volume.grid)
         for value, part in layers[segment.layer].items():
             if segment.value in (None, value):
                 mask |= part
-        labels.append(Label(_tidy(segment.name) or f"{name} {number}", mask, segment.color))
-    return labels
+                unclaimed.discard((segment.layer, value))
+        labels.append(Label(_tidy(segment.name) or f"{stem} {number}", mask, segment.color))
+    if values := [str(value) for _, value in sorted(unclaimed)]:
+        text = f"{file_name} has labels of none of its segments, which were left out: {some_of(values)}."
+        notices.append(Notice(Code.STRUCTURE_LEFT_OUT, file_name, text))
+    return labels, notices
 
 
 def cut_at_half(values: NDArray[Any], grid: Grid) -> tuple[Mask, float]:
-    """A soft mask's voxels that are more in than out, and the value that they reach."""
+    """Return a soft mask's voxels that are more in than out, and the value that they reach."""
     level = 0.5 if is_within_one(values) else float(values.max()) / 2
     return Mask.from_cells(grid, np.zeros(3, np.int64), values >= level), level
 
@@ -51,10 +61,10 @@ def _masks_by_value(values: NDArray[Any], grid: Grid) -> dict[int, Mask]:
     box = occupied_box(values)
     labels = as_labels(values[box])
     if labels is None:
-        raise InputError("it holds probabilities or other fractions, not labels")
+        raise UnusableInput("it holds probabilities or other fractions, not labels")
     present = np.unique(labels[labels > 0])
     if len(present) > MAX_LABELS:
-        raise InputError(f"it has {len(present):,} labels, and the limit is {MAX_LABELS:,}")
+        raise UnusableInput(f"it has {len(present):,} labels, and the limit is {MAX_LABELS:,}")
     ranks = np.searchsorted(present, labels, side="right")  # 0 for the background
     masks = {}
     for rank, (value, inner) in enumerate(zip(present.tolist(), ndimage.find_objects(ranks), strict=True), 1):

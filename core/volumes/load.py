@@ -5,19 +5,20 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from core.case.findings import Findings, Header
 from core.case.identity import Identity
-from core.dicom.passed_over import PassedOver
-from core.dicom.sources import SourceFile, list_files
-from core.errors import InputError
+from core.errors import InputError, UnusableInput
 from core.geometry import Grid
 from core.imaging.image import Image, grey_levels
+from core.notices import Code, Notice
+from core.sources.files import SourceFile
+from core.sources.findings import Findings, Header
+from core.sources.inventory import repeat_notice
 from core.structures.colors import Color
 from core.structures.structure import Structure, guess_role, unused_color
 from core.support.files import reading
@@ -40,34 +41,36 @@ def is_volume(name: str) -> bool:
 
 
 def find_volumes(
-    paths: Sequence[Path], overrides: Overrides, progress: ProgressCallback, cancelled: CancelCheck
+    listed: Sequence[SourceFile], overrides: Overrides, progress: ProgressCallback, cancelled: CancelCheck
 ) -> Findings:
-    """Reads each file whole, since only its values show what it is."""
-    listed = list_files(list(paths), cancelled, PassedOver())  # DICOM's search reports what it passes over
+    """Read each NIfTI and NRRD file whole, since only its values show what it is, and leave the others."""
     files = [each for each in listed if is_volume(each.name)]
     finds = _Finds(listed)
     for name in (*overrides.images, *overrides.masks):
         if not any(is_named(each, name) for each in files):
-            finds.warnings.append(f"{name} was named as an image or a mask, but is not among the volumes.")
+            text = f"{name} was named as an image or a mask, but is not among the volumes."
+            finds.notices.append(Notice(Code.FILE_NOT_USED, str(name), text))
     for done, source in enumerate(files):
         stop_if(cancelled)
         progress(Progress(done / len(files), f"Reading {source.name}"))
         kind = overrides.kind_of(source)
         try:
             finds.add(source, kind)
-        except InputError as error:
-            cause = str(error).rstrip(".")
-            finds.warnings.append(
-                f"{source.name} was left out: {cause}." if cause[:2] == "it" else f"{cause}."
+        except UnusableInput as error:
+            finds.notices.append(
+                Notice(Code.FILE_NOT_USED, source.name, f"{source.name} was left out: {error}.")
             )
+        except InputError as error:
+            finds.notices.append(Notice(Code.FILE_UNREADABLE, source.name, str(error)))
     if finds.empty:
         verb = "is an empty mask, and was" if len(finds.empty) == 1 else "are empty masks, and were"
-        finds.warnings.append(f"{', '.join(finds.empty)} {verb} left out.")
+        names = ", ".join(finds.empty)
+        finds.notices.append(Notice(Code.STRUCTURE_EMPTY, names, f"{names} {verb} left out."))
     return Findings(
         images=tuple(finds.images.values()),
         structure_sets=tuple(finds.masks),
-        warnings=tuple(finds.warnings),
-        files=frozenset(each.path.resolve() for each in (*files, *finds.detached)),
+        notices=tuple(finds.notices),
+        taken=frozenset([*files, *finds.detached]),
     )
 
 
@@ -101,7 +104,7 @@ class _ImageFile:
 class _MaskFile:
     header: Header
     structures: list[Structure]
-    warnings: list[str]
+    notices: list[Notice]
     series_uids: frozenset[str] = frozenset()
     approval: str = ""
     written: str = ""
@@ -111,42 +114,45 @@ class _MaskFile:
 
     def load(
         self, identity: Identity, series_uid: str, image: Image | None, cancelled: CancelCheck
-    ) -> tuple[list[Structure], list[str]]:
-        return list(self.structures), list(self.warnings)
+    ) -> tuple[list[Structure], list[Notice]]:
+        return list(self.structures), list(self.notices)
 
 
 @dataclass
 class _Finds:
-    listed: list[SourceFile]
+    listed: Sequence[SourceFile]
     images: dict[str, _ImageFile] = field(default_factory=dict)  # by UID, so that a copy counts once
     masks: list[_MaskFile] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     empty: list[str] = field(default_factory=list)
     detached: list[SourceFile] = field(default_factory=list)
     colors: list[Color] = field(default_factory=list)
 
     def add(self, source: SourceFile, wanted: Kind | None) -> None:
         volume, name = self._read(source), _ENDING.sub("", source.name).strip() or "Mask"
-        doubts = [f"{source.name} {doubt}." for doubt in volume.doubts]
+        notices = _reading_notices(source.name, volume)
         if len(volume.layers) > 1 and (not volume.segments or wanted is Kind.IMAGE):
-            raise InputError(f"it holds {len(volume.layers)} volumes; save each in a file of its own")
+            raise UnusableInput(f"it holds {len(volume.layers)} volumes; save each in a file of its own")
         if volume.is_dose and not wanted:
-            raise InputError("it is an exported dose")
+            raise UnusableInput("it is an exported dose")
         values = volume.layers[0]
         kind = Kind.MASK if volume.says_labels else kind_by_values(values, name)
         if (wanted or kind) is Kind.IMAGE:
             if not wanted and is_within_one(values):
-                doubts.append(f"{source.name} could be a probability map, and was taken for an image.")
-            self._add_image(source, volume, doubts)
+                text = f"{source.name} could be a probability map, and was taken for an image. See --as-mask."
+                notices.append(Notice(Code.VOLUME_KIND_ASSUMED, source.name, text))
+            self._add_image(source, volume, notices)
         elif kind is Kind.MASK or (kind is Kind.IMAGE and as_labels(values) is not None):
-            self._add_mask(source, volume, labels_of(volume, name), doubts)
+            labels, left_out = labels_of(volume, name, source.name)
+            self._add_mask(source, volume, labels, notices + left_out)
         elif wanted:
             mask, level = cut_at_half(values, volume.grid)
-            doubts.append(f"{source.name} holds probabilities, not labels, and was cut at {level:g}.")
-            self._add_mask(source, volume, [Label(name, mask)], doubts)
+            text = f"{source.name} holds probabilities, not labels, and was cut at {level:g}."
+            notices.append(Notice(Code.MASK_THRESHOLDED, source.name, text))
+            self._add_mask(source, volume, [Label(name, mask)], notices)
         else:
-            self.warnings += doubts
-            raise InputError(
+            self.notices += notices
+            raise UnusableInput(
                 "it holds probabilities or other fractions, not labels. "
                 "Open it as a mask to cut it at a half, or as an image (--as-mask, --as-image, the File menu)"
             )
@@ -158,7 +164,11 @@ class _Finds:
             volume = read(source, partial(self._neighbour, source))
         if volume.layers.dtype.kind == "f" and not (known := np.isfinite(volume.layers)).all():
             background = volume.layers.min(where=known, initial=0)
-            return replace(volume, layers=np.where(known, volume.layers, background))
+            return replace(
+                volume,
+                layers=np.where(known, volume.layers, background),
+                unknown_voxels=int(np.count_nonzero(~known)),
+            )
         return volume
 
     def _neighbour(self, source: SourceFile, name: str) -> SourceFile:
@@ -172,19 +182,24 @@ class _Finds:
             if found:
                 self.detached.append(found[0])
                 return found[0]
-        raise InputError(f"its voxels are in {name}, which is not beside it")
+        raise UnusableInput(f"its voxels are in {name}, which is not beside it")
 
-    def _add_image(self, source: SourceFile, volume: Volume, warnings: list[str]) -> None:
-        image = _image(volume, source.name, warnings)
+    def _add_image(self, source: SourceFile, volume: Volume, notices: list[Notice]) -> None:
+        image = _image(volume, source.name, notices)
         is_kept = len(self.images) < _KEPT_IMAGES
         header = _header(source, f"Image {source.name}", image.series_uid, image.modality, image.grid)
-        read = partial(_same, image) if is_kept else lambda: _image(self._read(source), source.name, warnings)
+        read = partial(_same, image) if is_kept else lambda: _image(self._read(source), source.name, notices)
         problem = "it has under three slices, so it is not a volume" if min(image.grid.shape) < 3 else None
-        self.images.setdefault(
-            image.series_uid, _ImageFile(header=header, grid=image.grid, read=read, problem=problem)
-        )
+        if image.series_uid in self.images:
+            self.notices.append(repeat_notice(source))
+        else:
+            self.images[image.series_uid] = _ImageFile(
+                header=header, grid=image.grid, read=read, problem=problem
+            )
 
-    def _add_mask(self, source: SourceFile, volume: Volume, labels: list[Label], warnings: list[str]) -> None:
+    def _add_mask(
+        self, source: SourceFile, volume: Volume, labels: list[Label], notices: list[Notice]
+    ) -> None:
         structures = []
         for name, mask, color in labels:
             if mask.volume_mm3:
@@ -200,12 +215,23 @@ class _Finds:
                     )
                 )
             else:
-                warnings.append(f'"{name}" in {source.name} is empty, and was left out.')
+                text = f'"{name}" in {source.name} is empty, and was left out.'
+                notices.append(Notice(Code.STRUCTURE_EMPTY, name, text))
         if structures:
             header = _header(source, f"Mask {source.name}", source.name, "Mask", volume.grid)
-            self.masks.append(_MaskFile(header=header, structures=structures, warnings=warnings))
+            self.masks.append(_MaskFile(header=header, structures=structures, notices=notices))
         else:
             self.empty.append(source.name)
+
+
+def _reading_notices(name: str, volume: Volume) -> list[Notice]:
+    notices = [Notice(Code.GEOMETRY_DOUBTFUL, name, f"{name} {doubt}.") for doubt in volume.doubts]
+    if not volume.states_unit:
+        notices.append(Notice(Code.HEADER_VALUE_ASSUMED, name, f"{name} states no unit, and was read in mm."))
+    if volume.unknown_voxels:
+        text = f"{name} has {volume.unknown_voxels:,} voxels with no value, which were taken for background."
+        notices.append(Notice(Code.VOXELS_REPLACED, name, text))
+    return notices
 
 
 def _same(image: Image) -> Image:
@@ -224,7 +250,7 @@ def _header(source: SourceFile, label: str, uid: str, modality: str, grid: Grid)
     )
 
 
-def _image(volume: Volume, description: str, warnings: list[str]) -> Image:
+def _image(volume: Volume, description: str, notices: list[Notice]) -> Image:
     stored = volume.layers[0]
     is_short = stored.dtype.kind in "iu" and -(2**15) <= int(stored.min()) <= int(stored.max()) < 2**15
     values: NDArray[Any] = np.ascontiguousarray(stored, np.int16 if is_short else np.float32)
@@ -233,11 +259,13 @@ def _image(volume: Volume, description: str, warnings: list[str]) -> Image:
     digest = hashlib.blake2b(values.data, digest_size=16)
     digest.update((volume.grid.index_to_patient.round(3) + 0.0).tobytes())
     is_ct = np.count_nonzero(values < _CT_AIR_BELOW_HU) > _LEAST_AIR_SHARE * values.size
+    modality = "CT" if is_ct else "MR"
+    text = f"{description} does not state its modality, and was taken for {modality} by its values."
     return Image(
         values=values,
         grid=volume.grid,
-        modality="CT" if is_ct else "MR",
+        modality=modality,
         series_uid=f"2.25.{int.from_bytes(digest.digest())}",
         description=description,
-        warnings=tuple(warnings),
+        notices=(*notices, Notice(Code.HEADER_VALUE_ASSUMED, description, text)),
     )

@@ -10,10 +10,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from core.dicom.sources import SourceFile
-from core.errors import InputError
+from core.errors import UnusableInput
 from core.geometry import Floats, box_corners
 from core.imaging.placement import as_slices, grid_of
+from core.sources.files import SourceFile
 from core.support.files import Damaged
 from core.volumes.volume import NO_PLACE, Neighbour, Volume, require_modest
 
@@ -32,7 +32,7 @@ def read_nifti(source: SourceFile, neighbour: Neighbour) -> Volume:
         shape, dtype = header.get_data_shape(), header.get_data_dtype()
         require_modest(shape, dtype.itemsize)
         if dtype.kind not in "iuf":
-            raise InputError("it holds colours or complex numbers")
+            raise UnusableInput("it holds colours or complex numbers")
         affine, doubts = _placement(header, shape[:3])
         grid = grid_of(shape[:3], affine)
         if header.is_single:
@@ -49,19 +49,20 @@ def read_nifti(source: SourceFile, neighbour: Neighbour) -> Volume:
         says_labels=header["intent_code"] == LABEL_INTENT,
         is_dose=header["descrip"].item() == OWN_DOSE.encode(),
         is_automatic=header["descrip"].item() == OWN_AUTOMATIC.encode(),
+        states_unit=int(header["xyzt_units"]) % 8 in (1, 2, 3),
         doubts=doubts,
     )
 
 
 @contextmanager
 def _unpacked(source: SourceFile) -> Iterator[Any]:
-    """By its first bytes, since files are often renamed without being packed or unpacked."""
+    """Open a file, and unpack it if its first bytes say so. Files are often renamed to or from .gz."""
     with source.open() as file:
         yield gzip.GzipFile(fileobj=file) if source.head(2) == b"\x1f\x8b" else file
 
 
 def _header(file: Any) -> Any:
-    """Not through `nibabel.load`, which mends a header's geometry with no more than a line in a log."""
+    """Read a header as it is. `nibabel.load` would mend its geometry with no more than a line in a log."""
     from nibabel import nifti1, nifti2  # a sixth of a second, which DICOM need not wait for
 
     head = file.read(348)
@@ -76,7 +77,7 @@ def _header(file: Any) -> Any:
         with warnings.catch_warnings(action="ignore"):  # of extensions that are not padded
             return kind.from_fileobj(file, check=False)
     if 348 in (int.from_bytes(head[:4], "little"), int.from_bytes(head[:4], "big")) and len(head) == 348:
-        raise InputError(f"{NO_PLACE}, being in the Analyze format")
+        raise UnusableInput(f"{NO_PLACE}, being in the Analyze format")
     raise Damaged("it has no NIfTI header")
 
 
@@ -92,7 +93,7 @@ def _voxels(header: Any, file: Any) -> Any:
 
 
 def _placement(header: Any, shape: tuple[int, ...]) -> tuple[Floats, tuple[str, ...]]:
-    """The sform, or else the qform."""
+    """Return the affine of the sform, or else of the qform, and any doubt about it."""
     forms = [header.get_sform()] if header["sform_code"] > 0 else []
     if header["qform_code"] > 0:
         header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
@@ -100,7 +101,7 @@ def _placement(header: Any, shape: tuple[int, ...]) -> tuple[Floats, tuple[str, 
         with suppress(ValueError):  # its quaternion is no rotation
             forms.append(header.get_qform())
     if not forms:
-        raise InputError(f"{NO_PLACE}: neither its sform nor its qform is set")
+        raise UnusableInput(f"{NO_PLACE}: neither its sform nor its qform is set")
     scale = _MM_PER_UNIT.get(int(header["xyzt_units"]) % 8, 1.0)
     first, last = (np.diag([scale, scale, scale, 1]) @ RAS_TO_LPS @ form for form in (forms[0], forms[-1]))
     corners = np.insert(box_corners((0, 0, 0), np.array(shape) - 1), 3, 1, axis=1)
@@ -113,7 +114,7 @@ def _placement(header: Any, shape: tuple[int, ...]) -> tuple[Floats, tuple[str, 
 
 
 def _label_names(header: Any) -> dict[int, str]:
-    """From the XML label table that TotalSegmentator and Connectome Workbench write."""
+    """Return the names in the XML label table that TotalSegmentator and Connectome Workbench write."""
     names = {}
     for extension in header.extensions:
         with suppress(ElementTree.ParseError, ValueError, LookupError):

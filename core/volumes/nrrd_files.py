@@ -8,10 +8,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from core.dicom.sources import SourceFile
-from core.errors import InputError
+from core.errors import UnusableInput
 from core.geometry import Floats
 from core.imaging.placement import as_slices, grid_of
+from core.sources.files import SourceFile
 from core.structures.colors import Color
 from core.support.files import Damaged
 from core.volumes.volume import NO_PLACE, Neighbour, Segment, Volume, require_modest
@@ -33,7 +33,7 @@ def read_nrrd(source: SourceFile, neighbour: Neighbour) -> Volume:
         require_modest(sizes, item_bytes=2)
         fields["encoding"] = fields["encoding"].lower()
         if fields["encoding"] not in _ENCODINGS:
-            raise InputError(f"its voxels are encoded as {fields['encoding']}, which shotplan cannot read")
+            raise UnusableInput(f"its voxels are encoded as {fields['encoding']}, which shotplan cannot read")
         axes, affine, doubts = _placement(fields)
         grid = grid_of(tuple(sizes[axis] for axis in axes), affine)
         detached = fields.pop("data file", None) or fields.pop("datafile", None)
@@ -41,11 +41,18 @@ def read_nrrd(source: SourceFile, neighbour: Neighbour) -> Volume:
             values = nrrd.read_data(fields, io.BytesIO(voxel_file.read()))
     layers, grid = as_slices(np.moveaxis(values, axes, [-3, -2, -1]).reshape(-1, *grid.shape), grid)
     segments = _segments(fields, len(layers))
-    return Volume(layers=layers, grid=grid, segments=segments, says_labels=bool(segments), doubts=doubts)
+    return Volume(
+        layers=layers,
+        grid=grid,
+        segments=segments,
+        says_labels=bool(segments),
+        states_unit="space units" in fields,
+        doubts=doubts,
+    )
 
 
 def _header_lines(file: BinaryIO) -> list[str]:
-    """pynrrd would drop every letter of a name that is not ASCII."""
+    """Decode the header here, since pynrrd would drop every letter of a name that is not ASCII."""
     lines = []
     while line := file.readline().strip():
         try:
@@ -53,14 +60,14 @@ def _header_lines(file: BinaryIO) -> list[str]:
         except UnicodeDecodeError:
             lines.append(line.decode("latin-1"))
         if re.match(r"data ?file: *(LIST|\S*%\d*d\S* +-?\d)", lines[-1]):
-            raise InputError("its voxels are spread over several files; save it as one")
+            raise UnusableInput("its voxels are spread over several files; save it as one")
     return lines
 
 
 def _placement(fields: Fields) -> tuple[list[int], Floats, tuple[str, ...]]:
-    """The array's axes that lie in space, and the affine from their indices."""
+    """Return the array's axes that lie in space, the affine from their indices, and any doubt about it."""
     if "space directions" not in fields or "space origin" not in fields:
-        raise InputError(f"{NO_PLACE}: it has no space directions or no space origin")
+        raise UnusableInput(f"{NO_PLACE}: it has no space directions or no space origin")
     words = str(fields.get("space", "")).lower().removesuffix("-time").split("-")
     space = "".join(word[:1] for word in words) if len(words) == 3 else words[0].removesuffix("t")
     doubts: tuple[str, ...] = ()
@@ -71,14 +78,14 @@ def _placement(fields: Fields) -> tuple[list[int], Floats, tuple[str, ...]]:
         space = "lps"
         doubts = ("does not state its space, and was read as ITK writes four axes: check its position",)
     if space not in _TO_LPS:
-        raise InputError(f"{NO_PLACE}: it names no anatomical space, such as left-posterior-superior")
+        raise UnusableInput(f"{NO_PLACE}: it names no anatomical space, such as left-posterior-superior")
     steps = {
         axis: np.array(step[:3], float)
         for axis, step in enumerate(fields["space directions"])
         if step is not None and np.nan_to_num(step[:3]).any()
     }
     if len(steps) != 3:
-        raise InputError(f"it is not a volume: {len(steps)} of its axes lie in space")
+        raise UnusableInput(f"it is not a volume: {len(steps)} of its axes lie in space")
     affine = np.eye(4)
     affine[:3] = np.column_stack([*steps.values(), fields["space origin"][:3]])
     if _OLD_SLICER_EXTENT in fields:
@@ -90,16 +97,16 @@ def _placement(fields: Fields) -> tuple[list[int], Floats, tuple[str, ...]]:
 def _mm_per_unit(fields: Fields) -> list[float]:
     units = [unit.lower().removesuffix("s") for unit in fields.get("space units", [""] * 3)[:3]]
     if unknown := [unit for unit in units if unit not in _MM_PER_UNIT]:
-        raise InputError(f'its unit of length, "{unknown[0]}", is not mm, cm, m or um')
+        raise UnusableInput(f'its unit of length, "{unknown[0]}", is not mm, cm, m or um')
     return [_MM_PER_UNIT[unit] for unit in units]
 
 
 def _segments(fields: Fields, layer_count: int) -> tuple[Segment, ...]:
-    """Before segments could share a layer, each had the layer of its own number."""
+    """Return the segments. In files from before they could share a layer, each has that of its number."""
     if any(
         "Fractional" in fields.get(f"Segmentation_{key}Representation", "") for key in ("Master", "Source")
     ):
-        raise InputError("it holds fractions, not labels; save it from 3D Slicer as a binary labelmap")
+        raise UnusableInput("it holds fractions, not labels; save it from 3D Slicer as a binary labelmap")
     numbers = {int(found[1]) for key in fields if (found := re.fullmatch(r"Segment(\d+)_(ID|Name)", key))}
     segments = []
     for number in sorted(numbers):

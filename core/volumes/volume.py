@@ -7,9 +7,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from core.dicom.sources import MAX_FILE_BYTES, SourceFile
-from core.errors import InputError
+from core.errors import UnusableInput
 from core.geometry import Grid
+from core.sources.files import MAX_FILE_BYTES, SourceFile
 from core.structures.colors import Color
 
 NO_PLACE = "it does not state its place in space"
@@ -34,12 +34,14 @@ class Volume:
     says_labels: bool = False
     is_dose: bool = False
     is_automatic: bool = False  # an outline of ours that was exported before it was accepted
+    states_unit: bool = True  # of length
+    unknown_voxels: int = 0  # that held no finite number, and were taken for background
     doubts: tuple[str, ...] = ()  # about its place; each can follow the file's name
 
 
 def require_modest(shape: Sequence[int], item_bytes: int) -> None:
-    """Before any voxel is read."""
+    """Refuse what is no volume, or is too large, before any voxel is read."""
     if len(shape) < 3 or min(shape) < 1:
-        raise InputError("it is not a volume: it has fewer than three axes")
+        raise UnusableInput("it is not a volume: it has fewer than three axes")
     if (size := math.prod(shape) * item_bytes) > MAX_FILE_BYTES:
-        raise InputError(f"it unpacks to {size:,} bytes, and the limit is {MAX_FILE_BYTES:,}")
+        raise UnusableInput(f"it unpacks to {size:,} bytes, and the limit is {MAX_FILE_BYTES:,}")

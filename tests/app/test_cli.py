@@ -158,7 +158,7 @@ def test_an_unmet_goal_exits_1_with_the_plan_written(run, structures, tmp_path):
         (["--target", "TV", "--avoid", "TV"], "twice"),
         (["--target", "TV", "--dose", "nan"], "--dose"),
         (["--target", "TV", "--seed", "-1"], "seed"),
-        (["--target", "TV", "--max-shots", "0"], "most shots"),
+        (["--target", "TV", "--max-shots", "0"], "maximum number of shots"),
         (["--target", "TV", "--series", "1.2"], "no series"),
         (["--target", "TV", "--machine", "gone.toml"], "gone.toml"),
         (["--target", "TV", "--calibrated", "01/02/2024"], "date like"),

@@ -126,8 +126,8 @@ def test_a_users_machine_and_its_decay(driver, pick, tmp_path):
     driver.press("decay")
     day = driver.find("calibrated_on")
     day.setDate(day.date().addDays(-1925))
-    assert driver.case.problem().machine.name == "201 sources, ours"
-    assert driver.case.problem().dose_rate_gy_per_min == pytest.approx(1.5, abs=0.001)
+    assert driver.case.problem().delivery.machine.name == "201 sources, ours"
+    assert driver.case.problem().delivery.dose_rate_gy_per_min == pytest.approx(1.5, abs=0.001)
 
 
 def run_child(steps):

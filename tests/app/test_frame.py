@@ -9,7 +9,7 @@ from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
 
 import core
-from app.state.review import Status
+from app.state.review import PlanStatus
 from app.views.sector_dial import SectorDial
 from core.display.palette import PRESCRIPTION, PROPOSED
 from core.structures.structure import Role
@@ -51,7 +51,7 @@ def test_a_fit_is_reviewed_accepted_and_saved(driver, image, pick, tmp_path):
     driver.show(with_plan(core.Case(grid=image.grid, image=image, structures=(TARGET,))))
     assert share_near(driver.pixels(driver.axial), PROPOSED) == 0
     driver.press("find_frame")
-    assert (driver.case.frame, driver.review.shown.status) == (None, Status.CURRENT)
+    assert (driver.case.frame, driver.review.shown.status) == (None, PlanStatus.CURRENT)
     assert "not used until you accept it" in driver.find("next_step").text()
     assert "worse than clinics accept" in driver.find("frame_warnings").text()
     assert share_near(driver.pixels(driver.axial), PROPOSED) > 0
@@ -63,7 +63,7 @@ def test_a_fit_is_reviewed_accepted_and_saved(driver, image, pick, tmp_path):
     assert not driver.find("frame_warnings").isVisible()
     driver.press("accept_frame")
     assert off_mm(driver.case.frame, MATRIX) < 0.15
-    assert driver.review.shown.status is Status.STALE
+    assert driver.review.shown.status is PlanStatus.STALE
     assert share_near(driver.pixels(driver.axial), PROPOSED) == 0
 
     for axis, mm in zip("xyz", (110, 95, 104), strict=True):
@@ -81,9 +81,9 @@ def test_a_fit_is_reviewed_accepted_and_saved(driver, image, pick, tmp_path):
     driver.press("discard_frame")
     assert driver.case.frame.dropped_slices == {10}
     driver.press("remove_frame")
-    assert driver.review.shown.status is Status.STALE
+    assert driver.review.shown.status is PlanStatus.STALE
     driver.menu("undo")
-    assert driver.review.shown.status is Status.CURRENT
+    assert driver.review.shown.status is PlanStatus.CURRENT
 
 
 @pytest.mark.parametrize("ending", ["accept_frame", "discard_frame"])
@@ -197,7 +197,7 @@ def test_fractions_and_the_order_of_shots_change_the_bed_and_not_the_dose(driver
     driver.show(case)
     at_once_gy, mean_gy = bed_gy(), driver.review.plan.dvhs[TARGET.name].mean_gy
     driver.type("fractions", 5)
-    assert driver.review.shown.status is Status.STALE
+    assert driver.review.shown.status is PlanStatus.STALE
     driver.press("recalculate")
     assert driver.find("shots_total").text() == "2 shots, 1.40 min in each of 5 fractions"
     assert driver.review.plan.dvhs[TARGET.name].mean_gy == pytest.approx(mean_gy, rel=1e-4)
@@ -209,4 +209,4 @@ def test_fractions_and_the_order_of_shots_change_the_bed_and_not_the_dose(driver
     assert (driver.find("fractions").value(), driver.find("max_gy Brainstem").value()) == (3, 23.1)
     driver.choose("gamma_deg", "110")
     driver.menu("plan_by_hand")
-    assert (driver.review.plan.shots[0].gamma_deg, driver.review.plan.problem.fractions) == (110, 3)
+    assert (driver.review.plan.shots[0].gamma_deg, driver.review.plan.problem.delivery.fractions) == (110, 3)

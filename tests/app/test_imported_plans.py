@@ -35,7 +35,7 @@ def test_gammaplans_boxes_and_shots_are_shown_saved_and_matched(driver, export, 
 
     driver.station.planning.prescribe(effort="quick", max_shots=3)
     driver.menu("match")
-    assert (driver.review.compared.uid, driver.review.plan.problem.max_time_min) == (plan.uid, 41.25)
+    assert (driver.review.compared.uid, driver.review.plan.problem.goals.max_time_min) == (plan.uid, 41.25)
     assert ["Beam-on, min", f"{driver.review.plan.beam_on_min:.2f}", "41.25"] in [
         r[:3] for r in driver.rows("comparison")
     ]
@@ -56,7 +56,10 @@ def test_a_list_of_shots_brings_its_settings_and_can_be_undone(driver, export, p
     assert driver.review.plan.shots == (core.Shot((25, 4, -6), 16, 3.5),)
     assert driver.review.is_editable
     prescription = driver.case.prescription
-    assert (prescription.dose_rate_gy_per_min, prescription.aim(driver.case.structure("Left")).dose_gy) == (
+    assert (
+        prescription.delivery.dose_rate_gy_per_min,
+        prescription.aim(driver.case.structure("Left")).dose_gy,
+    ) == (
         2.2,
         7,
     )

@@ -12,8 +12,8 @@ from PySide6.QtCore import QPointF
 
 import core
 from app.panels.target_model import PADDICK
-from app.state.review import Status
-from core.model.prescription import Prescription
+from app.state.review import PlanStatus
+from core.prescription.prescription import Prescription
 from core.structures.mask import Mask
 from core.structures.structure import Role
 from tests.support import shapes
@@ -36,7 +36,7 @@ def paint_and_pack(driver):
     driver.choose("method", "Pack spheres: annealer")
     driver.press("plan", wait=False)
     assert driver.session.task.busy
-    wait_until(lambda: driver.review.shown.status is Status.SEARCHING and driver.review.shown.shots)
+    wait_until(lambda: driver.review.shown.status is PlanStatus.SEARCHING and driver.review.shown.shots)
     driver.settle()
     plan = driver.review.plan
     assert plan.problem.targets[0].structure.region is driver.session.selected.region

@@ -15,7 +15,7 @@ from app.views import meshes
 from app.views.charts import SearchChart, TradeOffChart
 from core.display.palette import BLOCKED_SECTOR, PRESCRIPTION, collimator_color
 from core.model.plan import DoseStep
-from core.model.prescription import Prescription
+from core.prescription.prescription import Prescription
 from core.structures.structure import Role
 from tests.support import files, shapes
 from tests.support.driver import LEFT, MOVE, PRESS, RELEASE, RIGHT, share_near
@@ -111,10 +111,7 @@ def test_a_figure_with_no_meaning_is_blank(driver):
     assert column(driver, columns.COVERAGE) == ["1.000"] * 2
     assert column(driver, columns.PADDICK) == column(driver, columns.GRADIENT) == [""] * 2
     assert ["Paddick index", ""] in driver.rows("indices")
-    assert ("warning" in driver.find("totals").text(), "share" in driver.find("totals").toolTip()) == (
-        True,
-        True,
-    )
+    assert "metric-blank" in [each.code for each in driver.station.notices.all]
 
 
 def test_one_target_is_planned_again_or_locked_while_the_others_stay(shown):
@@ -137,18 +134,22 @@ def test_the_new_goals_reach_the_problem(driver):
     assert driver.find("max_shots").text() == "automatic"
     for name, text in (
         ("max_time_min", 45),
-        ("least_dose_percent", 85),
+        ("min_dose_percent", 85),
         ("volume_limits Brain", "v12 = 5"),
         ("max_shots", 3),
     ):
         driver.type(name, text)
     driver.choose("skin", "Brain")
     problem = driver.case.problem()
-    assert (problem.max_time_min, problem.least_dose_percent, problem.max_shots) == (45, 85, 3)
+    assert (problem.goals.max_time_min, problem.goals.min_dose_percent, problem.search.max_shots) == (
+        45,
+        85,
+        3,
+    )
     assert core.Avoid(BRAIN, volume_limits=[core.VolumeLimit(gy=12, cc=5)]) in problem.avoid
     assert problem.skin.volume_cc == pytest.approx(BRAIN.volume_cc, rel=0.03)
     driver.type("max_shots", 0)
-    assert driver.case.problem().max_shots is None
+    assert driver.case.problem().search.max_shots is None
     driver.type("volume_limits Brain", "5 cc")
     assert "V12=5" in driver.answer("OK")
 

@@ -9,11 +9,11 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QInputDialog, QLabel
 
 import core
-from app.state.review import Status
+from app.state.review import PlanStatus
 from app.views.charts import DvhChart, TradeOffChart
 from app.views.sector_dial import SectorDial
 from core.display.palette import PRESCRIPTION, SPILLED, UNDER_DOSED
-from core.model.prescription import Prescription
+from core.prescription.prescription import Prescription
 from core.report.tables import METRICS
 from core.structures.structure import Role
 from tests.support import shapes
@@ -59,7 +59,7 @@ def test_dose_follows_a_drag_and_the_drag_is_one_undo_step(shown):
     shown.drag(shown.axial, [(5, 0, 0), (8, 0, 0), (14, 3, 0)], release=False)
     shown.settle()
     live = figures(shown)
-    assert shown.review.shown.status is Status.UPDATING
+    assert shown.review.shown.status is PlanStatus.UPDATING
     assert live["Coverage"] < before["Coverage"] - 0.03
     assert shown.case.plans[0].shots == SHOTS
     shown.mouse(shown.axial, RELEASE, shown.axial.to_pixel(np.array([14.0, 3, 0])))
@@ -230,7 +230,7 @@ def test_the_search_is_live_and_can_be_replayed(shown):
 def test_cancel_keeps_the_best_so_far_with_live_isodoses(shown):
     shown.choose("effort", "Thorough")
     shown.press("plan", wait=False)
-    wait_until(lambda: shown.review.shown.status is Status.SEARCHING and shown.review.shown.dose)
+    wait_until(lambda: shown.review.shown.status is PlanStatus.SEARCHING and shown.review.shown.dose)
     wait_until(lambda: shown.find("progress").value() > 0)
     shown.station.actions["cancel"].trigger()
     assert any("Stopping" in each.text() for each in shown.window.findChildren(QLabel) if each.isVisible())

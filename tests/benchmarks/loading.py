@@ -10,9 +10,9 @@ import numpy as np
 import pydicom
 import SimpleITK
 
-from core.dicom.scan import scan
 from core.dicom.volume import load_image
 from tests.benchmarks.common import Table, print_machine
+from tests.support.files import scan
 
 
 def ours(folder):

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import core
-from core.model.options import parse_sphere_set
+from core.model.settings import parse_sphere_set
 from core.packing.spheres import PackingFigures, measure_packing
 from core.planning.warmup import compile_kernels
 from core.report.plan_json import plan_document

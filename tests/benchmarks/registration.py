@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from core.dicom.scan import scan
 from core.dicom.volume import load_image
 from core.imaging.agreement import levels_of, moved
 from core.imaging.registration import align, motion_of
+from tests.support.files import scan
 from tests.support.slabs import slab_of
 
 

@@ -39,7 +39,11 @@ class Programme:
     """
 
     def __init__(self, problem, centers_mm):
-        self._target, self._machine, engine = problem.targets[0], problem.machine, engine_for(problem)[0]
+        self._target, self._machine, engine = (
+            problem.targets[0],
+            problem.delivery.machine,
+            engine_for(problem)[0],
+        )
         self._centers_mm, region = np.array(centers_mm), self._target.structure.region
         self._beams = [
             [engine.beams(center, size) for size in self._machine.sizes_mm] for center in centers_mm

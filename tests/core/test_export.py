@@ -13,7 +13,7 @@ from pypdf import PdfReader
 
 import core
 from core.dose.skin import Skin
-from core.export import export_structures, export_warnings
+from core.export import export_notices, export_structures
 from core.geometry import Grid
 from core.structures.mask import Mask, cell_lattice, cells_per_voxel
 from core.structures.stamps import brush_sweep
@@ -326,3 +326,7 @@ def test_a_cancelled_export_leaves_nothing(planned, tmp_path):
     with pytest.raises(core.Cancelled):
         core.export_plan(*planned, tmp_path, progress=stages.append, cancelled=lambda: len(stages) == 3)
     assert list(tmp_path.iterdir()) == []
+
+
+def export_warnings(case, plan, **options):
+    return [notice.text for notice in export_notices(case, plan, **options)]

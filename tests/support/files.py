@@ -8,6 +8,9 @@ from pathlib import Path
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
 
+from core.dicom import scan as scanning
+from core.sources.files import list_files
+from core.support.work import never
 from tests.support.shapes import IDENTITY, ramp
 
 
@@ -38,6 +41,10 @@ def save(path, sop_class, **attributes):
     path.parent.mkdir(parents=True, exist_ok=True)
     made.save_as(path, enforce_file_format=True)
     return path
+
+
+def scan(paths):
+    return scanning.scan(list_files(paths, never)[0])
 
 
 def pixels(values):

@@ -30,7 +30,8 @@ def with_plain_plan(case, shot_count=None):
     for lesion, count in zip(problem.lesions, counts, strict=True):
         across_mm = np.ptp(lesion.region.bounds_mm, axis=0).max()
         size_mm = next(
-            (mm for mm in problem.machine.sizes_mm if 1.2 * mm >= across_mm), problem.machine.sizes_mm[-1]
+            (mm for mm in problem.delivery.machine.sizes_mm if 1.2 * mm >= across_mm),
+            problem.delivery.machine.sizes_mm[-1],
         )
         for _ in range(count):
             center_mm = tuple(lesion.region.centroid_mm + (count > 1) * random.normal(0, 0.08 * across_mm, 3))

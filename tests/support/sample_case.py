@@ -19,11 +19,12 @@ from core.dose.dose_grid import Dose
 from core.dose.skin import Skin
 from core.geometry import Grid
 from core.imaging.frame import Mark
-from core.imaging.image import Registered, SourceSlice
+from core.imaging.image import Series, SourceSlice
 from core.imaging.registration import motion_of
 from core.model.plan import DoseStep, ListedShot
-from core.model.prescription import Aim, Prescription
+from core.notices import Code, Notice
 from core.packing.spheres import PackingFigures, PackingStep, Sphere
+from core.prescription.prescription import Aim, Prescription
 from core.structures.contours import ContourStack
 from core.structures.structure import ImportedRoi, Role
 from tests.support import shapes
@@ -53,7 +54,9 @@ def sample_case():
         registration=motion_of((1, 2, 3), (4, 5, 6), (0, 0, 0)),
         import_warnings=("Left out.",),
         skin=Skin(
-            np.ones((5, 5, 5), np.float32), Grid.from_box((-80,) * 3, (80,) * 3, 40.0), ("Extrapolated.",)
+            np.ones((5, 5, 5), np.float32),
+            Grid.from_box((-80,) * 3, (80,) * 3, 40.0),
+            (Notice(Code.SKIN_EXTRAPOLATED, "skin", "Extrapolated."),),
         ),
         prescription=Prescription(
             machine=core.built_in_machine(192),
@@ -142,7 +145,7 @@ def newest_case():
         prescription=prescription,
         second_image=replace(case.second_image, inverted=True),
         later_series=(
-            Registered(
+            Series(
                 replace(case.second_image, description="Third", frame_of_reference_uid="1.2.3.9"),
                 motion_of((0, 0, 7), (0, 0, 0), (0, 0, 0)),
             ),
@@ -164,7 +167,16 @@ def newest_case():
     coarse = Dose(np.full((2, 2, 2), 4, np.float32), Grid.from_box((20,) * 3, (30,) * 3, 10.0))
     listed = (ListedShot("A1", (1, 2, 3), 4.5, target="Mets"),)
     c = replace(c, imported_dose=DoseBoxes([c.imported_dose, coarse]), listed_shots=listed)
-    return replace(case, plans=(a, fixed, c, owned))
+    stated = Aim(dose_gy=14, stated=frozenset(["dose_gy"]))
+    protocol = core.find_protocol("large-3")
+    prescription = replace(
+        prescription, protocol=protocol, aims={**prescription.aims, "t": stated}, order=("t",)
+    )
+    notice = Notice(Code.SETTING_ASSUMED, "machine", "Assumed.")
+    owned = replace(owned, problem=replace(owned.problem, protocol=protocol, notices=(notice,)))
+    c = replace(c, origin_notices=(Notice(Code.PLAN_FILES_DOUBTFUL, "rd.dcm", "Doubtful."),))
+    series = (*case.series[:2], replace(case.series[2], study_uid="1.2.3.8", date="20260102"))
+    return replace(case, series=series, prescription=prescription, plans=(a, fixed, c, owned))
 
 
 if __name__ == "__main__":

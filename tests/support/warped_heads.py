@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from core.anatomy.template import CENTER_MM, load_template
+from core.anatomy.template import TEMPLATE_CENTER_MM, load_template
 from core.case.snapshot import Case
 from core.geometry import Grid
 from core.imaging.image import Image
@@ -32,7 +32,7 @@ class WarpedHead:
         straight = (points_mm - self.center_mm) @ turn / (self.size * random.uniform(0.95, 1.05, 3))
         waves, phases = random.normal(0, 2 * np.pi / 170, (2, 3, 3)), random.uniform(0, 2 * np.pi, (2, 3))
         bends = sum(np.sin(straight @ wave + phase) for wave, phase in zip(waves, phases, strict=True))
-        return CENTER_MM + straight + self.bend_mm * bends
+        return TEMPLATE_CENTER_MM + straight + self.bend_mm * bends
 
     def holds(self, name, points_mm):
         label = getattr(template(), name)

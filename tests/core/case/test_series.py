@@ -11,14 +11,15 @@ import pytest
 
 import core
 from app.cli import main
-from core.case import joining, sharing
+from core import anonymisation
 from core.case.editor import CaseEditor
-from core.case.joining import joined, read_series, read_structures
 from core.case.series import with_series_moved, without_series
-from core.dicom.rtstruct_writer import structure_set_warnings
+from core.dicom.rtstruct_writer import structure_set_notices
 from core.geometry import Grid
 from core.imaging.registration import Alignment, motion_of
-from core.opening import adds_to, find
+from core.importing import additions
+from core.importing.additions import read_series, read_structures, with_addition
+from core.importing.cases import adds_to, find
 from tests.support import files, shapes
 from tests.support.volumes import write_itk, write_reg
 
@@ -69,7 +70,7 @@ def whole(study):
 def by_pixels(monkeypatch):
     """Stands in for the search, which has tests of its own and takes seconds."""
     answer = {"motion": T2_MOTION, "doubt": None}
-    monkeypatch.setattr(joining, "align", lambda *_, **__: Alignment(**answer))
+    monkeypatch.setattr(additions, "align", lambda *_, **__: Alignment(**answer))
     return answer
 
 
@@ -89,7 +90,7 @@ def test_each_series_and_its_structures_lie_where_the_registrations_say(whole):
     assert [each for each in whole.warnings if "was registered" not in each] == []
     assert whole.registration == pytest.approx(CT_MOTION, abs=1e-5)
     assert whole.registered_image.grid.same_as(whole.images[1].grid)
-    assert '"Cochlea" is exported on its own planes' in structure_set_warnings(whole)[-1]
+    assert '"Cochlea" is exported on its own planes' in [*structure_set_notices(whole)][-1].text
 
 
 def skin_center_mm(skin):
@@ -129,11 +130,11 @@ def test_structures_move_with_their_series_through_saving_removal_and_undo(whole
 
 
 def test_sharing_reaches_every_series(whole):
-    plain = sharing.without_identity(whole)
+    plain = anonymisation.without_identity(whole)
     assert {(each.description, each.frame_of_reference_uid, each.source_slices) for each in plain.images} == {
         ("", "", ())
     }
-    assert (len(plain.images), sharing.without_images(whole).other_series) == (3, ())
+    assert (len(plain.images), anonymisation.without_images(whole).other_series) == (3, ())
 
 
 def test_registrations_are_followed_backwards_in_chains_and_matrix_by_matrix(study, tmp_path):
@@ -188,7 +189,8 @@ def test_with_no_registration_new_structures_come_in_by_the_pixels_but_as_no_tar
     by_pixels["doubt"] = "The registration is doubtful."
     case = open_some(study, "t1 t1.rs t2", other)
     assert (len(case.structures), case.other_series) == (1, ())
-    assert ["doubtful" in case.warnings[0], "left out" in case.warnings[1]] == [True, True]
+    assert {each.code for each in case.notices} >= {"series-not-registered", "structure-set-not-used"}
+    assert "doubtful" in " ".join(case.warnings)
 
 
 def test_the_same_names_on_another_series_wait_until_it_is_asked_for(study, tmp_path, by_pixels):
@@ -203,7 +205,7 @@ def test_a_set_that_comes_later_goes_onto_its_own_series(whole, tmp_path):
     found = find([write_rod(tmp_path / "rs", "Optic", "1.9")])
     assert (adds_to(whole, found), adds_to(replace(whole, second_image=None), found)) == (True, False)
     (arrival,) = read_structures(whole, found)
-    center_mm = joined(whole, arrival).structure("Optic").region.centroid_mm
+    center_mm = with_addition(whole, arrival).structure("Optic").region.centroid_mm
     assert center_mm == pytest.approx(carried(SPOT_MM, CT_MOTION), abs=1e-3)
 
 
@@ -230,7 +232,7 @@ def test_a_nifti_series_is_registered_by_its_pixels_and_takes_its_mask_along(stu
     case = open_some(study, "t1", tmp_path)
     assert "t2.nii is not registered, so what was drawn on it may be out of place" in case.warnings[0]
     found = find([tmp_path])
-    case = joined(case, read_series(case, found, found.images[0]))
+    case = with_addition(case, read_series(case, found, found.images[0]))
     assert [each.name for each in case.structures] == ["GTV", "block"]
     assert case.structure("block").region.centroid_mm == pytest.approx(carried(center_mm, T2_MOTION), abs=1)
 

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 import core
 from core.case.editor import CaseEditor
 from core.dose.dose_grid import Dose
-from core.model.prescription import Aim
-from core.planning.adjusting import at_isodose, rebased, with_shots
+from core.planning.hand_edits import at_isodose, rebased, with_shots
+from core.prescription.prescription import Aim
 from core.structures.structure import Role
 from tests.support import shapes
 from tests.support.sample_case import newest_case, sample_case
@@ -142,7 +142,7 @@ def rewritten(path, change):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda m: m.update(format=3), "newer shotplan"),
+        (lambda m: m.update(format=4), "newer shotplan"),
         (lambda m: m.pop("structures"), "damaged.*structures"),
         (lambda m: m["image"]["grid"].update(shape=[9, 9, 9]), "damaged.*does not fit"),
         (lambda m: m["structures"][0].update(region=99), "damaged"),

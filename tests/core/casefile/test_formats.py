@@ -116,7 +116,7 @@ def test_plans(case):
     )
     assert values(a.problem, "method effort machine.name") == ("dose", "quick", "192 sources, eight sectors")
     assert values(b.problem, "method skin machine.sizes_mm") == ("anneal", None, (4, 8, 14, 18))
-    assert a.problem.dose_rate_gy_per_min == pytest.approx(2.6305, abs=1e-4)
+    assert a.problem.delivery.dose_rate_gy_per_min == pytest.approx(2.6305, abs=1e-4)
     assert values(a.problem.targets[0], "structure.uid prescription_gy") == ("t", 14)
     assert values(a.problem.avoid[0], "structure.uid max_gy mean_gy volume_limits") == ("o", None, 9, ())
     assert a.problem.skin is case.image_skin
@@ -156,13 +156,17 @@ def test_what_format_1_alone_has(cases):
         7,
         *DATES,
     )
-    assert values(case.prescription.weights, WEIGHTS) == (1, 0.5, 10, 0.05)
+    assert values(case.prescription.search.weights, WEIGHTS) == (1, 0.5, 10, 0.05)
     aims = {
         uid: values(aim, "included dose_gy max_gy mean_gy") for uid, aim in case.prescription.aims.items()
     }
     assert aims == {"t": (True, 14, None, None), "o": (True, 13, None, 9)}
     assert case.warnings == ("Resampled.", "Left out.")
-    assert values(case, "frame prescription.fractions prescription.gamma_deg") == (None, 1, 90)
+    assert values(case, "frame prescription.delivery.fractions prescription.delivery.gamma_deg") == (
+        None,
+        1,
+        90,
+    )
     assert {shot.gamma_deg for plan in case.plans for shot in plan.shots} == {90}
     assert [each.imported for each in case.structures] == [None] * 3
     assert list(map(case.is_current, case.plans)) == [True, False, True]
@@ -194,9 +198,12 @@ def test_what_format_2_adds(cases):
         7,
         *DATES,
     )
-    assert values(case.prescription.weights, WEIGHTS) == (2, 3, 4, 0.5)
-    assert (case.import_warnings, case.second_image.inverted) == (("caf\udce9.dcm was left out.",), True)
-    assert (case.prescription.aims["e"].included, case.plans[1].problem.fixed_spheres_mm) == (False, (8,))
+    assert values(case.prescription.search.weights, WEIGHTS) == (2, 3, 4, 0.5)
+    assert (case.import_warnings, case.second_image.inverted) == ((r"caf\xe9.dcm was left out.",), True)
+    assert (case.prescription.aims["e"].included, case.plans[1].problem.search.fixed_spheres_mm) == (
+        False,
+        (8,),
+    )
 
     mets, plan = case.structure("Mets"), case.plans[3]
     assert values(mets.imported, "number interpreted_type algorithm") == (12, "PTV", "MANUAL")
@@ -221,7 +228,11 @@ def test_what_format_2_adds(cases):
         assert frame.to_leksell((11, 22, 33)).tolist() == [110, 80, 70]
         fit = values(frame, "mean_error_mm max_error_mm marks dropped_slices")
         assert fit == (0.3, 0.9, ((4, 2, (-94, -58, 0.5)),), {5})
-    assert values(plan, "optimise_seconds problem.max_time_min problem.least_dose_percent") == (1.5, 45, 80)
+    assert values(plan, "optimise_seconds problem.goals.max_time_min problem.goals.min_dose_percent") == (
+        1.5,
+        45,
+        80,
+    )
     assert values(plan.history[0], "v12_cc gradient_index") == pytest.approx((0.6, np.nan), nan_ok=True)
     assert list(map(case.is_current, case.plans)) == [False, False, False, True]
     assert case.plans[2].imported_dose.at([(0, 0, 0), (25, 25, 25), (50, 0, 0)]).tolist() == [15, 4, 0]
@@ -231,3 +242,25 @@ def test_what_format_2_adds(cases):
         4.5,
         "Mets",
     )
+
+
+def test_what_format_3_adds(cases):
+    case = cases[3]
+    assert values(case.series[2], "study_uid date") == ("1.2.3.8", "20260102")
+    assert values(case.prescription, "protocol.dose_gy order") == (27, ("t",))
+    assert case.prescription.aims["t"].stated == {"dose_gy"}
+    assert [values(each, "code subject text") for each in case.plans[2].origin_notices] == [
+        ("plan-files-doubtful", "rd.dcm", "Doubtful.")
+    ]
+    assert values(case.plans[3].problem.notices[0], "code level") == ("setting-assumed", "note")
+    assert case.plans[3].problem.protocol == case.prescription.protocol
+    assert case.is_current(case.plans[3])
+
+
+def test_older_warnings_become_notices_and_older_aims_stay_the_users(cases):
+    case = cases[2]
+    assert values(case.series[0], "study_uid date") == ("1.2.3.1", "20260304")
+    assert [values(each, "code level text") for each in case.image.notices] == [
+        ("earlier-warning", "warning", "Resampled.")
+    ]
+    assert {len(aim.stated) for aim in case.prescription.aims.values()} == {5}

@@ -122,7 +122,7 @@ def test_ctrl_c_loses_only_the_case_in_hand_and_a_second_run_does_the_rest(tmp_p
         in_hand, _ = stalled()
         run.send_signal(signal.SIGINT)
     assert run.returncode == 130
-    assert lines[0].startswith("a: met [1 of 3 cases, about ")
+    assert lines[0].startswith("a: met (warnings: 3) [1 of 3 cases, about ")
     assert [row["status"] for row in summary(out)] == ["met", "met", "failed"]
     with pytest.raises(ProcessLookupError):
         os.kill(in_hand, 0)

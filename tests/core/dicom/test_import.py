@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import core
-from core.dicom import headers, rtstruct, sources, volume
-from core.dicom.scan import scan
+from core.dicom import headers, rtstruct, volume
+from core.sources import files as sources
 from tests.support import files, shapes
+from tests.support.files import scan
 
 SMALL = shapes.grid((8, 20, 16))
 PROBES = np.random.default_rng(0).uniform(-2.5, 2.5, (40, 3))
@@ -194,7 +195,7 @@ def test_a_structure_set_cut_anywhere_in_its_header_is_named(folder, tmp_path):
     content = (folder / "rs.dcm").read_bytes()
     for length in range(132, 1000):
         (tmp_path / "RS1").write_bytes(content[:length])
-        assert "RS1" in " ".join(scan([folder / "ct/IM3", tmp_path / "RS1"]).warnings), length
+        assert "RS1" in [each.subject for each in scan([folder / "ct/IM3", tmp_path / "RS1"]).notices], length
 
 
 def test_a_structure_set_without_its_modality_is_still_read(folder, tmp_path):

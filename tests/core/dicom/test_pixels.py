@@ -16,9 +16,9 @@ from pydicom.pixels.encoders import RLELosslessEncoder
 
 import core
 from core.dicom import decoder
-from core.dicom.scan import scan
 from core.dicom.volume import load_image, thumbnail
 from tests.support import files, shapes
+from tests.support.files import scan
 
 SIDE = 64
 ROWS, COLUMNS = np.indices((SIDE, SIDE))

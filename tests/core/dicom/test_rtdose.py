@@ -4,9 +4,9 @@ from pydicom import Dataset, uid
 
 import core
 from core.dicom.rtdose import dose_object, read_dose
-from core.dicom.sources import SourceFile
 from core.dose.dose_grid import Dose
-from core.planning.finishing import evaluate
+from core.planning.results import evaluate
+from core.sources.files import SourceFile
 from tests.support import files, shapes
 
 CASE = shapes.case(shapes.structure(shapes.ball((0, 0, 0), 3)))

@@ -11,11 +11,11 @@ import pytest
 from pydicom import uid
 
 import core
-from core.dicom import sources
-from core.dicom.scan import scan
 from core.dicom.volume import load_image, thumbnail
 from core.dose.skin_finder import find_skin
+from core.sources import files as sources
 from tests.support import files, shapes
+from tests.support.files import scan
 
 SMALL = shapes.grid((8, 10, 8))
 SAGITTAL = [0, 1, 0, 0, 0, -1]
@@ -166,10 +166,10 @@ def test_linked_folders_are_followed_but_never_round_or_upward(tmp_path):
     for link, place in links.items():
         (tmp_path / link).symlink_to(tmp_path / place)
     found = scan([tmp_path / "case"])
-    assert ([len(series.frames) for series in found.series], found.warnings) == ([8], ())
+    assert ([len(series.frames) for series in found.series], found.notices) == ([8], ())
 
 
-def test_all_that_is_not_used_is_in_one_warning(tmp_path, monkeypatch):
+def test_all_that_is_not_used_has_a_notice(tmp_path, monkeypatch):
     write_level(tmp_path / "ct", 10)
     files.write_series(tmp_path / "pet", SMALL, Modality="PT")
     files.save(tmp_path / "plan", uid.RTPlanStorage, Modality="RTPLAN")
@@ -186,10 +186,12 @@ def test_all_that_is_not_used_is_in_one_warning(tmp_path, monkeypatch):
         return listed(folder)
 
     monkeypatch.setattr(Path, "iterdir", unless_locked)
-    (warning,) = scan([tmp_path]).warnings
+    case = core.open_case([tmp_path])
+    warning = " ".join(case.warnings)
     wanted = ("PT (8", "plan (RT plan", "letter (DICOM Encapsulated PDF", "lesion.mha", "labels.MGZ")
     assert [each for each in (*wanted, "dangling", "locked (folder") if each not in warning] == []
     assert "notes" not in warning
+    assert ("file-ignored", "notes.txt") in [(each.code, each.subject) for each in case.notices]
 
 
 def test_a_name_that_is_not_utf8_is_saved_in_its_warning(tmp_path):

@@ -11,10 +11,10 @@ from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 
 import core
-from core.case.joining import joined, read_structures
-from core.dicom.rtstruct_writer import structure_set_warnings
+from core.dicom.rtstruct_writer import structure_set_notices
 from core.export import export_structures
-from core.opening import find
+from core.importing.additions import read_structures, with_addition
+from core.importing.cases import find
 from core.structures.contours import ContourStack
 from core.structures.structure import Role
 from tests.support import files, shapes
@@ -177,7 +177,7 @@ def test_a_renamed_roi_takes_no_other_rois_name(tmp_path):
     case = core.open_case([path])
     assert summary(case) == {"Met": 12, "Met 3": 48, "Met 2": 108}
     (arrival,) = read_structures(case, find([files.write_structures(tmp_path / "more", [("Met", rod(4))])]))
-    more = joined(case, arrival)
+    more = with_addition(case, arrival)
     assert [each.name for each in more.structures[3:]] == ["Met 4"]
     assert len(more.warnings) == len(case.warnings) + 1
 
@@ -330,3 +330,7 @@ def test_long_names_fit_in_bytes_and_stay_distinct(series, tmp_path):
     ]
     assert len(structure_set_warnings(case)) == 3
     assert not files.validator_errors(tmp_path / "out.dcm")
+
+
+def structure_set_warnings(case):
+    return [notice.text for notice in structure_set_notices(case)]

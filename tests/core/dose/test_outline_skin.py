@@ -64,6 +64,6 @@ def test_a_plan_stays_current_through_saving_and_not_through_an_edit_of_the_outl
 def test_a_target_outside_the_skin_does_not_take_it_from_the_others():
     targets = [core.Target(TARGET), shapes.target(shapes.ball((0, 100, 0), 4), "Stray")]
     engine, (warning,) = engine_for(core.Problem(targets=targets, skin=skin_from_outline(HEAD, "Skin")))
-    assert warning.startswith('"Stray" lies outside the skin "Skin"')
+    assert warning.text.startswith('"Stray" lies outside the skin "Skin"')
     assert engine.central_rate(core.Shot((0, 100, 0), 18, 1)) == pytest.approx(3.0)
     assert engine.central_rate(core.Shot((0, 0, 60), 18, 1)) > 3.6

@@ -52,8 +52,8 @@ def test_without_a_usable_skin_the_depth_is_80_mm_and_is_said_to_be(demo):
     for skin, cause in ((None, "no skin"), (demo.skin, "outside the skin")):
         engine, warnings = engine_for(core.Problem(targets=[far], skin=skin))
         assert engine.central_rate(core.Shot((0, 0, 300), 18, 1)) == pytest.approx(3.0)
-        assert "80 mm" in warnings[0]
-        assert cause in warnings[0]
+        assert "80 mm" in warnings[0].text
+        assert cause in warnings[0].text
 
 
 def test_the_real_markers_are_left_out(shared):

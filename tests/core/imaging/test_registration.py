@@ -67,6 +67,6 @@ def test_a_fit_that_nothing_pins_down_is_doubted(pattern):
     )
     thin = Grid.from_box((-85, -85, -9), (85, 85, 9), 3.0)
     slab = Image(values=pattern(thin.points_mm()), grid=thin, modality="MR", warnings=("Tilted.",))
-    doubted = align(whole, slab).judged(slab)
+    doubted = align(whole, slab).noted_on(slab)
     assert [warning[:28] for warning in doubted.warnings] == ["Tilted.", "The registration is doubtful"]
-    assert Alignment(np.eye(4), None).judged(doubted).warnings == ("Tilted.",)
+    assert Alignment(np.eye(4), None).noted_on(doubted).warnings == ("Tilted.",)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import core
-from core.planning.adjusting import rebased, with_shots
-from core.planning.effect import bed_at_maximum_gy
+from core.planning.biological_dose import bed_at_maximum_gy
 from core.planning.estimates import LiveDose
+from core.planning.hand_edits import rebased, with_shots
 from core.structures.structure import Role
 from tests.support import shapes
 

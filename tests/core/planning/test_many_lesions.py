@@ -34,7 +34,8 @@ def one_structure(balls):
 def slow_coverage(plan, region, gy=20):
     points = np.random.default_rng(0).uniform(*region.bounds_mm, (15_000, 3))
     return (
-        slow_dose(plan.problem.machine.source_count, plan.shots, points[region.contains(points)]) >= gy
+        slow_dose(plan.problem.delivery.machine.source_count, plan.shots, points[region.contains(points)])
+        >= gy
     ).mean()
 
 

@@ -16,7 +16,7 @@ import core
 from core.display.sections import Orientation, Plane
 from core.dose.skin import skin_from_outline
 from core.export import export_report
-from core.planning.finishing import evaluate
+from core.planning.results import evaluate
 from core.report import lettering, shaping, tables
 from core.report.drawing import structure_pens
 from core.report.plan_json import plan_document, write_plan_json

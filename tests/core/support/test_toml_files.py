@@ -5,8 +5,8 @@ from importlib import resources
 import pytest
 
 import core
-from core.case.protocol import Protocol, all_protocols, protocol_folder, save_protocol
 from core.dose.machine import decayed_dose_rate
+from core.prescription.protocol_files import Protocol, all_protocols, protocol_folder, save_protocol
 from core.structures.structure import Role
 from tests.support import shapes
 
@@ -77,7 +77,8 @@ def test_the_metastasis_protocol_doses_by_size_and_limits_by_name():
     protocol = next(each for each in all_protocols()[0] if each.name == "Metastasis")
     problem = replace(case, prescription=protocol.applied_to(case)).problem()
     assert [target.prescription_gy for target in problem.targets] == [24, 18, 15]
-    assert [avoid.max_gy for avoid in problem.avoid] == [15, 10, None]
+    assert [avoid.max_gy for avoid in problem.avoid] == [15, 10]
+    assert ("organ-not-avoided", "Lens") in [(each.code, each.subject) for each in problem.notices]
 
 
 def test_a_users_protocol_is_saved_under_any_name_and_a_broken_one_is_reported(planned):

@@ -12,7 +12,7 @@ import pytest
 import core
 from app.cli import main
 from core.geometry import Grid
-from core.opening import find, open_found
+from core.importing.cases import find, open_found
 from tests.support import files, shapes
 from tests.support.volumes import TO_RAS, read_itk, write_itk, write_nifti
 
@@ -231,7 +231,10 @@ def test_a_bad_file_is_refused_with_its_cause_and_does_not_stop_another(tmp_path
     write_nifti(tmp_path / "good.nii", MASK, ON)
     case = opened(tmp_path)
     assert [each.name for each in case.structures] == ["good"]
-    assert [cause in warning for warning in case.warnings] == [True]
+    of_header = [
+        each for each in case.warnings if ".img" not in each or cause in each
+    ]  # voxels get their own
+    assert [cause in warning for warning in of_header] == [True]
 
 
 def test_forms_that_disagree_give_a_warning_with_the_distance(tmp_path):

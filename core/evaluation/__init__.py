@@ -1,1 +1,0 @@
-"""Figures of a given dose: histograms, indices and goals."""

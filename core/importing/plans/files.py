@@ -1,0 +1,200 @@
+"""From the files that hold a plan to what they state. A file's kind is told by its contents."""
+
+import codecs
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from pydicom import Dataset
+
+from core.case.snapshot import Case
+from core.dicom.headers import looks_like_dicom, read_dataset, text
+from core.dicom.rtdose import misplacement, read_dose
+from core.dose.boxes import DoseBoxes, joined_boxes
+from core.errors import InputError
+from core.importing.plans import rt_plan
+from core.importing.plans.plan_json import read_plan_json
+from core.importing.plans.shot_table import read_shot_table
+from core.importing.plans.stated_plan import StatedPlan
+from core.notices import Code, Notice, some_of
+from core.sources.files import SourceFile, list_files
+from core.support.files import PathLike, readable, reading
+from core.support.work import CancelCheck, never, stop_if
+
+_MOST_TEXT_BYTES = 20_000_000
+_TEXT_SUFFIXES = (".json", ".csv", ".tsv")
+_WORKBOOKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")
+_MOST_DISAGREEMENT = 0.1  # of the maximum; grids of other spacings differ by less
+_UNPLACED = (
+    "The case has no DICOM frame of reference, so the plan is assumed to be this patient's, "
+    "and in the case's coordinates."
+)
+
+
+class _Object(NamedTuple):
+    source: SourceFile
+    header: Dataset
+
+
+def read_any(case: Case, paths: Sequence[Path], cancelled: CancelCheck = never) -> StatedPlan:
+    """Read shots, if one file is given that is no RT dose; and otherwise the doses."""
+    is_one_file = len(paths) == 1 and paths[0].is_file()
+    if is_one_file and not _objects(paths, "RTDOSE", cancelled, lenient=True):
+        return read_shots(case, paths[0])
+    return read_doses(case, paths, cancelled)
+
+
+def are_plan_files(paths: Sequence[Path]) -> bool:
+    """Return whether these files can only be a plan's, and so belong to a case that is open already."""
+
+    def is_one(path: Path) -> bool:
+        if not path.is_file():
+            return False
+        if path.suffix.lower() in _TEXT_SUFFIXES:
+            return len(paths) == 1
+        is_dicom = os.access(path, os.R_OK) and looks_like_dicom(SourceFile(path))
+        return is_dicom and any(_objects([path], kind, never, lenient=True) for kind in ("RTDOSE", "RTPLAN"))
+
+    return bool(paths) and all(map(is_one, paths))
+
+
+def read_shots(case: Case, path: PathLike) -> StatedPlan:
+    """Read a plan.json, our RT plan, or a shot table."""
+    source = SourceFile(Path(path))
+    if not source.path.is_file():
+        raise InputError(f"{source.path} {'is not a file' if source.path.exists() else 'does not exist'}.")
+    with reading(source.name):
+        plan = _from_dicom(source, case) if looks_like_dicom(source) else _from_text(source)
+    if not plan.shots:
+        raise InputError(f"{source.name} lists no shots.")
+    return replace(plan, files=frozenset([source.path.resolve()]))
+
+
+def having_read(case: Case, plan: StatedPlan) -> Case:
+    """Return the case with the plan's files among those that were used, and that no export may overwrite."""
+    names = {readable(path.name) for path in plan.files}
+    unused = [each for each in case.import_notices if each.code is Code.PLAN_FILE_NOT_USED]
+    notices = [each for each in case.import_notices if each not in unused or each.subject not in names]
+    if plan.dose and unused:
+        paths = sorted(path for path in case.source_files - plan.files if path.is_file())
+        if others := [each.source.name for each in _objects(paths, "RTDOSE", never, lenient=True)]:
+            text = f"Not used: {some_of(others)} (RT dose). To evaluate every box, give their folder."
+            notices = [each for each in notices if each not in unused or each.subject not in others]
+            notices.append(Notice(Code.PLAN_FILES_DOUBTFUL, ", ".join(others), text))
+    return replace(case, source_files=case.source_files | plan.files, import_notices=tuple(notices))
+
+
+def _from_dicom(source: SourceFile, case: Case) -> StatedPlan:
+    dataset = read_dataset(source, pixels=False)
+    if (modality := text(dataset, "Modality")) != "RTPLAN":
+        advice = " Give it with --rtdose." if modality == "RTDOSE" else ""
+        raise InputError(f"{source.name} is DICOM {modality or 'of no kind'}, and not an RT plan.{advice}")
+    if cause := misplacement(dataset, case.identity):
+        raise InputError(f"{source.name} cannot be used: {cause}.")
+    plan = rt_plan.read_own_plan(dataset, source.name)
+    return replace(plan, notices=(*_placing_notices(case), *plan.notices))
+
+
+def _from_text(source: SourceFile) -> StatedPlan:
+    content = source.head(_MOST_TEXT_BYTES + 1)
+    if content.startswith(_WORKBOOKS):
+        raise InputError(f"{source.name} is a workbook or an archive. Save the table of shots as CSV.")
+    if len(content) > _MOST_TEXT_BYTES:
+        raise InputError(f"{source.name} is too large to be a list of shots.")
+    whole = _decoded(content).lstrip("\ufeff").rstrip("\x1a\0")
+    is_json = whole.lstrip().startswith("{") or source.name.lower().endswith(".json")
+    return (read_plan_json if is_json else read_shot_table)(whole, source.name)
+
+
+def _decoded(content: bytes) -> str:
+    """Decode a table. Numbers read alike in every code page, and a garbled name gets a notice later."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", errors="replace")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace")
+    if b"\0" in content[:2]:
+        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")
+
+
+def read_doses(case: Case, paths: Iterable[PathLike], cancelled: CancelCheck = never) -> StatedPlan:
+    """Read every RT dose in these files and folders as one plan's, with its RT plan if there is one."""
+    roots = [Path(path) for path in paths]
+    doses = _objects(roots, "RTDOSE", cancelled)
+    if not doses:
+        where = ", ".join(map(readable, roots))
+        raise InputError(f"{where} cannot be used: it holds no RT dose grid.")
+    names = some_of([each.source.name for each in doses])
+    dose = joined_boxes([read_dose(each.source, case) for each in doses])
+    if isinstance(dose, DoseBoxes) and dose.disagreement_gy > _MOST_DISAGREEMENT * dose.max_gy:
+        raise InputError(
+            f"{names} differ by {dose.disagreement_gy:.1f} Gy where they overlap, so they are not boxes "
+            "of one plan's whole dose. Give one plan's files."
+        )
+    plan_uids = {
+        text(item, "ReferencedSOPInstanceUID")
+        for each in doses
+        for item in each.header.get("ReferencedRTPlanSequence") or []
+    }
+    notices = _placing_notices(case)
+    if len(plan_uids) > 1:
+        told = f"The doses refer to {len(plan_uids)} RT plans, but are evaluated as one plan's."
+        notices.append(Notice(Code.PLAN_FILES_DOUBTFUL, names, told))
+    plan = _plan_beside(case, roots, plan_uids, cancelled)
+    files = frozenset(each.source.path.resolve() for each in doses)
+    return replace(plan, dose=dose, files=files | plan.files, notices=(*notices, *plan.notices))
+
+
+def _plan_beside(case: Case, roots: list[Path], uids: set[str], cancelled: CancelCheck) -> StatedPlan:
+    """Read the RT plan that the doses refer to; or else the only one, if nothing speaks against it."""
+
+    def usable(paths: Sequence[Path]) -> list[_Object]:
+        found = _objects(paths, "RTPLAN", cancelled, lenient=True)
+        return [each for each in found if not misplacement(each.header, case.identity)]
+
+    given, opened = usable(roots), usable(sorted(filter(Path.is_file, case.source_files)))
+    every = {text(each.header, "SOPInstanceUID"): each for each in (*opened, *given)}
+    chosen, notices = [each for uid, each in every.items() if uid in uids], []
+    if not chosen:
+        chosen = given if uids else [*every.values()]
+        told = "The dose does not refer to the RT plan that came with it, which is used all the same."
+        notices.append(Notice(Code.PLAN_FILES_DOUBTFUL, "RT plan", told))
+    if len(chosen) != 1:
+        cause = "No RT plan among the files is this dose's alone, so none is used."
+        return StatedPlan(notices=(Notice(Code.PLAN_FILES_DOUBTFUL, "RT plan", cause),) if every else ())
+    with reading(chosen[0].source.name):
+        plan = rt_plan.read_beside_dose(chosen[0].header)
+    files = frozenset([chosen[0].source.path.resolve()])
+    return replace(plan, files=files, notices=(*notices, *plan.notices))
+
+
+def _objects(
+    roots: Sequence[Path], modality: str, cancelled: CancelCheck, *, lenient: bool = False
+) -> list[_Object]:
+    """Return the objects of a modality. A damaged file may be one, so only `lenient` skips it."""
+    found = []
+    for source in list_files(roots, cancelled)[0]:
+        stop_if(cancelled)
+        try:
+            with reading(source.name):
+                if looks_like_dicom(source):
+                    header = read_dataset(source, pixels=False)
+                    if text(header, "Modality") == modality:
+                        found.append(_Object(source, header))
+        except InputError:
+            if not lenient:
+                raise
+    return found
+
+
+def _placing_notices(case: Case) -> list[Notice]:
+    return (
+        []
+        if case.identity.frame_of_reference_uid
+        else [Notice(Code.PLAN_VALUE_ASSUMED, "patient", _UNPLACED)]
+    )

@@ -1,0 +1,147 @@
+"""The files behind the paths that a user gives: in folders, beside a DICOMDIR, or inside zip files."""
+
+import io
+import stat
+import zipfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import BinaryIO
+
+from core.errors import InputError
+from core.notices import Code, Notice
+from core.sources.deflate64 import DEFLATE64, MAX_DEFLATE64_BYTES, unpacked
+from core.support.files import readable
+from core.support.work import CancelCheck, stop_if
+
+MAX_FILES = 100_000
+MAX_FILE_BYTES = 2 * 2**30
+MAX_UNPACKED_BYTES = 8 * 2**30
+_READABLE_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA, DEFLATE64)
+_OTHER_METHODS = {1: "Shrink", 6: "Implode", 93: "Zstandard", 95: "XZ", 96: "JPEG", 98: "PPMd"}
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    """A file on disk, or an entry of a zip file. Entries are read in memory and never unpacked to disk."""
+
+    path: Path
+    entry: zipfile.ZipInfo | None = None
+    archive: zipfile.ZipFile | None = field(default=None, compare=False)
+
+    @property
+    def name(self) -> str:
+        path = PurePosixPath(self.entry.filename.replace("\\", "/")) if self.entry else self.path
+        return readable(path.name)
+
+    def head(self, count: int) -> bytes:
+        if self.entry and self.entry.compress_type == DEFLATE64:
+            return unpacked(self.path, self.entry, count)
+        with self.archive.open(self.entry) if self.archive and self.entry else self.path.open("rb") as file:
+            return file.read(count)
+
+    def open(self) -> BinaryIO:
+        size = self.entry.file_size if self.entry else self.path.stat().st_size
+        if size > MAX_FILE_BYTES:
+            raise InputError(f"{self.name} has {size:,} bytes, and the limit is {MAX_FILE_BYTES:,}.")
+        if self.entry and self.entry.compress_type == DEFLATE64:
+            return io.BytesIO(self._slowly_unpacked)
+        if self.archive and self.entry:
+            with self.archive.open(self.entry) as file:
+                return io.BytesIO(file.read(size))
+        return self.path.open("rb")
+
+    @cached_property
+    def _slowly_unpacked(self) -> bytes:
+        assert self.entry
+        return unpacked(self.path, self.entry, self.entry.file_size)
+
+
+def list_files(roots: Sequence[Path], cancelled: CancelCheck) -> tuple[list[SourceFile], list[Notice]]:
+    """Return each file once and in order, and a notice for each file or folder that cannot be read.
+
+    Only a zip file that is itself given is looked into.
+    """
+    files: dict[SourceFile, None] = {}
+    unreadable: list[Notice] = []
+    for root in roots:
+        try:
+            if not root.exists():
+                raise InputError(f"{root} does not exist.")
+            if root.is_file() and (root.suffix.lower() == ".zip" or SourceFile(root).head(4) == b"PK\3\4"):
+                files |= dict.fromkeys(_entries(root))
+                continue
+            found = []
+            top = root.parent if root.name.upper() == "DICOMDIR" and root.is_file() else root
+            for path in (
+                _files_under(top, cancelled, unreadable) if top.is_dir() else filter(Path.is_file, [top])
+            ):
+                found.append(path)
+                _require_few(len(files) + len(found), root)
+            files |= dict.fromkeys(map(SourceFile, sorted(found)))
+        except OSError as error:
+            raise InputError(f"{root} cannot be read: {error.strerror or error}.") from error
+    return list(files), unreadable
+
+
+def _files_under(top: Path, cancelled: CancelCheck, unreadable: list[Notice]) -> Iterator[Path]:
+    """Yield every file. Links are followed, but not back up, which would take in other patients' folders."""
+    waiting, seen = [(top, top.resolve())], set()
+    while waiting:
+        stop_if(cancelled)
+        folder, real = waiting.pop()
+        if real in seen:
+            continue
+        seen.add(real)
+        try:
+            paths = sorted(folder.iterdir())
+        except OSError as error:
+            if folder == top:
+                raise
+            unreadable.append(_unreadable_notice(folder.relative_to(top), "folder that cannot", error))
+            continue
+        for path in paths:
+            try:
+                mode = path.stat().st_mode
+            except OSError as error:
+                unreadable.append(_unreadable_notice(path.relative_to(top), "cannot", error))
+                continue
+            if stat.S_ISREG(mode):
+                yield path
+            elif stat.S_ISDIR(mode):
+                place = path.resolve()
+                if not (real.is_relative_to(place) or top.resolve().is_relative_to(place)):
+                    waiting.append((path, place))
+
+
+def _unreadable_notice(path: Path, cannot: str, error: OSError) -> Notice:
+    name = readable(path)
+    return Notice(Code.FILE_UNREADABLE, name, f"Not used: {name} ({cannot} be read: {error.strerror}).")
+
+
+def _entries(path: Path) -> list[SourceFile]:
+    try:
+        archive = zipfile.ZipFile(path)
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise InputError(f"{path.name} is a damaged or incomplete zip file.") from error
+    entries = sorted((entry for entry in archive.infolist() if not entry.is_dir()), key=lambda e: e.filename)
+    _require_few(len(entries), path)
+    if (size := sum(entry.file_size for entry in entries)) > MAX_UNPACKED_BYTES:
+        raise InputError(f"{path.name} unpacks to {size:,} bytes, and the limit is {MAX_UNPACKED_BYTES:,}.")
+    if any(entry.flag_bits & 1 for entry in entries):
+        raise InputError(f"{path.name} is protected by a password. Unpack it first.")
+    for method in {entry.compress_type for entry in entries}.difference(_READABLE_METHODS):
+        name = _OTHER_METHODS.get(method, f"method {method}")
+        raise InputError(f"{path.name} is packed with {name}, which shotplan cannot read. Unpack it first.")
+    if sum(entry.file_size for entry in entries if entry.compress_type == DEFLATE64) > MAX_DEFLATE64_BYTES:
+        raise InputError(
+            f"{path.name} is packed with Deflate64, of which shotplan reads at most "
+            f"{MAX_DEFLATE64_BYTES:,} bytes. Unpack it first."
+        )
+    return [SourceFile(path, entry, archive) for entry in entries]
+
+
+def _require_few(count: int, root: Path) -> None:
+    if count > MAX_FILES:
+        raise InputError(f"There are more than {MAX_FILES:,} files in {root}. Open one patient's folder.")
