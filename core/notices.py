@@ -65,6 +65,11 @@ class Code(StrEnum):
     SERIES_NOT_REGISTERED = "series-not-registered", _WARNING
     REGISTRATION_DOUBTFUL = "registration-doubtful", _WARNING
     REGISTRATION_NOT_USED = "registration-not-used", _WARNING
+    OWN_EXPORT_IGNORED = "own-export-ignored", _NOTE
+    STUDY_CHOSEN = "study-chosen", _WARNING
+    UIDS_DOUBTFUL = "uids-doubtful", _WARNING
+    GEOMETRY_ASSUMED = "geometry-assumed", _WARNING
+    LABELS_INTERPRETED = "labels-interpreted", _NOTE
     EARLIER_WARNING = "earlier-warning", _WARNING
 
     # Structures, skin and frame.
@@ -84,6 +89,7 @@ class Code(StrEnum):
     OUTLINE_NOT_ACCEPTED = "outline-not-accepted", _WARNING
     SKIN_CUT = "skin-cut", _WARNING
     SKIN_EXTRAPOLATED = "skin-extrapolated", _WARNING
+    SKIN_ESTIMATED = "skin-estimated", _WARNING
     NO_SKIN = "no-skin", _WARNING
     TARGET_OUTSIDE_SKIN = "target-outside-skin", _WARNING
     FRAME_FIT_POOR = "frame-fit-poor", _WARNING
@@ -103,6 +109,7 @@ class Code(StrEnum):
     PROTOCOL_FRACTIONS = "protocol-fractions", _WARNING
     CALIBRATION_NOT_USED = "calibration-not-used", _WARNING
     SETTING_ASSUMED = "setting-assumed", _NOTE
+    MARGIN_CHANGES_TARGET = "margin-changes-target", _WARNING
     SETTING_NOT_USED = "setting-not-used", _NOTE
     GOAL_NOT_CHECKED = "goal-not-checked", _WARNING
 
@@ -110,6 +117,8 @@ class Code(StrEnum):
     PLAN_VALUE_ASSUMED = "plan-value-assumed", _WARNING
     PLAN_VALUE_OVERRIDDEN = "plan-value-overridden", _WARNING
     PLAN_VALUE_NOT_USED = "plan-value-not-used", _NOTE
+    PLAN_FILE_CHOSEN = "plan-file-chosen", _NOTE
+    MACHINE_VERSION_ASSUMED = "machine-version-assumed", _NOTE
     PLAN_TARGET_MATCHED = "plan-target-matched", _WARNING
     PLAN_TARGET_NOT_EVALUATED = "plan-target-not-evaluated", _WARNING
     PLAN_FILES_DOUBTFUL = "plan-files-doubtful", _WARNING
@@ -121,6 +130,14 @@ class Code(StrEnum):
     # The dose.
     COLD_SPOT = "cold-spot", _WARNING
     SPECKS = "specks", _WARNING
+    FAR_PIECE = "far-piece", _WARNING
+    DOSE_CHECK_PARTIAL = "dose-check-partial", _WARNING
+    FIT_POOR = "fit-poor", _WARNING
+    FIT_VALUE_KEPT = "fit-value-kept", _NOTE
+    MEASUREMENT_NOT_USED = "measurement-not-used", _NOTE
+    VISIT_DATE_ASSUMED = "visit-date-assumed", _WARNING
+    LESION_MATCH_DOUBTFUL = "lesion-match-doubtful", _WARNING
+    LESION_NOT_IN_VIEW = "lesion-not-in-view", _NOTE
     MAXIMUM_MISSED = "maximum-missed", _WARNING
     METRIC_BLANK = "metric-blank", _LISTED_NOTE
 
@@ -130,6 +147,7 @@ class Code(StrEnum):
     EXPORT_CHANGES_IDENTITY = "export-changes-identity", _WARNING
     EXPORT_MAY_IDENTIFY = "export-may-identify", _WARNING
     STALE_FILES = "stale-files", _WARNING
+    FILES_REMOVED = "files-removed", _NOTE
     NOTICES_WITHHELD = "notices-withheld", _NOTE
     WARNINGS_WITHHELD = "warnings-withheld", _WARNING
 
