@@ -8,6 +8,7 @@ from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
 from core.anatomy.grid_values import GridValues
+from core.anatomy.midline import Midline
 from core.anatomy.template import Template, load_template
 from core.anatomy.template_fit import TemplateFit, fit_template, outline_refusal, plain_unfitness
 from core.geometry import Floats, Grid, bounding_box, box_corners
@@ -48,8 +49,8 @@ def brain_and_brainstem(
     *,
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
-) -> tuple[Outlined, Outlined]:
-    """Outline the brain and the brainstem on the slices of `grid`, as far as the image shows them."""
+) -> tuple[Outlined, Outlined, Midline]:
+    """Outline the brain and the brainstem on the slices of `grid`, as far as shown, and find the midline."""
     if cause := plain_unfitness(image):
         raise outline_refusal(image, cause)
     progress(Progress(0.0, "Reading the template"))
@@ -63,7 +64,14 @@ def brain_and_brainstem(
         progress(Progress(0.8, "Drawing the brain"))
         brain = _brain(template, fit, grid)
     stop_if(cancelled)
-    return brain, brainstem
+    return brain, brainstem, _midline(template, fit)
+
+
+def _midline(template: Template, fit: TemplateFit) -> Midline:
+    """Fit a plane to where the template's plane of symmetry lies in the part of the brain that is shown."""
+    nodes_mm = template.brain.grid.to_patient(4 * np.argwhere(template.brain.values[::4, ::4, ::4] > 0.5))
+    places_mm = fit.warp.to_patient(nodes_mm[abs(nodes_mm[:, 0]) < 8] * (0, 1, 1))
+    return Midline.through(places_mm[fit.scan.volume.grid.holds(places_mm)], fit.warp.affine[:3, 0])
 
 
 def _brain(template: Template, fit: TemplateFit, grid: Grid) -> Outlined:

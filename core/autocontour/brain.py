@@ -3,7 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
+from core.anatomy.midline import Midline
 from core.case.snapshot import Case
 from core.errors import InputError
 from core.model.problem import MAX_TARGET_CC
@@ -11,6 +13,12 @@ from core.structures.structure import Role, Structure, unused_color
 from core.support.work import CancelCheck, ProgressCallback, ignore_progress, never
 
 _ROLES = {"Brain": Role.OTHER, "Brainstem": Role.CRITICAL}
+
+
+class FittedAnatomy(NamedTuple):
+    brain: Structure
+    brainstem: Structure
+    midline: Midline
 
 
 def outline_anatomy(
@@ -31,6 +39,18 @@ def outline_anatomy(
     Raises:
         InputError: No series is a T1-weighted MRI of a head.
     """
+    brain, brainstem, _ = fit_anatomy(case, targets=targets, progress=progress, cancelled=cancelled)
+    return brain, brainstem
+
+
+def fit_anatomy(
+    case: Case,
+    *,
+    targets: Sequence[Structure] | None = None,
+    progress: ProgressCallback = ignore_progress,
+    cancelled: CancelCheck = never,
+) -> FittedAnatomy:
+    """Return what `outline_anatomy` does for the same arguments, and the midsagittal plane."""
     from core.anatomy.brain import brain_and_brainstem  # its libraries would slow every start
 
     by_uid = {each.uid: each for each in (*case.with_role(Role.TARGET), *(targets or ()))}
@@ -39,7 +59,9 @@ def outline_anatomy(
     refusals = []
     for image in case.images:
         try:
-            found = brain_and_brainstem(image, case.grid, regions, progress=progress, cancelled=cancelled)
+            *found, midline = brain_and_brainstem(
+                image, case.grid, regions, progress=progress, cancelled=cancelled
+            )
         except InputError as error:
             refusals.append(str(error))
             continue
@@ -54,7 +76,7 @@ def outline_anatomy(
             )
             for (name, role), outlined in zip(_ROLES.items(), found, strict=True)
         )
-        return brain, brainstem
+        return FittedAnatomy(brain, brainstem, midline)
     raise InputError(
         " ".join(dict.fromkeys(refusals)) + " Outlining takes a T1-weighted MRI of the head."
         if refusals

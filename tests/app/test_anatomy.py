@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from core.anatomy import Midline
 from core.anatomy.brain import Outlined
 from core.structures.structure import Role
 from core.support.work import Progress, stop_if
@@ -24,7 +25,7 @@ class SlowFit:
         while not self.let_go.wait(0.01):
             stop_if(cancelled)
         brain, brainstem = (shapes.ball(self.center_mm, radius_mm) for radius_mm in (12, 6))
-        return Outlined(brain, []), Outlined(brainstem, ["Check its border."])
+        return Outlined(brain, []), Outlined(brainstem, ["Check its border."]), Midline((0, 0, 0), (1, 0, 0))
 
 
 @pytest.fixture

@@ -12,7 +12,9 @@ from scipy.optimize import fsolve
 
 import core
 from app.cli import main
+from core.anatomy import Midline
 from core.anatomy.brain import Outlined
+from core.autocontour import fit_anatomy
 from core.autocontour.brain import lacking_anatomy, with_anatomy
 from core.imaging.registration import motion_of
 from core.structures.region import sample_interior
@@ -61,6 +63,15 @@ def test_a_tilted_shaded_head_gives_the_known_anatomy(outlined):
     assert brain.region.contains(sample_interior(brainstem.region, 5000)).mean() > 0.995
 
 
+def test_the_midline_of_a_turned_head_tells_left_from_right():
+    head = WarpedHead(seed=2, tilt_deg=(10, 12, -15), bend_mm=0)
+    midline = fit_anatomy(head.case(voxel_mm=3.0)).midline
+    assert np.linalg.norm(midline.toward_left) == pytest.approx(1)
+    for y_mm, z_mm in ((-50, 10), (90, 0), (20, 60), (35, -50)):
+        right, middle, left = (midline.left_mm(place_of(head, (x_mm, y_mm, z_mm))) for x_mm in (-10, 0, 10))
+        assert (right, middle, left) == pytest.approx((-9, 0, 9), abs=1)
+
+
 def test_a_tumour_against_the_brainstem_is_taken_out_and_a_metastasis_in_it_is_not(outlined):
     brainstem = outlined.structure("Brainstem")
     tumour_mm, met_mm = (sample_interior(each.region, 5000) for each in outlined.with_role(Role.TARGET))
@@ -82,7 +93,7 @@ def test_the_flag_outlines_before_the_protocol_is_read_and_every_file_says_so(
 
     def fitted_before(_image, _grid, targets, **_):
         calls.append(len(targets))
-        return [Outlined(each.region, [each.caution]) for each in found]
+        return [*(Outlined(each.region, [each.caution]) for each in found), Midline((0, 0, 0), (1, 0, 0))]
 
     monkeypatch.setattr("core.anatomy.brain.brain_and_brainstem", fitted_before)
     core.save_case(replace(outlined, structures=outlined.structures[:2]), tmp_path / "in.shotplan")
