@@ -1,17 +1,18 @@
-"""Colours that the window and the report share. Isodoses are yellow to green, and shots never are."""
+"""Colours that the window and the report share. `core.structures.colors` describes their families."""
 
 from core.structures.colors import SHOT_COLORS, Color
 
-PRESCRIPTION: Color = (240, 228, 66)
-HALF_PRESCRIPTION: Color = (0, 190, 140)
-OTHER_ISODOSES: tuple[Color, ...] = ((190, 255, 215), (135, 165, 40), (0, 125, 125), (190, 190, 190))
-UNDER_DOSED: Color = (20, 105, 235)
+PRESCRIPTION: Color = (255, 232, 56)
+HALF_PRESCRIPTION: Color = (150, 240, 130)
+OTHER_ISODOSES: tuple[Color, ...] = ((255, 250, 200), (215, 255, 70), (205, 255, 205), (215, 205, 130))
+UNDER_DOSED: Color = (255, 30, 225)  # nothing else is magenta
 SPILLED: Color = (213, 94, 0)
 PROPOSED: Color = (0, 175, 255)  # shows on a bright lesion and on dark tissue
 # A surface has these colours at these shares of the prescription.
 DOSE_SHARES = (0.8, 1.0, 1.2)
 SHARE_COLORS: tuple[Color, ...] = (UNDER_DOSED, (240, 240, 240), SPILLED)
-LISTED_SHOT: Color = (255, 170, 215)  # another system's, whose size is not known
+LISTED_SHOT: Color = (120, 200, 255)  # another system's, whose size is not known
+SKIN: Color = (176, 186, 198)
 BLOCKED_SECTOR: Color = (58, 65, 76)
 
 

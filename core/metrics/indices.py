@@ -40,6 +40,11 @@ class Indices:
         return self.coverage * self.selectivity if self.coverage else 0.0
 
 
+def necrosis_level_gy(fractions: int) -> float:
+    """Return the dose whose volume predicts necrosis: 12 Gy in one fraction, 20 in three and 24 in five."""
+    return NECROSIS_LEVEL_GY if fractions == 1 else 20.0 if fractions <= 3 else 24.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class WholeHead:
     max_gy: float
@@ -116,6 +121,16 @@ class Conformity:
                 joined = joined.union(*(other for other in groups if other & joined))
             groups = {other: each for other, each in groups.items() if not other & group} | {group: found}
         return _indices([self._lesions[n] for n in own], dvh, list(groups.values()))
+
+    def joined_at(self, number: int, level_gy: float) -> tuple[frozenset[int], float]:
+        """Return all the lesions within a lesion's connected isodose, and that isodose's volume in cc."""
+        group, joined = frozenset[int](), frozenset([number])
+        while joined != group:
+            group = joined
+            ignored = frozenset[int]().union(*map(self._overlapping, group))
+            (piece,) = self._isodoses.around(sorted(group), (level_gy,), ignored)
+            joined = group | piece.reached
+        return group, piece.mm3 / 1000
 
     def _around(self, own: frozenset[int], ignored: frozenset[int]) -> Surroundings:
         if (own, ignored) not in self._found:

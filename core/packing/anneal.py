@@ -11,9 +11,9 @@ import numpy as np
 
 from core.dose.shot import POSITION_STEP_MM
 from core.geometry import Floats
-from core.packing.chain import ChainGoal, ChainResult, CoolingSchedule, run_chain
+from core.packing.chain import ChainGoal, ChainResult, CoolingSchedule, Totals, run_chain
 from core.packing.rows import PointRows, build_rows
-from core.packing.spheres import PackingFigures, PackingStep, PackingTask, Sphere, StepCallback
+from core.packing.spheres import PackingFigures, PackingStep, PackingTask, SearchState, Sphere, StepCallback
 from core.packing.workspace import Workspace
 from core.support.work import CancelCheck, never, parallel_map
 
@@ -22,6 +22,7 @@ _CHAINS_PER_STEP = 8  # between reports and checks for cancelling
 _MAX_CORRECTIONS = 6
 # How many sizes, counted from just below a chain's largest sphere, may come and go. Chains draw one of these.
 _FREE_SIZES = (-1, 0, 0, 1)
+_SHORTFALL_WEIGHT = 2.0  # of a percent of missed coverage in the charted criterion, as in `heuristic`
 _OVERFIT_PERCENT = 24.0  # fitted: points of coverage that a chain gains from its sample, at one row across
 
 
@@ -118,8 +119,9 @@ class _Search:
             self._population = []
         for first in range(0, len(jobs), _CHAINS_PER_STEP):
             batch = jobs[first : first + _CHAINS_PER_STEP]
-            self._admit(parallel_map(lambda job: self._chain(plan, *job), batch))
-            self._report(round_.work * len(batch) / len(jobs))
+            outcomes = parallel_map(lambda job: self._chain(plan, *job), batch)
+            self._admit(outcomes)
+            self._report(round_.work * len(batch) / len(jobs), outcomes, round_.temperature)
             if self._cancelled():
                 return
 
@@ -240,9 +242,26 @@ class _Search:
         smallest_last = table[np.argsort(-table[:, 3], kind="stable")]
         return self._with_sphere(smallest_last[: self._aim.max_spheres - 1], table[n, 3])
 
-    def _report(self, work: float) -> None:
+    def _report(self, work: float, latest: list[ChainResult], temperature: float) -> None:
+        """Report the best packing, with the median of the latest chains as the current one."""
         self._work_left = max(0.0, self._work_left - work)
         if self._on_step:
             totals = self._population[0].totals
+            current = sorted(latest, key=lambda outcome: outcome.rank)[len(latest) // 2]
+            state = SearchState(
+                criterion=self._criterion(current.totals),
+                best_criterion=self._criterion(totals),
+                temperature=temperature,
+                diameters_mm=tuple(round(2 * radius) for radius in current.spheres[:, 3].tolist()),
+            )
             figures = PackingFigures(totals.covered, max(0.0, totals.miscovered), max(0.0, totals.overlapped))
-            self._on_step(1 - self._work_left / self._all_work, PackingStep(self.best_spheres(), figures))
+            step = PackingStep(self.best_spheres(), figures, state)
+            self._on_step(1 - self._work_left / self._all_work, step)
+
+    def _criterion(self, totals: Totals) -> float:
+        aim = self._aim
+        waste = aim.miscovered * totals.miscovered + aim.overlapped * totals.overlapped
+        shortfall = max(0.0, aim.coverage_percent - totals.covered)
+        return (
+            waste + aim.critical * totals.critical + aim.shot * totals.spheres + _SHORTFALL_WEIGHT * shortfall
+        )

@@ -1,12 +1,12 @@
 """The published method: Long Yun, Ye Yungqing and Wei Zhen, The UMAP Journal 24(3), 2003, 339-350."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from core.geometry import Ints
-from core.packing.spheres import PackingFigures, PackingStep, PackingTask, Sphere, StepCallback
+from core.packing.spheres import PackingFigures, PackingStep, PackingTask, SearchState, Sphere, StepCallback
 from core.packing.voxels import COVERED, CRITICAL, MISCOVERED, OVERLAPPED, Placement, build_voxels
 from core.packing.workspace import Workspace
 from core.support.work import CancelCheck, never
@@ -36,7 +36,8 @@ def heuristic(
 ) -> tuple[Sphere, ...]:
     """Pack spheres by the published method, and return the best found, or the best so far if cancelled.
 
-    A step is one combination visited or, for a fixed set of spheres, one iteration of descent.
+    The first steps are the iterations of one descent, as in the paper's table. Unless the set of spheres is
+    fixed, each later step is one combination visited.
     """
     search = _Search(task, seed, on_step, cancelled)
     results: list[tuple[Sphere, ...]] = []
@@ -77,11 +78,14 @@ class _Search:
         current = best = self._place(numbers)
         trials = [current]
         visits = round(_COMBINATIONS * self._task.work_share**0.5)
+        if self.covered_weight == _COVERED_WEIGHTS[0]:
+            self._show_descent(current, _ITERATIONS, share=0.0)
         for visited, temperature in enumerate(np.geomspace(*_TEMPERATURES, visits)):
             if visited == 0 or trials[-1] is best:
                 step = self._step(Placement(self.voxels, best.spheres))
             if self._on_step:
-                self._on_step(visited / visits, step)
+                state = self._state(current.spheres, current.energy, best.energy, float(temperature))
+                self._on_step(visited / visits, replace(step, state=state))
             if self._cancelled():
                 break
             neighbour = self._neighbour(numbers)
@@ -95,12 +99,20 @@ class _Search:
         wanted = np.array(self._task.fixed_diameters_mm) / 2
         numbers = np.array([np.count_nonzero(wanted == radius) for radius in self.voxels.radii_mm])
         trials = sorted((self._place(numbers) for _ in range(_STARTS_OF_FIXED_SET)), key=lambda t: t.energy)
-        if self._on_step:
-            placement = Placement(self.voxels, trials[0].start)
-            for iteration in range(_SHOWN_ITERATIONS + 1):
-                self._on_step(iteration / _SHOWN_ITERATIONS, self._step(placement))
-                placement.iterate(self.covered_weight, self._task.weights)
+        self._show_descent(trials[0], _SHOWN_ITERATIONS, share=1.0)
         return trials
+
+    def _show_descent(self, trial: _Trial, iterations: int, *, share: float) -> None:
+        """Repeat a trial's descent, and report each iteration. `share` is its part of the progress."""
+        if not self._on_step:
+            return
+        placement, best_energy = Placement(self.voxels, trial.start), math.inf
+        for iteration in range(iterations + 1):
+            energy = self._energy(placement)
+            best_energy = min(best_energy, energy)
+            state = self._state(placement.spheres, energy, best_energy, 0.0)
+            self._on_step(share * iteration / iterations, replace(self._step(placement), state=state))
+            placement.iterate(self.covered_weight, self._task.weights)
 
     def finish(self, trial: _Trial) -> tuple[Sphere, ...]:
         """Descend further, with ever more weight on coverage, until the true contours are covered."""
@@ -141,9 +153,11 @@ class _Search:
             placement.add(np.column_stack([centers, np.full(numbers[size], size)]))
         start = placement.spheres.copy()
         placement.iterate(self.covered_weight, self._task.weights, _ITERATIONS)
-        shortfall = max(0.0, self._task.safe_coverage_percent - placement.percents[COVERED])
-        energy = self._cost(placement) + 2 * self.covered_weight * shortfall + 20 * self._intrudes(placement)
-        return _Trial(energy, start, placement.spheres)
+        return _Trial(self._energy(placement), start, placement.spheres)
+
+    def _energy(self, placement: Placement) -> float:
+        shortfall = max(0.0, self._task.safe_coverage_percent - float(placement.percents[COVERED]))
+        return self._cost(placement) + 2 * self.covered_weight * shortfall + 20 * self._intrudes(placement)
 
     def _cost(self, placement: Placement) -> float:
         weights, percents = self._task.weights, placement.percents
@@ -179,3 +193,9 @@ class _Search:
     def _step(self, placement: Placement) -> PackingStep:
         figures = PackingFigures(*placement.percents[[COVERED, MISCOVERED, OVERLAPPED]].tolist())
         return PackingStep(self.spheres(placement), figures)
+
+    def _state(self, spheres: Ints, energy: float, best_energy: float, temperature: float) -> SearchState:
+        diameters_mm = tuple(round(2 * radius) for radius in self.voxels.radii_mm[spheres[:, 3]].tolist())
+        return SearchState(
+            criterion=energy, best_criterion=best_energy, temperature=temperature, diameters_mm=diameters_mm
+        )

@@ -67,12 +67,30 @@ class PackingFigures:
         return self.miscovered_percent + self.overlapped_percent / 2
 
 
+@dataclass(frozen=True, kw_only=True)
+class SearchState:
+    """Where a search stands. Its criterion is the weighted waste plus a penalty for missed coverage.
+
+    Attributes:
+        criterion: That of the packing that the search holds now, which may be worse than its best.
+        best_criterion: That of the best packing so far.
+        temperature: How much worse a packing is readily accepted. It is 0 during plain descent.
+        diameters_mm: The sizes of the spheres that the search holds now.
+    """
+
+    criterion: float
+    best_criterion: float
+    temperature: float
+    diameters_mm: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class PackingStep:
     """The best spheres after one iteration of a search, with their metrics on its search grid."""
 
     spheres: tuple[Sphere, ...]
     figures: PackingFigures
+    state: SearchState | None = None  # None for the finished packing
 
 
 StepCallback = Callable[[float, PackingStep], None]  # the fraction done, and the best so far

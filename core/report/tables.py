@@ -12,11 +12,14 @@ from numpy.typing import ArrayLike
 from core.dose.shot import Shot
 from core.imaging.frame import Frame
 from core.metrics.dvh import Dvh
-from core.metrics.indices import Indices
+from core.metrics.indices import Indices, necrosis_level_gy
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
 from core.planning.biological_dose import bed_at_maximum_gy, bed_of
+from core.planning.irradiated_volumes import (
+    irradiated_volumes,
+)
 from core.report.plan_json import bed_metrics, lesion_results, metrics, whole_head_metrics
 from core.support.files import replacing
 
@@ -53,17 +56,16 @@ _TARGET_COLUMNS = {
     "d99_9_percent": "D99.9, %",
     "v12_outside_cc": "V12 out, cc",
 }
-TARGET_HEADINGS = ["Target", "cc", "Gy", "Shots", "Minutes", *_TARGET_COLUMNS.values()]
-LESION_HEADINGS = ["Lesion", "cc", "Shots", "Minutes", *_TARGET_COLUMNS.values()]
-_WHOLE_HEAD = {"max_gy": ("Maximum, Gy", 2), "v12_cc": ("V12, cc", 3), "mean_gy": ("Mean in the head, Gy", 3)}
+TARGET_HEADINGS = ["Target", "cc", "Gy", "Shots", "Time, min", *_TARGET_COLUMNS.values()]
+LESION_HEADINGS = ["Lesion", "cc", "Shots", "Time, min", *_TARGET_COLUMNS.values()]
 _STATISTICS = {
-    "min": "Min",
+    "min": "D min",
     "d98": "D98%",
     "d50": "D50%",
     "mean": "Mean",
     "d2": "D2%",
     "d0.035cc": "D0.035cc",
-    "max": "Max",
+    "max": "D max",
 }
 _DVH_STEP_GY = 0.1
 
@@ -73,12 +75,53 @@ def figure_text(value: float, places: int, *, signed: bool = False) -> str:
     return f"{value:{'+' * signed}z.{places}f}" if math.isfinite(value) else ""
 
 
-def index_rows(indices: Sequence[Indices], beam_on_min: float) -> Rows:
-    """Return a row for each index: its label, then its value for each target."""
+def prescription_text(dose_gy: float, isodose_percent: float) -> str:
+    """Return a prescription such as "13 Gy to the 47% isodose", or the dose alone if the isodose is NaN."""
+    if not math.isfinite(isodose_percent):
+        return f"{dose_gy:g} Gy"
+    return f"{dose_gy:g} Gy to the {isodose_percent:.0f}% isodose"
+
+
+def volume_name(problem: Problem) -> str:
+    """Return the name of the volume that predicts necrosis: V12, or V20 or V24 for several fractions."""
+    return f"V{necrosis_level_gy(problem.delivery.fractions):g}"
+
+
+def index_rows(
+    indices: Sequence[Indices], beam_on_min: float, outside: tuple[str, Sequence[float]] | None = None
+) -> Rows:
+    """Return a row for each index: its label, then its value for each target.
+
+    `outside` is the name of the volume that takes the place of V12, with its cc outside each target.
+    """
     values = [metrics(each, beam_on_min) for each in indices]
-    return [
-        [label, *(figure_text(each[key], places) for each in values)]
+    rows = {
+        key: [label, *(figure_text(each[key], places) for each in values)]
         for key, (label, places) in METRICS.items()
+    }
+    if outside:
+        rows["v12_outside_cc"] = [f"{outside[0]} outside, cc", *(figure_text(cc, 2) for cc in outside[1])]
+    return list(rows.values())
+
+
+def index_table(plan: Plan) -> Rows:
+    """Return a heading with the targets' names, and a row for each index."""
+    outside = volume_name(plan.problem), [each.outside_cc for each in irradiated_volumes(plan).of_targets]
+    names = [target.structure.name for target in plan.problem.targets]
+    return [["", *names], *index_rows(plan.indices, plan.beam_on_min, outside)]
+
+
+def shared_volume_lines(plan: Plan) -> list[str]:
+    """Return a sentence for each group of lesions that share one V12, V20 or V24."""
+    volumes = irradiated_volumes(plan).of_lesions
+    groups = {
+        tuple(sorted({n, *each.shared_with})): each.cc for n, each in enumerate(volumes) if each.shared_with
+    }
+    names = [f"{lesion.target} {lesion.label}".strip() for lesion in plan.problem.lesions]
+    return [
+        f"{' + '.join(names[n] for n in group)}: combined {volume_name(plan.problem)} {cc:.2f} cc."
+        for group, cc in groups.items()
+        if math.isfinite(cc)
     ]
 
 
@@ -215,12 +258,34 @@ def lesion_rows(plan: Plan, target_number: int) -> Rows:
     ]
 
 
+def target_table(plan: Plan) -> Rows:
+    """Return a heading, and a row for each target with its own shots and minutes."""
+    volumes = irradiated_volumes(plan).of_targets
+    rows = [
+        [*row[:-1], figure_text(each.outside_cc, 2)]
+        for row, each in zip(target_rows(plan), volumes, strict=True)
+    ]
+    return [[*TARGET_HEADINGS[:-1], f"{volume_name(plan.problem)} out, cc"], *rows]
+
+
+def lesion_table(plan: Plan, target_number: int) -> Rows:
+    """Return a heading, and a row for each lesion of a target. A target in one piece has only the heading."""
+    pairs = zip(plan.problem.lesions, irradiated_volumes(plan).of_lesions, strict=True)
+    volumes = [each for lesion, each in pairs if lesion.target_number == target_number and lesion.label]
+    rows = [
+        [*row[:-1], figure_text(each.outside_cc, 2)]
+        for row, each in zip(lesion_rows(plan, target_number), volumes, strict=True)
+    ]
+    return [[*LESION_HEADINGS[:-1], f"{volume_name(plan.problem)} out, cc"], *rows]
+
+
 def target_figure_rows(plan: Plan, number: int) -> Rows:
     """Return a label and a value for each metric of one target. The shots and the time are its own."""
     structure, indices = plan.problem.targets[number].structure, plan.indices[number]
+    outside = volume_name(plan.problem), [irradiated_volumes(plan).of_targets[number].outside_cc]
     return [
         ["Volume, cc", figure_text(structure.volume_cc, 3)],
-        *index_rows([indices], plan.beam_on_min_of(structure.name)),
+        *index_rows([indices], plan.beam_on_min_of(structure.name), outside),
         ["Maximum, Gy", figure_text(indices.peak_gy, 2)],
         ["Shots", _delivery_cells(plan, plan.times_min_of(structure.name))[0]],
     ]
@@ -230,8 +295,15 @@ def total_rows(plan: Plan) -> Rows:
     """Return a label and a value for each metric of the whole plan and the whole head."""
     shots, minutes = _delivery_cells(plan, plan.times_min)
     head = whole_head_metrics(plan)
-    doses = ([label, figure_text(head[key], places)] for key, (label, places) in _WHOLE_HEAD.items())
-    return [["Shots", shots], ["Beam-on, min", minutes], *doses]
+    is_v12 = plan.problem.delivery.fractions == 1
+    head_cc = head["v12_cc"] if is_v12 else irradiated_volumes(plan).head_cc
+    return [
+        ["Shots", shots],
+        ["Beam-on, min", minutes],
+        ["Maximum, Gy", figure_text(head["max_gy"], 2)],
+        [f"{volume_name(plan.problem)}, cc", figure_text(head_cc, 3)],
+        ["Mean in the head, Gy", figure_text(head["mean_gy"], 3)],
+    ]
 
 
 def _delivery_cells(plan: Plan, times_min: Sequence[float]) -> list[str]:

@@ -7,12 +7,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from fnmatch import fnmatchcase
+from functools import cache
 from uuid import uuid4
 
 from core.errors import InputError
 from core.notices import Code, Notice
 from core.structures.colors import Color as Color
-from core.structures.colors import most_distinct
+from core.structures.colors import Hues, most_distinct
 from core.structures.organs import organ_named
 from core.structures.region import Region
 
@@ -37,12 +38,16 @@ USUAL_NAMES = {
     ),
 }
 _COLORS: dict[Role, tuple[Color, ...]] = {
-    Role.TARGET: ((240, 96, 72), (255, 140, 190), (255, 165, 110), (205, 105, 225)),
-    Role.CRITICAL: ((70, 150, 255), (190, 140, 255), (110, 220, 235), (150, 205, 100)),
+    Role.TARGET: ((255, 84, 64), (255, 140, 50), (240, 110, 130), (205, 50, 70)),
+    Role.CRITICAL: ((64, 184, 166), (196, 156, 226), (110, 170, 120), (40, 140, 140)),
     Role.OTHER: ((200, 190, 170), (160, 175, 190)),
 }
-# Targets run from violet through red to orange, and organs are blue. Yellow to teal is for isodoses.
-_HUES_DEG = {Role.TARGET: (-105, 45), Role.CRITICAL: (180, 255), Role.OTHER: (0, 360)}
+_HUES_DEG: dict[Role, Hues] = {
+    Role.TARGET: ((-20, 34),),
+    Role.CRITICAL: ((135, 188), (268, 285)),
+    Role.OTHER: ((0, 360),),
+}
+_MOST_TOLD_APART = 48  # no eye tells more colours apart, so further structures repeat them
 
 
 TARGET_TYPES = ("GTV", "CTV", "PTV")  # of DICOM's RT ROI Interpreted Type
@@ -103,10 +108,23 @@ class Structure:
 
 
 def unused_color(role: Role, taken: Collection[Color]) -> Color:
-    """Return one of the role's own colours, or else the hue of its family least like any that is taken."""
+    """Return one of the role's own colours, or else the hue of its family least like any that is taken.
+
+    Once very many are taken, the family's colours come round again, at a cost that does not grow.
+    """
+    if len(taken) >= _MOST_TOLD_APART:
+        return _family(role)[len(taken) % _MOST_TOLD_APART]
     if own := [color for color in _COLORS[role] if color not in taken]:
         return own[0]
     return most_distinct(_HUES_DEG[role], [*taken, *itertools.chain(*_COLORS.values())])
+
+
+@cache
+def _family(role: Role) -> list[Color]:
+    colors: list[Color] = []
+    while len(colors) < _MOST_TOLD_APART:
+        colors.append(unused_color(role, colors))
+    return colors
 
 
 def told_apart(structures: Sequence[Structure]) -> tuple[Structure, ...]:

@@ -250,8 +250,8 @@ def test_3d_starts_with_the_slices_and_ends_with_each_targets_dose(driver):
     assert sorted(driver.view_3d._scene.labels.visible_names) == sorted(PLACES)
     for name, place in PLACES.items():
         pixel = driver.view_3d.to_pixel(np.array(place, float))
-        red, _, blue = picture[int(pixel.y()), int(pixel.x())]
-        assert (blue > red + 80) == (name == "Met 2")
+        _, green, blue = picture[int(pixel.y()), int(pixel.x())]
+        assert (blue > green + 80) == (name == "Met 2")
 
 
 def test_a_shot_is_dragged_in_3d(shown):

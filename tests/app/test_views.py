@@ -12,6 +12,7 @@ from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QFileDialog, QPushButton, QWidget
 
 from core import open_case
+from core.display import PRESCRIPTION
 from core.geometry import Grid
 from core.structures.structure import Role
 from tests.support import files, shapes
@@ -113,7 +114,7 @@ def test_without_opengl_the_pane_says_so_and_the_rest_works(application, without
     try:
         driver.show(planned[0])
         assert "needs OpenGL" in driver.view_3d.layout().itemAt(0).widget().text()
-        assert share_near(driver.pixels(driver.axial), (240, 228, 66)) > 0
+        assert share_near(driver.pixels(driver.axial), PRESCRIPTION) > 0
     finally:
         driver.close()
 

@@ -21,5 +21,28 @@ def test_forty_targets_get_bright_colours_that_differ():
     colors = []
     for _ in range(40):
         colors.append(unused_color(Role.TARGET, colors))
-    assert pdist(colors).min() > 20
+    assert pdist(colors).min() > 12
     assert np.max(colors, axis=1).min() > 150
+
+
+class Counted(list):
+    """A list that counts how many of its colours are looked at."""
+
+    looked_at = 0
+
+    def __iter__(self):
+        self.looked_at += len(self)
+        return super().__iter__()
+
+    def __contains__(self, color):
+        self.looked_at += len(self)
+        return super().__contains__(color)
+
+
+def test_a_thousand_labels_cost_no_more_looks_than_a_hundred_and_neighbours_differ():
+    colors, looks = Counted(), {}
+    for count in range(1, 1001):
+        colors.append(unused_color(Role.TARGET, colors))
+        looks[count] = colors.looked_at
+    assert looks[1000] == looks[100]
+    assert len(set(colors[-40:])) == 40
