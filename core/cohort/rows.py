@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
 
+from core.model.lesions import treated_cc
 from core.model.plan import Plan
 from core.notices import Notice, warning_texts
 from core.report.plan_json import metrics, whole_head_metrics
@@ -46,7 +47,7 @@ def plan_rows(case: str, plan: Plan, matching: Plan | None, notices: Sequence[No
         if name:
             target = plan.problem.targets[number]
             row |= {
-                "volume_cc": round(target.structure.volume_cc, 3),
+                "volume_cc": round(treated_cc(target.structure), 3),
                 "prescription_gy": target.prescription_gy,
             }
         row |= _figures(plan, number)

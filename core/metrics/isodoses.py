@@ -14,6 +14,8 @@ from core.structures.region import Region
 from core.support.kernels import kernel
 
 _STEPS_MM = ((2.5, 0.25), (14.0, 0.5), (math.inf, 1.0))  # for a lesion up to this radius, this step
+_THIN_SHARE = 0.6  # of the radius of a ball of its volume; a thinner lesion takes the step of its thickness
+_PROBE_MM = 1.0
 _MOST_NODES = 5_000_000
 _MARGIN_MM, _MARGIN_RADII = 5.0, 0.7  # around a lesion; it is doubled until it holds the piece
 _MOST_MARGIN_MM = 120.0
@@ -45,7 +47,8 @@ class Isodoses:
         It may reach the `ignored` regions freely.
         """
         radii_mm = [float(np.cbrt(self._regions[n].volume_mm3 * 3 / 4 / np.pi)) for n in own]
-        step_mm = self._coarseness * next(step for radius, step in _STEPS_MM if min(radii_mm) < radius)
+        size_mm = min(radii_mm if self._coarseness > 1 else map(self._size_mm, own, radii_mm))
+        step_mm = self._coarseness * next(step for radius, step in _STEPS_MM if size_mm < radius)
         margin_mm, pieces = _MARGIN_MM + _MARGIN_RADII * max(radii_mm), dict[float, Piece]()
         while len(pieces) < len(set(levels_gy)):
             box_mm = bounding_box(self._bounds_mm[list(own)], margin_mm)
@@ -62,6 +65,15 @@ class Isodoses:
                     pieces[level_gy] = piece
             margin_mm *= 2
         return [pieces[level_gy] for level_gy in levels_gy]
+
+    def _size_mm(self, number: int, radius_mm: float) -> float:
+        """Return the radius; or, for a tube or a sheet, that of a ball with as much surface to its volume."""
+        seeds_mm = self._seeds_mm[number]
+        shifts_mm = np.resize(np.vstack([np.eye(3), -np.eye(3)]), seeds_mm.shape) * _PROBE_MM
+        # A ball of radius r loses 3 d / 4 r of its points when they are shifted by d.
+        lost = 1 - float(self._regions[number].contains(seeds_mm + shifts_mm).mean())
+        thickness_mm = 0.75 * _PROBE_MM / max(lost, 1e-6)
+        return thickness_mm if thickness_mm < _THIN_SHARE * radius_mm else radius_mm
 
 
 def _nodes_at(span: Span, points_mm: Floats) -> Ints:

@@ -2,18 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from core.geometry import Floats
+from core.structures.contours import ContourStack
+from core.structures.mask import Mask
 from core.structures.region import Region, sample_interior
 from core.structures.structure import Structure
 
 MIN_LESION_CC = 0.002  # a smaller piece is a speck: a slip of the pen, or noise in a segmentation
 _LANDMARKS = 200
 _CRUMB_SHARE, _BESIDE_MM = 0.02, 8.0  # as where one slice of a tumour has a second, small contour
+_WITHOUT_SPECKS: WeakKeyDictionary[Region, Region] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,6 +75,31 @@ def specks_of(structure: Structure) -> list[Region]:
     """Return the pieces of a target that are too small for a shot or a goal of their own."""
     pieces = structure.region.pieces()
     return [] if all(map(is_speck, pieces)) else list(filter(is_speck, pieces))
+
+
+def without_specks(structure: Structure) -> Region:
+    """Return the part of a target that its volume and its metrics are those of."""
+    region = structure.region
+    if region not in _WITHOUT_SPECKS:
+        if not specks_of(structure):
+            return region
+        _WITHOUT_SPECKS[region] = _joined([piece for piece in region.pieces() if not is_speck(piece)])
+    return _WITHOUT_SPECKS[region]
+
+
+def treated_cc(structure: Structure) -> float:
+    """Return a target's volume without its specks."""
+    return without_specks(structure).volume_mm3 / 1000
+
+
+def _joined(pieces: list[Region]) -> Region:
+    if masks := [each for each in pieces if isinstance(each, Mask)]:
+        return reduce(Mask.__or__, masks)
+    stacks = [each for each in pieces if isinstance(each, ContourStack)]
+    heights_mm = np.concatenate([each.heights_mm for each in stacks])
+    order, rings = np.argsort(heights_mm, kind="stable"), [slab for each in stacks for slab in each.rings_uv]
+    faces_mm = np.concatenate([each.faces_mm for each in stacks])
+    return ContourStack(stacks[0].axes, heights_mm[order], tuple(rings[n] for n in order), faces_mm[order])
 
 
 def place_text(piece: Region) -> str:

@@ -17,7 +17,7 @@ from core.geometry import as_point, bounding_box
 from core.metrics.dvh import Dvh
 from core.metrics.goals import Goal, GoalKind
 from core.metrics.indices import NECROSIS_LEVEL_GY, Conformity, Indices, Surroundings, Treated, WholeHead
-from core.model.lesions import Lesion, specks_of
+from core.model.lesions import Lesion
 from core.model.problem import Limit, LimitKind, Problem
 from core.model.settings import GoalSettings, Method
 from core.notices import Code, Notice
@@ -100,8 +100,7 @@ def assess_dose(
         own = [
             d for d, each in zip(lesion_dvhs, problem.lesions, strict=True) if each.target_number == number
         ]
-        specks = [Dvh.from_dose(dose, speck, evenly=True) for speck in specks_of(target.structure)]
-        dvhs[target.structure.name] = Dvh.from_pieces([*own, *specks])
+        dvhs[target.structure.name] = Dvh.from_pieces(own)
     conformity = conformity_of(problem, dose, lesion_dvhs)
     is_imported = not isinstance(dose, DoseField)
     skin = problem.skin if is_imported else dose.skin
@@ -198,7 +197,7 @@ def _goals(problem: Problem, found: Assessment) -> Iterator[Goal]:
 def _export_span(problem: Problem, shots: Sequence[Shot], dose: Dose) -> Span:
     """Return a lattice that holds the targets, their indices' isodoses, and if there is room the organs."""
     if problem.targets:
-        targets = bounding_box([target.structure.region.bounds_mm for target in problem.targets])
+        targets = bounding_box([lesion.region.bounds_mm for lesion in problem.lesions])
         level_gy = min(NECROSIS_LEVEL_GY, *(target.prescription_gy / 2 for target in problem.targets))
     else:
         targets = bounding_box([shot.center_mm for shot in shots])

@@ -8,21 +8,30 @@ import numpy as np
 from core.dose.boxes import boxes_of, edge_gy, held_by
 from core.geometry import Floats, box_corners
 from core.metrics.indices import NECROSIS_LEVEL_GY
-from core.metrics.sampling import even_points, surface_points
+from core.metrics.sampling import surface_points
 from core.model.lesions import MIN_LESION_CC, place_text, specks_of
 from core.model.problem import Problem
-from core.notices import Code, Notice
+from core.notices import Code, Notice, some_of
 from core.planning.assessment import Assessment, listed, target_names
 from core.structures.region import Region, sample_interior, spread_points
 
 COLD_SPOT_PERCENT = 70.0  # of the prescription, for a lesion's D99.9
 _BESIDE_MM = 5.0  # a limit further than this from a cold spot is unlikely to be its cause
 _METRICS = ("selectivity, Paddick index and gradient index", "gradient index", "V12")  # as in `Surroundings`
-_MAX_SPECKS_APART = 10  # of one target that get a warning each
+_MAX_PIECES_NAMED = 3  # of one target
+# A piece this small, and this far from every real lesion of its target, is likelier to be noise than tumour.
+_SMALL_PIECE_CC, _SMALL_PIECE_SHARE, _FAR_MM = 0.015, 0.1, 8.0
+_NOTABLE_SHARE_OUTSIDE = 0.03  # a lesion that only touches the skin has less outside it
 
 
 def metric_notices(problem: Problem, found: Assessment) -> list[Notice]:
-    return [*_specks(problem, found), *_cold_spots(problem, found), *_shared_isodoses(problem, found)]
+    return [
+        *_specks(problem, found),
+        *_far_pieces(problem),
+        *_partly_outside_skin(problem, found),
+        *_cold_spots(problem, found),
+        *_shared_isodoses(problem, found),
+    ]
 
 
 def imported_dose_notices(problem: Problem, found: Assessment) -> Iterator[Notice]:
@@ -59,28 +68,58 @@ def imported_dose_notices(problem: Problem, found: Assessment) -> Iterator[Notic
 
 def _specks(problem: Problem, found: Assessment) -> Iterator[Notice]:
     for target in problem.targets:
-        specks = [
-            (place_text(speck), float(found.dose.at(even_points(speck)[:500]).mean()), speck.volume_mm3)
-            for speck in specks_of(target.structure)
-        ]
-        name, rule = (
-            target.structure.name,
-            f"A piece under {MIN_LESION_CC:g} cc gets no shot or goal of its own.",
-        )
-        if len(specks) > _MAX_SPECKS_APART:
-            places = "; ".join(f"{place} {gy:.1f} Gy" for place, gy, _ in specks)
-            yield Notice(
-                Code.SPECKS,
-                name,
-                f'"{name}" has {len(specks)} specks. {rule} Their places and mean doses: {places}.',
-            )
+        specks = sorted(specks_of(target.structure), key=lambda speck: -speck.volume_mm3)
+        if not specks:
             continue
-        for place, gy, mm3 in specks:
-            yield Notice(
-                Code.SPECKS,
-                name,
-                f'"{name}" has a speck of {mm3:.2g} mm³ at {place}, which gets {gy:.1f} Gy. {rule}',
+        largest = "; ".join(
+            f"{speck.volume_mm3:.2g} mm³ at {place_text(speck)}, which gets "
+            f"{found.dose.at(sample_interior(speck, 500)).mean():.1f} Gy"
+            for speck in specks[:_MAX_PIECES_NAMED]
+        )
+        name, total_mm3 = target.structure.name, sum(speck.volume_mm3 for speck in specks)
+        count = "a speck of" if len(specks) == 1 else f"{len(specks)} specks, of {total_mm3:.1f} mm³ in all:"
+        more = f"; and {len(specks) - _MAX_PIECES_NAMED} more" if len(specks) > _MAX_PIECES_NAMED else ""
+        text = (
+            f'"{name}" has {count} {largest}{more}. A piece under {MIN_LESION_CC:g} cc gets no shot or goal '
+            "of its own, and is no part of the target's volume or metrics."
+        )
+        yield Notice(Code.SPECKS, name, text)
+
+
+def _far_pieces(problem: Problem) -> Iterator[Notice]:
+    for name in (target.structure.name for target in problem.targets):
+        own = [lesion for lesion in problem.lesions if lesion.target == name]
+        small_mm3 = min(1000 * _SMALL_PIECE_CC, _SMALL_PIECE_SHARE * own[0].region.volume_mm3)
+        large = [lesion for lesion in own if lesion.region.volume_mm3 >= small_mm3]
+        far = [
+            f"{lesion.region.volume_mm3:.1f} mm³ at {place_text(lesion.region)}"
+            for lesion in own[len(large) :]
+            if min(other.gap_mm(lesion.region.centroid_mm) for other in large) > _FAR_MM
+        ]
+        if far:
+            text = (
+                f'"{name}" has {"a small piece" if len(far) == 1 else f"{len(far)} small pieces"} far from '
+                f"the rest: {some_of(far, _MAX_PIECES_NAMED)}. Each piece counts as a lesion, with a goal of "
+                "its own. Erase any that is noise."
             )
+            yield Notice(Code.FAR_PIECE, name, text)
+
+
+def _partly_outside_skin(problem: Problem, found: Assessment) -> Iterator[Notice]:
+    """Yield a notice for each lesion that the skin cuts. `engine_for` tells of those that it misses."""
+    if (skin := problem.skin) is None:
+        return
+    for number, lesion in enumerate(problem.lesions):
+        share = 1 - float(skin.contains(lesion.landmarks_mm).mean())
+        if _NOTABLE_SHARE_OUTSIDE < share < 1:
+            own = [shot for shot in found.shots if problem.lesion_number(shot) == number]
+            count = sum(not skin.contains(shot.center_mm) for shot in own)
+            shots = f", with {count} of its {len(own)} shots" if count else ""
+            text = (
+                f"About {share:.0%} of {listed([lesion])} lies outside the skin{shots}. A dose in air means "
+                "nothing, and yet counts in the metrics. Check the target and the skin."
+            )
+            yield Notice(Code.TARGET_OUTSIDE_SKIN, lesion.target, text)
 
 
 def _cold_spots(problem: Problem, found: Assessment) -> Iterator[Notice]:

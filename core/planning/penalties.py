@@ -164,7 +164,7 @@ class TimePenalty:
             return False
         else:
             self._high_enough = min(self._high_enough, searched_at)
-        is_spent = self._attempts == tuning.ATTEMPTS_AT_TIME
+        is_spent = self._attempts >= tuning.ATTEMPTS_AT_TIME  # a second search goes on counting
         if self._high_enough < math.inf:
             self.weight = math.sqrt(self._too_low * self._high_enough)
             return not is_spent

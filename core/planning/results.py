@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from core.metrics.goals import Goal, GoalKind
-from core.model.lesions import Lesion
+from core.model.lesions import Lesion, without_specks
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.model.settings import Method
@@ -40,7 +40,7 @@ def finished_plan(record: PlanRecord, assessment: Assessment) -> Plan:
     record = replace(record, shots=problem.with_owners(assessment.shots))
     spheres = [Sphere(shot.center_mm, shot.collimator_mm) for shot in record.shots]
     packed = bool(spheres and problem.targets) and problem.search.method is not Method.DOSE
-    regions = [target.structure.region for target in problem.targets]
+    regions = [without_specks(target.structure) for target in problem.targets]
     of_dose = imported_dose_notices(problem, assessment) if record.imported_dose else engine_for(problem)[1]
     max_time_min = problem.goals.max_time_min
     listed_time = (

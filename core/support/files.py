@@ -2,8 +2,10 @@
 
 import errno
 import os
+import re
 import shutil
 import stat
+import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -17,6 +19,7 @@ from core.support.memory import is_out_of_memory
 PathLike = str | os.PathLike[str]
 
 _NOT_OFFERED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)  # by this kind of file system
+_DRAFT = re.compile(r"\..{1,40}\.[0-9a-f]{8}\.(part|old)", re.DOTALL)  # as `_hidden_beside` names them
 
 
 class Damaged(ValueError):
@@ -76,7 +79,10 @@ def replacing_together(paths: Sequence[Path], *, removing: Sequence[Path] = ()) 
         prepare_folder(path.parent)
     changes = [_Change.writing(path) for path in paths]
     drafts = [change.draft for change in changes if change.draft]
-    changes += [_Change(path, path, None) for path in removing if os.path.lexists(path)]
+    written = set(map(_folded, paths))
+    for path in filter(os.path.lexists, removing):
+        # Where the file system ignores case, removing it afterwards would remove the new file.
+        changes.insert(0 if _folded(path) in written else len(changes), _Change(path, path, None))
     try:
         try:
             yield drafts
@@ -93,6 +99,18 @@ def replacing_together(paths: Sequence[Path], *, removing: Sequence[Path] = ()) 
     for folder in {change.place.parent for change in changes}:
         with suppress(OSError):  # Windows and some shares cannot sync a folder
             _sync(folder, os.O_RDONLY)
+
+
+def is_draft(name: str) -> bool:
+    """Return whether a file is one that `replacing` works on, and so may be incomplete."""
+    return bool(_DRAFT.fullmatch(name))
+
+
+def remove_drafts(folder: Path) -> None:
+    """Remove the drafts that a killed process left in a folder. Nobody else may be writing there."""
+    with suppress(OSError):
+        for path in [each for each in folder.iterdir() if is_draft(each.name)]:
+            path.unlink()
 
 
 class _Change:
@@ -173,6 +191,10 @@ def _apply_all(changes: list[_Change]) -> None:
 
 def _hidden_beside(path: Path, ending: str) -> Path:
     return path.with_name(f".{path.name[:40]}.{uuid4().hex[:8]}.{ending}")
+
+
+def _folded(path: Path) -> str:
+    return unicodedata.normalize("NFD", str(path)).casefold()
 
 
 def _sync(path: Path, flags: int) -> None:
