@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.geometry import Box, Floats, Grid, box_corners
+from core.geometry import Bools, Box, Floats, Grid, Ints, box_corners
 
 
 def along_axes(values: NDArray[Any], matrices: Sequence[Floats]) -> Floats:
@@ -74,29 +74,44 @@ class GridValues:
 
     def at(self, points_mm: Floats) -> Floats:
         """Interpolate trilinearly at points, extending the outermost values beyond the grid."""
-        index = self.grid.to_index(points_mm.reshape(-1, 3)).T
-        return self.with_slopes_at(index)[0].reshape(points_mm.shape[:-1])
+        _, first, shares = self._cells(self.grid.to_index(points_mm.reshape(-1, 3)).T)
+        flat, strides = self.values.ravel(), self._strides
+
+        def blend(offset: int, axis: int) -> Floats:
+            if axis == 3:
+                return flat[offset:].take(first)
+            near, far = blend(offset, axis + 1), blend(offset + strides[axis], axis + 1)
+            return np.asarray(near + shares[axis] * (far - near))
+
+        return blend(0, 0).reshape(points_mm.shape[:-1])
 
     def with_slopes_at(self, index: Floats) -> tuple[Floats, Floats]:
         """Return trilinear values at indices of shape `(3, n)`, and their derivatives by those indices."""
-        _, rows, columns = self.grid.shape
-        last = np.array(self.grid.shape, np.float32)[:, None] - 1
-        index = np.ascontiguousarray(index, np.float32)
-        held = index.clip(0, last)
-        cell = np.minimum(np.floor(held), last - 1)
-        shares = held - cell
-        plane, row, column = cell.astype(np.intp)
-        first, flat = (plane * rows + row) * columns + column, self.values.ravel()
+        is_within, first, shares = self._cells(index)
+        flat, strides = self.values.ravel(), self._strides
 
         def blend(offset: int, axis: int) -> list[Floats]:
             """Return the value, and its slopes along `axis` and the later axes."""
             if axis == 3:
                 return [flat[offset:].take(first)]
-            stride = (rows * columns, columns, 1)[axis]
-            near, far = blend(offset, axis + 1), blend(offset + stride, axis + 1)
+            near, far = blend(offset, axis + 1), blend(offset + strides[axis], axis + 1)
             rises = [b - a for a, b in zip(near, far, strict=True)]
             value, *slopes = (a + shares[axis] * rise for a, rise in zip(near, rises, strict=True))
             return [value, rises[0], *slopes]
 
         value, *slopes = blend(0, 0)
-        return value, np.array(slopes) * (held == index)
+        return value, np.array(slopes) * is_within
+
+    @property
+    def _strides(self) -> tuple[int, int, int]:
+        _, rows, columns = self.grid.shape
+        return rows * columns, columns, 1
+
+    def _cells(self, index: Floats) -> tuple[Bools, Ints, Floats]:
+        """Return which indices are within the grid, each one's flat cell number, and its place in it."""
+        last = np.array(self.grid.shape, np.float32)[:, None] - 1
+        index = np.ascontiguousarray(index, np.float32)
+        held = index.clip(0, last)
+        cell = np.minimum(np.floor(held), last - 1)
+        plane, row, column = cell.astype(np.intp)
+        return held == index, plane * self._strides[0] + row * self._strides[1] + column, held - cell

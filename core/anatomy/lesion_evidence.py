@@ -1,12 +1,14 @@
 """What the image says about where an enhancing lesion ends, and about whether a surface holds one."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
+from core.anatomy.grid_values import GridValues
 from core.anatomy.lesion_surface import Surface, rays
-from core.geometry import Floats, bounding_box, box_corners
+from core.geometry import Box, Floats, bounding_box, box_corners
 from core.imaging.image import Image
 
 _REACH_MM = 50.0  # a click may be at one end of a lesion of 40 mm
@@ -15,10 +17,10 @@ _BLUR_MM = 0.55  # in total, including the voxels' own blur
 _LEAST_SPAN_MM = 0.8  # about the blur of the finest scans, after ours
 _TISSUE_SHELL_MM = (12.0, 36.0)  # most of it is outside even a large lesion
 RIM_MM = 2.0  # how far behind its crest a thin rim has faded
-_HALF_EDGE = 0.15  # the fall in brightness that counts as half an edge
 _OEDEMA = 0.7  # the brightness of the darkest brain; below it are fluid and bone
 _ENHANCED = 1.15  # brighter tissue is no longer plain brain
 SOME_EDGE = 0.35  # noise seldom reaches it
+_FAINT_EDGE = 0.2
 _BONE_HU = 250.0
 _THICKEST_VESSEL_MM = 7.5  # as a radius: the confluence of the sinuses
 
@@ -32,38 +34,49 @@ _A_VESSEL = (
 )
 
 
+@dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """The image around a point. Brightness is 0 for no signal (water, on CT), and 1 for the usual tissue."""
+    """A part of an image. Brightness is 0 for no signal (water, on CT), and 1 for the usual tissue."""
 
-    def __init__(self, image: Image, center_mm: Floats) -> None:
-        start, shape = image.grid.span_of(box_corners(*bounding_box(center_mm, _REACH_MM)))
+    volume: GridValues  # with a rim of zeros
+    half_edge: float = 0.15  # the fall in brightness that counts as half an edge
+
+    @classmethod
+    def of_box(cls, image: Image, box_mm: Box) -> Self:
+        """Return the image in a box, lightly blurred and still in its own units."""
+        start, shape = image.grid.span_of(box_corners(*box_mm))
         start, stop = np.maximum(start, 0), np.minimum(start + shape, image.grid.shape)
         cropped = image.values[tuple(map(slice, start, stop))]
         near = replace(image, values=cropped, grid=image.grid.window(start, stop - start)).averaged(_VOXEL_MM)
-        self._grid = near.grid
-        blur_mm = np.sqrt(np.maximum(_BLUR_MM**2 - self._grid.spacing_mm**2 / 6, 0))
-        values = near.values.astype(np.float32)
+        grid, values = near.grid, np.nan_to_num(near.values, posinf=0, neginf=0)
+        blur_mm = np.sqrt(np.maximum(_BLUR_MM**2 - grid.spacing_mm**2 / 6, 0))
         if image.modality == "CT":  # bone, and the voxels that it partly fills, would pass for enhancement
             values[ndimage.binary_dilation(values > _BONE_HU)] = 0
         else:  # a normalised MR image has its zero elsewhere
-            values -= min(float(np.percentile(image.values[::4, ::8, ::8], 1)), 0)
-        values = ndimage.gaussian_filter(np.maximum(values, 0), blur_mm / self._grid.spacing_mm)
-        self._values, self._tissue = values, 1.0
-        radii_mm = np.linspace(*_TISSUE_SHELL_MM, 10)
-        around = self.brightness(center_mm + radii_mm[:, None, None] * rays(162).directions)
-        self._tissue = max(_tissue_level(around, 50), 0.02 * float(self._values.max()), 1e-9)
+            values -= min(float(np.nanpercentile(image.values[::4, ::8, ::8], 1)), 0)
+        values = ndimage.gaussian_filter(np.maximum(values, 0), blur_mm / grid.spacing_mm)
+        return cls(GridValues(np.pad(values, 1), grid.window((-1, -1, -1), np.add(grid.shape, 2))))
+
+    @classmethod
+    def around(cls, image: Image, center_mm: Floats) -> Self:
+        near = cls.of_box(image, bounding_box(center_mm, _REACH_MM))
+        values = near.volume.values
+        return near.with_values(
+            values / max(near.wider_level(center_mm, 50), 0.02 * float(values.max()), 1e-9)
+        )
+
+    def with_values(self, values: Floats) -> Self:
+        return replace(self, volume=GridValues(values, self.volume.grid))
 
     def brightness(self, points_mm: Floats) -> Floats:
         """Return the relative brightness at points, which is zero beyond the image."""
-        index = np.moveaxis(self._grid.to_index(points_mm), -1, 0)
-        return (
-            np.asarray(ndimage.map_coordinates(self._values, index, order=1, mode="grid-constant"))
-            / self._tissue
-        )
+        return self.volume.at(points_mm)
 
     def span_mm(self, directions: Floats) -> Floats:
         """Return half the width of a sharp edge in each direction, which is greater across thick slices."""
-        return np.maximum(0.55 * np.linalg.norm(directions @ self._grid.steps_mm.T, axis=-1), _LEAST_SPAN_MM)
+        return np.maximum(
+            0.55 * np.linalg.norm(directions @ self.volume.grid.steps_mm.T, axis=-1), _LEAST_SPAN_MM
+        )
 
     def edge(self, points_mm: Floats, outward: Floats, level: float = 1.0) -> Floats:
         """Score from 0 to 1 how much each point looks like the outer edge of enhancement above `level`.
@@ -81,7 +94,7 @@ class Neighbourhood:
         crest = inner - np.maximum(np.maximum(behind, outer), _OEDEMA)
         strength = np.maximum(fall + 0.5 * crest.clip(0, 0.3), 0)
         still_bright = (outer - _ENHANCED).clip(0, 0.4)
-        return np.asarray(strength / (strength + _HALF_EDGE) * (1 - still_bright))
+        return np.asarray(strength / (strength + self.half_edge) * (1 - still_bright))
 
     def level_around(self, surface: Surface, percentile: float = 50) -> float:
         """Return the brightness of the tissue from 2 to 8 mm outside the surface."""
@@ -89,6 +102,11 @@ class Neighbourhood:
         radii_mm = surface.radii_mm(along) + np.arange(2.0, 9.0)[:, None]
         shell = self.brightness(surface.center_mm + radii_mm[..., None] * along.directions)
         return max(_tissue_level(shell, percentile), 0.3)
+
+    def wider_level(self, center_mm: Floats, percentile: float) -> float:
+        """Return the brightness of the tissue for some centimetres around a point."""
+        radii_mm = np.linspace(*_TISSUE_SHELL_MM, 10)[:, None, None]
+        return _tissue_level(self.brightness(center_mm + radii_mm * rays(162).directions), percentile)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,10 +116,19 @@ class Signs:
     radius_mm: float
     edge: float  # the mean over the surface
     closed: float  # the share of the surface that has an edge
+    faintly_closed: float  # the share that has at least a faint one
+    peak: float  # the contrast of its brightest part, over the brightest tissue around
     contrast: float  # of its rim, over the brighter tissue around
     ringed: float  # the share of the surface that is a crest, brighter than both sides
     elongation: float
     runs_on: float  # how much of its brightness goes on beyond two opposite ends, at its own thickness
+
+    @property
+    def is_dim_lesion(self) -> bool:
+        """Whether it is a lesion whose edge is faint, but which clearly enhances somewhere."""
+        is_closed = self.faintly_closed >= 0.82 and self.closed >= 0.5 and self.runs_on < 0.5
+        is_dim = 0.03 < self.contrast < 0.3 and self.peak >= 0.1
+        return is_closed and is_dim and self.radius_mm >= 2.5 and self.elongation < 2
 
     def doubt(self, *, is_drag: bool) -> str:
         """Return why this is not a lesion, or "" if it is one.
@@ -123,6 +150,9 @@ class Signs:
             return NOTHING_THERE
         could_be_vessel = self.radius_mm < _THICKEST_VESSEL_MM and (is_speck or not is_ring)
         if self.elongation > 3 or (could_be_vessel and self.runs_on > (0.5 if is_drag else 0.4)):
+            return _A_VESSEL
+        # Thick slices make a sinus look wider, and a curl of plexus look like a small ring.
+        if not is_drag and self.runs_on > 0.7 and self.radius_mm < (10 if self.contrast > 0.8 else 5.2):
             return _A_VESSEL
         return ""
 
@@ -153,6 +183,8 @@ def signs_of(surface: Surface, near: Neighbourhood) -> Signs:
         radius_mm=surface.radius_mm,
         edge=float(edge @ say),
         closed=float((edge > SOME_EDGE) @ say),
+        faintly_closed=float((edge > _FAINT_EDGE) @ say),
+        peak=float(np.percentile(rim, 90) / near.level_around(surface, 90) - 1),
         contrast=float(np.median(rim) / level - 1),
         ringed=float((rim - np.maximum(core, outside) > 0.1 * usual) @ say),
         elongation=float(np.sqrt(spread[2] / spread[0])),
@@ -166,4 +198,8 @@ def _enhancement(brightness: Floats) -> Floats:
 
 def _tissue_level(values: Floats, percentile: float) -> float:
     """Return a percentile of the brightness of tissue, leaving out air, bone and fluid."""
-    return float(np.percentile(values[values >= 0.55 * np.percentile(values, 70)], percentile))
+    return float(
+        np.percentile(
+            values[values >= 0.55 * max(np.percentile(values, 70), 1e-3 * values.max())], percentile
+        )
+    )

@@ -1,7 +1,7 @@
 """The search for a lesion's surface: rough spheres of every size are fitted, and one is chosen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from core.geometry import Floats
 _CLICK_RADII_MM = (1.7, 2.5, 3.6, 5.2, 7.4, 10.2, 13.6, 18.0)
 _DRAG_RADII = (0.65, 0.82, 1.0, 1.25)  # in half lengths: it may be along the longest axis, or off the middle
 _DRAG_WIDTHS = (0.7, 1.0)  # of shapes through both of its ends, in its lengths
+_AGAIN_RADII = (1.1, 1.6, 2.3)  # of the first answer's
+_HELD_MM, _NEAR_MISS_MM, _BESIDE_MM = 0.6, 1.6, 2.0  # how far outside a lesion a click may be
+_ADDED_EDGE = 0.3
+_SPECK_MM = 1.5  # as a radius: less than the smallest lesion
+_DIM_HALF_EDGE = 0.07
 _EXCESS_COST = 0.6
 _RADIUS_LIMITS_MM = (1.1, 27.0)
 _MISS_COST_PER_MM = 2.0  # against an edge's 1
@@ -67,6 +72,32 @@ class Candidate:
             self.signs.edge + _SIZE_BONUS * np.log(self.signs.radius_mm) + _RING_BONUS * self.signs.ringed
         )
 
+    def miss_mm(self, points_mm: Floats) -> float:
+        return float(self.surface.beyond_mm(points_mm).max())
+
+    def is_whole_of(self, part: "Candidate", near: Neighbourhood) -> bool:
+        """Return whether the other is only a bright part of this, since what this adds enhances too."""
+        along, signs = rays(162), self.signs
+        is_lesion = signs.is_dim_lesion or not signs.doubt(is_drag=False)
+        # A surface around a lesion and a vessel has no edge where it spans the creases between them.
+        is_closed = signs.faintly_closed >= 0.88 or part.signs.radius_mm < _SPECK_MM
+        if (
+            not (is_lesion and is_closed)
+            or signs.elongation > 1.5
+            or signs.radius_mm < 1.15 * part.signs.radius_mm
+        ):
+            return False
+        span_mm, points_mm = near.span_mm(along.directions), self.surface.points_mm(along)
+        is_added = part.surface.beyond_mm(points_mm) > span_mm + 0.4
+        if self.miss_mm(part.surface.center_mm) > 1.5 or is_added.mean() < 0.15:
+            return False
+        outward = along.directions[is_added]
+        tried_mm = points_mm[is_added] + np.linspace(-0.6, 0.6, 3)[:, None, None] * outward
+        edge = near.edge(tried_mm, outward, near.level_around(self.surface)).max(0)
+        rim = near.brightness(points_mm[is_added] - np.array([0.8, 1.6, 2.4])[:, None, None] * outward).max(0)
+        white_matter = near.wider_level(self.surface.center_mm, 85)  # an island of it has an edge too
+        return bool(np.median(edge) > _ADDED_EDGE and np.percentile(rim, 75) > 1.04 * white_matter)
+
     def is_swollen_copy_of(self, other: "Candidate") -> bool:
         """Return whether this is the other's lesion together with something that lies beside it."""
         return bool(
@@ -79,19 +110,48 @@ class Candidate:
 def from_click(near: Neighbourhood, points_mm: Floats) -> Surface:
     """Return the surface of the lesion that holds the points.
 
-    The points do not shape it, so any click in the lesion gives much the same surface.
+    The points do not shape it, and the search is made again from the middle of what it finds. So any click
+    in the lesion gives much the same surface.
     """
     middle_mm = points_mm.mean(0)
     radii_mm = [each for each in _CLICK_RADII_MM if each > np.linalg.norm(points_mm[0] - middle_mm)]
-    starts = [_best_sphere(near, middle_mm, radius_mm, reach=0.95) for radius_mm in radii_mm]
-    found = _candidates(near, starts, ())
+    found = _candidates(near, [_best_sphere(near, middle_mm, each, reach=0.95) for each in radii_mm], ())
+    if close := [each for each in found if each.miss_mm(points_mm) < _NEAR_MISS_MM]:
+        first = max(close, key=lambda each: each.merit).surface
+        radii_mm = [share * first.radius_mm for share in _AGAIN_RADII if share * first.radius_mm < 20]
+        found += _candidates(
+            near, [_best_sphere(near, first.center_mm, each, reach=0.6) for each in radii_mm], ()
+        )
+    surface = whole_lesion(near, _clicked(found, points_mm), found)
+    if surface.beyond_mm(middle_mm) > _BESIDE_MM:
+        raise InputError(NOTHING_THERE)
+    return surface
+
+
+def _clicked(found: Sequence[Candidate], points_mm: Floats) -> Candidate:
+    """Return the best lesion that holds the points; or else a dim one, or one that they only just miss."""
     lesions = [each for each in found if not each.signs.doubt(is_drag=False)]
-    merits = {
-        each: each.merit
-        for each in found
-        if each.surface.beyond_mm(points_mm).max() < 0.6 and not any(map(each.is_swollen_copy_of, lesions))
-    }
-    return _finished(near, _best(merits, is_drag=False), ())
+    ranked = sorted(found, key=lambda each: -each.merit)
+    ranked = [each for each in ranked if not any(map(each.is_swollen_copy_of, lesions))]
+    for miss_mm in (_HELD_MM, _NEAR_MISS_MM):
+        held = [each for each in ranked if each.miss_mm(points_mm) < miss_mm]
+        believed = [each for each in held if each in lesions] or [
+            each for each in held if each.signs.is_dim_lesion
+        ]
+        if believed:
+            return believed[0]
+    held = [each for each in ranked if each.miss_mm(points_mm) < _HELD_MM]
+    raise InputError(held[0].signs.doubt(is_drag=False) if held else NOTHING_THERE)
+
+
+def whole_lesion(near: Neighbourhood, part: Candidate, others: Sequence[Candidate]) -> Surface:
+    """Return the finished surface of a lesion, or of another that it is only a bright part of."""
+    whole = part
+    while wider := [each for each in others if each.is_whole_of(whole, near)]:
+        whole = max(wider, key=lambda each: each.merit)
+    if whole is not part or whole.signs.doubt(is_drag=False):
+        near = replace(near, half_edge=_DIM_HALF_EDGE)  # or the bright part's edge would draw it back
+    return _finished(near, whole.surface, ())
 
 
 def from_drag(near: Neighbourhood, ends_mm: Floats) -> Surface:

@@ -36,6 +36,7 @@ class Rays:
     def best_choices(self, cost: Floats, stiffness: float) -> Ints:
         cost = np.asarray(cost, np.float32)
         firsts = np.searchsorted(self.receiver, np.arange(len(self.directions)))
+
         messages = np.zeros((len(cost), len(self.sender)), np.float32)
         belief: Floats = cost
         for _ in range(_SWEEPS):
@@ -129,9 +130,32 @@ def _angles(directions: Floats) -> tuple[Floats, Floats]:
 
 def _harmonics(directions: Floats, degree: int) -> Floats:
     """Return the real orthonormal spherical harmonics along a new last axis, by rising degree."""
+    return np.asarray(_monomials(directions, degree) @ _harmonics_as_polynomials(degree))
+
+
+def _monomials(directions: Floats, degree: int) -> Floats:
+    """Return products of powers of x, y and z. On a sphere, those with z at most once span all the rest."""
+    powers = np.ones((degree + 1, *directions.shape))
+    for n in range(degree):
+        powers[n + 1] = powers[n] * directions
+    i, j, k = _exponents(degree)
+    return np.moveaxis(powers[i, ..., 0] * powers[j, ..., 1] * powers[k, ..., 2], 0, -1)
+
+
+@cache
+def _exponents(degree: int) -> Ints:
+    exponents = np.indices((degree + 1, degree + 1, 2)).reshape(3, -1)
+    return np.asarray(exponents[:, exponents.sum(0) <= degree])
+
+
+@cache
+def _harmonics_as_polynomials(degree: int) -> Floats:
+    """Return the matrix from monomials to harmonics, with which they are far quicker than SciPy's."""
+    directions = rays(500).directions
     n, m = np.array([(n, m) for n in range(degree + 1) for m in range(-n, n + 1)]).T
-    values = np.moveaxis(sph_harm_y_all(degree, degree, *_angles(directions))[n, abs(m)], 0, -1)
-    return np.asarray(np.where(m < 0, values.imag, values.real) * np.where(m, np.sqrt(2), 1))
+    values = sph_harm_y_all(degree, degree, *_angles(directions))[n, abs(m)].T
+    real = np.where(m < 0, values.imag, values.real) * np.where(m, np.sqrt(2), 1)
+    return np.asarray(np.linalg.lstsq(_monomials(directions, degree), real)[0])
 
 
 @cache

@@ -10,6 +10,7 @@ from core.geometry import bounding_box, box_corners
 from core.structures.mask import Mask, cell_lattice, cells_per_voxel
 
 KINDS = ("solid", "ring", "broken ring", "cystic", "necrotic", "ragged")
+ALL_KINDS = (*KINDS, "patchy")
 _BLUR_MM = 0.5  # besides the voxel's own width
 
 
@@ -30,8 +31,9 @@ class Lesion:
     """An ellipsoid with lobes.
 
     "necrotic" has a faint, thin rim, a dark centre and oedema. "ragged" also has deep lobes, and enhancing
-    debris inside. A `harsh` one is up to twice as long as wide, and its rim is thinner, half as bright, and
-    fades out in places.
+    debris inside. "patchy" is dim, with a bright nodule and a dark pocket, as an irradiated metastasis is.
+    A `harsh` one is up to twice as long as wide, and its rim is thinner, half as bright, and fades out in
+    places.
     """
 
     kind: str
@@ -117,6 +119,12 @@ class Lesion:
     def _brightness(self, points_mm, depth_mm):
         random, is_faint = self.random, self.kind in KINDS[-2:]
         uneven = waves(random, max(5, 0.8 * self.diameter_mm))(points_mm)
+        if self.kind == "patchy":
+            offsets, side = (points_mm - self.center_mm) / self.diameter_mm, 0.2 * unit(random)
+            values = 1 + random.uniform(0.2, 0.4) * (1 + 0.3 * uneven)
+            values[np.linalg.norm(offsets + side, axis=-1) < random.uniform(0.1, 0.22)] = 0.75
+            is_nodule = np.linalg.norm(offsets - side, axis=-1) < random.uniform(0.22, 0.35)
+            return np.where(is_nodule, random.uniform(1.5, 2.1), values)
         gain = random.uniform(0.4, 0.7) if is_faint else random.uniform(0.5, 1.2)
         if self.harsh:
             gain, uneven = gain / 2, 2 * uneven

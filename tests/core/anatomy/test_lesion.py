@@ -51,6 +51,39 @@ def test_the_real_schwannoma_from_any_click_and_not_from_beside_it(shared):
             found(case.image, beside)
 
 
+def test_one_click_holds_the_real_schwannomas_tail(shared):
+    case = core.open_case([shared / "data/vs-seg-001"])
+    inside_mm = sample_interior(case.structure("TV").region, 60_000)
+    cells = found(case.image, inside_mm.mean(0))
+    assert cells.contains(inside_mm[inside_mm[:, 0] > inside_mm[:, 0].max() - 3]).mean() > 0.65
+    assert len(cells.pieces()) == 1
+
+
+@pytest.mark.parametrize("visit", ["2020-01-07", "2020-05-20", "2020-11-10"])
+def test_a_real_metastasis_from_any_click(shared, visit):
+    case = core.open_case([shared / "data/follow-up" / visit])
+    dices = dice_from_clicks(case.image, truth_of(case, "tumour"), 4)
+    assert min(dices) >= 0.75
+    assert np.ptp(dices) < 0.05
+
+
+@pytest.mark.parametrize(("length_mm", "is_held"), [(7, True), (40, False)], ids=["tail", "vessel"])
+def test_what_leads_into_bone_is_held_only_if_it_ends(length_mm, is_held):
+    def enhancement(points):
+        along_mm = points[..., 0] - 8
+        radius_mm = 2.6 - 1.2 * (along_mm / length_mm).clip(0, 1)
+        tail = within(radius_mm, points[..., 1:]) * (along_mm > -4) * (along_mm < length_mm)
+        return np.maximum(1.8 * np.maximum(within(8, points), tail) + 0.1, points[..., 0] < 5) - 1
+
+    cells = found(brain_with(enhancement), (0, 0, 0))
+    assert cells.contains(np.array([(x_mm, 0, 0.5) for x_mm in (11.5, 13, 14)])).tolist() == [is_held] * 3
+
+
+def test_a_click_on_a_bright_nodule_gives_the_whole_of_a_dim_lesion():
+    image = brain_with(lambda points: 0.25 * within(7, points) + 0.8 * within(3, points - (3, 0, 0)))
+    assert shapes.dice(found(image, (3, 0, 0)), shapes.ball_mask(GRID, (0, 0, 0), 7)) >= 0.85
+
+
 @pytest.mark.parametrize("noise", [0, 80])
 def test_the_demo_and_a_noisier_copy(demo, noise):
     values = demo.image.values + noise * np.random.default_rng(0).standard_normal(demo.grid.shape, np.float32)
