@@ -7,7 +7,7 @@ lattice of places is tried first, the likeliest are refined from coarse to fine,
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 from core.errors import InputError
 from core.geometry import Floats, Point
 from core.imaging.agreement import Agreement, levels_of, moved
+from core.imaging.descent import PairSamples, Peak
+from core.imaging.head import Head
 from core.imaging.image import Image
 from core.notices import Code, Notice
-from core.support.memory import is_out_of_memory
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 
@@ -25,19 +26,21 @@ class _Level(NamedTuple):
     voxel_mm: float
     samples: int
     bins: int
-    first_step_mm: float
-    last_step_mm: float
+    # The outline against the air leads from afar. But thick slices blur it, a mask presses on it, and a
+    # face may be blanked, so the last millimetres are settled where both images show the head.
+    within_heads: bool
 
 
 _LEVELS = (
-    _Level(voxel_mm=5.0, samples=5_000, bins=24, first_step_mm=4.0, last_step_mm=0.2),
-    _Level(voxel_mm=3.0, samples=20_000, bins=48, first_step_mm=1.5, last_step_mm=0.05),
-    _Level(voxel_mm=1.5, samples=80_000, bins=48, first_step_mm=0.3, last_step_mm=0.003),
+    _Level(voxel_mm=5.0, samples=5_000, bins=24, within_heads=False),
+    _Level(voxel_mm=3.0, samples=20_000, bins=32, within_heads=True),
+    _Level(voxel_mm=1.5, samples=100_000, bins=48, within_heads=True),
 )
 
 # The search for places to start from. Heads differ most in how far they nod, so that is tried everywhere.
 _SEARCH_SAMPLES = 1200
-_SEARCH_STEP_MM = 9.0  # a descent finds its way from half of this
+_SEARCH_STEPS_MM = (9.0, 18.0)  # for a thin slab and a whole head; a descent finds its way from half of this
+_STEPS_ACROSS = 7  # the thinnest side of the part, between those two
 _NODS_DEG = ((0.0, 0.0, 0.0), (16.0, 0.0, 0.0), (-16.0, 0.0, 0.0))
 _PLACES_TILTED = 20
 _TILTS_DEG = tuple(itertools.product((0.0, 12.0, -12.0, 24.0, -24.0), (0.0, 8.0, -8.0), (0.0, 10.0, -10.0)))
@@ -45,7 +48,7 @@ _STARTS = 8
 _DISTINCT_STARTS_MM = 12.0  # nearer ones would end in one place
 _FINALISTS = 3
 
-# The verdict. These lie between what right and wrong fits of slabs gave in the registration benchmark.
+# The verdict. These lie between what right and wrong fits gave in the registration benchmark.
 _SAME_FIT_MM = 4.0
 _LEAST_OVERLAP = 0.5  # of the smaller image's tissue
 _LEAST_AGREEMENT = 0.1
@@ -53,10 +56,11 @@ _RIVAL_SHARE = 0.9
 _NUDGE_MM = 3.0  # a true fit is a sharp peak, and loses these shares of its agreement when nudged
 _LEAST_MEAN_LOSS = 0.06
 _LEAST_LOSS_BY_SHIFT = 0.04
+_LEAST_LOST_NATS = 0.024  # two people's heads lost 0.015 at most, and a CT on thick MR slices 0.038
 _TELLING_MM = 0.5  # a motion and its inverse that are nearer than this cannot be told apart
 _BETTER, _CHANCE_AGREEMENT = 1.02, 0.01  # what a rival must exceed, as a factor and then in nats
 _DOUBTFUL = "The registration is doubtful"
-_ITERATIONS = 120
+
 _HEAD_RADIUS_MM = 70.0  # turns an angle into the distance that it moves tissue
 
 
@@ -113,7 +117,8 @@ def align(
         progress(Progress(fraction, "Registering"))
 
     stage(0.0)
-    coarse, middle, fine = (_Pair(part, whole, level, cancelled) for level in _LEVELS)
+    heads = Head.from_image(part), Head.from_image(whole)
+    coarse, middle, fine = (_Pair(*heads, level, cancelled) for level in _LEVELS)
     starts = _likely_starts(coarse, cancelled)
     stage(0.2)
     fits = coarse.fits_from([np.eye(4), *starts])
@@ -147,69 +152,45 @@ def as_stated(fixed: Image, moving: Image, motion: Floats, *, inverse: Floats, s
 class _Pair:
     """The two images at one level of detail. Its motions carry `part` onto `whole`."""
 
-    def __init__(self, part: Image, whole: Image, level: _Level, cancelled: CancelCheck) -> None:
-        self.part, self.whole = (image.averaged(level.voxel_mm).with_air_low() for image in (part, whole))
-        if not all(np.ptp(levels_of(image)) for image in (self.part, self.whole)):
+    def __init__(self, part: Head, whole: Head, level: _Level, cancelled: CancelCheck) -> None:
+        self.part, self.whole, self._cancelled = part, whole, cancelled
+        own, other = (head.image.averaged(level.voxel_mm) for head in (part, whole))
+        self.images = own, other
+        if not all(np.ptp(levels_of(image)) for image in self.images):
             raise InputError("The two series cannot be registered: one is blank.")
-        self.agreement = Agreement(self.part, self.whole, samples=level.samples)
-        self.pivot_mm = _tissue_mm(self.part).mean(0)
-        self._level, self._cancelled = level, cancelled
-        self._volumes = [_as_itk(image) for image in (self.part, self.whole)]
+        self.agreement = Agreement(own, other, samples=level.samples)
+        within = part.contains if level.within_heads else None
+        self._samples = PairSamples(own, other, count=level.samples, bins=level.bins, within=within)
+        self._counts = whole.contains if level.within_heads else other.grid.holds
+
+    def peak_at(self, motion: Floats) -> Peak:
+        return Peak(self._samples, motion, self._counts)
 
     def fits_from(self, starts: list[Floats]) -> list[Floats]:
-        """Where descents from these end, the best first and each once."""
-        ends = [end for end in map(self._descend, starts) if end is not None]
+        """Return where descents from these end, the best first and each once."""
+        ends = [peak.top(self._cancelled) for peak in map(self.peak_at, starts) if not peak.is_empty]
         return _distinct(sorted(ends, key=self.agreement.at, reverse=True), self.agreement, _SAME_FIT_MM)
-
-    def _descend(self, motion: Floats) -> Floats | None:
-        """None if the images do not overlap from this start."""
-        sitk, level = _simple_itk(), self._level
-        transform = sitk.Euler3DTransform()
-        transform.SetCenter(self.pivot_mm.tolist())
-        transform.SetMatrix(motion[:3, :3].ravel().tolist(), 1e-6)
-        transform.SetTranslation((moved(self.pivot_mm, motion) - self.pivot_mm).tolist())
-        method = sitk.ImageRegistrationMethod()
-        method.SetMetricAsMattesMutualInformation(level.bins)
-        method.SetMetricSamplingStrategy(method.RANDOM)
-        method.SetMetricSamplingPercentage(min(1.0, level.samples / self.part.grid.size), 1)
-        method.SetMetricUseMovingImageGradientFilter(False)
-        method.SetMetricUseFixedImageGradientFilter(False)
-        method.SetInterpolator(sitk.sitkLinear)
-        method.SetOptimizerAsRegularStepGradientDescent(
-            level.first_step_mm, level.last_step_mm, _ITERATIONS, 0.7, 1e-10
-        )
-        method.SetOptimizerScales([_HEAD_RADIUS_MM**2] * 3 + [1.0] * 3)
-        method.SetInitialTransform(transform, inPlace=True)
-        method.AddCommand(sitk.sitkIterationEvent, lambda: self._cancelled() and method.StopRegistration())
-        try:
-            method.Execute(*self._volumes)
-        except RuntimeError as error:
-            if is_out_of_memory(error):
-                raise
-            return None
-        stop_if(self._cancelled)
-        end = np.eye(4)
-        end[:3, :3] = np.reshape(transform.GetMatrix(), (3, 3))
-        end[:3, 3] = transform.TransformPoint((0.0, 0.0, 0.0))
-        return end
 
 
 def _likely_starts(pair: _Pair, cancelled: CancelCheck) -> list[Floats]:
     """The best of a lattice of places and tilts. Scanners' origins may be far apart, so they are not used."""
-    quick = Agreement(pair.part, pair.whole, samples=_SEARCH_SAMPLES)
+    quick = Agreement(*pair.images, samples=_SEARCH_SAMPLES)
     axes = pair.part.grid.directions
-    own, other = (_tissue_mm(image) @ axes.T for image in (pair.part, pair.whole))
+    own, other = (head.points_mm @ axes.T for head in (pair.part, pair.whole))
+    pivot_mm = own.mean(0) @ axes
     own_low, own_high = np.percentile(own, [1, 99], axis=0) - own.mean(0)
     other_low, other_high = np.percentile(other, [1, 99], axis=0)
     # Along each axis, the part's tissue can lie anywhere between the two ends of the whole's.
     ends = np.sort([other_low - own_low, other_high - own_high], axis=0)
-    places = [
-        np.arange(low - _SEARCH_STEP_MM / 2, high + _SEARCH_STEP_MM, _SEARCH_STEP_MM) for low, high in ends.T
-    ]
+    step_mm = np.clip((own_high - own_low).min() / _STEPS_ACROSS, *_SEARCH_STEPS_MM)
+    ticks = [np.arange(low - step_mm / 2, high + step_mm, step_mm) for low, high in ends.T]
+    places_mm = np.array(list(itertools.product(*ticks))) @ axes
+    if (is_in_head := pair.whole.contains(places_mm)).any():
+        places_mm = places_mm[is_in_head]
 
     def best_first(shifts_mm: Iterable[Floats], tilts_deg: Sequence[Point]) -> list[Floats]:
         tried = []
-        turns = [motion_of((0, 0, 0), angles, pair.pivot_mm) for angles in tilts_deg]
+        turns = [motion_of((0, 0, 0), angles, pivot_mm) for angles in tilts_deg]
         for shift_mm in shifts_mm:
             stop_if(cancelled)
             for motion in map(np.copy, turns):
@@ -217,8 +198,8 @@ def _likely_starts(pair: _Pair, cancelled: CancelCheck) -> list[Floats]:
                 tried.append((quick.at(motion), motion))
         return [motion for _, motion in sorted(tried, key=lambda each: -each[0])]
 
-    nodded = best_first((place @ axes - pair.pivot_mm for place in itertools.product(*places)), _NODS_DEG)
-    likely_mm = [moved(pair.pivot_mm, motion) - pair.pivot_mm for motion in nodded[:_PLACES_TILTED]]
+    nodded = best_first(places_mm - pivot_mm, _NODS_DEG)
+    likely_mm = [moved(pivot_mm, motion) - pivot_mm for motion in nodded[:_PLACES_TILTED]]
     return _distinct(best_first(likely_mm, _TILTS_DEG), quick, _DISTINCT_STARTS_MM)
 
 
@@ -231,9 +212,10 @@ def _distinct(motions: list[Floats], agreement: Agreement, apart_mm: float) -> l
 
 
 def _cause_for_doubt(best: Floats, fits: list[Floats], pair: _Pair) -> str | None:
-    agreement, pivot_mm = pair.agreement, moved(pair.pivot_mm, best)
+    agreement, peak = pair.agreement, pair.peak_at(best)
     score = agreement.at(best)
-    if pair.whole.grid.holds(moved(_tissue_mm(pair.part), best)).mean() < _LEAST_OVERLAP:
+    overlap = pair.whole.grid.holds(moved(pair.part.points_mm, best)).mean()
+    if peak.is_empty or overlap < _LEAST_OVERLAP:
         return "the two series hardly overlap"
     if score < _LEAST_AGREEMENT:
         return "the two series have little in common"
@@ -241,34 +223,14 @@ def _cause_for_doubt(best: Floats, fits: list[Floats], pair: _Pair) -> str | Non
         apart_mm = agreement.distance_mm(fit, best)
         if apart_mm > _SAME_FIT_MM and agreement.at(fit) > _RIVAL_SHARE * score:
             return f"another position, {apart_mm:.0f} mm away, fits about as well or better"
-    nudges = [
-        motion_of(step[:3], np.degrees(step[3:] / _HEAD_RADIUS_MM), pivot_mm)
-        for step in _NUDGE_MM * np.vstack([np.eye(6), -np.eye(6)])
-    ]
-    losses = 1 - np.reshape([agreement.at(nudge @ best) for nudge in nudges], (2, 6)).mean(0) / score
-    if losses.mean() < _LEAST_MEAN_LOSS or losses[:3].min() < _LEAST_LOSS_BY_SHIFT:
+    nudges = _NUDGE_MM * np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])
+    top, *around = (peak.at(nudge[:3], nudge[3:] / _HEAD_RADIUS_MM)[0] for nudge in nudges)
+    losses = 1 - np.reshape(around, (2, 6)).mean(0) / top
+    is_blunt = losses.mean() < max(_LEAST_MEAN_LOSS, _LEAST_LOST_NATS / top)
+    if is_blunt or losses[:3].min() < _LEAST_LOSS_BY_SHIFT:
         return f"the series fit almost as well {_NUDGE_MM:g} mm away"
     return None
 
 
 def _volume_mm3(image: Image) -> float:
     return image.grid.size * image.grid.voxel_mm3
-
-
-def _tissue_mm(image: Image) -> Floats:
-    levels = levels_of(image)
-    return image.grid.to_patient(np.argwhere(levels >= levels.mean()))
-
-
-def _simple_itk() -> Any:
-    import SimpleITK  # it takes a quarter of a second to load, and most cases never need it
-
-    return SimpleITK
-
-
-def _as_itk(image: Image) -> Any:
-    volume = _simple_itk().GetImageFromArray(levels_of(image))
-    volume.SetOrigin(image.grid.origin_mm.tolist())
-    volume.SetSpacing(image.grid.spacing_mm[::-1].tolist())
-    volume.SetDirection(image.grid.directions[::-1].T.ravel().tolist())
-    return volume

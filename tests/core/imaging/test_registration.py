@@ -5,8 +5,12 @@ import pytest
 
 import core
 from core.geometry import Grid
+from core.imaging.agreement import moved
+from core.imaging.descent import PairSamples, Peak
+from core.imaging.head import Head
 from core.imaging.image import Image
 from core.imaging.registration import Alignment, align, motion_of, shift_and_angles
+from core.importing import find, open_found
 from tests.support import shapes
 from tests.support.slabs import slab_of
 
@@ -70,3 +74,39 @@ def test_a_fit_that_nothing_pins_down_is_doubted(pattern):
     doubted = align(whole, slab).noted_on(slab)
     assert [warning[:28] for warning in doubted.warnings] == ["Tilted.", "The registration is doubtful"]
     assert Alignment(np.eye(4), None).noted_on(doubted).warnings == ("Tilted.",)
+
+
+def test_the_slope_of_the_mutual_information_is_that_of_its_values(demo):
+    image = demo.image.averaged(4.0)
+    samples = PairSamples(image, image, count=4000, bins=24, within=None)
+    peak = Peak(samples, motion_of((2, -1, 1.5), (1, 2, -1), (0, 0, 0)), image.grid.holds)
+    steps = np.diag([0.02] * 3 + [0.0004] * 3)
+    by_differences = [(peak.at(s[:3], s[3:])[0] - peak.at(-s[:3], -s[3:])[0]) / (2 * s.sum()) for s in steps]
+    slope, per_mm = peak.at(np.zeros(3), np.zeros(3))[1], np.repeat([1, 50], 3)
+    assert slope / per_mm == pytest.approx(by_differences / per_mm, abs=0.002)
+    assert np.abs(slope[:3]).min() > 0.01
+
+
+def test_a_couch_and_a_mask_are_no_part_of_the_head():
+    grid = Grid.from_box((-200, -150, -90), (200, 150, 90), 2.0)
+    points_mm = grid.points_mm()
+    radius_mm, y_mm = np.linalg.norm(points_mm, axis=-1), points_mm[..., 1]
+    is_solid = (radius_mm < 70) | (np.abs(radius_mm - 76) < 1.5) | (np.abs(y_mm - 90) < 2) | (y_mm > 135)
+    values = np.where(is_solid & (np.abs(points_mm[..., 0]) < 150), 30, -1000)
+    head = Head.from_image(Image(values=values, grid=grid, modality="CT"))
+    assert 70 < np.linalg.norm(head.points_mm, axis=1).max() < 82
+    assert head.image.grid.size < grid.size / 3
+
+
+def test_a_real_planning_ct_closes_a_loop_with_two_mris_and_another_head_is_doubted(shared):
+    def image_of(path):
+        return open_found(find([shared / "data" / path]), seek_skin=False).image
+
+    names = ("mr-2020-01-07", "mr-2020-05-20", "ct-2020-01-10")
+    first, second, ct = (image_of(f"follow-up/as-scanned/{name}.nii.gz") for name in names)
+    fits = align(first, second), align(second, ct), align(ct, first)
+    assert [fit.doubt for fit in fits] == [None] * 3
+    points_mm = Head.from_image(first).points_mm
+    around_mm = moved(points_mm, fits[0].motion @ fits[1].motion @ fits[2].motion)
+    assert np.linalg.norm(around_mm - points_mm, axis=1).mean() < 1.0
+    assert align(first, image_of("vs-seg-001/mri")).doubt
