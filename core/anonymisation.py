@@ -19,6 +19,8 @@ ANONYMOUS = Identity(patient_name="Anonymous^", patient_id="ANONYMOUS")
 AnyPlan = TypeVar("AnyPlan", bound=PlanRecord)
 _QUOTING = (
     Code.PLAN_FILES_DOUBTFUL,
+    Code.PLAN_FILE_CHOSEN,
+    Code.SERIES_REGISTERED,
     Code.PLAN_VALUE_NOT_USED,
     Code.PLAN_TARGET_MATCHED,
     Code.PLAN_TARGET_NOT_EVALUATED,

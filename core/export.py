@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -21,14 +21,17 @@ from core.dicom.rtplan import plan_object
 from core.dicom.rtstruct_writer import rounding_notices, structure_set_notices, structure_set_object
 from core.dicom.write import changed_identity_notices, mark_identity_removed, save
 from core.errors import InputError
+from core.model.lesions import without_specks
 from core.model.plan import Plan
 from core.notices import Code, Notice, quoted, warning_texts
 from core.report.plan_json import write_plan_json
 from core.report.tables import write_comparison_csv
 from core.sources.files import SourceFile
+from core.sources.leftovers import leftovers, tidy
+from core.sources.own_exports import earlier_files
 from core.support.files import reading, replacing, replacing_together
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
-from core.volumes.writer import earlier_files, is_own_file, nifti_writers
+from core.volumes.writer import is_own_file, nifti_writers
 
 FILE_NAMES = ("plan.json", "rtstruct.dcm", "rtplan.dcm", "rtdose.dcm", "report.pdf", "case.shotplan")
 
@@ -42,6 +45,7 @@ def export_plan(
     images: bool = True,
     picture: NDArray[Any] | None = None,
     notices: Sequence[Notice] = (),
+    beside: Collection[Path] = (),
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> list[Path]:
@@ -50,12 +54,13 @@ def export_plan(
     Args:
         case: The case that the plan was made for.
         plan: The plan.
-        folder: Where the files go. It is made if need be.
+        folder: Where the files go. It is made if need be, and an earlier plan's files there are removed.
         anonymous: Whether the patient's identity is left out.
         images: Whether the images are kept, in the case file and in the report.
         picture: An RGB view in 3D for the report, which otherwise draws an overview. It may show the face,
             so it is not used with `anonymous`, or without `images`.
         notices: Any further notices for plan.json and the report to list.
+        beside: Files in the folder that are of this plan too, and so stay.
         progress: Called as each file is begun.
         cancelled: Polled; once it is true, `Cancelled` is raised and no file is changed.
 
@@ -67,6 +72,8 @@ def export_plan(
         raise InputError("An imported dose has no shots to export.")
     paths = [Path(folder, name) for name in FILE_NAMES]
     require_replaceable(case, paths)
+    stale, of_folder = leftovers(case, Path(folder), [*paths, *beside])
+    notices = [*notices, *of_folder]
     case = _with_uids(_as_exported(case, plan, anonymous=anonymous, images=images))
     plan = _as_listed(plan, [*notices, *_changes(case, plan, anonymous=anonymous)], anonymous=anonymous)
 
@@ -82,7 +89,7 @@ def export_plan(
 
     steps = itertools.count()
     # Compressing the images and calculating the dose release the GIL, so they go on beside the rest.
-    with replacing_together(paths) as drafts, ThreadPoolExecutor(2) as pool:
+    with replacing_together(paths, removing=stale) as drafts, ThreadPoolExecutor(2) as pool:
         json_file, structure_file, plan_file, dose_file, report_file, case_file = drafts
         begin(paths[5])
         saving = pool.submit(write_case, case, case_file, cancelled)
@@ -101,6 +108,7 @@ def export_plan(
         saving.result()
         dosing.result()
         stop_if(cancelled)
+    tidy(Path(folder))
     return paths
 
 
@@ -118,6 +126,7 @@ def export_figures(
     anonymous: bool = False,
     images: bool = True,
     notices: Sequence[Notice] = (),
+    beside: Collection[Path] = (),
     cancelled: CancelCheck = never,
 ) -> list[Path]:
     """Write only plan.json and report.pdf, also for an imported dose, and return their paths.
@@ -125,11 +134,12 @@ def export_figures(
     Args:
         case: The case that the plan is for.
         plan: The plan.
-        folder: Where the files go.
+        folder: Where the files go. An earlier plan's files there are removed.
         compared: A matching plan, which adds a page to the report, and comparison.csv.
         anonymous: Whether the patient's identity is left out.
         images: Whether the images are kept, in the case file and in the report.
         notices: Any further notices for the files to list.
+        beside: Files in the folder that are of this plan too, and so stay.
         cancelled: Polled; once it is true, `Cancelled` is raised and no file is changed.
 
     Raises:
@@ -138,9 +148,10 @@ def export_figures(
     require_current(case, plan)
     paths = metrics_files(folder, compared=compared is not None)
     require_replaceable(case, paths)
+    stale, of_folder = leftovers(case, Path(folder), [*paths, *beside])
     case = _as_exported(case, plan, anonymous=anonymous, images=images)
-    plan = _as_listed(plan, notices, anonymous=anonymous)
-    with replacing_together(paths) as drafts:
+    plan = _as_listed(plan, [*notices, *of_folder], anonymous=anonymous)
+    with replacing_together(paths, removing=stale) as drafts:
         write_plan_json(case, plan, drafts[0])
         with_face = images and not anonymous
         _write_report(
@@ -148,6 +159,7 @@ def export_figures(
         )
         if compared:
             write_comparison_csv(compared, plan, drafts[2])
+    tidy(Path(folder))
     return paths
 
 
@@ -222,11 +234,13 @@ def write_nifti(
     """Do the work of `export_nifti`. What an earlier export left goes, so that no stale file stays."""
     if plan:
         require_current(case, plan)
-    writers = nifti_writers(case, plan.dose if plan else None, images=images, cancelled=cancelled)
+    targets = [without_specks(each.structure) for each in plan.problem.targets] if plan else []
+    writers = nifti_writers(case, plan.dose if plan else None, targets, images=images, cancelled=cancelled)
     if not writers:
         raise InputError("There is nothing to export.")
     paths, notices = [Path(folder, name) for name in writers], []
-    stale = [path for path in earlier_files(Path(folder)) if path not in paths and is_own_file(path)]
+    written = set(map(str, paths))  # as text, since Windows takes paths that differ by case for equal
+    stale = [path for path in earlier_files(Path(folder)) if str(path) not in written and is_own_file(path)]
     require_replaceable(case, [*paths, *stale])
     with replacing_together(paths, removing=stale) as drafts:
         for done, (path, write, draft) in enumerate(zip(paths, writers.values(), drafts, strict=True)):

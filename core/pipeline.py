@@ -21,6 +21,7 @@ from core.export import (
 from core.imaging.localiser import find_frame
 from core.importing.cases import open_case
 from core.importing.plans.evaluation import read_stated, with_imported_plan
+from core.importing.plans.files import frames_of_plan
 from core.model.plan import Plan
 from core.model.problem import Problem
 from core.model.settings import SETTING_GROUPS, SETTING_WORDS
@@ -29,11 +30,11 @@ from core.planning.matching_plan import matching_plan, matching_problem
 from core.planning.planner import make_plan
 from core.planning.results import evaluate
 from core.planning.shot_limits import require_plannable
+from core.sources.leftovers import MATCHING_FOLDER as MATCHING_FOLDER
+from core.sources.leftovers import NIFTI_FOLDER, leftovers, require_other_folder
 from core.support.files import prepare_folder
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never
 
-MATCHING_FOLDER = "matching"
-NIFTI_FOLDER = "nifti"
 _NIFTI_MAY_IDENTIFY = Notice(
     Code.EXPORT_MAY_IDENTIFY,
     "NIfTI files",
@@ -109,6 +110,7 @@ def run_job(
     out: Path,
     *,
     await_compiler: Callable[[], None] = lambda: None,
+    before_writing: Callable[[], None] = lambda: None,
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> Outcome:
@@ -124,15 +126,16 @@ def run_job(
         prepare_folder(folder)
         await_compiler()
 
-    matching, notices = None, []
+    matching, notices = None, list[Notice]()
     if job.evaluates:
         progress(Progress(0.0, "Evaluating the plan"))
         request = replace(request, frame=case.frame) if job.fit_frame else request
-        case, record = with_imported_plan(case, read_stated(case, job.shots, job.rtdose), request)
-        replaced = metrics_files(out, compared=job.compare)
-        require_replaceable(case, replaced)
+        stated = read_stated(case, job.shots, job.rtdose)
+        case, record = with_imported_plan(case, stated, request)
+        require_replaceable(case, metrics_files(out, compared=job.compare))
+        require_other_folder(out, stated.files)
         plan = evaluate(record)
-        notices += [*_leftover_notices(out, replaced), *_unused_search_notices(job, request)]
+        notices += _unused_search_notices(job, request)
         if job.compare:
             prepare_search(matching_problem(plan), out / MATCHING_FOLDER)
             matching = matching_plan(plan, seed=job.seed, **watched)
@@ -141,7 +144,9 @@ def run_job(
         case = replace(case, prescription=replace(case.prescription, seed=job.seed))
         prepare_search(problem, out)
         plan = make_plan(problem, seed=job.seed, **watched)
+    before_writing()
     files: list[Path] = []
+
     try:
         if job.nifti:  # first, so that plan.json and the report list its notices too
             files, changes = write_nifti(case, out / NIFTI_FOLDER, plan, images=job.images, **watched)
@@ -151,12 +156,22 @@ def run_job(
             with_both = case.with_plan(plan.record)  # to compare them in the window
             files += export_plan(with_both, matching, out / MATCHING_FOLDER, **disclosed, **watched)
             notices += _matching_notices(matching, plan)
+        own = metrics_files(out, compared=job.compare) if job.evaluates else [out / n for n in FILE_NAMES]
+        of_folder = leftovers(case, out, [*own, *files]).notices
         if job.evaluates:
             files += export_figures(
-                case, plan, out, compared=matching, notices=notices, **disclosed, cancelled=cancelled
+                case,
+                plan,
+                out,
+                compared=matching,
+                notices=notices,
+                beside=files,
+                **disclosed,
+                cancelled=cancelled,
             )
         else:
-            files += export_plan(case, plan, out, notices=notices, **disclosed, **watched)
+            files += export_plan(case, plan, out, notices=notices, beside=files, **disclosed, **watched)
+    notices += of_folder
     if matching or job.anonymous or not job.evaluates:
         notices += export_notices(case, matching or plan, **disclosed)
     listed = case.notices_with(replace(plan, dose_notices=(*plan.dose_notices, *notices)))
@@ -173,6 +188,8 @@ def _opened(
         skin_series=job.skin_series,
         as_images=job.as_images,
         as_masks=job.as_masks,
+        targets=request.targets,
+        frame_uids=frames_of_plan([*job.rtdose, *filter(None, [job.shots])], cancelled),
         progress=progress,
         cancelled=cancelled,
     )
@@ -196,10 +213,3 @@ def _unused_search_notices(job: Job, request: Request) -> Iterator[Notice]:
 def _matching_notices(matching: Plan, evaluated: Plan) -> list[Notice]:
     own = (each for each in matching.dose_notices if each not in evaluated.dose_notices)
     return [*matching.origin_notices, *(replace(each, text=f"Matching plan: {each.text}") for each in own)]
-
-
-def _leftover_notices(out: Path, replaced: list[Path]) -> Iterator[Notice]:
-    paths = dict.fromkeys([*(out / name for name in FILE_NAMES), *metrics_files(out, compared=True)])
-    if names := ", ".join(path.name for path in paths if path not in replaced and path.exists()):
-        text = f"These files were in the folder before, and are not of this run: {names}."
-        yield Notice(Code.STALE_FILES, names, text)

@@ -19,13 +19,23 @@ from app.state.settings import note_recent
 from app.state.worker import Report
 from core import Case, InputError, Structure, open_case
 from core.demo import cached_demo
-from core.importing import Addition, adds_to, are_plan_files, find, open_found, read_structures, with_addition
+from core.importing import (
+    Addition,
+    SourceChoice,
+    adds_to,
+    are_plan_files,
+    choose_source,
+    find,
+    open_found,
+    read_structures,
+    with_addition,
+)
 from core.sources import Findings, ImageSource, Source
 from core.structures import inner_point, told_apart
 from core.support import CancelCheck
 from core.volumes import VOLUME_PATTERNS
 
-_VOLUMES = f"NIfTI and NRRD ({' '.join(VOLUME_PATTERNS)})"
+_VOLUMES = f"Images and masks ({' '.join(VOLUME_PATTERNS)})"
 
 
 class Opening:
@@ -46,9 +56,7 @@ class Opening:
             self.open([folder])
 
     def pick_files(self) -> None:
-        if files := dialogs.pick_files(
-            self._window, "Open a case, a zip file, or DICOM, NIfTI or NRRD files"
-        ):
+        if files := dialogs.pick_files(self._window, "Open a case, a zip file, DICOM files, images or masks"):
             self.open(files)
 
     def pick_as_images(self) -> None:
@@ -75,7 +83,7 @@ class Opening:
         def work(progress: Report, cancelled: CancelCheck) -> Case:
             folder = cached_demo(name, progress=progress, cancelled=cancelled)
             found = find([folder], progress=progress, cancelled=cancelled)
-            return _load(found, found.choose(), progress, cancelled, with_others=True)
+            return _load(found, choose_source(found).source, progress, cancelled, with_others=True)
 
         self._session.task.submit(work, self._show)
 
@@ -149,7 +157,10 @@ class Opening:
 
 
 def _all_sources(found: Findings) -> Sequence[Source]:
-    return found.choices if found.choices or found.saved_case else [found.choose()]  # which raises the cause
+    """Return what can be opened, with one patient's newest study that has a target first."""
+    if found.saved_case or len(found.patients) > 1:
+        return found.choices
+    return list(dict.fromkeys([choose_source(found).source, *found.choices]))
 
 
 def _load(
@@ -161,7 +172,8 @@ def _load(
     with_others: bool = False,
 ) -> Case:
     names = ["*"] if with_others and isinstance(source, ImageSource) else []
-    case = open_found(found, source, is_chosen=True, add_series=names, progress=progress, cancelled=cancelled)
+    choice = SourceChoice(source, is_named=True) if source else None
+    case = open_found(found, choice, add_series=names, progress=progress, cancelled=cancelled)
     if not found.saved_case:
         case = replace(case, structures=told_apart(case.structures))
     _make_ready(case.structures)

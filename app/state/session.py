@@ -36,7 +36,7 @@ class Session(QObject):
 
     @property
     def is_idle(self) -> bool:
-        return not any(worker.busy for worker in self._workers)
+        return not any(worker.is_running for worker in self._workers)
 
     def stop(self) -> None:
         for worker in self._workers:
@@ -68,7 +68,8 @@ class Session(QObject):
         return self.is_open and self.editor.state is not self._saved_state
 
     def open(self, case: Case | None, path: Path | None = None, *, saved: bool = True) -> None:
-        self.stop()
+        for worker in self._workers:
+            worker.abandon()
         self._editor = CaseEditor(case, self.changed.emit) if case else None
         self.path, self._saved_state = path, self._editor.state if self._editor and saved else None
         targets = case.with_role(Role.TARGET) if case else ()

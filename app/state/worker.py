@@ -55,10 +55,16 @@ class Worker(QObject):
         super().__init__(parent)
         self._thread: _Thread | None = None
         self._waiting: _Job | None = None
+        self._abandoned: set[_Thread] = set()  # still running, for nobody
 
     @property
     def busy(self) -> bool:
         return self._thread is not None
+
+    @property
+    def is_running(self) -> bool:
+        """Whether any thread of its own is left, also one whose work was abandoned."""
+        return self.busy or bool(self._abandoned)
 
     @property
     def is_cancelling(self) -> bool:
@@ -77,12 +83,19 @@ class Worker(QObject):
             self._thread.cancelled = True
             self.cancelling.emit()
 
-    def stop(self) -> None:
-        """Cancels, waits, and delivers nothing."""
+    def abandon(self) -> None:
+        """Cancel the work and deliver nothing, without waiting. Not all work can be cancelled at once."""
         self.cancel()
         if self._thread:
-            self._release(self._thread)
+            self._abandoned.add(self._thread)
+            self._thread = None
             self.busy_changed.emit()
+
+    def stop(self) -> None:
+        """Abandon the work, and wait until it has ended."""
+        self.abandon()
+        while self._abandoned:
+            self._release(self._abandoned.pop())
 
     def _start_next(self) -> None:
         if self._waiting and not self._thread:
@@ -101,15 +114,18 @@ class Worker(QObject):
     def _release(self, thread: _Thread) -> None:
         thread.wait()
         thread.deleteLater()
-        self._thread = None
         Worker._running -= 1
         if not Worker._running:
             gc.enable()
 
     def _finish(self) -> None:
-        thread = self._thread
-        if thread is None or self.sender() is not thread:
+        thread, sender = self._thread, self.sender()
+        if isinstance(sender, _Thread) and sender in self._abandoned:
+            self._abandoned.remove(sender)
+            self._release(sender)
+        if thread is None or sender is not thread:
             return
+        self._thread = None
         self._release(thread)
         self._start_next()
         try:

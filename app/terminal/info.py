@@ -11,10 +11,10 @@ from app.terminal.output import plain, print_notices, print_rows
 from core import Case, Frame, InputError, Notice, find_frame
 from core.geometry import Floats
 from core.imaging import Image
-from core.importing import find, open_found
+from core.importing import choose_source, find, open_found, stripped_notices
 from core.notices import Code, merged, warning_texts
 from core.report import frame_document
-from core.sources import Findings, refusal
+from core.sources import Findings, date_text, refusal, series_name
 from core.support import ignore_progress, never
 
 
@@ -55,15 +55,18 @@ def run_info(options: Namespace) -> None:
 def _survey(files: Findings, probes_mm: Floats, found: _Survey, *, fit_frames: bool) -> None:
     if files.saved_case:
         case = open_found(files)
-        for each in case.images:
-            slices = len(each.source_slices) or len(each.values)
-            found.series.append(
-                _entry(each.series_uid, each.modality, each.description, slices, each, probes_mm)
+        for each, series in zip(case.images, case.series, strict=True):
+            slices, name = (
+                len(each.source_slices) or len(each.values),
+                series_name(each.modality, each.description, series.date),
             )
+            entry = _entry(each.series_uid, each.modality, each.description, slices, each, probes_mm)
+            found.series.append(entry | {"name": name, "date": date_text(series.date) or None})
             _add_notices(found, each, case.frame if each is case.image else None, fit_frame=fit_frames)
         _add_structures(case, found)
         return
-    chosen = files.choose() if len(files.patients) == 1 else None
+    choice = choose_source(files) if len(files.patients) == 1 else None
+    chosen = choice.source if choice else None
     chosen_image, problems = None, {}
     for source in files.images:
         image: Image | str
@@ -72,17 +75,17 @@ def _survey(files: Findings, probes_mm: Floats, found: _Survey, *, fit_frames: b
         except InputError as error:
             image = str(error)
         header = source.header
-        found.series.append(
-            _entry(source.key, header.modality, header.description, source.shape[0], image, probes_mm)
-        )
+        entry = _entry(source.key, header.modality, header.description, source.shape[0], image, probes_mm)
+        found.series.append(entry | {"name": header.name, "date": date_text(header.date) or None})
         _add_notices(found, image, None, fit_frame=fit_frames)
         if isinstance(image, str):
             problems[id(source)] = refusal(source, image)
         elif source is chosen:
             chosen_image = image
     if chosen and id(chosen) not in problems:
-        case = open_found(files, chosen, image=chosen_image, seek_skin=False)
+        case = open_found(files, choice, image=chosen_image, seek_skin=False)
         _add_structures(case, found)
+        found.notices += stripped_notices(case)
         of_others = (notice for each in case.other_series for notice in each.image.notices)
         found.notices += [notice for notice in of_others if notice not in found.series_notices]
         return
@@ -144,9 +147,7 @@ def _add_structures(case: Case, found: _Survey) -> None:
 
 def _print(found: _Survey) -> None:
     for series in found.series:
-        print(
-            plain(f"{series['modality']} {series['description']}: {series['slices']} slices, {series['uid']}")
-        )
+        print(plain(f"{series['name']}: {series['slices']} slices, {series['uid']}"))
         notes = [*series["warnings"], *([] if series["usable"] else [f"Not usable: {series['problem']}"])]
         if series["usable"] and series["probes"]:
             notes.append(

@@ -11,19 +11,21 @@ from typing import Any
 
 from core.case.request import Request
 from core.cohort import cluster
-from core.cohort.ledger import is_clutter, program_digest
+from core.cohort.ledger import LEDGER_FOLDER, is_clutter, program_digest
+from core.cohort.lock import locked
 from core.cohort.processes import results_here
-from core.cohort.rows import Row, Status, failed_rows, write_summary_csv
+from core.cohort.rows import SUMMARY_FILES, Row, Status, failed_rows, write_summary_csv
 from core.cohort.worker import CASE_NAME, Result, Task
 from core.errors import InputError
 from core.model.settings import check_settings
 from core.pipeline import Job
 from core.planning.warmup import WarmUp
 from core.prescription.protocol_files import find_protocol
-from core.support.files import prepare_folder, replacing
+from core.sources.leftovers import tidy
+from core.support.files import prepare_folder, remove_drafts, replacing
 from core.support.work import CancelCheck, Progress, ignore_progress, never, stop_if, thread_count
+from core.volumes.formats import header_beside
 
-SUMMARY_FILES = ("summary.csv", "summary.pdf")
 _UNFINISHED = "The run was stopped before this case was finished."
 
 
@@ -60,7 +62,7 @@ def run_batch(
         cancelled: Polled; once it is true, the summary so far is written and `Cancelled` is raised.
 
     Raises:
-        InputError: There are no cases, or a setting would fail them all.
+        InputError: There are no cases, a setting would fail them all, or another batch is writing to `out`.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"The number of jobs is {jobs}; it must be 1 or more.")
@@ -74,6 +76,12 @@ def run_batch(
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(closing(cluster.connect(scheduler)))
         prepare_folder(out)
+        stack.enter_context(locked(out))
+        remove_drafts(out)
+        remove_drafts(out / LEDGER_FOLDER)
+        for path in entries:
+            tidy(out / path.name)
+
         if client is None and job.searches:
             _compile(progress, cancelled)
         endings = (
@@ -94,7 +102,7 @@ def _entries(folder: Path, out: Path) -> list[Path]:
     except OSError as error:
         raise InputError(f"{folder} cannot be read as a folder of cases: {error.strerror}.") from error
     real = os.path.realpath
-    entries = [path for path in entries if real(path) != real(out)]
+    entries = [path for path in entries if real(path) != real(out) and not header_beside(path)]
     for path in entries:
         if Path(real(out)).is_relative_to(real(path)) or real(out / path.name) in (real(path), real(folder)):
             raise InputError(f"The results would lie among the files of {path}. Choose another place.")

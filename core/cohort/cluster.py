@@ -8,7 +8,6 @@ import contextlib
 import itertools
 import threading
 from collections.abc import Sequence
-from concurrent.futures import CancelledError
 from typing import Any
 from uuid import uuid4
 
@@ -26,8 +25,8 @@ def connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise InputError(
-            "--scheduler needs Dask, which is not installed. Install it, here and on the workers, with "
-            "pip install distributed, or with pip install '.[cluster]' in shotplan's folder."
+            "--scheduler needs Dask, which is not installed. Install it with pip install distributed, or "
+            "with pip install '.[cluster]' in shotplan's folder. The scheduler and the workers need both."
         ) from error
     if not address.strip():
         raise InputError("The scheduler's address is empty. It is like tcp://host:8786.")
@@ -39,19 +38,21 @@ def connect(address: str) -> Any:
 
 def results_on(client: Any, tasks: Sequence[Task], jobs: int) -> Endings:
     """At most `jobs` are handed to the cluster at once."""
-    from distributed import wait
-
+    # Dask's `wait` leaves a task behind for each future whenever it times out.
+    has_ended = threading.Event()
     run, places = uuid4().hex, iter(range(len(tasks)))
     pending: dict[Any, int] = {}
     try:
         while True:
             for place in itertools.islice(places, jobs - len(pending)):
                 key = f"shotplan-{run}-{place}"
-                pending[client.submit(_do, run, tasks[place], key=key, priority=-place)] = place
+                future = client.submit(_do, run, tasks[place], key=key, priority=-place)
+                future.add_done_callback(lambda _: has_ended.set())
+                pending[future] = place
             if not pending:
                 return
-            with contextlib.suppress(TimeoutError, CancelledError), client.as_current():
-                wait(list(pending), timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
+            has_ended.wait(POLL_SECONDS)
+            has_ended.clear()
             done = {future: pending.pop(future) for future in list(pending) if future.done()}
             if client.status != "running" or any(future.cancelled() for future in done):
                 raise InputError("The scheduler was lost. The finished cases are kept: run this again.")

@@ -12,10 +12,10 @@ from core.cohort.rows import Row
 from core.pipeline import Job
 from core.support.files import replacing
 from core.support.work import CancelCheck, stop_if
+from core.volumes.formats import DETACHED_HEADERS, stem_of
 
-_FOLDER = ".finished"
+LEDGER_FOLDER = ".finished"
 _SYSTEM_FILES = ("thumbs.db", "desktop.ini", "__macosx", ".ds_store")
-_DETACHED_HEADERS = (".nhdr", ".hdr")
 
 
 def is_clutter(name: str) -> bool:
@@ -28,10 +28,10 @@ class Entry:
 
     def __init__(self, job: Job, path: Path, out: Path, cancelled: CancelCheck) -> None:
         self._folder, self._cancelled = out / path.name, cancelled
-        self._file = out / _FOLDER / f"{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:32]}.json"
+        self._file = out / LEDGER_FOLDER / f"{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:32]}.json"
         inputs = [path, *filter(None, [job.shots]), *job.rtdose]
-        if path.suffix.lower() in _DETACHED_HEADERS:
-            inputs += sorted(p for p in path.parent.iterdir() if p.name.startswith(f"{path.stem}."))
+        if path.name.lower().endswith(DETACHED_HEADERS):
+            inputs += sorted(p for p in path.parent.iterdir() if p.name.startswith(f"{stem_of(path.name)}."))
         settings = [getattr(job, each.name) for each in fields(job) if each.name not in ("shots", "rtdose")]
         self._inputs = [program_digest(), ascii(settings), *(_digest([p], cancelled) for p in inputs)]
 

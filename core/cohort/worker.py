@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from typing import BinaryIO
 
 from core.cohort.ledger import Entry, program_digest
-from core.cohort.rows import Row, failed_rows, plan_rows
+from core.cohort.rows import SUMMARY_FILES, Row, failed_rows, plan_rows
 from core.errors import Cancelled, InputError
 from core.pipeline import Job, run_job
 from core.support.files import readable
@@ -58,6 +58,12 @@ class Task:
             raise InputError(f"No file of this case matches {pattern}.")
         return found
 
+    def drop_summary(self) -> None:
+        """Remove an earlier run's summary, which a kill would leave beside this case's new files."""
+        for name in SUMMARY_FILES:
+            with contextlib.suppress(OSError):
+                (self.out / name).unlink()
+
     def failed(self, problem: str) -> Result:
         is_stale = os.path.exists(self.out / self.path.name / "plan.json")  # noqa: PTH110 (never raises)
         if is_stale:
@@ -73,7 +79,9 @@ def do(task: Task, cancelled: CancelCheck) -> Result:
         entry = Entry(job, task.path, task.out, cancelled)
         if rows := entry.finished_rows():
             return Result(rows, was_finished=True)
-        outcome = run_job(job, [task.path], task.out / task.path.name, cancelled=cancelled)
+        outcome = run_job(
+            job, [task.path], task.out / task.path.name, before_writing=task.drop_summary, cancelled=cancelled
+        )
         rows = plan_rows(task.name, outcome.plan, outcome.matching, outcome.notices)
         entry.note(rows, outcome.files)
         return Result(rows)

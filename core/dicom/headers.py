@@ -18,8 +18,9 @@ from core.case.identity import Identity
 from core.errors import InputError
 from core.geometry import Floats
 from core.sources.files import MAX_FILE_BYTES, SourceFile
+from core.sources.own_exports import OWN_MARK
 
-OWN_MANUFACTURER = "shotplan"
+OWN_MANUFACTURER = OWN_MARK
 IDENTITY_KEYWORDS = {
     "patient_name": "PatientName",
     "patient_id": "PatientID",

@@ -32,7 +32,7 @@ def find_dicom(files: Sequence[SourceFile], progress: ProgressCallback, cancelle
 class _SeriesSource:
     series: DicomSeries
 
-    @property
+    @cached_property
     def header(self) -> Header:
         series = self.series
         return Header(

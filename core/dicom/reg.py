@@ -1,34 +1,42 @@
 """Reading DICOM spatial registrations."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from pydicom import Dataset
 
 from core.dicom.headers import moment, numbers, read_identity, text
+from core.dicom.series import DicomSeries
 from core.errors import InputError
 from core.geometry import Floats
 from core.imaging.placement import nearest_rotation
+from core.notices import Code, Notice
 from core.sources.findings import Registration
 from core.support.files import Damaged
 
 _RIGID = 1e-3  # in the matrix's entries: 0.1 mm at the edge of a head
 
 
-def read_registrations(dataset: Dataset, name: str, frames: Mapping[str, str]) -> list[Registration]:
-    """One for each frame of reference that the object carries into its own.
-
-    `frames` gives the frame of reference of each image that is there, by its instance UID.
-    """
-    identity = read_identity(dataset)
-    own = identity.frame_of_reference_uid
-    items = [(_frame_of(each, frames), _motion(each, name)) for each in dataset.RegistrationSequence]
+def read_registrations(
+    dataset: Dataset, name: str, series: Sequence[DicomSeries]
+) -> tuple[list[Registration], list[Notice]]:
+    """Return one registration for each frame of reference that the object carries into its own."""
+    identity, listed = read_identity(dataset), list(dataset.RegistrationSequence)
+    stated = [text(each, "FrameOfReferenceUID") for each in listed]
+    items = [(_frame_of(each, series), _motion(each, name)) for each in listed]
+    renamed = {old: new for old, (new, _) in zip(stated, items, strict=True) if old and old != new}
+    own = renamed.get(identity.frame_of_reference_uid, identity.frame_of_reference_uid)
+    present = {each.identity.frame_of_reference_uid for each in series}
+    unmoved = [frame for frame, motion in items if frame in present and np.allclose(motion, np.eye(4))]
+    if own not in present and len(unmoved) == 1 and len(items) > 1 and own not in dict(items):
+        renamed[own] = own = unmoved[0]
     # Its own frame's matrix should be the identity. If it is not, both series were carried to a third place.
     back = np.linalg.inv(next((motion for frame, motion in items if frame == own), np.eye(4)))
     found = [
         Registration(
             name=name,
-            identity=identity,
+            identity=replace(identity, frame_of_reference_uid=own),
             from_frame=frame,
             motion=back @ motion,
             written=moment(dataset, "Content"),
@@ -38,13 +46,26 @@ def read_registrations(dataset: Dataset, name: str, frames: Mapping[str, str]) -
     ]
     if not own or not found:
         raise InputError(f"The registration {name} was not used: it does not join two frames of reference.")
-    return found
+    told = (
+        f"{name} names a frame of reference that no series has. It was applied to the images that it lists."
+    )
+    return found, [Notice(Code.UIDS_DOUBTFUL, name, told)] if renamed else []
 
 
-def _frame_of(item: Dataset, frames: Mapping[str, str]) -> str:
-    """An item may name only its images. Empty if those are not there."""
-    images = (text(each, "ReferencedSOPInstanceUID") for each in item.get("ReferencedImageSequence") or [])
-    return text(item, "FrameOfReferenceUID") or next(filter(None, map(frames.get, images)), "")
+def _frame_of(item: Dataset, series: Sequence[DicomSeries]) -> str:
+    """Return the frame of reference that an item states; or, if no series has that, the one of its images."""
+    stated = text(item, "FrameOfReferenceUID")
+    if stated and any(each.identity.frame_of_reference_uid == stated for each in series):
+        return stated
+    images = {
+        text(each, "ReferencedSOPInstanceUID") for each in item.get("ReferencedImageSequence") or []
+    } - {""}
+    frames = {
+        each.identity.frame_of_reference_uid
+        for each in series
+        if stated in each.scrambled_frame_uids or any(frame.instance_uid in images for frame in each.frames)
+    }
+    return frames.pop() if len(frames) == 1 else stated
 
 
 def _motion(item: Dataset, name: str) -> Floats:

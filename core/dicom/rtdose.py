@@ -11,6 +11,7 @@ from core.dicom.write import decimals, new_object, reference
 from core.dose.dose_grid import Dose
 from core.errors import InputError
 from core.geometry import Floats, Grid
+from core.imaging.image import Series
 from core.sources.files import SourceFile
 from core.support.files import reading
 
@@ -23,10 +24,10 @@ _WHOLE_PLANS = ("PLAN", "MULTI_PLAN", "PLAN_OVERVIEW", "")
 
 
 def read_dose(source: SourceFile, case: Case) -> Dose:
-    """Another system's dose, provided that it is in the case's own coordinates."""
+    """Read another system's dose, and carry it into the case's coordinates if it is on a further series."""
     with reading(source.name):
         dataset = read_dataset(source, pixels=True)
-        if cause := _refusal(dataset, case.identity):
+        if cause := _refusal(dataset, case):
             raise InputError(f"{source.name} cannot be used: {cause}.")
         frames = int(dataset.NumberOfFrames)
         position, pixel_mm = (
@@ -51,9 +52,25 @@ def read_dose(source: SourceFile, case: Case) -> Dose:
     if not np.isfinite(gy).all() or not gy.max() > 0:
         raise InputError(f"{source.name} cannot be used: it is empty, with no dose above 0 Gy.")
     gy, step_mm = _evenly_spaced(gy, offsets)
-    return Dose(
-        gy, Grid.from_steps(gy.shape, position, [normal * step_mm, down * pixel_mm[0], along * pixel_mm[1]])
-    )
+    grid = Grid.from_steps(gy.shape, position, [normal * step_mm, down * pixel_mm[0], along * pixel_mm[1]])
+    series = further_series_of(dataset, case)
+    return Dose(gy, grid.transformed(series.motion) if series else grid)
+
+
+def further_series_of(dataset: Dataset, case: Case) -> Series | None:
+    """Return the further series in whose frame of reference a dose or a plan is, if it is not the first's."""
+    own = read_identity(dataset)
+    frame = own.frame_of_reference_uid
+    if not frame or own.shares_frame_with(case.identity) or not own.is_same_patient(case.identity):
+        return None
+    return next((each for each in case.other_series if each.image.frame_of_reference_uid == frame), None)
+
+
+def is_whole_dose(header: Dataset) -> bool:
+    """Return whether an RT dose has a grid of a whole plan's physical dose, and not a beam's or only DVHs."""
+    has_grid = bool(header.get("Rows")) and ("DVHSequence" not in header or "GridFrameOffsetVector" in header)
+    is_physical = text(header, "DoseType").upper() in ("PHYSICAL", "")
+    return has_grid and is_physical and text(header, "DoseSummationType").upper() in _WHOLE_PLANS
 
 
 def misplacement(dataset: Dataset, identity: Identity) -> str | None:
@@ -67,11 +84,11 @@ def misplacement(dataset: Dataset, identity: Identity) -> str | None:
     return None if is_optional or own.shares_frame_with(identity) else "it is in another frame of reference"
 
 
-def _refusal(dataset: Dataset, identity: Identity) -> str | None:
+def _refusal(dataset: Dataset, case: Case) -> str | None:
     frames = int(dataset.get("NumberOfFrames") or 1)
     if text(dataset, "Modality") != "RTDOSE" or not dataset.get("PixelData"):
         return "it holds no RT dose grid"
-    if cause := misplacement(dataset, identity):
+    if not further_series_of(dataset, case) and (cause := misplacement(dataset, case.identity)):
         return cause
     if text(dataset, "DoseUnits").upper() != "GY" or text(dataset, "DoseType") == "ERROR":
         return "its values are not doses in Gy"

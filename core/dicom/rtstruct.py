@@ -34,7 +34,9 @@ class StructureSet:
     header: Header  # its identity has the frame of reference of its first ROI
     frame_uids: frozenset[str]  # of all its ROIs
     series_frames: Mapping[str, str]  # the series that it names, each with its frame of reference
+    image_uids: frozenset[str]  # of those series' slices, where it lists them
     approval: str
+
     written: str  # date and time, in digits; empty if it does not say
 
     @classmethod
@@ -46,6 +48,13 @@ class StructureSet:
         frame_uids = list(filter(None, of_rois)) or list(filter(None, of_set))
         day, time = (re.sub(r"\D", "", _text(dataset, f"StructureSet{part}")) for part in ("Date", "Time"))
         identity = replace(read_identity(dataset), frame_of_reference_uid=next(iter(frame_uids), ""))
+        named = [
+            (frame, series)
+            for frame in frames
+            for study in frame.get("RTReferencedStudySequence") or []
+            for series in study.get("RTReferencedSeriesSequence") or []
+        ]
+        images = (each for _, series in named for each in series.get("ContourImageSequence") or [])
         return cls(
             file=file,
             header=Header(
@@ -55,14 +64,14 @@ class StructureSet:
                 description=file.name,
                 date=day or identity.study_date,
                 identity=identity,
+                folder=file.folder,
             ),
             frame_uids=frozenset(frame_uids),
             series_frames={
                 _text(series, "SeriesInstanceUID"): _text(frame, "FrameOfReferenceUID")
-                for frame in frames
-                for study in frame.get("RTReferencedStudySequence") or []
-                for series in study.get("RTReferencedSeriesSequence") or []
+                for frame, series in named
             },
+            image_uids=frozenset(_text(each, "ReferencedSOPInstanceUID") for each in images) - {""},
             approval=_text(dataset, "ApprovalStatus").upper(),
             written=day and day + time.ljust(12, "0"),
         )

@@ -10,6 +10,7 @@ from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 
 from core.case.snapshot import Case
+from core.dicom.keyholes import keyhole_rings
 from core.dicom.rtstruct import NOT_ACCEPTED
 from core.dicom.write import decimals, fitted, item, new_object
 from core.geometry import Floats, Grid, bounding_box, box_corners
@@ -219,7 +220,7 @@ def _roi_contours(number: int, structure: Structure, case: Case) -> Dataset:
     is_plain = _is_plain(stack)
     contours = []
     for slab, height, (bottom, top) in zip(slabs, stack.heights_mm, stack.faces_mm, strict=True):
-        for ring_uv in slab.rings_uv:
+        for ring_uv in keyhole_rings(slab) if kind == "CLOSED_PLANAR" else slab.rings_uv:
             ring = stack.to_patient(ring_uv, height)
             contours.append(contour := _contour(ring, kind))
             if not is_plain:

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 from pydicom import Dataset
 from pydicom.uid import UID, RTStructureSetStorage
 
+from core.dicom.grouping import StatedSlice, series_of
 from core.dicom.headers import looks_like_dicom, read_dataset, read_identity, text
-from core.dicom.parts import volumes_of
 from core.dicom.reg import read_registrations
 from core.dicom.rtstruct import StructureSet
 from core.dicom.seg import SEGMENTATION_CLASSES, Segmentation
-from core.dicom.series import DicomSeries, ImageFrame, read_frames
+from core.dicom.series import DicomSeries, read_frames
 from core.errors import InputError
 from core.notices import Code, Notice
 from core.sources.files import SourceFile
@@ -50,15 +51,13 @@ def scan(
         except InputError as error:
             finds.taken.add(source)
             finds.notices.append(Notice(Code.FILE_UNREADABLE, source.name, str(error)))
-    registrations = finds.read_registrations()
-    volumes = [
-        volume
-        for header, frames in finds.series.values()
-        for volume in volumes_of(replace(header, frames=tuple(frames.values())), cancelled)
-    ]
+    series = series_of((each for same in finds.slices.values() for each in same), cancelled)
+    sets = [_with_series_found(each, series) for each in finds.structure_sets.values()]
+    series = [_in_frame_of_structures(each, sets) for each in series]
+    registrations = finds.read_registrations(series)
     return Scan(
-        tuple(volumes),
-        tuple(finds.structure_sets.values()),
+        tuple(series),
+        tuple(sets),
         tuple(registrations),
         tuple(finds.notices),
         frozenset(finds.taken),
@@ -69,26 +68,23 @@ class _Finds:
     """Sorts files by what they hold, each object once."""
 
     def __init__(self) -> None:
-        self.series: dict[tuple[object, ...], tuple[DicomSeries, dict[object, ImageFrame]]] = {}
+        self.slices: dict[object, list[StatedSlice]] = {}  # by all that a copy would share
         self.structure_sets: dict[object, StructureSource] = {}
         self.registration_objects: list[tuple[Dataset, str]] = []
         self.notices: list[Notice] = []
         self.taken: set[SourceFile] = set()
 
-    def read_registrations(self) -> list[Registration]:
+    def read_registrations(self, series: Sequence[DicomSeries]) -> list[Registration]:
         """Read the registrations. They come last, since one may refer to images that are found after it."""
-        frame_uids = {
-            frame.instance_uid: header.identity.frame_of_reference_uid
-            for header, frames in self.series.values()
-            for frame in frames.values()
-        }
         found = []
         for dataset, name in self.registration_objects:
             try:
                 with reading(name):
-                    found += read_registrations(dataset, name, frame_uids)
+                    registrations, notices = read_registrations(dataset, name, series)
             except InputError as error:
-                self.notices.append(Notice(Code.REGISTRATION_NOT_USED, name, str(error)))
+                registrations, notices = [], [Notice(Code.REGISTRATION_NOT_USED, name, str(error))]
+            found += registrations
+            self.notices += notices
         return found
 
     def add(self, dataset: Dataset, source: SourceFile) -> bool:
@@ -131,15 +127,60 @@ class _Finds:
             identity=read_identity(dataset),
             frames=(),
         )
-        new_frames = read_frames(dataset, source)
-        who = header.identity
-        key = (header.uid, who.patient_key, who.birth_date, who.issuer, who.frame_of_reference_uid)
-        frames = self.series.setdefault(key, (header, {}))[1]
-        known = len(frames)
-        for frame in new_frames:
-            frames.setdefault((frame.instance_uid, frame.number, str(frame.position_mm)), frame)
-        if len(frames) == known:
+        who, number = header.identity, text(dataset, "SeriesNumber")
+        scan_key = (
+            header.uid,
+            number,
+            header.description,
+            who.patient_key,
+            who.birth_date,
+            who.issuer,
+            who.frame_of_reference_uid,
+        )
+        is_copy_of = cache(partial(_have_same_pixels, source))
+        is_new = False
+        for frame in read_frames(dataset, source):
+            place = None if frame.position_mm is None else tuple(frame.position_mm.tolist())
+            same = self.slices.setdefault((scan_key, frame.instance_uid, frame.number, place), [])
+            # A copy in another encoding has other bytes, and only its UID shows what it is.
+            if not any(
+                (frame.instance_uid and other.transfer_syntax != frame.transfer_syntax)
+                or is_copy_of(other.source)
+                for other in (each.frame for each in same)
+            ):
+                instance = "" if frame.is_one_of_several else text(dataset, "InstanceNumber")
+                same.append(StatedSlice(frame, header, number, instance))
+                is_new = True
+        if not is_new:
             self.notices.append(repeat_notice(source))
+
+
+def _have_same_pixels(first: SourceFile, second: SourceFile) -> bool:
+    """Compare two files with one UID, since an anonymiser may have given it to different slices."""
+    ours, theirs = (read_dataset(each, pixels=True).get("PixelData") or b"" for each in (first, second))
+    return bool(ours[: len(theirs)] == theirs[: len(ours)])  # a copy may have been cut short
+
+
+def _with_series_found(structures: StructureSource, series: Sequence[DicomSeries]) -> StructureSource:
+    """Return a set that names the series of its images, where that has lost its UID."""
+    if not isinstance(structures, StructureSet):
+        return structures
+    lost = (each for each in series if any(notice.code is Code.UIDS_DOUBTFUL for notice in each.notices))
+    found = {
+        each.uid: structures.header.identity.frame_of_reference_uid
+        for each in lost
+        if any(frame.instance_uid in structures.image_uids for frame in each.frames)
+    }
+    return replace(structures, series_frames={**found, **structures.series_frames}) if found else structures
+
+
+def _in_frame_of_structures(series: DicomSeries, sets: Sequence[StructureSource]) -> DicomSeries:
+    """Give a series whose slices disagree on their frame of reference that of what was drawn on it."""
+    for each in sets if series.scrambled_frame_uids else ():
+        frame = each.header.identity.frame_of_reference_uid
+        if frame and (frame in series.scrambled_frame_uids or series.uid in each.series_uids):
+            return replace(series, identity=replace(series.identity, frame_of_reference_uid=frame))
+    return series
 
 
 def _should_be_an_image(modality: str, sop_class_uid: str) -> bool:

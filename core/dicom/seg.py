@@ -1,5 +1,6 @@
 """Reading DICOM segmentations: binary, fractional and label maps."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -24,6 +25,10 @@ from core.support.files import Damaged, reading
 from core.support.work import CancelCheck, stop_if
 
 SEGMENTATION_CLASSES = (uid.SegmentationStorage, "1.2.840.10008.5.1.4.1.1.66.7")  # the second: label maps
+_BACKGROUND_NAME = re.compile(
+    r"|0|.*back.?ground.*|bg|none|air|outside|unlabell?ed|unknown|clear label", re.IGNORECASE
+)
+_BACKGROUND_CODE = "125040"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +53,7 @@ class Segmentation:
                 description=file.name,
                 date=written[:8] or identity.study_date,
                 identity=identity,
+                folder=file.folder,
             ),
             series_uids=frozenset(text(each, "SeriesInstanceUID") for each in series),
             written=written,
@@ -74,12 +80,14 @@ class Segmentation:
         notices = [Notice(Code.GEOMETRY_DOUBTFUL, name, f"{name} {doubt}.") for doubt in layout.doubts]
         if is_soft:
             told = f"{name} holds probabilities or other fractions, and was cut at a half."
+
             notices.append(Notice(Code.MASK_THRESHOLDED, name, told))
+        blank = "is nowhere as likely as a half" if is_soft else "is empty"
         for number in sorted({*names, *patches}):
             label = names.get(number) or f"Segment {number}"
             if number not in patches:
                 notices.append(
-                    Notice(Code.STRUCTURE_EMPTY, label, f'"{label}" in {name} is empty, and was left out.')
+                    Notice(Code.STRUCTURE_EMPTY, label, f'"{label}" in {name} {blank}, and was left out.')
                 )
                 continue
             role = guess_role(label, "")
@@ -136,13 +144,21 @@ def _segment_names(dataset: Dataset) -> dict[int, str]:
         )
         for place, each in enumerate(dataset.get("SegmentSequence") or [], 1)
     }
-    if _is_label_map(dataset):
-        names.pop(_background(dataset), None)
+    if _is_label_map(dataset) and (background := _background(dataset)) is not None:
+        names.pop(background, None)
     return names
 
 
-def _background(dataset: Dataset) -> int:
-    return int(dataset.get("PixelPaddingValue") or 0)
+def _background(dataset: Dataset) -> int | None:
+    """Return a label map's padding value; or else 0, unless that is a segment with a name of its own."""
+    if dataset.get("PixelPaddingValue") is not None:
+        return int(dataset.PixelPaddingValue)
+    for each in dataset.get("SegmentSequence") or []:
+        codes = [text(code, "CodeValue") for code in each.get("SegmentedPropertyTypeCodeSequence") or []]
+        is_named = not _BACKGROUND_NAME.fullmatch(text(each, "SegmentLabel"))
+        if each.get("SegmentNumber") == 0 and is_named and _BACKGROUND_CODE not in codes:
+            return None
+    return 0
 
 
 def _patches(
@@ -152,14 +168,16 @@ def _patches(
     is_packed = dataset.BitsAllocated == 1 and not dataset.file_meta.TransferSyntaxUID.is_compressed
     stored = None if is_packed else stored_pixels(dataset, frames[0].source.name)
     highest = 1 if stored is None else int(stored.max())
-    full = int(dataset.get("MaximumFractionalValue") or highest) if highest > 1 else 1
+    is_binary = stored is None or (highest <= 1 and text(dataset, "SegmentationType") == "BINARY")
+    full = 1 if is_binary else int(dataset.get("MaximumFractionalValue") or highest) or 1
+    background = _background(dataset)
     patches: dict[int, list[FramePatch]] = defaultdict(list)
     is_soft = False
     for number in range(len(frames)):
         stop_if(cancelled)
         pixels: NDArray[Any] = _bits(dataset, number, len(frames)) if stored is None else stored[number]
         if _is_label_map(dataset):
-            values = set(np.unique(pixels).tolist()) - {_background(dataset)}
+            values = set(np.unique(pixels).tolist()) - {background}
             parts = {value: pixels == value for value in values if value or value in names}
         else:
             is_soft |= full > 1 and bool(((pixels > 0) & (pixels < full)).any())

@@ -14,6 +14,7 @@ from core.imaging.image import Image
 from core.imaging.placement import MAX_SPAN_MM
 from core.notices import Notice
 from core.sources.files import SourceFile
+from core.sources.findings import series_name
 
 MIN_SLICES = 3
 SAME_DIRECTION = 1e-3  # in direction cosines: 0.1 mm at the edge of a head
@@ -90,8 +91,9 @@ class DicomSeries:
     date: str
     identity: Identity
     frames: tuple[ImageFrame, ...]
-    part: int = 0  # from 1, where the scanner's series holds several volumes, as of two echoes
+    part: int = 0  # from 1, where several volumes have its UID, as two echoes do
     notices: tuple[Notice, ...] = ()
+    scrambled_frame_uids: frozenset[str] = frozenset()  # where its slices state several
 
     @property
     def key(self) -> str:
@@ -102,7 +104,8 @@ class DicomSeries:
         if self.uid != image.series_uid or not self.part:
             return self.uid == image.series_uid
         own = {(frame.instance_uid, frame.is_one_of_several * (frame.number + 1)) for frame in self.frames}
-        return any((each.instance_uid, each.frame_number) in own for each in image.source_slices)
+        is_shared = any((each.instance_uid, each.frame_number) in own for each in image.source_slices)
+        return is_shared and image.description == self.description  # instance UIDs may be repeated too
 
     @property
     def is_pictures(self) -> bool:
@@ -124,7 +127,7 @@ class DicomSeries:
     @property
     def label(self) -> str:
         slices = "1 slice" if len(self.frames) == 1 else f"{len(self.frames)} slices"
-        return f"{self.modality} {self.description}".strip() + f" ({slices})"
+        return f"{series_name(self.modality, self.description, self.date)} ({slices})"
 
     @cached_property
     def positions_mm(self) -> Floats:

@@ -115,7 +115,7 @@ def _lay_out(series: DicomSeries) -> _Layout:
     origin = (local[0] - [0, *(before * pixel_mm)]) @ series.directions
     steps = series.directions * np.array([span / (count - 1), *pixel_mm])[:, None]
     grid = Grid.from_steps((count, *(first.shape + before + after)), origin, steps)
-    warning = f"The {series.modality} series has {' and '.join(causes)}; it was resampled onto an even grid."
+    warning = f"{series.label} has {' and '.join(causes)}; it was resampled onto an even grid."
     return _Layout(grid, warning if causes else None)
 
 

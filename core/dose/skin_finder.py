@@ -1,4 +1,6 @@
-"""Finding the head on CT or MR."""
+"""Finding the head on CT or MR, or estimating it where an image shows only the brain."""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,7 +8,7 @@ from scipy import ndimage
 
 from core.dose.skin import Skin
 from core.geometry import Bools, Floats, Grid, bounding_box
-from core.imaging.image import Image
+from core.imaging.image import Image, rim_of
 from core.notices import Code, Notice
 from core.support.work import CancelCheck, never, stop_if
 
@@ -22,10 +24,17 @@ _VAULT_MM = 100.0  # below this much of the head lie the face and neck, which fe
 _LEAST_HEAD_CC = 250.0
 _LEAST_CUT_MM2 = 400.0  # a smaller cut through the head changes no depth that matters
 _SIDE_CUT_MM2 = 2500.0  # the tip of the nose or an ear is often outside the image
+SKULL_AND_SCALP_MM = 13.0  # nominal: the usual distance from an adult's brain to the skin over the vault
+_BRAIN_CC = (800.0, 2000.0)  # a whole head is larger
+_LEAST_BLANK_SHARE = 0.2  # of an image that has been cropped to the brain
+_SKULL_DEPTHS_MM = np.arange(2.0, 24.0, 2.0)
+_SKULL_DIP = 0.7  # the skull is this much darker than the scalp outside it and the brain inside
 
 
 def find_skin(image: Image, *, cancelled: CancelCheck = never) -> Skin | None:
     """Return the outline of the head in an image; None if it shows nothing like a head."""
+    if estimate := estimated_skin(image):
+        return estimate
     grid, values = _resampled(image)
     seen = ~np.isnan(values)
     if not seen.any():
@@ -56,6 +65,50 @@ def find_skin(image: Image, *, cancelled: CancelCheck = never) -> Skin | None:
     if added_mm:
         text = f"The scan stops short of the top of the head. The skin was extrapolated by {added_mm:.0f} mm."
         notices.append(Notice(Code.SKIN_EXTRAPOLATED, "skin", text))
+    return _smoothed(head, grid, notices)
+
+
+def estimated_skin(image: Image) -> Skin | None:
+    """Return a skin at the usual distance around the brain of a skull-stripped image; None for any other.
+
+    Such an image is blank around something that has the size and the texture of a brain, and no skull.
+    """
+    sample, blank = image.values[::3, ::3, ::3], np.median(rim_of(image.values))
+    is_blank = sample == blank
+    if image.modality != "MR" or not _LEAST_BLANK_SHARE < is_blank.mean() < 1:
+        return None
+    filled_cc = (1 - is_blank.mean()) * image.grid.size * image.grid.voxel_mm3 / 1000
+    is_textured = (np.diff(sample) != 0)[~is_blank[..., 1:]].mean() > 0.5  # as a drawn phantom is not
+    if not (is_textured and 0.8 * _BRAIN_CC[0] < filled_cc < 1.2 * _BRAIN_CC[1]):
+        return None
+    grid, filled = _resampled(replace(image, values=(image.values != blank).view(np.uint8), inverted=False))
+    seen, brain = ~np.isnan(filled), _sealed(_largest_piece(filled > 0.5, 0.0))
+    volume_cc = np.count_nonzero(brain) * grid.voxel_mm3 / 1000
+    if not _BRAIN_CC[0] < volume_cc < _BRAIN_CC[1] or _has_skull(image, brain, seen):
+        return None
+    text = (
+        f"The image seems to be skull-stripped, so the skin was put {SKULL_AND_SCALP_MM:g} mm outside its "
+        f"brain of {volume_cc:.0f} cc. Doses may be a few percent off. For true depths, add a series or an "
+        "outline of the whole head."
+    )
+    room = int(SKULL_AND_SCALP_MM / _STEP_MM) + 1
+    # The distance to the nearest voxel's centre is, on a curved surface, about that to the surface itself.
+    head = ndimage.distance_transform_edt(~np.pad(brain, room), _STEP_MM) <= SKULL_AND_SCALP_MM + _STEP_MM / 4
+    return _smoothed(head, grid.window([-room] * 3, head.shape), [Notice(Code.SKIN_ESTIMATED, "skin", text)])
+
+
+def _has_skull(image: Image, solid: Bools, seen: Bools) -> bool:
+    """Return whether a dark layer lies under a bright one, within the depth of scalp and skull."""
+    values, depths_mm = _resampled(image)[1], ndimage.distance_transform_edt(solid | ~seen, _STEP_MM)
+    layers = [
+        values[solid & seen & (depths_mm >= mm) & (depths_mm < mm + _STEP_MM)] for mm in _SKULL_DEPTHS_MM
+    ]
+    levels = np.array([np.median(each) for each in layers if len(each)])
+    outer, inner = np.maximum.accumulate(levels), np.maximum.accumulate(levels[::-1])[::-1]
+    return bool(levels.min() >= 0 and (levels < _SKULL_DIP * np.minimum(outer, inner)).any())
+
+
+def _smoothed(head: Bools, grid: Grid, notices: list[Notice]) -> Skin:
     box = ndimage.find_objects(head.astype(np.uint8))[0]
     tissue = ndimage.gaussian_filter(np.pad(head[box], 3).astype(np.float32), 0.8)
     return Skin(tissue, grid.window([part.start - 3 for part in box], tissue.shape), tuple(notices))

@@ -17,7 +17,7 @@ from core.importing.remainder import remainder_notices
 from core.importing.routes import routes_into
 from core.importing.structure_sets import copy_notice, gather_structures, identity_notices, is_copy
 from core.notices import Code, Notice, explaining
-from core.sources.findings import Findings, ImageSource, StructureSource
+from core.sources.findings import Findings, ImageSource, StructureSource, name_of_series
 from core.structures.mask import Mask
 from core.structures.mask_contours import is_painted
 from core.structures.structure import Role, Structure, unused_color, unused_name
@@ -69,20 +69,19 @@ def read_series(
     )
     known = _known_alignment(case, case.image, found, image)
     alignment, how = known or (align(case.image, image, progress=progress, cancelled=cancelled), "its pixels")
+    name, first_name = header.name, name_of_series(case.series[0])
     is_guess = not (known or is_asked_for)
     if is_guess and alignment.doubt:
-        raise InputError(f"Its registration to {case.image.label} is doubtful.")
+        raise InputError(f"Its registration to {first_name} is doubtful.")
     sets = [each for each in found.structure_sets if is_own(each, source, case)]
     structures, notices, taken = gather_structures(sets, header.identity, header.uid, image, cancelled)
     if how:
         brought = f", and with it {', '.join(each.name for each in structures)}" if structures else ""
-        text = (
-            f"{image.label} was registered to {case.image.label} by {how}{brought}. Check that they line up."
-        )
+        text = f"{name} was registered to {first_name} by {how}{brought}. Check that they line up."
         notices.append(Notice(Code.SERIES_REGISTERED, header.label, text))
     if is_guess and any(each.role is Role.TARGET for each in structures):
         structures = [_set_aside(each) for each in structures]
-        text = f"Nothing drawn on {image.label} is a target until you choose it."
+        text = f"Nothing drawn on {name} is a target until you choose it."
         notices.append(Notice(Code.SERIES_REGISTERED, header.label, text))
     return Addition(
         number=len(case.images),
@@ -133,6 +132,7 @@ def with_addition(case: Case, addition: Addition) -> Case:
         raise InputError("The series that these structures were drawn on has been removed.")
     added: list[Structure] = []
     notices, own = list(addition.notices), [each.name for each in case.structures]
+    colors = [each.color for each in case.structures]
     for stated in addition.structures:
         new = stated
         if addition.number:
@@ -146,9 +146,10 @@ def with_addition(case: Case, addition: Addition) -> Case:
             text = f'The case has a "{new.name}" already, so the new one is "{name}".'
             notices.append(Notice(Code.STRUCTURE_RENAMED, new.name, text))
             new = replace(_set_aside(new) if addition.series else new, name=name)
-        if new.color in (taken := [each.color for each in (*case.structures, *added)]):
-            new = replace(new, color=unused_color(new.role, taken))
+        if new.color in colors:
+            new = replace(new, color=unused_color(new.role, colors))
         added.append(new)
+        colors.append(new.color)
     structures = (*case.structures, *added)
     arrived = {addition.label, *(each.header.label for each in addition.taken)}
     earlier = [
@@ -191,7 +192,7 @@ def _known_alignment(case: Case, first: Image, found: Findings, image: Image) ->
         return unmoved, ""
     for other in case.other_series:
         if frame and frame == other.image.frame_of_reference_uid:
-            return Alignment(other.motion, doubt=None), f"sharing the coordinates of {other.image.label}"
+            return Alignment(other.motion, doubt=None), f"sharing the coordinates of {name_of_series(other)}"
     if route := routes_into(case.identity, found.registrations).get(frame):
         names = " and ".join(route.names)
         return as_stated(first, image, route.motion, inverse=route.inverse, stated_by=names), names
@@ -219,7 +220,7 @@ def _with_masks_moved(case: Case, series: Series) -> Case:
     for each in theirs:
         case = case.with_structure(replace(each, region=each.region.moved(series.motion)))
     names = ", ".join(each.name for each in theirs)
-    text = f"What has the voxels of {series.image.label} moves with it: {names}."
+    text = f"What has the voxels of {name_of_series(series)} moves with it: {names}."
     return replace(
         case,
         drawn_on={**case.drawn_on, **{each.uid: len(case.other_series) for each in theirs}},

@@ -12,9 +12,10 @@ from core.importing.additions import (
     read_series,
     with_addition,
 )
+from core.importing.choice import series_list, sources_named
 from core.importing.placement import holds, series_elsewhere
 from core.notices import Code, Notice, explaining
-from core.sources.findings import Findings, ImageSource, StructureSource, refusal
+from core.sources.findings import Findings, ImageSource, StructureSource, name_of_series, refusal
 from core.structures.structure import name_matches
 from core.support.work import CancelCheck, Progress, ProgressCallback
 
@@ -66,30 +67,23 @@ def with_skin_named(
 ) -> Case:
     """Take the skin from the series of this name, which has been added already if it is among the files."""
     progress(Progress(1.0, "Finding the skin"))
-    keys = {
-        number: [source.key for source in found.images if source.is_source_of(image)]
-        for number, image in enumerate(case.images)
-    }
+    named = sources_named(found.images, name)
     numbers = [
         number
         for number, image in enumerate(case.images)
-        if _is_called(name, [image.series_uid, image.description, image.modality, *keys[number]])
+        if any(source.is_source_of(image) for source in named)
+        or _is_called(name, [image.series_uid, image.description, image.modality])
     ]
     if len(numbers) != 1:
-        labels = ", ".join(image.label for image in case.images) or "none"
+        labels = ", ".join(map(name_of_series, case.series)) or "none"
         raise InputError(f'"{name}" has to name one series for the skin. The case\'s series are: {labels}.')
     return with_skin(case, numbers[0], skin_of_series(case, numbers[0], cancelled=cancelled))
 
 
 def _sources_named(case: Case, found: Findings, name: str) -> list[ImageSource]:
-    named = [
-        each
-        for each in found.images
-        if _is_called(name, [each.key, each.header.uid, each.header.description, each.header.modality])
-    ]
+    named = sources_named(found.images, name) or sources_named(found.images, Path(name).name)
     if not named:
-        keys = ", ".join(dict.fromkeys(each.key for each in found.images)) or "none"
-        raise InputError(f'There is no series "{name}" to add. The series are: {keys}.')
+        raise InputError(f'There is no series "{name}" to add. The series are: {series_list(found.images)}.')
     usable = [each for each in named if not each.problem and each.header.may_be_of(case.identity)]
     return usable or series_choices(case, replace(found, images=tuple(named)))  # which raises the cause
 

@@ -39,14 +39,13 @@ def _series_notices(case: Case, found: Findings, *, is_chosen: bool) -> Iterator
             yield Notice(code, header.label, f"Not used: {header.label} ({source.problem}).")
         elif not is_chosen and _is_of_later_study(source, case):
             text = (
-                f"{header.label} is of a later study, {date_text(header.date)}, and was not used. "
+                f"{header.label} is of a later study, and was not used. "
                 f"The case is that of {date_text(case.series[0].date)}. "
                 f"To use the later one, give --series {source.key}."
             )
             yield Notice(Code.OTHER_STUDY, header.label, text)
         else:
-            dated = f" of {date_text(header.date)}" if header.date else ""
-            text = f"Not used: {header.label}{dated}. To see it too, add the series {source.key}."
+            text = f"Not used: {header.label}. To see it too, add the series {source.key}."
             yield Notice(Code.SERIES_NOT_USED, header.label, text)
     first = next((each for each in found.images if case.image and each.is_source_of(case.image)), None)
     is_plain = first is None or (first.key == first.header.uid and found.is_drawn_on(first))
@@ -56,7 +55,12 @@ def _series_notices(case: Case, found: Findings, *, is_chosen: bool) -> Iterator
 
 
 def _is_of_later_study(source: ImageSource, case: Case) -> bool:
-    if not case.series or source.header.identity.study_uid == case.series[0].study_uid:
+    own = source.header.identity
+    if not case.series or (
+        own.study_uid
+        and own.study_uid == case.series[0].study_uid
+        and own.study_date == case.identity.study_date
+    ):
         return False
     return bool(case.series[0].date) and source.header.date > case.series[0].date
 
@@ -67,7 +71,10 @@ def _set_notices(case: Case, found: Findings, taken: Collection[StructureSource]
         label, code = each.header.label, Code.STRUCTURE_SET_NOT_USED
         cause = mismatch(each, case.identity, case.image.series_uid if case.image else "")
         if source := elsewhere.get(each):
-            cause = f"it is in another frame of reference. Add the series {source.key} to bring it in"
+            cause = (
+                f"it is in another frame of reference, that of {source.header.name}. "
+                f"Add the series {source.key} to bring it in"
+            )
         elif not case.image and not each.header.may_be_of(case.identity):
             # With no image, the user picked one set from among several patients'.
             code, cause = Code.SERIES_NOT_USED, "it belongs to another patient"

@@ -1,6 +1,6 @@
 """Gathering the structures of several sets onto one series, so that a name means one structure."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,11 +32,16 @@ def gather_structures(
     series_uid: str,
     image: Image | None,
     cancelled: CancelCheck,
+    foreign: Collection[StructureSource] = (),
 ) -> Gathered:
-    """Read those of the sets that belong on a series, and leave the others."""
+    """Read those of the sets that belong on a series, and leave the others.
+
+    `foreign` sets are of another study, and give way where two sets have one name.
+    """
     loaded: list[Sourced] = []
     notices: list[Notice] = []
     taken = [source for source in ranked(sets) if not mismatch(source, identity, series_uid)]
+    taken.sort(key=lambda source: (standing(source) < 0, source in foreign))
     for source in taken:
         stop_if(cancelled)
         label = source.header.label
@@ -54,7 +59,7 @@ def gather_structures(
             own = [Notice(Code.STRUCTURE_EMPTY, label, f"{label} holds no structure.")]
         notices += own + identity_notices(source.header, identity)
         loaded += [(structure, source) for structure in structures]
-    structures, naming = _told_apart(loaded)
+    structures, naming = _told_apart(loaded, foreign)
     outside = [
         Notice(Code.STRUCTURE_OUTSIDE_IMAGE, each.name, f'"{each.name}" lies outside the image.')
         for each in structures
@@ -81,7 +86,9 @@ def copy_notice(structure: Structure, label: str) -> Notice:
     return Notice(Code.STRUCTURE_REPEATED, structure.name, text)
 
 
-def _told_apart(loaded: Sequence[Sourced]) -> tuple[list[Structure], list[Notice]]:
+def _told_apart(
+    loaded: Sequence[Sourced], foreign: Collection[StructureSource]
+) -> tuple[list[Structure], list[Notice]]:
     """Give namesakes names that no file uses, and drop copies. `loaded` is in the order of the sets' rank."""
     namesakes: dict[str, list[Sourced]] = {}
     notices = []
@@ -103,7 +110,7 @@ def _told_apart(loaded: Sequence[Sourced]) -> tuple[list[Structure], list[Notice
 
     for group in namesakes.values():
         (first, best), name = group[0], group[0][0].name
-        if any(source is not best and not _advantage(best, source) for _, source in group):
+        if any(source is not best and not _advantage(best, source, foreign) for _, source in group):
             choices = [
                 f"{renamed(each, f'{name[: MAX_NAME_LENGTH - 10]} (set {n})', set_aside=True)} from "
                 f"{source.header.description}"
@@ -121,14 +128,17 @@ def _told_apart(loaded: Sequence[Sourced]) -> tuple[list[Structure], list[Notice
             text = f'A second "{structure.name}", from {source.header.description}, was renamed {new_name}.'
             if source is not best:
                 text += (
-                    f' "{name}" is that of {best.header.description}, which is {_advantage(best, source)}.'
+                    f' "{name}" is that of {best.header.description}, '
+                    f"which is {_advantage(best, source, foreign)}."
                 )
             notices.append(Notice(Code.STRUCTURE_RENAMED, structure.name, text))
     return [kept[structure.uid] for structure, _ in loaded if structure.uid in kept], notices
 
 
-def _advantage(best: StructureSource, other: StructureSource) -> str:
+def _advantage(best: StructureSource, other: StructureSource, foreign: Collection[StructureSource]) -> str:
     """Return why one set is preferred to another; empty if nothing decides."""
+    if other in foreign and best not in foreign:
+        return "of the study that was opened"
     if standing(best) > standing(other):
         return "approved"
     return "newer" if other.written and best.written > other.written else ""

@@ -1,18 +1,21 @@
 """The files behind the paths that a user gives: in folders, beside a DICOMDIR, or inside zip files."""
 
 import io
+import os
 import stat
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from core.errors import InputError
 from core.notices import Code, Notice
 from core.sources.deflate64 import DEFLATE64, MAX_DEFLATE64_BYTES, unpacked
-from core.support.files import readable
+from core.support.files import is_draft, readable
 from core.support.work import CancelCheck, stop_if
 
 MAX_FILES = 100_000
@@ -29,11 +32,26 @@ class SourceFile:
     path: Path
     entry: zipfile.ZipInfo | None = None
     archive: zipfile.ZipFile | None = field(default=None, compare=False)
+    named_folders: int = field(default=0, compare=False)  # so many tell it from others of its name
+
+    @cached_property
+    def parts(self) -> tuple[str, ...]:
+        """Its whole path, in which a zip file counts as a folder."""
+        inside = PurePosixPath(self.entry.filename.replace("\\", "/")).parts if self.entry else ()
+        return (*Path(os.path.abspath(self.path)).parts, *inside)  # noqa: PTH100 (links stay as they are named)
+
+    @property
+    def folder(self) -> tuple[str, ...]:
+        return self.parts[:-1]
+
+    @property
+    def base_name(self) -> str:
+        return readable(self.parts[-1])
 
     @property
     def name(self) -> str:
-        path = PurePosixPath(self.entry.filename.replace("\\", "/")) if self.entry else self.path
-        return readable(path.name)
+        """What messages call it: with as much of its path as tells it from the other files."""
+        return readable("/".join(self.parts[-1 - self.named_folders :]))
 
     def head(self, count: int) -> bytes:
         if self.entry and self.entry.compress_type == DEFLATE64:
@@ -82,7 +100,23 @@ def list_files(roots: Sequence[Path], cancelled: CancelCheck) -> tuple[list[Sour
             files |= dict.fromkeys(map(SourceFile, sorted(found)))
         except OSError as error:
             raise InputError(f"{root} cannot be read: {error.strerror or error}.") from error
-    return list(files), unreadable
+    return _told_apart(list(files)), unreadable
+
+
+def _told_apart(files: list[SourceFile]) -> list[SourceFile]:
+    """Give namesakes as many folders as make their names differ."""
+    named = {each.parts: each for each in files}
+    alike, count = list(named), 0
+    while alike:
+        uses = Counter(parts[-1 - count :] for parts in alike)
+        alike, count = [parts for parts in alike if uses[parts[-1 - count :]] > 1], count + 1
+        named |= {parts: replace(named[parts], named_folders=count) for parts in alike}
+    return [replace(each, named_folders=named[each.parts].named_folders) for each in files]
+
+
+def shared_depth(first: Sequence[str], second: Sequence[str]) -> int:
+    """Return how many folders two paths have in common, from the top."""
+    return sum(1 for _ in takewhile(bool, map(str.__eq__, first, second)))
 
 
 def _files_under(top: Path, cancelled: CancelCheck, unreadable: list[Notice]) -> Iterator[Path]:
@@ -107,7 +141,7 @@ def _files_under(top: Path, cancelled: CancelCheck, unreadable: list[Notice]) ->
             except OSError as error:
                 unreadable.append(_unreadable_notice(path.relative_to(top), "cannot", error))
                 continue
-            if stat.S_ISREG(mode):
+            if stat.S_ISREG(mode) and not is_draft(path.name):
                 yield path
             elif stat.S_ISDIR(mode):
                 place = path.resolve()

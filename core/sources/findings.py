@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from core.case.identity import Identity
 from core.errors import InputError
 from core.geometry import Floats, Grid
-from core.imaging.image import Image
+from core.imaging.image import Image, Series
 from core.imaging.placement import grid_match
 from core.notices import Notice
 from core.sources.files import SourceFile
@@ -33,8 +33,14 @@ class Header:
     date: str  # YYYYMMDD, or empty
     identity: Identity
     grid: Grid | None = None  # of a NIfTI or NRRD file, which has nothing else to show where it belongs
+    folder: tuple[str, ...] = ()  # of a structure set or such a file, where it is all that shows the study
 
     is_pictures: bool = False  # scouts or screen captures, which are never planned on
+
+    @property
+    def name(self) -> str:
+        """What `info` and `--series` call it."""
+        return series_name(self.modality, self.description, "" if self.is_nameless else self.date)
 
     @property
     def is_nameless(self) -> bool:
@@ -122,6 +128,7 @@ class Findings:
     notices: tuple[Notice, ...] = ()
     taken: frozenset[SourceFile] = frozenset()
     saved_case: Path | None = None  # whole in itself, so there is nothing beside it
+    skin_name: str = ""  # of the mask that an export of ours marked as its plan's skin
 
     def __or__(self, other: "Findings") -> "Findings":
         return Findings(
@@ -130,6 +137,7 @@ class Findings:
             registrations=self.registrations + other.registrations,
             notices=self.notices + other.notices,
             taken=self.taken | other.taken,
+            skin_name=self.skin_name or other.skin_name,
         )
 
     @cached_property
@@ -175,13 +183,8 @@ class Findings:
     def is_drawn_on(self, source: Source) -> bool:
         return any(drawn_on(each, source) for each in self.structure_sets)
 
-    def choose(self, key: str | None = None) -> Source:
-        """Return the series with that key, or else the likeliest source, as long as there is one patient."""
-        if key is not None:
-            if named := [image for image in self.images if key in (image.key, image.header.uid)]:
-                return min(named, key=lambda image: bool(image.problem))
-            keys = ", ".join(dict.fromkeys(image.key for image in self.images)) or "none"
-            raise InputError(f"There is no series {key}. The series are: {keys}.")
+    def likeliest(self) -> Source:
+        """Return the first of the choices, as long as there is one patient."""
         if not self.choices:
             raise InputError(" ".join(map(refusal, self.images[:3])))
         if len(self.patients) > 1:
@@ -204,6 +207,15 @@ def refusal(image: ImageSource, cause: str | None = None) -> str:
 def date_text(day: str) -> str:
     """Return a DICOM date like 20260301 as 2026-03-01, and anything else as it is."""
     return f"{day[:4]}-{day[4:6]}-{day[6:]}" if len(day) == 8 and day.isdecimal() else day
+
+
+def series_name(modality: str, description: str, day: str) -> str:
+    """Return a name like "MR T1 of 2026-03-01", with whichever parts are known."""
+    return " ".join(filter(None, [modality, description, day and f"of {date_text(day)}"]))
+
+
+def name_of_series(series: Series) -> str:
+    return series_name(series.image.modality, series.image.description, series.date)
 
 
 def missing_images(registration: Registration) -> str:

@@ -6,26 +6,9 @@ from core.notices import MAX_SUBJECTS, Code, Notice, some_of
 from core.sources.files import SourceFile
 
 _MAX_FILES_NAMED = 10
-_OTHER_VOLUMES = (
-    ".mha",
-    ".mhd",
-    ".mgz",
-    ".mgh",
-    ".mnc",
-    ".gipl",
-    ".img",
-    ".vtk",
-    ".vti",
-    ".npy",
-    ".npz",
-    ".h5",
-)
+_OTHER_VOLUMES = (".mnc", ".img", ".img.gz", ".vtk", ".vti", ".npy", ".npz", ".h5", ".mat")
 _ADVICE_BY_ENDING = {
-    (
-        *_OTHER_VOLUMES,
-        ".gipl.gz",
-        ".img.gz",
-    ): "(neither NIfTI nor NRRD). Convert it, if it is an image or a mask",
+    _OTHER_VOLUMES: "(a format that is not read). Convert it to NIfTI, if it is an image or a mask",
     (".stl", ".obj", ".ply", ".vtp"): "(a surface). Convert it to a mask, if it is a structure",
     (".zip",): "(zip file, which opens only when it is itself given)",
     (".dcm",): "(not a DICOM file)",
@@ -35,10 +18,11 @@ _ADVICE_BY_ENDING = {
 def untaken_notices(files: Iterable[SourceFile]) -> list[Notice]:
     """Return a warning for each file that may hold images or structures, and one note for all the others."""
     notices, ignored = [], []
-    for name in (file.name for file in files):
+    for file in files:
+        name = file.name
         fitting = (advice for endings, advice in _ADVICE_BY_ENDING.items() if name.lower().endswith(endings))
         advice = next(fitting, None)
-        if advice and not name.startswith("._"):  # macOS leaves one such beside every file
+        if advice and not file.base_name.startswith("._"):  # macOS leaves one such beside every file
             notices.append(Notice(Code.FILE_NOT_USED, name, f"Not used: {name} {advice}."))
         else:
             ignored.append(name)

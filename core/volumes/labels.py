@@ -21,6 +21,7 @@ class Label(NamedTuple):
     name: str
     mask: Mask
     color: Color | None = None
+    value: int | None = None  # of its voxels, if the file gave it no name
 
 
 def labels_of(volume: Volume, stem: str, file_name: str) -> tuple[list[Label], list[Notice]]:
@@ -35,8 +36,11 @@ def labels_of(volume: Volume, stem: str, file_name: str) -> tuple[list[Label], l
         if absent := [name for value, name in volume.label_names.items() if value and value not in masks]:
             text = f"{file_name} names labels that no voxel has: {quoted(absent)}."
             notices.append(Notice(Code.LABEL_EMPTY, file_name, text))
-        plain = {value: f"{stem} {value}" if len(masks) > 1 else stem for value in masks}
-        return [Label(_tidy(volume.label_names.get(v, "")) or plain[v], m) for v, m in masks.items()], notices
+        names = {value: _tidy(volume.label_names.get(value, "")) for value in masks}
+        return [
+            Label(names[value], mask) if names[value] else _unnamed(stem, value, mask, len(masks))
+            for value, mask in masks.items()
+        ], notices
     labels, unclaimed = [], {(number, value) for number, masks in enumerate(layers) for value in masks}
     for number, segment in enumerate(volume.segments, 1):
         mask = Mask.empty(volume.grid)
@@ -49,6 +53,42 @@ def labels_of(volume: Volume, stem: str, file_name: str) -> tuple[list[Label], l
         text = f"{file_name} has labels of none of its segments, which were left out: {some_of(values)}."
         notices.append(Notice(Code.STRUCTURE_LEFT_OUT, file_name, text))
     return labels, notices
+
+
+def labels_of_channels(volume: Volume, stem: str, file_name: str) -> tuple[list[Label], list[Notice]] | None:
+    """Return a label for each channel but the background's; None unless they are a network's output.
+
+    That is either binary channels, or probabilities that add up to one.
+    """
+    layers, high = volume.layers, volume.layers.max()
+    if len(layers) > min(volume.grid.shape) or layers.min() < 0:  # the channels may be on another axis
+        return None
+    is_binary = bool(((layers == 0) | (layers == high)).all())
+    is_partition = np.allclose(layers.sum(0, dtype=np.float32), high if is_binary else 1, atol=0.01)
+    is_repeated = layers[0].any() and np.array_equal(layers[0], layers[1])  # as over time
+    if is_repeated or not (is_binary or is_partition):
+        return None
+    cells = layers > 0 if is_binary else layers.argmax(0) == np.arange(len(layers))[:, None, None, None]
+    corners = cells[:, [0, -1]][:, :, [0, -1]][..., [0, -1]].sum((1, 2, 3))
+    background = int(corners.argmax()) if is_partition else None
+    first = 0 if background == 0 else 1  # so that the numbers are the network's own labels
+    channels = {number + first: each for number, each in enumerate(cells) if number != background}
+    labels = [
+        _unnamed(stem, value, Mask.from_cells(volume.grid, np.zeros(3, np.int64), each), len(channels))
+        for value, each in channels.items()
+    ]
+    text = f"{file_name} has {len(layers)} channels, and each was read as a structure"
+    if background is not None:
+        text += ", but for the one that fills the rest, which is the background"
+    notices = [Notice(Code.LABELS_INTERPRETED, file_name, f"{text}.")]
+    if not is_binary:
+        text = f"{file_name} holds probabilities, and each voxel was given to its likeliest channel."
+        notices.append(Notice(Code.MASK_THRESHOLDED, file_name, text))
+    return labels, notices
+
+
+def _unnamed(stem: str, value: int, mask: Mask, count: int) -> Label:
+    return Label(f"{stem} {value}" if count > 1 else stem, mask, value=value)
 
 
 def cut_at_half(values: NDArray[Any], grid: Grid) -> tuple[Mask, float]:

@@ -1,12 +1,12 @@
-"""NIfTI and NRRD, as formats that can be opened."""
+"""Files of voxels, such as NIfTI and NRRD, as images and masks that can be opened."""
 
 import hashlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,31 +20,34 @@ from core.sources.files import SourceFile
 from core.sources.findings import Findings, Header
 from core.sources.inventory import repeat_notice
 from core.structures.colors import Color
-from core.structures.structure import Structure, guess_role, unused_color
-from core.support.files import reading
+from core.structures.structure import Structure, guess_role, unused_color, unused_name
 from core.support.work import CancelCheck, Progress, ProgressCallback, stop_if
-from core.volumes.kinds import Kind, Overrides, as_labels, is_named, is_within_one, kind_by_values
-from core.volumes.labels import Label, cut_at_half, labels_of
-from core.volumes.nifti import read_nifti
-from core.volumes.nrrd_files import read_nrrd
+from core.volumes.formats import header_beside, is_volume, read_volume, stem_of
+from core.volumes.kinds import (
+    Kind,
+    Overrides,
+    could_be_labels,
+    is_named,
+    is_within_one,
+    kind_by_values,
+)
+from core.volumes.label_files import LabelFile, label_file_for, label_files
+from core.volumes.labels import Label, cut_at_half, labels_of, labels_of_channels
+from core.volumes.lost_geometry import ImageLayout, has_lost_geometry, laid_on_image, misfit_notices
 from core.volumes.volume import Volume
 
-VOLUME_PATTERNS = ("*.nii", "*.nii.gz", "*.hdr", "*.hdr.gz", "*.nrrd", "*.nhdr")
-_ENDING = re.compile(r"(?P<nifti>\.(nii|hdr)(\.gz)?)$|(\.seg)?\.(nrrd|nhdr)$", re.IGNORECASE)
+_FOLDER_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(0[1-9]|1[0-2])[-_.]?(0[1-9]|[12]\d|3[01])(?!\d)")
 _KEPT_IMAGES = 3  # further ones are read again when they are wanted, since a folder may hold hundreds
 _CT_AIR_BELOW_HU = -800
 _LEAST_AIR_SHARE = 0.01
 
 
-def is_volume(name: str) -> bool:
-    return bool(_ENDING.search(name)) and not name.startswith("._")
-
-
 def find_volumes(
     listed: Sequence[SourceFile], overrides: Overrides, progress: ProgressCallback, cancelled: CancelCheck
 ) -> Findings:
-    """Read each NIfTI and NRRD file whole, since only its values show what it is, and leave the others."""
-    files = [each for each in listed if is_volume(each.name)]
+    """Read each file of voxels whole, since only its values show what it is, and leave the others."""
+    headers = (SourceFile(path) for each in listed if not each.entry and (path := header_beside(each.path)))
+    files = list(dict.fromkeys([*(each for each in listed if is_volume(each.base_name)), *headers]))
     finds = _Finds(listed)
     for name in (*overrides.images, *overrides.masks):
         if not any(is_named(each, name) for each in files):
@@ -53,24 +56,20 @@ def find_volumes(
     for done, source in enumerate(files):
         stop_if(cancelled)
         progress(Progress(done / len(files), f"Reading {source.name}"))
-        kind = overrides.kind_of(source)
-        try:
-            finds.add(source, kind)
-        except UnusableInput as error:
-            finds.notices.append(
-                Notice(Code.FILE_NOT_USED, source.name, f"{source.name} was left out: {error}.")
-            )
-        except InputError as error:
-            finds.notices.append(Notice(Code.FILE_UNREADABLE, source.name, str(error)))
-    if finds.empty:
-        verb = "is an empty mask, and was" if len(finds.empty) == 1 else "are empty masks, and were"
-        names = ", ".join(finds.empty)
-        finds.notices.append(Notice(Code.STRUCTURE_EMPTY, names, f"{names} {verb} left out."))
+        wanted = overrides.kind_of(source)
+        with finds.noting_failure(source):
+            finds.add(source, wanted)
+    for source, wanted in finds.waiting:
+        stop_if(cancelled)
+        with finds.noting_failure(source):
+            finds.add(source, wanted, is_last_chance=True)
+    masks, skin_name = finds.mask_files()
     return Findings(
         images=tuple(finds.images.values()),
-        structure_sets=tuple(finds.masks),
+        structure_sets=tuple(masks),
         notices=tuple(finds.notices),
-        taken=frozenset([*files, *finds.detached]),
+        taken=frozenset([*files, *finds.companions]),
+        skin_name=skin_name,
     )
 
 
@@ -105,6 +104,7 @@ class _MaskFile:
     header: Header
     structures: list[Structure]
     notices: list[Notice]
+    has_lost_geometry: bool
     series_uids: frozenset[str] = frozenset()
     approval: str = ""
     written: str = ""
@@ -115,80 +115,116 @@ class _MaskFile:
     def load(
         self, identity: Identity, series_uid: str, image: Image | None, cancelled: CancelCheck
     ) -> tuple[list[Structure], list[Notice]]:
-        return list(self.structures), list(self.notices)
+        name, grid = self.header.description, self.header.grid
+        misfit = (
+            misfit_notices(name, grid, image.grid, is_lost=self.has_lost_geometry) if image and grid else []
+        )
+        return list(self.structures), [*self.notices, *misfit]
+
+
+class _ReadMask(NamedTuple):
+    source: SourceFile
+    volume: Volume  # without its voxels
+    labels: list[Label]
+    notices: list[Notice]
+    has_lost_geometry: bool
 
 
 @dataclass
 class _Finds:
     listed: Sequence[SourceFile]
     images: dict[str, _ImageFile] = field(default_factory=dict)  # by UID, so that a copy counts once
-    masks: list[_MaskFile] = field(default_factory=list)
+    layouts: list[ImageLayout] = field(default_factory=list)
+    masks: list[_ReadMask] = field(default_factory=list)
+    waiting: list[tuple[SourceFile, Kind | None]] = field(default_factory=list)  # for an image to lie on
     notices: list[Notice] = field(default_factory=list)
-    empty: list[str] = field(default_factory=list)
-    detached: list[SourceFile] = field(default_factory=list)
+    companions: list[SourceFile] = field(default_factory=list)  # detached voxels, and label files
     colors: list[Color] = field(default_factory=list)
 
-    def add(self, source: SourceFile, wanted: Kind | None) -> None:
-        volume, name = self._read(source), _ENDING.sub("", source.name).strip() or "Mask"
-        notices = _reading_notices(source.name, volume)
-        if len(volume.layers) > 1 and (not volume.segments or wanted is Kind.IMAGE):
-            raise UnusableInput(f"it holds {len(volume.layers)} volumes; save each in a file of its own")
-        if volume.is_dose and not wanted:
+    @contextmanager
+    def noting_failure(self, source: SourceFile) -> Iterator[None]:
+        try:
+            yield
+        except UnusableInput as error:
+            self.notices.append(
+                Notice(Code.FILE_NOT_USED, source.name, f"{source.name} was left out: {error}.")
+            )
+        except InputError as error:
+            self.notices.append(Notice(Code.FILE_UNREADABLE, source.name, str(error)))
+
+    def add(self, source: SourceFile, wanted: Kind | None, *, is_last_chance: bool = False) -> None:
+        """Take an image or a mask. A mask that has lost its geometry waits until all images are read."""
+        stored = read_volume(source, self.listed, self.companions)
+        if stored.is_dose and not wanted:
             raise UnusableInput("it is an exported dose")
-        values = volume.layers[0]
-        kind = Kind.MASK if volume.says_labels else kind_by_values(values, name)
-        if (wanted or kind) is Kind.IMAGE:
-            if not wanted and is_within_one(values):
-                text = f"{source.name} could be a probability map, and was taken for an image. See --as-mask."
-                notices.append(Notice(Code.VOLUME_KIND_ASSUMED, source.name, text))
-            self._add_image(source, volume, notices)
-        elif kind is Kind.MASK or (kind is Kind.IMAGE and as_labels(values) is not None):
-            labels, left_out = labels_of(volume, name, source.name)
-            self._add_mask(source, volume, labels, notices + left_out)
-        elif wanted:
-            mask, level = cut_at_half(values, volume.grid)
-            text = f"{source.name} holds probabilities, not labels, and was cut at {level:g}."
-            notices.append(Notice(Code.MASK_THRESHOLDED, source.name, text))
-            self._add_mask(source, volume, [Label(name, mask)], notices)
-        else:
-            self.notices += notices
-            raise UnusableInput(
-                "it holds probabilities or other fractions, not labels. "
-                "Open it as a mask to cut it at a half, or as an image (--as-mask, --as-image, the File menu)"
-            )
+        kind = _kind_of(stored, _stem(source))
+        is_image, is_lost = (wanted or kind) is Kind.IMAGE, has_lost_geometry(stored)
+        if is_lost and not (is_image or is_last_chance):
+            self.waiting.append((source, wanted))
+            return
+        stored, laying = laid_on_image(stored, source, self.layouts) if is_last_chance else (stored, [])
+        if stored.unplaced:
+            raise UnusableInput(stored.unplaced)
+        volume, notices = stored.in_slices(), [*_reading_notices(source.name, stored), *laying]
+        if not is_image:
+            try:
+                labels, of_labels = _labels(volume, source, kind, is_wanted=bool(wanted))
+            except UnusableInput:
+                self.notices += notices
+                raise
+            bare = replace(volume, layers=np.zeros(0))
+            self.masks.append(_ReadMask(source, bare, labels, notices + of_labels, is_lost and not laying))
+            return
+        if len(volume.layers) > 1:
+            raise _several_volumes(volume)
+        if not wanted and is_within_one(volume.layers):
+            text = f"{source.name} could be a probability map, and was taken for an image. See --as-mask."
+            notices.append(Notice(Code.VOLUME_KIND_ASSUMED, source.name, text))
+        self.layouts.append(ImageLayout(source, stored.grid))
+        self._add_image(source, volume, notices)
 
-    def _read(self, source: SourceFile) -> Volume:
-        ending = _ENDING.search(source.name)
-        read = read_nifti if ending and ending["nifti"] else read_nrrd
-        with reading(source.name):
-            volume = read(source, partial(self._neighbour, source))
-        if volume.layers.dtype.kind == "f" and not (known := np.isfinite(volume.layers)).all():
-            background = volume.layers.min(where=known, initial=0)
-            return replace(
-                volume,
-                layers=np.where(known, volume.layers, background),
-                unknown_voxels=int(np.count_nonzero(~known)),
+    def mask_files(self) -> tuple[list[_MaskFile], str]:
+        """Return the masks that are not empty, and the name of any that is marked as the skin."""
+        places = {source: place for place, source in enumerate(self.listed)}
+        masks = sorted(self.masks, key=lambda each: places.get(each.source, len(places)))
+        tables = label_files(self.listed) if masks else []
+        files, empty, skin_name = [], [], ""
+        for mask in masks:
+            is_label_map = len(mask.labels) > 1 or len(masks) == 1
+            if table := label_file_for(mask.source, tables, is_label_map=is_label_map):
+                mask = self._named(mask, table)
+            if mask.volume.is_skin and mask.labels:
+                mask = _with_own_name(mask, masks)
+                skin_name = mask.labels[0].name
+            file = self._mask_file(mask)
+            files += [file] if file.structures else []
+            empty += [] if file.structures else [mask.source.name]
+        if empty:
+            verb = "is an empty mask, and was" if len(empty) == 1 else "are empty masks, and were"
+            self.notices.append(
+                Notice(Code.STRUCTURE_EMPTY, ", ".join(empty), f"{', '.join(empty)} {verb} left out.")
             )
-        return volume
+        return files, skin_name
 
-    def _neighbour(self, source: SourceFile, name: str) -> SourceFile:
-        for each in (name, f"{name}.gz"):
-            if source.entry:
-                place = PurePosixPath(source.entry.filename).parent / each
-                entries = (other for other in self.listed if other.entry and other.path == source.path)
-                found = [other for other in entries if other.entry and other.entry.filename == str(place)]
-            else:
-                found = [SourceFile(path) for path in [source.path.parent / each] if path.is_file()]
-            if found:
-                self.detached.append(found[0])
-                return found[0]
-        raise UnusableInput(f"its voxels are in {name}, which is not beside it")
+    def _named(self, mask: _ReadMask, table: LabelFile) -> _ReadMask:
+        labels = []
+        for label in mask.labels:
+            name, color = table.entries.get(label.value or -1, ("", None))
+            labels.append(label._replace(name=name or label.name, color=color or label.color))
+        if not any(label.value in table.entries for label in mask.labels):
+            return mask
+        self.companions.append(table.source)
+        text = f"The names and colours of the labels in {mask.source.name} are from {table.source.name}."
+        notice = Notice(Code.LABELS_INTERPRETED, mask.source.name, text)
+        return mask._replace(labels=labels, notices=[*mask.notices, notice])
 
     def _add_image(self, source: SourceFile, volume: Volume, notices: list[Notice]) -> None:
+        def read_again() -> Image:
+            return _image(read_volume(source, self.listed, []).in_slices(), source.name, notices)
+
         image = _image(volume, source.name, notices)
-        is_kept = len(self.images) < _KEPT_IMAGES
         header = _header(source, f"Image {source.name}", image.series_uid, image.modality, image.grid)
-        read = partial(_same, image) if is_kept else lambda: _image(self._read(source), source.name, notices)
+        read = partial(_same, image) if len(self.images) < _KEPT_IMAGES else read_again
         problem = "it has under three slices, so it is not a volume" if min(image.grid.shape) < 3 else None
         if image.series_uid in self.images:
             self.notices.append(repeat_notice(source))
@@ -197,31 +233,72 @@ class _Finds:
                 header=header, grid=image.grid, read=read, problem=problem
             )
 
-    def _add_mask(
-        self, source: SourceFile, volume: Volume, labels: list[Label], notices: list[Notice]
-    ) -> None:
-        structures = []
-        for name, mask, color in labels:
-            if mask.volume_mm3:
+    def _mask_file(self, mask: _ReadMask) -> _MaskFile:
+        source, structures, notices = mask.source, [], list(mask.notices)
+        for name, region, color, _ in mask.labels:
+            if region.volume_mm3:
                 role = guess_role(name, "")
                 self.colors.append(color or unused_color(role, self.colors))
                 structures.append(
                     Structure(
                         name=name,
                         role=role,
-                        region=mask,
+                        region=region,
                         color=self.colors[-1],
-                        automatic=volume.is_automatic,
+                        automatic=mask.volume.is_automatic,
                     )
                 )
             else:
                 text = f'"{name}" in {source.name} is empty, and was left out.'
                 notices.append(Notice(Code.STRUCTURE_EMPTY, name, text))
-        if structures:
-            header = _header(source, f"Mask {source.name}", source.name, "Mask", volume.grid)
-            self.masks.append(_MaskFile(header=header, structures=structures, notices=notices))
-        else:
-            self.empty.append(source.name)
+        header = _header(source, f"Mask {source.name}", source.name, "Mask", mask.volume.grid)
+        return _MaskFile(
+            header=header, structures=structures, notices=notices, has_lost_geometry=mask.has_lost_geometry
+        )
+
+
+def _stem(source: SourceFile) -> str:
+    return stem_of(source.base_name) or "Mask"
+
+
+def _kind_of(volume: Volume, stem: str) -> Kind:
+    if volume.segments or len(volume.layers) > 1:
+        return Kind.MASK
+    return kind_by_values(volume.layers[0], stem, says_labels=volume.says_labels)
+
+
+def _several_volumes(volume: Volume) -> UnusableInput:
+    return UnusableInput(f"it holds {len(volume.layers)} volumes; save each in a file of its own")
+
+
+def _labels(
+    volume: Volume, source: SourceFile, kind: Kind, *, is_wanted: bool
+) -> tuple[list[Label], list[Notice]]:
+    """Return the labels of what is a mask by its values, or is wanted as one."""
+    stem, values = _stem(source), volume.layers[0]
+    if len(volume.layers) > 1 and not volume.segments:
+        if channels := labels_of_channels(volume, stem, source.name):
+            return channels
+        raise _several_volumes(volume)
+    if kind is Kind.MASK or (kind is Kind.IMAGE and could_be_labels(values)):
+        return labels_of(volume, stem, source.name)
+    if not (is_wanted or kind is Kind.SOFT_EDGED_MASK):
+        raise UnusableInput(
+            "it holds probabilities or other fractions, not labels. "
+            "Open it as a mask to cut it at a half, or as an image (--as-mask, --as-image, the File menu)"
+        )
+    mask, level = cut_at_half(values, volume.grid)
+    what = "has soft edges" if kind is Kind.SOFT_EDGED_MASK else "holds probabilities"
+    text = f"{source.name} {what}, not labels, and was cut at {level:g}."
+    return [Label(stem, mask)], [Notice(Code.MASK_THRESHOLDED, source.name, text)]
+
+
+def _with_own_name(skin: _ReadMask, masks: Sequence[_ReadMask]) -> _ReadMask:
+    """Rename an exported skin if another structure has its name, since neither would keep it."""
+    own = skin.labels[0]
+    others = [label for each in masks if each.source != skin.source for label in each.labels]
+    same = next((label.name for label in others if label.mask == own.mask), None)
+    return skin._replace(labels=[own._replace(name=same or unused_name(own.name, [e.name for e in others]))])
 
 
 def _reading_notices(name: str, volume: Volume) -> list[Notice]:
@@ -244,10 +321,17 @@ def _header(source: SourceFile, label: str, uid: str, modality: str, grid: Grid)
         uid=uid,
         modality=modality,
         description=source.name,
-        date="",
+        date=_folder_date(source),
         identity=Identity(),
         grid=grid,
+        folder=source.folder,
     )
+
+
+def _folder_date(source: SourceFile) -> str:
+    """Return any date in the folders that tell a file from its namesakes, as those of other visits."""
+    found = _FOLDER_DATE.search(source.name.rpartition("/")[0])
+    return "".join(found.groups()) if found else ""
 
 
 def _image(volume: Volume, description: str, notices: list[Notice]) -> Image:

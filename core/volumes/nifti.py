@@ -1,10 +1,8 @@
 """Reading NIfTI-1 and NIfTI-2, in one file or as a .hdr and an .img."""
 
-import gzip
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 
@@ -12,39 +10,42 @@ import numpy as np
 
 from core.errors import UnusableInput
 from core.geometry import Floats, box_corners
-from core.imaging.placement import as_slices, grid_of
+from core.imaging.placement import grid_of
 from core.sources.files import SourceFile
+from core.sources.own_exports import OWN_MARK
 from core.support.files import Damaged
-from core.volumes.volume import NO_PLACE, Neighbour, Volume, require_modest
+from core.volumes.volume import NO_PLACE, Neighbour, Volume, require_modest, unzipped
 
 RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])  # and back
 LABEL_INTENT = 1002
-OWN_MARK = "shotplan"  # begins the description of every file that is exported
 OWN_DOSE = f"{OWN_MARK} dose, Gy"
+OWN_SKIN = f"{OWN_MARK} skin, as the dose was calculated with"
 OWN_AUTOMATIC = f"{OWN_MARK} automatic outline, not yet accepted"
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}  # by NIfTI's code. Files that give no unit are in mm.
+_QUATERNION, _ROUNDED_QUATERNION = ("quatern_b", "quatern_c", "quatern_d"), 0.005
 _SAME_FORM_MM = 0.5  # a quaternion in 32 bits moves a corner by up to about half of this
 
 
 def read_nifti(source: SourceFile, neighbour: Neighbour) -> Volume:
-    with _unpacked(source) as file:
+    with unzipped(source) as file:
         header = _header(file)
         shape, dtype = header.get_data_shape(), header.get_data_dtype()
         require_modest(shape, dtype.itemsize)
         if dtype.kind not in "iuf":
             raise UnusableInput("it holds colours or complex numbers")
         affine, doubts = _placement(header, shape[:3])
-        grid = grid_of(shape[:3], affine)
+        grid = grid_of(shape[:3], np.eye(4) if affine is None else affine)
         if header.is_single:
             header["vox_offset"] = max(header["vox_offset"], header.single_vox_offset)
             values = _voxels(header, file)
         else:
-            with _unpacked(neighbour(re.sub(r"(?i)\.hdr", ".img", source.name))) as voxel_file:
+            with unzipped(neighbour(re.sub(r"(?i)\.hdr", ".img", source.base_name))) as voxel_file:
                 values = _voxels(header, voxel_file)
-    layers, grid = as_slices(np.moveaxis(values.reshape((*shape[:3], -1), order="F"), 3, 0), grid)
     return Volume(
-        layers=layers,
+        layers=np.moveaxis(values.reshape((*shape[:3], -1), order="F"), 3, 0),
         grid=grid,
+        unplaced=f"{NO_PLACE}: neither its sform nor its qform is set" if affine is None else "",
+        is_skin=header["descrip"].item() == OWN_SKIN.encode(),
         label_names=_label_names(header),
         says_labels=header["intent_code"] == LABEL_INTENT,
         is_dose=header["descrip"].item() == OWN_DOSE.encode(),
@@ -52,13 +53,6 @@ def read_nifti(source: SourceFile, neighbour: Neighbour) -> Volume:
         states_unit=int(header["xyzt_units"]) % 8 in (1, 2, 3),
         doubts=doubts,
     )
-
-
-@contextmanager
-def _unpacked(source: SourceFile) -> Iterator[Any]:
-    """Open a file, and unpack it if its first bytes say so. Files are often renamed to or from .gz."""
-    with source.open() as file:
-        yield gzip.GzipFile(fileobj=file) if source.head(2) == b"\x1f\x8b" else file
 
 
 def _header(file: Any) -> Any:
@@ -92,16 +86,19 @@ def _voxels(header: Any, file: Any) -> Any:
     return values * np.float32(slope) + np.float32(intercept)
 
 
-def _placement(header: Any, shape: tuple[int, ...]) -> tuple[Floats, tuple[str, ...]]:
+def _placement(header: Any, shape: tuple[int, ...]) -> tuple[Floats | None, tuple[str, ...]]:
     """Return the affine of the sform, or else of the qform, and any doubt about it."""
     forms = [header.get_sform()] if header["sform_code"] > 0 else []
     if header["qform_code"] > 0:
         header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
         header["pixdim"][1:4] = np.abs(header["pixdim"][1:4])
+        length = np.linalg.norm([float(header[part]) for part in _QUATERNION])
+        for part in _QUATERNION if 1 < length < 1 + _ROUNDED_QUATERNION else ():
+            header[part] /= length  # as the reference library does, for a half turn that was rounded up
         with suppress(ValueError):  # its quaternion is no rotation
             forms.append(header.get_qform())
     if not forms:
-        raise UnusableInput(f"{NO_PLACE}: neither its sform nor its qform is set")
+        return None, ()
     scale = _MM_PER_UNIT.get(int(header["xyzt_units"]) % 8, 1.0)
     first, last = (np.diag([scale, scale, scale, 1]) @ RAS_TO_LPS @ form for form in (forms[0], forms[-1]))
     corners = np.insert(box_corners((0, 0, 0), np.array(shape) - 1), 3, 1, axis=1)

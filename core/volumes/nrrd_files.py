@@ -10,7 +10,7 @@ import numpy as np
 
 from core.errors import UnusableInput
 from core.geometry import Floats
-from core.imaging.placement import as_slices, grid_of
+from core.imaging.placement import grid_of
 from core.sources.files import SourceFile
 from core.structures.colors import Color
 from core.support.files import Damaged
@@ -21,6 +21,8 @@ Fields = Mapping[str, Any]
 _TO_LPS = {"lps": (1, 1, 1), "ras": (-1, -1, 1), "las": (1, -1, 1)}
 _MM_PER_UNIT = {"": 1.0, "mm": 1.0, "millimeter": 1.0, "cm": 10.0, "m": 1000.0, "um": 1e-3, "micron": 1e-3}
 _ENCODINGS = ("raw", "ascii", "text", "txt", "gzip", "gz", "bzip2", "bz2")
+_UNPLACED = f"{NO_PLACE}: it has no space directions or no space origin"
+_FREE_TEXT = ("content", "data file", "datafile", "labels")  # in other fields' values, case means nothing
 _OLD_SLICER_EXTENT = "Segmentation_Extent"  # later versions move the origin, and have no such field
 
 
@@ -34,16 +36,20 @@ def read_nrrd(source: SourceFile, neighbour: Neighbour) -> Volume:
         fields["encoding"] = fields["encoding"].lower()
         if fields["encoding"] not in _ENCODINGS:
             raise UnusableInput(f"its voxels are encoded as {fields['encoding']}, which shotplan cannot read")
-        axes, affine, doubts = _placement(fields)
+        is_placed = "space directions" in fields and "space origin" in fields
+        if not is_placed and len(sizes) != 3:
+            raise UnusableInput(_UNPLACED)
+        axes, affine, doubts = _placement(fields) if is_placed else ([0, 1, 2], np.eye(4), ())
         grid = grid_of(tuple(sizes[axis] for axis in axes), affine)
         detached = fields.pop("data file", None) or fields.pop("datafile", None)
         with neighbour(detached).open() if detached else file as voxel_file:
             values = nrrd.read_data(fields, io.BytesIO(voxel_file.read()))
-    layers, grid = as_slices(np.moveaxis(values, axes, [-3, -2, -1]).reshape(-1, *grid.shape), grid)
+    layers = np.moveaxis(values, axes, [-3, -2, -1]).reshape(-1, *grid.shape)
     segments = _segments(fields, len(layers))
     return Volume(
         layers=layers,
         grid=grid,
+        unplaced="" if is_placed else _UNPLACED,
         segments=segments,
         says_labels=bool(segments),
         states_unit="space units" in fields,
@@ -56,18 +62,28 @@ def _header_lines(file: BinaryIO) -> list[str]:
     lines = []
     while line := file.readline().strip():
         try:
-            lines.append(line.decode())
+            lines.append(_as_pynrrd_reads(line.decode()))
         except UnicodeDecodeError:
-            lines.append(line.decode("latin-1"))
+            lines.append(_as_pynrrd_reads(line.decode("latin-1")))
         if re.match(r"data ?file: *(LIST|\S*%\d*d\S* +-?\d)", lines[-1]):
             raise UnusableInput("its voxels are spread over several files; save it as one")
     return lines
 
 
+def _as_pynrrd_reads(line: str) -> str:
+    """Return a field in lower case and with no spaces within its vectors, as the format allows both."""
+    if not (field := re.fullmatch(r"([A-Za-z ]+):(?!=)(.*)", line)):
+        return line
+    name, value = re.sub(r"^space(?=\w)", "space ", field[1].lower().strip()), field[2].strip()
+    if name not in _FREE_TEXT:
+        value = re.sub(r"\([^)]*\)", lambda vector: f" {''.join(vector[0].split())} ", value.lower())
+        value = " ".join(value.split())
+    return f"{name}: {value}"
+
+
 def _placement(fields: Fields) -> tuple[list[int], Floats, tuple[str, ...]]:
     """Return the array's axes that lie in space, the affine from their indices, and any doubt about it."""
-    if "space directions" not in fields or "space origin" not in fields:
-        raise UnusableInput(f"{NO_PLACE}: it has no space directions or no space origin")
+
     words = str(fields.get("space", "")).lower().removesuffix("-time").split("-")
     space = "".join(word[:1] for word in words) if len(words) == 3 else words[0].removesuffix("t")
     doubts: tuple[str, ...] = ()

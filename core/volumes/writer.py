@@ -2,7 +2,7 @@
 
 import gzip
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -17,28 +17,32 @@ from core.dose.skin import Skin
 from core.geometry import Grid, box_corners
 from core.imaging.placement import grid_match
 from core.notices import Code, Notice
+from core.sources.files import SourceFile
+from core.sources.own_exports import (
+    DOSE_FILE,
+    IMAGE_FILE,
+    OWN_MARK,
+    SKIN_FILE,
+    STRUCTURES_FOLDER,
+    is_own_nifti,
+)
 from core.structures.mask import Mask
 from core.structures.region import Region, rasterize
 from core.structures.structure import unused_name
 from core.support.work import CancelCheck, stop_if
-from core.volumes.nifti import OWN_AUTOMATIC, OWN_DOSE, OWN_MARK, RAS_TO_LPS
+from core.volumes.nifti import OWN_AUTOMATIC, OWN_DOSE, OWN_SKIN, RAS_TO_LPS
 
-IMAGE_FILE, DOSE_FILE, SKIN_FILE, STRUCTURES_FOLDER = (
-    "image.nii.gz",
-    "dose.nii.gz",
-    "skin.nii.gz",
-    "structures",
-)
 _ENDING = ".nii.gz"
 _NOTABLE_VOLUME_CHANGE = 0.05
 _MAX_NAME_BYTES = 200
+_MAX_VOXELS = 200_000_000
 _DEVICE_NAME = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # which Windows keeps
 
 Writer = Callable[[Path], list[Notice]]
 
 
 def nifti_writers(
-    case: Case, dose: Dose | None, *, images: bool, cancelled: CancelCheck
+    case: Case, dose: Dose | None, targets: Sequence[Region] = (), *, images: bool, cancelled: CancelCheck
 ) -> dict[Path, Writer]:
     """Return the function that writes each file, by its place in the folder."""
     grid, skin = _shared_grid(case), dose.skin if dose and dose.skin else case.skin
@@ -62,13 +66,23 @@ def nifti_writers(
         writers[Path(IMAGE_FILE)] = partial(write_values, lambda: image.values, OWN_MARK)
     tissue = cache(lambda: _tissue_percent(grid, skin, cancelled))
     if dose:
-        head = tissue if dose.skin else partial(_tissue_percent, grid, None, cancelled)
+
+        def dosed() -> NDArray[Any]:
+            """Return where a dose means something: in the head, and wherever it counts in a target."""
+            inside = tissue() > 1 if dose.skin else np.ones(grid.shape, bool)
+            for target in targets:
+                inside |= _voxels_in(target, grid)
+            return inside
+
         writers[Path(DOSE_FILE)] = partial(
-            write_values, lambda: _dose_on(grid, dose, head(), cancelled), OWN_DOSE
+            write_values, lambda: _dose_on(grid, dose, dosed(), cancelled), OWN_DOSE
         )
     if skin:
+        # One that the exported image gives is found there again, with any crown that the voxels lack.
+        is_of_image = images and case.image and skin.outline is None and not case.skin_series
+        inside = partial(_voxels_in, skin.outline, grid) if skin.outline else lambda: tissue() > 50
         writers[Path(SKIN_FILE)] = partial(
-            write_mask, "The skin", lambda: tissue() > 50, skin.volume_cc, OWN_MARK
+            write_mask, "The skin", inside, skin.volume_cc, OWN_MARK if is_of_image else OWN_SKIN
         )
     stems: list[str] = []
     for each in (each for each in case.structures if not each.is_empty):
@@ -80,29 +94,24 @@ def nifti_writers(
     return writers
 
 
-def earlier_files(folder: Path) -> list[Path]:
-    """Return the files that lie where an export writes, whoever wrote them."""
-    named = [folder / name for name in (IMAGE_FILE, DOSE_FILE, SKIN_FILE)]
-    return list(filter(Path.is_file, [*named, *(folder / STRUCTURES_FOLDER).glob(f"*{_ENDING}")]))
-
-
 def is_own_file(path: Path) -> bool:
-    try:
-        with gzip.open(path) as file:
-            return file.read(348)[148:].startswith(OWN_MARK.encode())  # the header's description
-    except (OSError, EOFError):
-        return False
+    return is_own_nifti(SourceFile(path))
 
 
 def _shared_grid(case: Case) -> Grid:
-    """Return the image's grid; or, with no image, that of the file which all the masks came from."""
+    """Return the image's grid; or, with no image, that of the masks' file, or of their finest."""
     regions = [each.region for each in case.structures if not each.is_empty]
     masks = [each for each in regions if isinstance(each, Mask)]
     if case.image or not masks or len(masks) < len(regions):
         return case.grid
     lattice = masks[0].lattice
     is_shared = all(lattice.same_as(each.lattice) and grid_match(each.grid, lattice) for each in masks)
-    return lattice if is_shared else case.grid
+    if is_shared:
+        return lattice
+    finest = min((each.lattice for each in masks), key=lambda each: round(each.voxel_mm3, 9))
+    corners_mm = [box_corners(*each.bounds_mm) for each in masks]
+    grid = finest.window(*finest.span_of(corners_mm))
+    return grid if grid.size <= max(_MAX_VOXELS, case.grid.size) else case.grid
 
 
 def _voxels_in(region: Region, grid: Grid) -> NDArray[Any]:
@@ -129,12 +138,10 @@ def _tissue_percent(grid: Grid, skin: Skin | None, cancelled: CancelCheck) -> ND
     return percent
 
 
-def _dose_on(
-    grid: Grid, dose: Dose, tissue: NDArray[np.uint8], cancelled: CancelCheck
-) -> NDArray[np.float32]:
-    """Return the dose at each voxel. Outside the head it means nothing, and is 0."""
+def _dose_on(grid: Grid, dose: Dose, dosed: NDArray[Any], cancelled: CancelCheck) -> NDArray[np.float32]:
+    """Return the dose at the voxels that are `dosed`, and 0 at the others."""
     gy, (low, high) = np.zeros(grid.shape, np.float32), dose.bounds_mm
-    for number, wanted in enumerate(tissue > 1):  # the points of all slices would take far more memory
+    for number, wanted in enumerate(dosed):  # the points of all slices would take far more memory
         stop_if(cancelled)
         points_mm = grid.window((number, 0, 0), (1, *grid.shape[1:])).points_mm()[0][wanted]
         is_known = ((points_mm >= low) & (points_mm <= high)).all(-1)

@@ -63,7 +63,7 @@ INPUTS = {
     "soft.nii": lambda folder: mask(folder, "soft.nii", 0.7),
     "broken.nii": lambda folder: (folder / "broken.nii").write_text("hello"),
     "false.dcm": lambda folder: (folder / "false.dcm").write_text("hello"),
-    "seg.gipl.gz": lambda folder: (folder / "seg.gipl.gz").write_text("hello"),
+    "seg.mnc": lambda folder: (folder / "seg.mnc").write_text("hello"),
     "more.zip": lambda folder: (folder / "more.zip").write_text("hello"),
     "readme.txt": lambda folder: (folder / "readme.txt").write_text("hello"),
 }
@@ -108,7 +108,7 @@ def test_many_notices_of_a_kind_are_one_and_warnings_come_first():
 
 def test_the_terminal_and_every_file_show_one_list(tmp_path, capsys):
     folder = write_clean(tmp_path / "cases/p")
-    for name in ("seg.gipl.gz", "readme.txt", "lens"):
+    for name in ("seg.mnc", "readme.txt", "lens"):
         INPUTS[name](folder)
     flags = [
         "--protocol",

@@ -11,15 +11,18 @@ from pydicom import Dataset
 
 from core.case.snapshot import Case
 from core.dicom.headers import looks_like_dicom, read_dataset, text
-from core.dicom.rtdose import misplacement, read_dose
+from core.dicom.rtdose import further_series_of, is_whole_dose, misplacement, read_dose
 from core.dose.boxes import DoseBoxes, joined_boxes
 from core.errors import InputError
+from core.geometry import as_point
 from core.importing.plans import rt_plan
 from core.importing.plans.plan_json import read_plan_json
 from core.importing.plans.shot_table import read_shot_table
 from core.importing.plans.stated_plan import StatedPlan
 from core.notices import Code, Notice, some_of
 from core.sources.files import SourceFile, list_files
+from core.sources.findings import name_of_series
+from core.sources.own_exports import SUM_FILE, own_exports
 from core.support.files import PathLike, readable, reading
 from core.support.work import CancelCheck, never, stop_if
 
@@ -74,16 +77,38 @@ def read_shots(case: Case, path: PathLike) -> StatedPlan:
 
 def having_read(case: Case, plan: StatedPlan) -> Case:
     """Return the case with the plan's files among those that were used, and that no export may overwrite."""
-    names = {readable(path.name) for path in plan.files}
-    unused = [each for each in case.import_notices if each.code is Code.PLAN_FILE_NOT_USED]
-    notices = [each for each in case.import_notices if each not in unused or each.subject not in names]
-    if plan.dose and unused:
-        paths = sorted(path for path in case.source_files - plan.files if path.is_file())
-        if others := [each.source.name for each in _objects(paths, "RTDOSE", never, lenient=True)]:
-            text = f"Not used: {some_of(others)} (RT dose). To evaluate every box, give their folder."
-            notices = [each for each in notices if each not in unused or each.subject not in others]
-            notices.append(Notice(Code.PLAN_FILES_DOUBTFUL, ", ".join(others), text))
-    return replace(case, source_files=case.source_files | plan.files, import_notices=tuple(notices))
+    used, notices = plan.files, list(case.import_notices)
+    if plan.dose and any(each.code is Code.PLAN_FILE_NOT_USED for each in notices):
+        opened = _objects(sorted(filter(Path.is_file, case.source_files)), "RTDOSE", never, lenient=True)
+        others = [
+            each.source
+            for each in opened
+            if each.source.path.resolve() not in used
+            and is_whole_dose(each.header)
+            and _is_placed(each, case)
+        ]
+        if any(each.code is Code.PLAN_FILE_CHOSEN for each in plan.notices):  # which names these
+            used |= {each.source.path for each in opened if not is_whole_dose(each.header)}
+        if names := [each.name for each in others]:
+            text = f"Not used: {some_of(names)} (RT dose). To evaluate every box, give their folder."
+            notices.append(Notice(Code.PLAN_FILES_DOUBTFUL, ", ".join(names), text))
+            used |= {each.path for each in others}
+    paths = [readable(path.as_posix()) for path in used]
+    kept = (
+        each
+        for each in notices
+        if each.code is not Code.PLAN_FILE_NOT_USED or not any(p.endswith(f"/{each.subject}") for p in paths)
+    )
+    return replace(case, source_files=case.source_files | plan.files, import_notices=tuple(kept))
+
+
+def frames_of_plan(paths: Iterable[PathLike], cancelled: CancelCheck = never) -> set[str]:
+    """Return the frames of reference of the RT doses among these files, or else of the RT plans."""
+    roots = [path for path in map(Path, paths) if path.exists()]
+    found = _objects(roots, "RTDOSE", cancelled, lenient=True) or _objects(
+        roots, "RTPLAN", cancelled, lenient=True
+    )
+    return {text(each.header, "FrameOfReferenceUID") for each in found} - {""}
 
 
 def _from_dicom(source: SourceFile, case: Case) -> StatedPlan:
@@ -92,7 +117,9 @@ def _from_dicom(source: SourceFile, case: Case) -> StatedPlan:
         advice = " Give it with --rtdose." if modality == "RTDOSE" else ""
         raise InputError(f"{source.name} is DICOM {modality or 'of no kind'}, and not an RT plan.{advice}")
     if cause := misplacement(dataset, case.identity):
-        raise InputError(f"{source.name} cannot be used: {cause}.")
+        series = further_series_of(dataset, case)
+        advice = f" Open the case with {name_of_series(series)} as its first series." if series else ""
+        raise InputError(f"{source.name} cannot be used: {cause}.{advice}")
     plan = rt_plan.read_own_plan(dataset, source.name)
     return replace(plan, notices=(*_placing_notices(case), *plan.notices))
 
@@ -129,25 +156,61 @@ def read_doses(case: Case, paths: Iterable[PathLike], cancelled: CancelCheck = n
     if not doses:
         where = ", ".join(map(readable, roots))
         raise InputError(f"{where} cannot be used: it holds no RT dose grid.")
+    doses, notices = _plan_doses(doses, case)
     names = some_of([each.source.name for each in doses])
+
     dose = joined_boxes([read_dose(each.source, case) for each in doses])
     if isinstance(dose, DoseBoxes) and dose.disagreement_gy > _MOST_DISAGREEMENT * dose.max_gy:
         raise InputError(
             f"{names} differ by {dose.disagreement_gy:.1f} Gy where they overlap, so they are not boxes "
             "of one plan's whole dose. Give one plan's files."
         )
-    plan_uids = {
-        text(item, "ReferencedSOPInstanceUID")
-        for each in doses
-        for item in each.header.get("ReferencedRTPlanSequence") or []
-    }
-    notices = _placing_notices(case)
+    plan_uids = _plan_uids(doses)
+    notices += _placing_notices(case)
     if len(plan_uids) > 1:
         told = f"The doses refer to {len(plan_uids)} RT plans, but are evaluated as one plan's."
         notices.append(Notice(Code.PLAN_FILES_DOUBTFUL, names, told))
     plan = _plan_beside(case, roots, plan_uids, cancelled)
+    if series := further_series_of(doses[0].header, case):
+        moved = (
+            replace(shot, center_mm=as_point((series.motion @ (*shot.center_mm, 1))[:3]))
+            for shot in plan.listed_shots
+        )
+        told = f"The dose is on {name_of_series(series)}, and was placed by that series' registration."
+        plan = replace(plan, listed_shots=tuple(moved), frame=None)
+        notices.append(Notice(Code.SERIES_REGISTERED, "dose", told))
     files = frozenset(each.source.path.resolve() for each in doses)
     return replace(plan, dose=dose, files=files | plan.files, notices=(*notices, *plan.notices))
+
+
+def _plan_doses(doses: list[_Object], case: Case) -> tuple[list[_Object], list[Notice]]:
+    """Return the whole plan's doses for this case. If there is none, reading what is left gives the cause."""
+    whole = [each for each in doses if is_whole_dose(each.header)] or doses
+    own = [each for each in whole if not misplacement(each.header, case.identity)]
+    placed = own or [each for each in whole if _is_placed(each, case)] or whole
+    # A box of the same plan that is elsewhere shows that something is wrong, so it stays, to be refused.
+    sources, plans = {each.source for each in placed}, _plan_uids(placed)
+    placed = [each for each in whole if each.source in sources or _plan_uids([each]) & plans]
+    used, notices = some_of([each.source.name for each in placed]), []
+    for code, among, kept, what in (
+        (Code.PLAN_FILE_CHOSEN, doses, whole, "of single beams, only DVHs, or not physical doses"),
+        (Code.PLAN_FILES_DOUBTFUL, whole, placed, "of another patient or frame of reference"),
+    ):
+        sources = {each.source for each in kept}
+        if names := some_of([each.source.name for each in among if each.source not in sources]):
+            notices.append(
+                Notice(code, names, f"The dose is that of {used}. Not used, being {what}: {names}.")
+            )
+    return placed, notices
+
+
+def _plan_uids(doses: Iterable[_Object]) -> set[str]:
+    plans = (item for each in doses for item in each.header.get("ReferencedRTPlanSequence") or [])
+    return {text(item, "ReferencedSOPInstanceUID") for item in plans}
+
+
+def _is_placed(found: _Object, case: Case) -> bool:
+    return not misplacement(found.header, case.identity) or bool(further_series_of(found.header, case))
 
 
 def _plan_beside(case: Case, roots: list[Path], uids: set[str], cancelled: CancelCheck) -> StatedPlan:
@@ -155,7 +218,7 @@ def _plan_beside(case: Case, roots: list[Path], uids: set[str], cancelled: Cance
 
     def usable(paths: Sequence[Path]) -> list[_Object]:
         found = _objects(paths, "RTPLAN", cancelled, lenient=True)
-        return [each for each in found if not misplacement(each.header, case.identity)]
+        return [each for each in found if _is_placed(each, case)]
 
     given, opened = usable(roots), usable(sorted(filter(Path.is_file, case.source_files)))
     every = {text(each.header, "SOPInstanceUID"): each for each in (*opened, *given)}
@@ -168,17 +231,38 @@ def _plan_beside(case: Case, roots: list[Path], uids: set[str], cancelled: Cance
         cause = "No RT plan among the files is this dose's alone, so none is used."
         return StatedPlan(notices=(Notice(Code.PLAN_FILES_DOUBTFUL, "RT plan", cause),) if every else ())
     with reading(chosen[0].source.name):
-        plan = rt_plan.read_beside_dose(chosen[0].header)
+        plan = rt_plan.read_beside_dose(chosen[0].header, _roi_names(chosen[0].header, case, cancelled))
     files = frozenset([chosen[0].source.path.resolve()])
     return replace(plan, files=files, notices=(*notices, *plan.notices))
+
+
+def _roi_names(plan: Dataset, case: Case, cancelled: CancelCheck) -> rt_plan.RoiNames:
+    """Return the names by number of the structure set that a plan refers to, if that was opened."""
+    if not any("ReferencedROINumber" in each for each in plan.get("DoseReferenceSequence") or []):
+        return {}
+    uids = {
+        text(each, "ReferencedSOPInstanceUID") for each in plan.get("ReferencedStructureSetSequence") or []
+    }
+    sets = _objects(sorted(filter(Path.is_file, case.source_files)), "RTSTRUCT", cancelled, lenient=True)
+    return {
+        int(roi.ROINumber): " ".join(text(roi, "ROIName").split())
+        for each in sets
+        if text(each.header, "SOPInstanceUID") in uids
+        for roi in each.header.get("StructureSetROISequence") or []
+        if text(roi, "ROINumber").isdecimal()
+    }
 
 
 def _objects(
     roots: Sequence[Path], modality: str, cancelled: CancelCheck, *, lenient: bool = False
 ) -> list[_Object]:
-    """Return the objects of a modality. A damaged file may be one, so only `lenient` skips it."""
+    """Return the objects of a modality. A damaged file may be one, so only `lenient` skips it.
+
+    Those of an export of ours in a folder further down count only if there are no others.
+    """
     found = []
-    for source in list_files(roots, cancelled)[0]:
+    files = list_files(roots, cancelled)[0]
+    for source in files:
         stop_if(cancelled)
         try:
             with reading(source.name):
@@ -189,7 +273,13 @@ def _objects(
         except InputError:
             if not lenient:
                 raise
-    return found
+    given = {SourceFile(root).parts for root in roots}
+    exports = own_exports([each for each in files if each.parts not in given])
+    below = {file for folder, own in exports.items() if folder not in given for file in own}
+    found = [each for each in found if each.source not in below] or found
+    # The sum with earlier courses lies beside the dose of this one.
+    sums = {file for own in exports.values() for file in own if file.base_name == SUM_FILE}
+    return [each for each in found if each.source not in sums]
 
 
 def _placing_notices(case: Case) -> list[Notice]:

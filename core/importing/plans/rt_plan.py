@@ -1,7 +1,7 @@
 """Reading RT plans: ours, whose shots are whole, and others', which give prescriptions, centres and times."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,8 @@ from core.importing.plans.stated_plan import StatedPlan, StatedShot, StatedTarge
 from core.model.plan import ListedShot
 from core.notices import Code, Notice
 from core.support.files import Damaged
+
+RoiNames = Mapping[int | None, str]  # by number, in the structure set that a plan refers to
 
 _OWN_BEAM = re.compile(r"(?:Sectors|Collimator) (\d+(?: \d+)*) mm(?:, gamma (\d+))?(?:,|$)")
 _OWN_MACHINE = re.compile(r"Co-60 x (\d+)")
@@ -51,11 +53,11 @@ def read_own_plan(dataset: Dataset, name: str) -> StatedPlan:
     return replace(plan, shots=shots, listed_shots=(), says_no_frame=plan.frame is None)
 
 
-def read_beside_dose(dataset: Dataset) -> StatedPlan:
+def read_beside_dose(dataset: Dataset, roi_names: RoiNames | None = None) -> StatedPlan:
     """Read all of an RT plan but the collimators. Call it within `reading`."""
     groups, beams = dataset.get("FractionGroupSequence") or [], dataset.get("BeamSequence") or []
     is_own = bool(beams) and all(_OWN_BEAM.match(text(beam, "BeamDescription")) for beam in beams)
-    targets, owners = _targets(dataset, lettered=not is_own)
+    targets, owners = _targets(dataset, roi_names or {}, lettered=not is_own)
     machine = text(beams[0], "TreatmentMachineName") if beams else ""
     own_machine = _OWN_MACHINE.fullmatch(machine)
     sector_unit = 192 if _SECTOR_UNITS.search(machine) else None
@@ -80,6 +82,9 @@ def _unused_notices(dataset: Dataset, *, has_shots: bool, has_fractions: bool) -
     if not has_shots:
         told = "The RT plan lists no shots with centres and times in minutes."
         yield Notice(Code.PLAN_FILES_DOUBTFUL, "RT plan", told)
+    elif _final_weights(dataset).keys() - _metersets(dataset).keys():
+        told = "The RT plan has no Beam Meterset, so Final Cumulative Meterset Weight is taken as minutes."
+        yield Notice(Code.PLAN_VALUE_ASSUMED, "beam-on time", told)
     if not has_fractions and len(dataset.get("FractionGroupSequence") or []) > 1:
         told = "The RT plan's fraction groups give no one number of fractions, so none is taken from it."
         yield Notice(Code.PLAN_VALUE_NOT_USED, "number of fractions", told)
@@ -90,7 +95,9 @@ def _unused_notices(dataset: Dataset, *, has_shots: bool, has_fractions: bool) -
             yield Notice(Code.PLAN_VALUE_NOT_USED, name, told)
 
 
-def _targets(dataset: Dataset, *, lettered: bool) -> tuple[tuple[StatedTarget, ...], dict[int | str, str]]:
+def _targets(
+    dataset: Dataset, roi_names: RoiNames, *, lettered: bool
+) -> tuple[tuple[StatedTarget, ...], dict[int | str, str]]:
     """Return the targets, and each one's name by its number and by any letter."""
     targets: list[StatedTarget] = []
     owners: dict[int | str, str] = {}
@@ -102,11 +109,18 @@ def _targets(dataset: Dataset, *, lettered: bool) -> tuple[tuple[StatedTarget, .
             continue
         description = text(item, "DoseReferenceDescription")
         match = _LETTERED_TARGET.fullmatch(description) if lettered else None
-        name = (match[2].strip() if match else description) or description or f"target {len(targets) + 1}"
+        # Our own descriptions are the names, and our numbers are those of an export that may not be there.
+        roi = numbers(item.get("ReferencedROINumber"), 1) if lettered else None
+        roi_number = None if roi is None else int(roi[0])
+        unnamed = (
+            f"target {len(targets) + 1}" if roi is None else roi_names.get(roi_number, f"ROI {roi_number}")
+        )
+        name = (match[2].strip() if match else description) or description or unnamed
         if any(name == each.name for each in targets):
             name = f"{name} ({match[1] if match else len(targets) + 1})"
         gy = numbers(item.get("TargetPrescriptionDose"), 1)
-        targets.append(StatedTarget(name, float(gy[0]) if gy is not None and gy[0] > 0 else None))
+        dose_gy = float(gy[0]) if gy is not None and gy[0] > 0 else None
+        targets.append(StatedTarget(name, dose_gy, roi_number, roi_names.get(roi_number, "")))
         owners[int(item.get("DoseReferenceNumber") or 0)] = name
         if match:
             owners[match[1]] = name
@@ -115,27 +129,49 @@ def _targets(dataset: Dataset, *, lettered: bool) -> tuple[tuple[StatedTarget, .
 
 def _listed_shots(dataset: Dataset, owners: dict[int | str, str]) -> tuple[ListedShot, ...]:
     """Return the shots, or none unless every beam is one: a part would give a wrong beam-on time."""
-    metersets = {
-        int(beam.ReferencedBeamNumber): numbers(beam.get("BeamMeterset"), 1)
-        for group in dataset.get("FractionGroupSequence") or []
-        for beam in group.get("ReferencedBeamSequence") or []
-    }
+    metersets = _final_weights(dataset) | _metersets(dataset)
+
     shots: list[ListedShot] = []
     for beam in dataset.get("BeamSequence") or []:
         first = (beam.get("ControlPointSequence") or [Dataset()])[0]
         center_mm = numbers(first.get("IsocenterPosition"), 3)
         minutes = metersets.get(int(beam.get("BeamNumber") or 0))
-        if center_mm is None or minutes is None or text(beam, "PrimaryDosimeterUnit") != "MINUTE":
+        if center_mm is None or minutes is None or not _is_in_minutes(beam):
             return ()
         name = text(beam, "BeamName") or str(len(shots) + 1)
         references = first.get("ReferencedDoseReferenceSequence") or []
         owner = owners.get(int(references[0].ReferencedDoseReferenceNumber)) if len(references) == 1 else None
         if lettered := _LETTERED_SHOT.fullmatch(name):
             owner = owners.get(lettered[1], owner)
-        shots.append(ListedShot(name, as_point(center_mm), float(minutes[0]), target=owner or ""))
+        shots.append(ListedShot(name, as_point(center_mm), minutes, target=owner or ""))
     is_dummy = len(shots) == 1 and not re.fullmatch(rf"{_LETTERED_SHOT.pattern}|Shot 1", shots[0].name)
     is_timed = all(shot.time_min >= 0 for shot in shots) and any(shot.time_min for shot in shots)
     return tuple(shots) if is_timed and not is_dummy else ()
+
+
+def _is_in_minutes(beam: Dataset) -> bool:
+    """Return whether a beam says so; or names no unit, and is named as GammaPlan's shots are."""
+    unit = text(beam, "PrimaryDosimeterUnit")
+    return unit == "MINUTE" or (not unit and bool(_LETTERED_SHOT.fullmatch(text(beam, "BeamName"))))
+
+
+def _metersets(dataset: Dataset) -> dict[int, float]:
+    return {
+        int(beam.ReferencedBeamNumber): float(minutes[0])
+        for group in dataset.get("FractionGroupSequence") or []
+        for beam in group.get("ReferencedBeamSequence") or []
+        if (minutes := numbers(beam.get("BeamMeterset"), 1)) is not None
+    }
+
+
+def _final_weights(dataset: Dataset) -> dict[int, float]:
+    """Return each beam's Final Cumulative Meterset Weight, unless all are the usual 1 or 100."""
+    weights = {
+        int(beam.get("BeamNumber") or 0): float(weight[0])
+        for beam in dataset.get("BeamSequence") or []
+        if (weight := numbers(beam.get("FinalCumulativeMetersetWeight"), 1)) is not None
+    }
+    return {} if set(weights.values()) in ({1.0}, {100.0}) else weights
 
 
 def _natural_order(shot: ListedShot) -> tuple[int, str, int]:

@@ -36,6 +36,7 @@ _UNITS = {
     "Dose rate": "gy/min",
     "Prescription": "gy",
 }
+_UNIT_WORDS = {("Time", "minutes"), ("Time", "mins"), ("Gamma", "°"), ("Gamma", "degrees"), ("Shot", "#")}
 _PLAIN = r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?"
 _GROUPED = r"[-+]?[1-9]\d{0,2}([., '\u2019])\d{3}(?!\1)[.,]\d+"  # like 1,234.5
 _MAYBE_GROUPED = r"[-+]?[1-9]\d{0,2}([.,])\d{3}"  # 1,234 is a thousand, or little more than one
@@ -150,7 +151,7 @@ def _rows(text: str, name: str) -> tuple[list[_Row], list[Notice]]:
     """
     columns, headings, lines = _table(text, name)
     marks: set[str] = set()
-    rows, passed_over = [], []
+    rows, passed_over, doubtful = [], [], []
     for number, cells in lines:
         place = f"Line {number} of {name}"
         own = {column: cells[n] for column, n in columns.items() if n < len(cells) and cells[n]}
@@ -159,11 +160,14 @@ def _rows(text: str, name: str) -> tuple[list[_Row], list[Notice]]:
         has_no_shot = not own.keys() & {*_PATIENT, *_LEKSELL, "Size"}
         is_note = filled == cells[:1] and not any(re.match(r"[-+.,]?\d", cell) for cell in filled)
         is_remark = bool(filled) and filled[0].startswith("#") and filled[0] == cells[0]
-        is_units = bool(own) and all(cell.lower().strip("[]()") == _UNITS.get(c) for c, cell in own.items())
+        is_units = bool(own) and all(_is_unit(column, cell) for column, cell in own.items())
         is_text = is_note or is_remark or is_units or _columns(cells) == columns
         if not filled:
             continue
-        if is_text or (is_total and filled[0] != own.get("Target")) or (has_no_shot and "Shot" not in own):
+        is_total = is_total and filled[0] != own.get("Target")
+        if _is_whole_shot(own):
+            doubtful += [str(number)] if is_remark or is_total else []
+        elif is_text or is_total or (has_no_shot and "Shot" not in own):
             passed_over.append(str(number))
             continue
         if any(cells[len(headings) :]):
@@ -176,10 +180,28 @@ def _rows(text: str, name: str) -> tuple[list[_Row], list[Notice]]:
     if passed_over:
         told = f"These lines of {name} hold no shot, and were passed over: {some_of(passed_over, 20)}."
         notices.append(Notice(Code.PLAN_VALUE_NOT_USED, name, told))
+    if doubtful:
+        told = (
+            f"These lines of {name} begin like a comment or a total, but hold a whole shot, and were read as "
+            f"one: {some_of(doubtful, 20)}. Delete any that is no shot."
+        )
+        notices.append(Notice(Code.PLAN_FILES_DOUBTFUL, name, told))
     if unknown := [each for n, each in enumerate(headings) if each and n not in columns.values()]:
         told = f"These columns of {name} are not known, and were not read: {quoted(unknown)}."
         notices.append(Notice(Code.PLAN_VALUE_NOT_USED, name, told))
     return rows, notices
+
+
+def _is_whole_shot(cells: dict[str, str]) -> bool:
+    """Return whether a row has a number for each coordinate, for the size and for the time."""
+    numeric = [column for column, cell in cells.items() if re.match(r"(?i)[\W_b]*\d", cell)]
+    return not _missing(dict.fromkeys(numeric, 0))
+
+
+def _is_unit(column: str, cell: str) -> bool:
+    """Return whether a cell is the unit that its column is read in, or the dash that stands for none."""
+    unit = cell.lower().strip("[]() .")
+    return unit == _UNITS.get(column) or (column, unit) in _UNIT_WORDS or not unit.strip("-–—/")
 
 
 def _table(text: str, name: str) -> tuple[dict[str, int], list[str], list[tuple[int, list[str]]]]:

@@ -16,6 +16,8 @@ from core.notices import Notice
 class StatedTarget:
     name: str  # as the shots call it, which may be no structure's name
     dose_gy: float | None = None
+    roi_number: int | None = None
+    roi_name: str = ""  # that of its number, in the structure set that the plan refers to, if that is there
 
 
 @dataclass(frozen=True, kw_only=True)

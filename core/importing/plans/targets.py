@@ -28,7 +28,7 @@ class Pairing:
             each for each in self._every if each.role is not Role.CRITICAL and each.volume_cc <= MAX_TARGET_CC
         ]
         self.notices: list[Notice] = []
-        found = {each.name: self._structure_for(each.name) for each in self._stated}
+        found = {each.name: self._structure_for(each) for each in self._stated}
         self.structures = {name: structure for name, structure in found.items() if structure}
         self.notices += self._left_out()
 
@@ -62,9 +62,31 @@ class Pairing:
             self.notices.append(Notice(Code.PLAN_VALUE_ASSUMED, ", ".join(assumed), text))
         return replace(case, prescription=prescription)
 
-    def _structure_for(self, name: str) -> Structure | None:
-        """Return the structure of that name; or the one that holds its shots; or the only target."""
+    def _numbered(self, target: StatedTarget, namesake: Structure | None) -> Structure | None:
+        """Return the structure with the target's ROI number. A name outweighs another set's number."""
+        same = [
+            each
+            for each in self._every
+            if each.imported and target.roi_number is not None and each.imported.number == target.roi_number
+        ]
+        if target.roi_name:  # a namesake from another set may have made the case add to it
+            fitting = [each for each in same if each.name.startswith(target.roi_name)]
+            return min(fitting, key=lambda each: len(each.name), default=None)
+        if namesake or len(same) != 1:
+            return None
+        text = (
+            f'The file\'s target "{target.name}" is taken to be "{same[0].name}", which has its ROI number, '
+            "though the structure set that the plan refers to is not among the files."
+        )
+        self.notices.append(Notice(Code.PLAN_TARGET_MATCHED, target.name, text))
+        return same[0]
+
+    def _structure_for(self, target: StatedTarget) -> Structure | None:
+        """Return the structure of that number or name, the one that holds its shots, or the only target."""
+        name = target.name
         same = next((each for each in self._every if each.name.casefold() == name.strip().casefold()), None)
+        if numbered := self._numbered(target, same):
+            return numbered if not self._is_asked or numbered in self._candidates else None
         if same and (not self._is_asked or any(each.uid == same.uid for each in self._candidates)):
             return same
         targets = [each for each in self._candidates if self._is_asked or each.role is Role.TARGET]

@@ -57,7 +57,7 @@ def test_two_volumes_in_one_series_can_each_be_chosen(tmp_path, first, second, w
         image = core.open_case([tmp_path], series_uid=key).image
         assert (np.unique(image.values).tolist(), image.series_uid) == ([level], "1.5")
         assert [each.is_source_of(image) for each in found] == [level == 10, level == 20]
-    with pytest.raises(core.InputError, match=r"are: 1\.5:1, 1\.5:2"):
+    with pytest.raises(core.InputError, match=r"are: 1\.5:1 .*, 1\.5:2"):
         core.open_case([tmp_path], series_uid="1.5:3")
 
 

@@ -110,3 +110,17 @@ def test_a_seg_that_does_not_belong_or_is_damaged_is_left_out(tmp_path, change, 
     series_uid = pydicom.dcmread(tmp_path / "ct/IM0").SeriesInstanceUID
     case = core.open_case([tmp_path], series_uid=series_uid)
     assert (case.structures, cause in case.warnings[0]) == ((), True)
+
+
+def test_one_of_255_is_not_certain(tmp_path):
+    kind = {"SegmentationType": "FRACTIONAL", "MaximumFractionalValue": 255}
+    with pytest.raises(core.InputError, match="nowhere as likely as a half"):
+        core.open_case([write_seg(tmp_path / "seg", ON, FRAMES, NAMES, bits=8, **kind)])
+
+
+@pytest.mark.parametrize("padding", [{}, {"PixelPaddingValue": 7}])
+def test_a_label_map_may_name_segment_0(tmp_path, padding):
+    frames = [(n, 0, np.where(each == 0, 7, 0)) for n, each in enumerate(LABELS)]
+    names = {0: "GTV", 7: "Rest"}
+    path = write_seg(tmp_path / "seg", ON, frames, names, bits=8, SegmentationType="LABELMAP", **padding)
+    assert np.array_equal(core.open_case([path]).structure("GTV").region.contains(ON.points_mm()), LABELS > 0)

@@ -8,9 +8,13 @@ import core
 from core.dose.dose_grid import Dose
 from core.dose.skin import skin_from_outline
 from core.geometry import Grid
+from core.model.lesions import treated_cc
+from core.notices import Code
 from core.planning.assessment import engine_for
+from core.planning.penalties import TimePenalty
 from core.planning.results import evaluate
 from core.structures.contours import ContourStack
+from core.structures.mask import Mask
 from tests.support import shapes
 
 SMALL = shapes.target(shapes.ball((0.3, 0, 0), 2), "Small", 20)
@@ -122,3 +126,51 @@ def test_each_lesion_is_covered_by_spheres_on_its_own():
     )
     covered = [goal.value for goal in plan.goals if goal.measure.endswith("covered by spheres")]
     assert covered == pytest.approx([100 * 0.8**3, 100], abs=0.3)
+
+
+def test_specks_change_no_figure_and_a_far_crumb_gets_a_warning():
+    on = shapes.grid((60, 60, 60), (1, 1, 1))
+    clean = np.linalg.norm(on.points_mm(), axis=-1) < 5
+    speckled = clean.copy()
+    speckled[:20:2, ::3, ::3] = True
+    crumbed = clean.copy()
+    crumbed[3, 3, 3:6] = True
+    alone, among, beside = (
+        plan_of([shapes.target(Mask.from_cells(on, np.zeros(3, int), cells))], [core.Shot((0, 0, 0), 8, 9.0)])
+        for cells in (clean, speckled, crumbed)
+    )
+    assert astuple(among.indices[0]) == astuple(alone.indices[0])
+    assert treated_cc(among.problem.targets[0].structure) == pytest.approx(clean.sum() / 1000)
+    (told,) = (each.text for each in among.dose_notices if each.code is Code.SPECKS)
+    assert ("4000 specks" in told, len(told) < 500) == (True, True)
+    assert [Code.FAR_PIECE in {n.code for n in each.dose_notices} for each in (among, beside)] == [
+        False,
+        True,
+    ]
+
+
+@pytest.mark.parametrize(("x_mm", "is_told"), [(40, True), (35, False)])
+def test_a_target_that_the_skin_cuts_gets_a_warning(x_mm, is_told):
+    skin = skin_from_outline(shapes.ball((0, 0, 0), 40, 2.0), "Skin")
+    plan = plan_of(
+        [shapes.target(shapes.ball((x_mm, 0, 0), 4))], [core.Shot((x_mm + 1, 0, 0), 8, 6.0)], skin=skin
+    )
+    told = [each.text for each in plan.dose_notices if each.code is Code.TARGET_OUTSIDE_SKIN]
+    assert [bool(re.search(r"About [45]\d% .* 1 of its 1 shots", each)) for each in told] == [True] * is_told
+
+
+def test_a_thin_tubes_indices_are_those_of_a_count_of_points():
+    tube = ContourStack.from_rings([shapes.ring((0.1, 0, z), (1.5, 1.5)) for z in np.arange(-15, 15.1)])
+    plan = plan_of([shapes.target(tube)], [core.Shot((0.1, 0, z), 4, 4.5) for z in range(-14, 15, 4)])
+    gy = plan.dose.at(np.random.default_rng(0).uniform((-6, -6, -20), (6, 6, 20), (600_000, 3)))
+    treated_mm3, half_mm3 = (12 * 12 * 40 * (gy >= level).mean() for level in (13, 6.5))
+    found = plan.indices[0]
+    assert found.selectivity == pytest.approx(found.coverage * tube.volume_mm3 / treated_mm3, rel=0.012)
+    assert found.gradient_index == pytest.approx(half_mm3 / treated_mm3, rel=0.012)
+
+
+def test_the_search_for_a_time_ends_even_if_a_second_search_takes_it_up():
+    penalty = TimePenalty(core.Problem(targets=[SMALL], max_time_min=20))
+    for _ in range(2):
+        minutes = (30 if penalty.weight < 2 else 10 for _ in range(50))  # no weight uses the time well
+        assert not all(penalty.try_again(penalty.weight, each) for each in minutes)

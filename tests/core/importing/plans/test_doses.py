@@ -5,14 +5,17 @@ import json
 import math
 
 import numpy as np
+import pydicom
 import pypdf
 import pytest
 
 import core
 from app.cli import main
+from core.notices import Code
 from core.planning.matching_plan import matching_problem
-from tests.support import gammaplan, shapes
+from tests.support import files, gammaplan, shapes
 from tests.support.gammaplan import CENTRES_MM, ISODOSE_MM, PRESCRIPTIONS_GY, RADIUS_MM
+from tests.support.volumes import write_reg
 
 
 @pytest.fixture(scope="module")
@@ -138,3 +141,57 @@ def test_one_command_plans_at_the_same_coverage_and_time(export, tmp_path, capsy
     saved = core.open_case([tmp_path / "matching/case.shotplan"])
     assert [each.name for each in saved.plans] == ["Imported dose", "Matching plan"]
     assert "Imported plan" in capsys.readouterr().out
+
+
+def test_prescriptions_follow_roi_numbers_and_minutes_the_final_weights(tmp_path):
+    plan = pydicom.dcmread(gammaplan.write_export(tmp_path) / "rp.dcm")
+    structures_uid = pydicom.dcmread(tmp_path / "rs.dcm").SOPInstanceUID
+    plan.ReferencedStructureSetSequence = [files.dataset(ReferencedSOPInstanceUID=structures_uid)]
+    for item, number in zip(plan.DoseReferenceSequence, (1, 0), strict=True):
+        item.DoseReferenceDescription, item.ReferencedROINumber = "", number
+    for beam, (_, minutes) in zip(plan.BeamSequence, gammaplan.SHOTS.values(), strict=True):
+        beam.FinalCumulativeMetersetWeight = minutes
+    for item in plan.FractionGroupSequence[0].ReferencedBeamSequence:
+        del item.BeamMeterset
+    plan.save_as(tmp_path / "rp.dcm")
+    found = core.judge(core.open_case([tmp_path]), rtdose=tmp_path)
+    assert {t.structure.name: t.prescription_gy for t in found.problem.targets} == {"Right": 18, "Left": 24}
+    assert found.beam_on_min == 41.25
+    assert {each.code for each in found.origin_notices if each.is_warning} == {Code.PLAN_VALUE_ASSUMED}
+
+
+def test_beam_doses_dvhs_and_another_studys_dose_are_passed_over(case, export, judged, tmp_path):
+    gammaplan.write_box(tmp_path / "beam.dcm", CENTRES_MM["Left"], 4, scale=0.5, DoseSummationType="BEAM")
+    files.save(tmp_path / "dvh.dcm", pydicom.uid.RTDoseStorage, Modality="RTDOSE", DVHSequence=[])
+    elsewhere = {"FrameOfReferenceUID": "1.9", "ReferencedRTPlanSequence": []}
+    gammaplan.write_box(tmp_path / "older.dcm", CENTRES_MM["Left"], 4, scale=2, **elsewhere)
+    found = core.judge(case, rtdose=[export, tmp_path])
+    assert [each.paddick for each in found.indices] == [each.paddick for each in judged.indices]
+    subjects = {each.code: each.subject for each in found.origin_notices}
+    assert (subjects[Code.PLAN_FILE_CHOSEN], subjects[Code.PLAN_FILES_DOUBTFUL]) == (
+        "beam.dcm, dvh.dcm",
+        "older.dcm",
+    )
+
+
+def test_a_dose_on_another_series_is_evaluated_where_that_lies(judged, tmp_path):
+    on, other = shapes.grid((4, 6, 6), (20, 20, 20)), {"FrameOfReferenceUID": "1.9"}
+    motion = np.eye(4)
+    motion[:3] = np.column_stack([shapes.OBLIQUE, (4, -7, 2)])  # from the dose's coordinates to the MR's
+    files.write_series(tmp_path / "ct", on)
+    files.write_series(tmp_path / "mr", on, Modality="MR", **other)
+    write_reg(tmp_path / "reg", shapes.IDENTITY.frame_of_reference_uid, motion, **other)
+    rings = shapes.ellipsoid_rings((motion @ (*CENTRES_MM["Right"], 1))[:3], [RADIUS_MM] * 3, 0.5)
+    files.write_structures(tmp_path / "rs", [("GTV", rings)], **other)
+    dose = gammaplan.write_box(tmp_path / "dose/rd.dcm", CENTRES_MM["Right"])
+    on_mr = core.open_case([tmp_path])
+    found = core.judge(on_mr, rtdose=dose, targets=["GTV:24"])
+    main(["evaluate", *map(str, [tmp_path, "--rtdose", dose, "--out", tmp_path / "out"]), "--target=GTV:24"])
+    coverages = [
+        found.indices[0].coverage,
+        json.loads((tmp_path / "out/plan.json").read_text())["metrics"]["coverage"],
+    ]
+    assert (on_mr.image.modality, coverages) == (
+        "MR",
+        pytest.approx([judged.indices[1].coverage] * 2, abs=0.005),
+    )

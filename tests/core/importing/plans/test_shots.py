@@ -12,7 +12,8 @@ from app.cli import main
 from core.case.request import Request
 from core.importing.plans.evaluation import with_imported_plan
 from core.importing.plans.files import read_shots
-from core.notices import warning_texts
+from core.importing.plans.shot_table import read_shot_table
+from core.notices import Code, warning_texts
 from core.report.tables import write_shots_csv
 from tests.support import files, shapes
 from tests.support.reference_dose import slow_dose
@@ -230,3 +231,18 @@ def test_the_figures_agree_with_an_independent_scorer(shared, tmp_path, monkeypa
     assert ours.indices[0].paddick == pytest.approx(theirs["paddick"], abs=0.015)
     assert ours.indices[0].gradient_index == pytest.approx(theirs["gradient_index"], rel=0.03)
     assert ours.whole_head.v12_cc == pytest.approx(scores["v12_cc"], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("row", "count", "code"),
+    [
+        ("#2,9,3,2,4,7", 2, Code.PLAN_FILES_DOUBTFUL),
+        ("Sum 2,-9,3,2,4,7", 2, Code.PLAN_FILES_DOUBTFUL),
+        ("Total,-,-,-,-,5", 1, Code.PLAN_VALUE_NOT_USED),
+        ("# moved, by 2 mm, see, the, notes, 1", 1, Code.PLAN_VALUE_NOT_USED),
+        ("-,mm,[mm],mm,-,min", 1, Code.PLAN_VALUE_NOT_USED),
+    ],
+)
+def test_a_row_is_a_shot_exactly_if_it_holds_a_whole_one(row, count, code):
+    stated = read_shot_table(f"Shot,x,y,z,Size,Time\n{row}\nA1,-8,0,0,8,5\n", "shots.csv")
+    assert (len(stated.shots), [each.code for each in stated.notices]) == (count, [code])
