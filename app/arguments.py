@@ -12,7 +12,7 @@ EXIT_BAD_INPUT = 2
 _DEMOS = ("schwannoma", "metastases")  # named here too, so that --help need not load them
 _DESCRIPTION = """Gamma Knife radiosurgery planning. For research and teaching; not a medical device.
 
-With no command, opens the workstation on any DICOM, NIfTI or NRRD files or folders, or a .shotplan case."""
+With no command, opens the workstation on DICOM or volume files, on folders, or on a .shotplan case."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,7 +53,7 @@ def _add_overrides(parser: argparse.ArgumentParser) -> None:
             action="append",
             default=[],
             metavar="FILE",
-            help=f"open this NIfTI or NRRD file as {kind}; may be repeated, and may hold *",
+            help=f"open this volume file as {kind}; may be repeated, and may hold *",
         )
 
 
@@ -73,6 +73,13 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
         help="may be repeated, and may hold *",
     )
     plan.add_argument("--dose", type=number, metavar="GY", help="of targets with none of their own (13)")
+    plan.add_argument("--margin", type=number, metavar="MM", help="grow every target by this, in 3D (0)")
+    plan.add_argument(
+        "--setup-error",
+        type=number,
+        metavar="MM",
+        help="also evaluate under random shifts with this standard deviation",
+    )
     plan.add_argument("--coverage", type=number, metavar="PERCENT", help="95 for dose, and 90 for spheres")
     plan.add_argument(
         "--min-dose",
@@ -96,7 +103,11 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     plan.add_argument(
         "--limits-first", action="store_true", default=None, help="meet the limits, and give up coverage"
     )
-    plan.add_argument("--series", metavar="UID", help="the image series to use, if there are several")
+    plan.add_argument(
+        "--series",
+        metavar="NAME",
+        help="the series to open: its UID, or its name, date or file as info shows it",
+    )
     plan.add_argument(
         "--add-series",
         action="append",

@@ -10,14 +10,13 @@ from PySide6.QtWidgets import QMainWindow, QSplitter, QStackedWidget, QVBoxLayou
 from app import dialogs
 from app.commands.table import menus
 from app.menus import Menus
-from app.panels.side_panel import SidePanel, TaskBar
+from app.panels.side_panel import PANEL_WIDTH, SidePanel, TaskBar
 from app.panels.toolbar import Toolbar
 from app.state.settings import settings
 from app.theme import style_window
 from app.views.grid import ViewGrid
 from app.widgets import ActionButton, column, label, row
 from app.workstation import Workstation
-from core import Method
 from core.geometry import Floats, bounding_box
 from core.support import readable
 from core.version import NOTICE
@@ -31,7 +30,7 @@ _BOLD_AND_PADDING = 50  # pixels that the style sheet adds to a primary button
 class MainWindow(QMainWindow):
     def __init__(self) -> None:
         super().__init__()
-        self.station = station = Workstation(self, lambda: self.views.view_3d.snapshot())
+        self.station = station = Workstation(self, lambda _for_paper: self.views.view_3d.snapshot())
         self.views: ViewGrid = ViewGrid(station)
         Menus(self, station, menus(station, self, self.views))
         self.addToolBar(Toolbar(station))
@@ -43,7 +42,7 @@ class MainWindow(QMainWindow):
         self._splitter.addWidget(self.views)
         self.panel = SidePanel(station, self._splitter)
         self._splitter.setStretchFactor(0, 1)
-        self._splitter.setSizes([1000, 370])
+        self._splitter.setSizes([1000, PANEL_WIDTH])
         self._read_out = label()
         self._read_out.setObjectName("position")
         self._read_out.setMinimumWidth(420)
@@ -51,7 +50,7 @@ class MainWindow(QMainWindow):
         self.statusBar().addPermanentWidget(label(NOTICE, "hint"))
         self.statusBar().setContentsMargins(4, 0, 6, 0)
         self.setAcceptDrops(True)
-        self._may_close = self._has_packed = False
+        self._may_close = False
         style_window(self)
         self._restore_layout()
 
@@ -60,7 +59,7 @@ class MainWindow(QMainWindow):
         station.session.noted.connect(lambda text: self.statusBar().showMessage(text, _NOTE_MS))
         station.session.opened.connect(self._frame_opened)
         station.planning.started.connect(self._frame_targets)
-        station.planning.finished.connect(self._suit_3d_to_method)
+
         station.planning.placed.connect(self._frame_shot)
         for view in self.views.slices:
             view.pointed.connect(self._show_position)
@@ -151,13 +150,6 @@ class MainWindow(QMainWindow):
             self.station.display.framed.emit(
                 bounding_box([self.station.display.crosshair_mm], _AROUND_SHOT_MM)
             )
-
-    def _suit_3d_to_method(self) -> None:
-        """A packing is about its spheres. The user's own choice holds until the kind of method changes."""
-        record = self.station.review.record
-        if record and (has_packed := record.problem.search.method is not Method.DOSE) != self._has_packed:
-            self._has_packed = has_packed
-            self.station.display.set(dose_on_target=not has_packed)
 
     def _show_position(self, point_mm: Floats | None) -> None:
         parts = []

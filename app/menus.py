@@ -7,6 +7,7 @@ from PySide6.QtCore import QObject
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QMainWindow, QMenu
 
+from app.actions.offers import is_offering
 from app.commands.command import Command, Groups
 from app.state.review import PlanStatus
 from app.state.settings import recent_cases, set_recent_cases
@@ -24,14 +25,12 @@ class Menus(QObject):
         self._reviewed: object = None
         self._recent = QMenu("Open recent", window)
         self._recent.aboutToShow.connect(self._list_recent)
+        for command in self._commands:
+            self._action(command)
         for title, groups in menus.items():
-            menu = window.menuBar().addMenu(title)
-            menu.setToolTipsVisible(True)
-            for group in groups:
-                menu.addSeparator()
-                menu.addActions([self._action(command) for command in group])
-                if group[0].name == "open":
-                    menu.addMenu(self._recent)
+            if listed := [group for group in ([c for c in each if c.is_listed] for each in groups) if group]:
+                self._fill(window.menuBar().addMenu(title), listed)
+        station.actions["offers"].setChecked(is_offering())
         session = station.session
         for signal in (
             session.changed,
@@ -43,18 +42,30 @@ class Menus(QObject):
         station.display.changed.connect(self._follow_display)
         self._refresh()
 
-    def _action(self, command: Command) -> QAction:
+    def _fill(self, menu: QMenu, groups: Groups) -> None:
+        holders = {"": menu}
+        for group in groups:
+            menu.addSeparator()
+            for command in group:
+                if command.submenu not in holders:
+                    holders[command.submenu] = menu.addMenu(command.submenu)
+                holders[command.submenu].addAction(self._station.actions[command.name])
+                if command.name == "open_files":
+                    menu.addMenu(self._recent)
+        for each in holders.values():
+            each.setToolTipsVisible(True)
+
+    def _action(self, command: Command) -> None:
         action = configured(
             QAction(command.text, self),
             objectName=command.name,
-            checkable=command.name.startswith(("tool_", "contact_sheet")),
+            checkable=command.name.startswith(("tool_", "contact_sheet", "offers")),
         )
         action.setShortcuts([QKeySequence(key) for key in command.keys])
         if command.icon:
             action.setIcon(icon(command.icon))
         action.triggered.connect(partial(self._run, command))
         self._station.actions[command.name] = action
-        return action
 
     def _run(self, command: Command, _checked: bool = False) -> None:
         # A number that is half typed counts, so that what is planned or saved is what is on screen.
@@ -96,7 +107,8 @@ class Menus(QObject):
             action.setEnabled(reason is None)
             name = command.text.rstrip("…") + "".join(f" ({key})" for key in command.keys[:1])
             action.setToolTip(tooltip(": ".join(filter(None, (name, reason or command.tip)))))
-            action.setChecked(command.name in checked)
+            if command.name != "offers":  # which keeps its own tick
+                action.setChecked(command.name in checked)
         for name in ("undo", "redo"):
             what = getattr(session.editor, f"{name}_label") if session.is_open else None
             actions[name].setText(menu_text(f"{name.title()} {(what or '')[:40]}".strip()))

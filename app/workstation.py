@@ -9,7 +9,9 @@ from PySide6.QtWidgets import QWidget
 
 from app.actions.anatomy import Outlining
 from app.actions.contouring import Contouring
+from app.actions.exporting import Exporting
 from app.actions.frame_fit import Framing
+from app.actions.offers import Offers
 from app.actions.opening import Opening
 from app.actions.planning import Planning
 from app.actions.saving import Saving
@@ -21,12 +23,14 @@ from app.state.notices import Notices
 from app.state.review import Review
 from app.state.session import Session
 from app.state.tour import Tour
+from app.tools.measuring import Measuring
 from app.tools.toolbox import Toolbox
+from app.views.annotations import Annotations
 from core.planning import WarmUp
 
 
 class Workstation:
-    def __init__(self, window: QWidget, snapshot: Callable[[], NDArray[np.uint8] | None]) -> None:
+    def __init__(self, window: QWidget, snapshot: Callable[[bool], NDArray[np.uint8] | None]) -> None:
         self._warm_up = WarmUp()
         self.session = Session(window)
         self.display = Display(self.session)
@@ -39,8 +43,21 @@ class Workstation:
         self.contouring = Contouring(self.session, self.display)
         self.outlining = Outlining(self.session, self.display)
         self.planning = Planning(self.session, self.display, self.review, self._warm_up)
-        self.toolbox = Toolbox(self.session, self.display, self.review, self.contouring, self.planning)
-        self.saving = Saving(window, self.session, self.review, snapshot)
+        self.offers = Offers(self.session, self.framing, self.outlining)
+        self.measuring = Measuring(self.session)
+        annotations = Annotations(self.session, self.review, lambda: self.offers.outlines)
+        self.toolbox = Toolbox(
+            self.session,
+            self.display,
+            self.review,
+            self.contouring,
+            self.planning,
+            self.measuring,
+            annotations,
+        )
+        self.offers.offered.connect(self.display.changed)  # so that the slices show the outlines
+        self.saving = Saving(window, self.session)
+        self.exporting = Exporting(window, self.session, self.review, self.planning, snapshot)
         self.opening = Opening(window, self.session, self.review, self.saving, self.autosave)
         self.series = SeriesActions(window, self.session, self.display)
         self.actions: dict[str, QAction] = {}  # by the command's name

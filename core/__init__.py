@@ -3,6 +3,7 @@
 from core import moved, released
 from core.autocontour.brain import outline_anatomy
 from core.autocontour.lesion import outline_lesion
+from core.case.measurement import Measurement
 from core.case.request import problem_for
 from core.case.snapshot import Case
 from core.casefile.writer import save_case
@@ -16,7 +17,7 @@ from core.imaging.frame import Frame
 from core.imaging.localiser import find_frame
 from core.importing.cases import open_case
 from core.importing.plans.evaluation import judge
-from core.model.plan import Plan, PlanRecord
+from core.model.plan import Lock, Plan, PlanRecord
 from core.model.problem import Avoid, Problem, Target, VolumeLimit
 from core.model.settings import DeliverySettings, Effort, GoalSettings, Method, SearchSettings
 from core.notices import Notice
@@ -28,6 +29,7 @@ from core.planning.matching_plan import matching_plan
 from core.planning.planner import make_alternatives, make_plan, refine_plan, replan_target
 from core.planning.results import evaluate
 from core.prescription.protocol_files import find_protocol
+from core.structures.agreement import compare_outlines
 from core.structures.structure import Structure
 
 __all__ = [
@@ -40,6 +42,8 @@ __all__ = [
     "GoalSettings",
     "InputError",
     "Job",
+    "Lock",
+    "Measurement",
     "Method",
     "Notice",
     "PackingWeights",
@@ -54,6 +58,7 @@ __all__ = [
     "at_maximum",
     "bed_of",
     "built_in_machine",
+    "compare_outlines",
     "evaluate",
     "export_figures",
     "export_nifti",

@@ -62,12 +62,15 @@ def without_identity(case: Case) -> Case:
 
 
 def without_file_names(plan: AnyPlan) -> AnyPlan:
-    """Return the plan without those of its notices that may quote a file or a date."""
+    """Return the plan without its lock, and without those of its notices that may quote a file or a date."""
     kept = [each for each in plan.origin_notices if each.code not in _QUOTING]
     quoting = [each for each in plan.origin_notices if each.code in _QUOTING]
     asked = tuple(each for each in plan.problem.notices if each.code is not Code.CALIBRATION_NOT_USED)
     return replace(
-        plan, problem=replace(plan.problem, notices=asked), origin_notices=(*kept, *withheld(quoting))
+        plan,
+        problem=replace(plan.problem, notices=asked),
+        lock=None,
+        origin_notices=(*kept, *withheld(quoting)),
     )
 
 
@@ -120,7 +123,11 @@ def names_with_identity(case: Case) -> list[str]:
     parts = [*re.split(r"[\s^=,]+", case.identity.patient_name), case.identity.patient_id]
     telling = [part.casefold() for part in parts if len(part.encode(errors="replace")) >= _SHORTEST_NAME]
     planned = (each for plan in case.plans for each in plan.problem.structures)
-    names = dict.fromkeys([each.name for each in (*case.structures, *planned)] + [p.name for p in case.plans])
+    names = dict.fromkeys(
+        [each.name for each in (*case.structures, *planned)]
+        + [each.name for each in case.plans]
+        + [each.name for each in case.measurements]
+    )
     return [name for name in names if any(part in name.casefold() for part in telling)]
 
 

@@ -13,6 +13,7 @@ from pydicom import Dataset
 from pydicom.uid import generate_uid
 
 from core import anonymisation
+from core.case.margin_export import with_margins_as_structures
 from core.case.snapshot import Case
 from core.casefile.writer import write_case
 from core.dicom.headers import OWN_MANUFACTURER, read_dataset, text
@@ -94,9 +95,10 @@ def export_plan(
         begin(paths[5])
         saving = pool.submit(write_case, case, case_file, cancelled)
         begin(paths[1])
-        structure_set = write_dicom(structure_set_object(case), structure_file)
+        outlined = with_margins_as_structures(case, plan.problem)
+        structure_set = write_dicom(structure_set_object(outlined), structure_file)
         begin(paths[2])
-        rt_plan = write_dicom(plan_object(case, plan, structure_set), plan_file)
+        rt_plan = write_dicom(plan_object(outlined, plan, structure_set), plan_file)
         begin(paths[3])
         dosing = pool.submit(lambda: write_dicom(dose_object(plan.dose, case.identity, rt_plan), dose_file))
         begin(paths[0])
@@ -125,6 +127,7 @@ def export_figures(
     compared: Plan | None = None,
     anonymous: bool = False,
     images: bool = True,
+    picture: NDArray[Any] | None = None,
     notices: Sequence[Notice] = (),
     beside: Collection[Path] = (),
     cancelled: CancelCheck = never,
@@ -138,6 +141,7 @@ def export_figures(
         compared: A matching plan, which adds a page to the report, and comparison.csv.
         anonymous: Whether the patient's identity is left out.
         images: Whether the images are kept, in the case file and in the report.
+        picture: A view in 3D for the report, as for `export_plan`.
         notices: Any further notices for the files to list.
         beside: Files in the folder that are of this plan too, and so stay.
         cancelled: Polled; once it is true, `Cancelled` is raised and no file is changed.
@@ -155,7 +159,7 @@ def export_figures(
         write_plan_json(case, plan, drafts[0])
         with_face = images and not anonymous
         _write_report(
-            case, plan, drafts[1], None, with_face=with_face, compared=compared, cancelled=cancelled
+            case, plan, drafts[1], picture, with_face=with_face, compared=compared, cancelled=cancelled
         )
         if compared:
             write_comparison_csv(compared, plan, drafts[2])
@@ -187,16 +191,8 @@ def _as_exported(case: Case, plan: Plan, *, anonymous: bool, images: bool) -> Ca
 
 def _changes(case: Case, plan: Plan, *, anonymous: bool) -> list[Notice]:
     remains = anonymisation.what_remains(case) if anonymous else []
-    rounded = rounding_notices(plan.problem.structures, case.grid)
+    rounded = rounding_notices(plan.problem.outlines, case.grid)
     return [*rounded, *structure_export_notices(case), *remains]
-
-
-def export_report(
-    case: Case, plan: Plan, path: str | os.PathLike[str], *, picture: NDArray[Any] | None = None
-) -> None:
-    require_current(case, plan)
-    with replacing(Path(path)) as draft:
-        _write_report(case, plan, draft, picture)
 
 
 def _write_report(
@@ -234,6 +230,7 @@ def write_nifti(
     """Do the work of `export_nifti`. What an earlier export left goes, so that no stale file stays."""
     if plan:
         require_current(case, plan)
+        case = with_margins_as_structures(case, plan.problem)
     targets = [without_specks(each.structure) for each in plan.problem.targets] if plan else []
     writers = nifti_writers(case, plan.dose if plan else None, targets, images=images, cancelled=cancelled)
     if not writers:
@@ -291,7 +288,7 @@ def structure_export_notices(case: Case) -> list[Notice]:
 
 
 def require_current(case: Case, plan: Plan) -> None:
-    for structure in plan.problem.structures:
+    for structure in plan.problem.outlines:
         now = case.find(structure.uid)
         if now is None or (now.name, now.region) != (structure.name, structure.region):
             raise InputError(f'The plan is out of date: "{structure.name}" has changed. Plan again.')

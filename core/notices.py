@@ -138,6 +138,7 @@ class Code(StrEnum):
     VISIT_DATE_ASSUMED = "visit-date-assumed", _WARNING
     LESION_MATCH_DOUBTFUL = "lesion-match-doubtful", _WARNING
     LESION_NOT_IN_VIEW = "lesion-not-in-view", _NOTE
+    VISIT_REGISTERED = "visit-registered", _NOTE
     MAXIMUM_MISSED = "maximum-missed", _WARNING
     METRIC_BLANK = "metric-blank", _LISTED_NOTE
 
@@ -159,6 +160,8 @@ LEFT_OUT = frozenset(
         Code.FILE_NOT_USED,
         Code.SERIES_UNUSABLE,
         Code.OTHER_STUDY,
+        Code.STUDY_CHOSEN,
+        Code.OWN_EXPORT_IGNORED,
         Code.OTHER_PATIENT,
         Code.VOLUME_KIND_ASSUMED,
         Code.STRUCTURE_SET_NOT_USED,
@@ -185,6 +188,7 @@ OF_PRESCRIPTION = frozenset(
         Code.PROTOCOL_OVERRIDDEN,
         Code.PROTOCOL_FRACTIONS,
         Code.CALIBRATION_NOT_USED,
+        Code.MARGIN_CHANGES_TARGET,
     }
 )
 

@@ -1,16 +1,23 @@
 """Outlining the brain and the brainstem, and accepting the result."""
 
+from dataclasses import replace
+from functools import partial
+
 from app.state.display import Display
 from app.state.session import Session
-from core import Case, Structure, outline_anatomy
-from core.autocontour import lacking_anatomy
+from core import Case
+from core.autocontour import FittedAnatomy, fit_anatomy, lacking_anatomy, with_fitted
 from core.structures import Role
 
 
+def placements(case: Case) -> list[bytes]:
+    """Return where each series lies, on which the outlines depend."""
+    return [each.grid.index_to_patient.tobytes() for each in case.images]
+
+
 def _inputs(case: Case) -> tuple[object, ...]:
-    """What the outlines depend on, and the user can change while they are being found."""
-    placements = [each.grid.index_to_patient.tobytes() for each in case.images]
-    return placements, [each.region for each in case.with_role(Role.TARGET)]
+    """Return what the outlines depend on, and the user can change while they are being found."""
+    return placements(case), [each.region for each in case.with_role(Role.TARGET)]
 
 
 class Outlining:
@@ -25,14 +32,19 @@ class Outlining:
     def outline(self) -> None:
         case = self._session.case
 
-        def finish(found: tuple[Structure, ...]) -> None:
-            if _inputs(self._session.case) == _inputs(case):
-                self._add(found)
-            else:
+        def finish(fit: FittedAnatomy) -> None:
+            if _inputs(self._session.case) != _inputs(case):
                 self.outline()
+                return
+            count = len(self._session.case.structures)
+            with self._session.reporting():
+                self.add(fit)
+            if added := self._session.case.structures[count:]:
+                self._session.select(added[-1].uid)
+                self._display.go_to(added[-1])
 
         self._session.task.submit(
-            lambda progress, cancelled: outline_anatomy(case, progress=progress, cancelled=cancelled), finish
+            lambda progress, cancelled: fit_anatomy(case, progress=progress, cancelled=cancelled), finish
         )
 
     def nothing_to_accept(self) -> str | None:
@@ -44,15 +56,16 @@ class Outlining:
             self._session.editor.describe(selected.uid, automatic=False, caution="")
             self._session.noted.emit(f"Accepted {selected.name}")
 
-    def _add(self, found: tuple[Structure, ...]) -> None:
-        lacking = lacking_anatomy(self._session.case)
-        if not (added := [each for each in found if each.name in lacking]):
+    def add(self, fit: FittedAnatomy, *, accepted: bool = False) -> None:
+        """Add those of the outlines that the case lacks. The selection and the views stay as they are."""
+        if not (lacking := lacking_anatomy(self._session.case)):
             return
-        self._session.editor.add(added)
-        self._session.select(added[-1].uid)
-        self._display.go_to(added[-1])
+        if accepted:
+            brain, brainstem = (replace(each, automatic=False, caution="") for each in fit[:2])
+            fit = fit._replace(brain=brain, brainstem=brainstem)
+        self._session.editor.apply(f"add {', '.join(lacking)}", partial(with_fitted, fit=fit))
         kept = "".join(
-            f" The case's own {each.name.lower()} was kept." for each in found if each not in added
+            f" The case's own {s.name.lower()} was kept." for s in fit[:2] if s.name not in lacking
         )
         advice = "" if self._session.case.prescription.protocol else " Apply a protocol to set limits."
-        self._session.noted.emit(f"Added {' and '.join(each.name for each in added)}.{kept}{advice}")
+        self._session.noted.emit(f"Added {' and '.join(lacking)}.{kept}{advice}")

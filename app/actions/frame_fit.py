@@ -40,12 +40,12 @@ class Framing(QObject):
             report(Progress(0.3, "Finding the localiser's marks"))
             return best_frame(image, cancelled=cancelled)
 
-        self._session.task.submit(work, self._begin)
+        self._session.task.submit(work, self.begin)
 
     def review(self) -> None:
         """Review the case's own fit."""
         if (frame := self._session.case.frame) and frame.marks:
-            self._begin(frame)
+            self.begin(frame)
 
     def toggle_slice(self, slice_index: int) -> None:
         if fit := self.fit:
@@ -75,7 +75,8 @@ class Framing(QObject):
     def remove(self) -> None:
         self._session.editor.change("remove the frame", frame=None)
 
-    def _begin(self, fit: Frame) -> None:
+    def begin(self, fit: Frame) -> None:
+        """Put a fit under review, and show its worst slice."""
         if not self.fit:
             self._left_mm = self._display.crosshair_mm
         self._display.set(contact_sheet=False)

@@ -15,7 +15,7 @@ from app.panels.chooser import Found, one_of, survey
 from app.state.autosave import Autosave
 from app.state.review import Review
 from app.state.session import Session
-from app.state.settings import note_recent
+from app.state.settings import at_site, note_recent
 from app.state.worker import Report
 from core import Case, InputError, Structure, open_case
 from core.demo import cached_demo
@@ -153,6 +153,9 @@ class Opening:
     def _show(self, case: Case, path: Path | None = None, recent: Sequence[Path] = ()) -> None:
         if len(recent) == 1:
             note_recent(recent[0])
+        if path is None:  # a saved case has its own machine
+            with self._session.reporting():
+                case = replace(case, prescription=at_site(case.prescription))
         self._saving.before_leaving(lambda: self._session.open(case, path))
 
 

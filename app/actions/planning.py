@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import date
 from typing import Any
 from uuid import uuid4
 
@@ -12,9 +13,11 @@ from PySide6.QtCore import QObject, Signal
 from app.state.display import Display
 from app.state.review import LiveProgress, Review
 from app.state.session import Session
+from app.state.settings import remember, remember_site
 from app.state.worker import Report
 from core import (
     InputError,
+    Lock,
     Plan,
     PlanRecord,
     Problem,
@@ -47,11 +50,43 @@ class Planning(QObject):
     def __init__(self, session: Session, display: Display, review: Review, warm_up: WarmUp) -> None:
         super().__init__(session)
         self._session, self._display, self._review, self._warm_up = session, display, review, warm_up
+        session.opened.connect(self._guard_locked_plan)
+
+    def _guard_locked_plan(self) -> None:
+        if self._session.is_open:
+            self._session.editor.shown_plan = lambda: self._review.record
 
     def prescribe(self, **changes: Any) -> None:
         prescription = self._session.case.prescription
         if (changed := prescription.with_settings(**changes)) != prescription:
             self._session.editor.change("change the prescription", prescription=changed)
+
+    def set_site(self, **changes: Any) -> None:
+        """Change the machine, its dose rate or its calibration, for this case and for those to come."""
+        self.prescribe(**changes)
+        remember_site(self._session.case.prescription)
+
+    def set_margin(self, margin_mm: float, target: Structure | None = None) -> None:
+        """Set one target's margin, or that of all."""
+        prescription = self._session.case.prescription
+        changed = (
+            prescription.with_aim(target, margin_mm=margin_mm)
+            if target
+            else prescription.with_margin_for_all(margin_mm)
+        )
+        self.prescribe(aims=changed.aims, margin_mm=changed.margin_mm)
+
+    def lock(self, name: str) -> None:
+        self._session.editor.lock_plan(self._record().uid, Lock(" ".join(name.split()), date.today()))
+        remember("user", name=name)
+
+    def unlock(self) -> None:
+        self._session.editor.lock_plan(self._record().uid, None)
+
+    def restore(self) -> None:
+        """Bring back the outlines and the prescription of the plan on screen."""
+        record = self._record()
+        self._session.editor.apply(f"go back to {record.name}", lambda case: case.restoring(record))
 
     def set_aims(self, structures: Sequence[Structure], **changes: Any) -> None:
         prescription = self._session.case.prescription
@@ -84,7 +119,7 @@ class Planning(QObject):
         """Plan the selected target again, with today's settings. Its locked shots stay, as do the others'."""
         record, case, target = self._record(), self._session.case, self._session.selected
         problem = case.problem()
-        if target is None or target not in [each.structure for each in problem.targets]:
+        if target is None or target not in [each.outline for each in problem.targets]:
             raise InputError("Select a target first.")
         today = replace(record, problem=problem, shots=tuple(self._carried_over(record, problem)))
         # With nothing changed, the same seed would only give the same shots again.
@@ -183,7 +218,7 @@ class Planning(QObject):
         self._put("rename the plan", replace(self._record(), name=name))
 
     def duplicate(self) -> None:
-        copy = replace(self._record(), uid=uuid4().hex, name=self._next_name())
+        copy = replace(self._record(), uid=uuid4().hex, name=self._next_name(), lock=None)
         self._put("duplicate the plan", copy)
         self._review.choose(copy.uid)
 
@@ -198,7 +233,7 @@ class Planning(QObject):
         case, record = self._session.case, self._record()
         prescription = case.prescription.with_aim(self._target().structure, dose_gy=dose_gy)
         scaled = rebased(record, replace(case, prescription=prescription).problem())
-        self._session.editor.put_plans("change the dose", [scaled], prescription=prescription)
+        self._put("change the dose", scaled, prescription=prescription)
 
     def set_isodose(self, percent: float) -> None:
         self._put("change the isodose", at_isodose(self._plan(), percent, self._target().structure.name))
@@ -224,6 +259,9 @@ class Planning(QObject):
     def change_shot(self, number: int, shot: Shot, label: str = "change a shot") -> None:
         """Put a shot in another's place. A time that is typed takes the place of a prescribed maximum."""
         record = self._record()
+        if record.lock and self._review.is_dragged:  # that may be a slip, so it makes no copy
+            self._review.preview(number, None)
+            raise InputError(f"{record.name} is locked. Press Edit a copy to move its shots.")
         if shot.time_min != record.shots[number].time_min:
             record = replace(record, prescribed_max_gy=None)
         try:
@@ -315,8 +353,15 @@ class Planning(QObject):
             raise InputError("Wait until the dose has been calculated.")
         return self._review.plan
 
-    def _put(self, label: str, record: PlanRecord) -> None:
-        self._session.editor.put_plans(label, [record])
+    def _put(self, label: str, record: PlanRecord, **fields: Any) -> None:
+        (kept,) = self._session.editor.put_plans(label, [record], **fields)
+        if kept.uid != record.uid:
+            selected = self._review.selected_shot
+            self._review.choose(kept.uid)
+            self._review.select_shot(
+                selected if selected is not None and selected < len(kept.shots) else None
+            )
+            self._session.noted.emit(f"The plan is locked, so the change is in a copy, {kept.name}.")
 
     def _next_name(self) -> str:
         taken = {plan.name for plan in self._session.case.plans}
@@ -334,8 +379,8 @@ class Planning(QObject):
         def keep(plans: Sequence[Plan]) -> None:
             for plan in plans:
                 self._review.remember(plan)
-            self._session.editor.put_plans(label, [plan.record for plan in plans])
-            self._review.choose(plans[len(plans) // 2].uid)
+            kept = self._session.editor.put_plans(label, [plan.record for plan in plans])
+            self._review.choose(kept[len(kept) // 2].uid)
             if beside:
                 self._review.compare_with(beside)
             self.finished.emit(len(plans) + bool(beside))

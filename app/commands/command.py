@@ -15,6 +15,8 @@ class Command:
     keys: tuple[str, ...] = ()
     icon: str = ""
     tip: str = ""
+    submenu: str = ""  # the title of the one that holds it
+    is_listed: bool = True  # false for one that only a button offers
 
 
 Groups = list[list[Command]]  # a menu, with a line between groups

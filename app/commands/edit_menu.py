@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from app.actions.offers import is_offering
 from app.commands.command import Command
 from app.needs import Needs
+from app.state.settings import remember
 from app.workstation import Workstation
 
 
@@ -25,3 +27,5 @@ def edit_menu(station: Workstation, needs: Needs) -> Iterator[list[Command]]:
         ),
         Command("escape", "Abandon, or put the tool down", toolbox.escape, (needs.case,), ("Esc",)),
     ]
+    looking = "Look for the frame and the brain on opening"
+    yield [Command("offers", looking, lambda: remember("offers", enabled=not is_offering()))]

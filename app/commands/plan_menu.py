@@ -8,6 +8,8 @@ from PySide6.QtWidgets import QWidget
 from app import dialogs
 from app.commands.command import Command
 from app.needs import Needs
+from app.state.review import PlanStatus
+from app.state.settings import remembered
 from app.workstation import Workstation
 
 
@@ -22,6 +24,27 @@ def plan_menu(station: Workstation, needs: Needs, window: QWidget) -> Iterator[l
 
         if record := station.review.record:
             dialogs.ask_text(window, "The plan's name:", record.name, put)
+
+    def lock_or_unlock() -> None:
+        def lock(name: str) -> None:
+            with station.session.reporting():
+                planning.lock(name)
+
+        if (record := station.review.record) and record.lock:
+            dialogs.ask(
+                window,
+                f"{record.lock.text}. Unlock {record.name}?",
+                {"Unlock": planning.unlock, "Cancel": None},
+            )
+        else:
+            name = str(remembered("user").get("name", ""))
+            dialogs.ask_text(window, "Lock the plan and all that it was made from. Your name:", name, lock)
+
+    def lockable() -> str | None:
+        return None if station.review.record and station.review.record.lock else needs.results()
+
+    def out_of_date() -> str | None:
+        return None if station.review.shown.status is PlanStatus.STALE else "The plan is up to date."
 
     yield [
         Command("plan", "Plan", planning.plan, ready, ("F5",), "play"),
@@ -134,6 +157,20 @@ def plan_menu(station: Workstation, needs: Needs, window: QWidget) -> Iterator[l
         ),
     ]
     yield [
+        Command(
+            "lock_plan",
+            "Lock or unlock the plan…",
+            lock_or_unlock,
+            (*stored, lockable),
+            ("Ctrl+L",),
+            "lock-outline",
+        ),
+        Command(
+            "restore_plan",
+            "Go back to the plan's outlines and doses",
+            planning.restore,
+            (*stored, out_of_date),
+        ),
         Command("rename_plan", "Rename the plan…", rename, stored, icon="pencil-outline"),
         Command("duplicate_plan", "Duplicate the plan", planning.duplicate, stored, icon="content-copy"),
         Command("delete_plan", "Delete the plan", planning.delete, stored, icon="delete-outline"),

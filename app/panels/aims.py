@@ -6,6 +6,7 @@ from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QVBoxLayout, QW
 
 from app import dialogs
 from app.bindings import Bindings
+from app.panels.checklist import Checklist
 from app.panels.targets import TargetTable, has_several_targets
 from app.widgets import Choice, Number, configured, icon_button, label, menu_text, row, swatch, tooltip
 from app.workstation import Workstation
@@ -45,7 +46,8 @@ class Aims(QWidget):
         self._layout.addWidget(
             row(self._protocols, icon_button("content-save-outline", "Save as a protocol", self._ask_name))
         )
-        self._targets = targets
+        self._checklist, self._targets = Checklist(station), targets
+        self._layout.addWidget(self._checklist)
         self._layout.addWidget(targets)
         self._layout.addWidget(self._rows)
         self._session.opened.connect(self._list_protocols)
@@ -63,6 +65,7 @@ class Aims(QWidget):
             self._build_rows(targets, limited)
         self._bindings.refresh()
         self._show_protocol()
+        self._checklist.refresh()
 
     def _takes_limits(self, structure: Structure) -> bool:
         """Return whether it gets a row. The brain is not critical, but its volumes can be limited."""
@@ -158,12 +161,13 @@ class Aims(QWidget):
         if protocol or case.prescription.protocol:
             prescription = case.prescription.with_protocol(protocol, case.structures)
             step = f"apply {protocol.name}" if protocol else "leave the protocol"
-            self._session.editor.change(step, prescription=prescription)
-            self._session.noted.emit(
-                f"Applied the protocol {protocol.name}"
-                if protocol
-                else "The doses and limits stay as they are"
-            )
+            with self._session.reporting():
+                self._session.editor.change(step, prescription=prescription)
+                self._session.noted.emit(
+                    f"Applied the protocol {protocol.name}"
+                    if protocol
+                    else "The doses and limits stay as they are"
+                )
 
     def _ask_name(self) -> None:
         dialogs.ask_text(self, "The protocol's name:", "", self._save_protocol)

@@ -34,6 +34,8 @@ from core.model import (
     DEFAULT_MAX_SHOTS,
     MAX_BEAM_ON_WEIGHT,
     MAX_FRACTIONS,
+    MAX_MARGIN_MM,
+    MAX_SETUP_ERROR_MM,
     SETTING_GROUPS,
     parse_sphere_set,
     sphere_set_text,
@@ -47,6 +49,7 @@ _METHODS = {
     Method.ANNEAL: "Pack spheres: annealer",
     Method.HEURISTIC: "Pack spheres: published",
 }
+_SITE_TIP = "The machine, its dose rate and its calibration date are remembered for new cases."
 _MOST_COLLIMATORS = 8
 _LEAST_HEAD_CC = 100.0  # a smaller structure is not offered as the skin
 
@@ -55,10 +58,13 @@ class PrescriptionPage(Page):
     def __init__(self, station: Workstation, targets: TargetTable) -> None:
         super().__init__()
         self._session, self._prescribe = station.session, station.planning.prescribe
+        self._planning = station.planning
         self._bindings = Bindings(station.session)
         self._aims = Aims(station, targets)
         bind = self._bindings.bind
-        self._machines = bind(Choice(), lambda: self._now.delivery.machine, self._use_machine, "machine")
+        self._machines = bind(
+            Choice(tip=_SITE_TIP), lambda: self._now.delivery.machine, self._use_machine, "machine"
+        )
         self._sizes = [
             bind(QCheckBox(), partial(self._allows, n), partial(self._allow, n), f"size_{n}")
             for n in range(_MOST_COLLIMATORS)
@@ -86,6 +92,7 @@ class PrescriptionPage(Page):
         self._totals = label("Doses and limits are totals; times are for one fraction.", "hint", wrap=True)
         self.fill(
             self._aims,
+            self._build_margins(),
             label("Goals", "heading"),
             self._build_goals(),
             self._totals,
@@ -109,7 +116,12 @@ class PrescriptionPage(Page):
                     ("Skin", self._skin),
                     (
                         "Dose rate",
-                        self._plain(Number(0.1, 10, 3, " Gy/min", step=0.1), "dose_rate_gy_per_min"),
+                        bind(
+                            Number(0.1, 10, 3, " Gy/min", step=0.1, tip=_SITE_TIP),
+                            lambda: self._now.delivery.dose_rate_gy_per_min,
+                            lambda rate: self._planning.set_site(dose_rate_gy_per_min=rate),
+                            "dose_rate_gy_per_min",
+                        ),
                     ),
                 ),
                 bind(
@@ -146,6 +158,27 @@ class PrescriptionPage(Page):
             lambda: self._setting(field) or 0,
             lambda value: self._prescribe(**{field: convert(value) or None}),
             field,
+        )
+
+    def _build_margins(self) -> QWidget:
+        def selected_mm() -> float:
+            target = self._session.selected
+            return self._now.margin_mm_of(target) if target else 0.0
+
+        def field(get: Callable[[], float], put: Callable[[float], None], name: str) -> Any:
+            tip = "Grows the target in 3D, and follows edits of its outline. The dose is planned to it."
+            return self._bindings.bind(Number(0, MAX_MARGIN_MM, 1, " mm", step=0.5, tip=tip), get, put, name)
+
+        every = field(lambda: self._now.margin_mm, self._planning.set_margin, "target_margin")
+        own = field(
+            selected_mm, lambda mm: self._planning.set_margin(mm, self._session.selected), "own_margin"
+        )
+        self._own_name = label(wrap=True)
+        self._own_margin = row(self._own_name, own)
+        tip = "The standard deviation of the patient's shift along each axis. Results shows what it can cost."
+        shift = OptionalNumber("none", 0.1, MAX_SETUP_ERROR_MM, 1, " mm", usual=0.5, step=0.1, tip=tip)
+        return column(
+            form(("Margin", every), ("Set-up error", self._plain(shift, "setup_error_mm"))), self._own_margin
         )
 
     def _build_goals(self) -> QWidget:
@@ -186,7 +219,7 @@ class PrescriptionPage(Page):
         return self._bindings.bind(
             edit,
             lambda: self._setting(field) or date.today(),
-            lambda v: self._prescribe(**{field: v}),
+            lambda v: self._planning.set_site(**{field: v}),
             field,
         )
 
@@ -258,7 +291,7 @@ class PrescriptionPage(Page):
 
     def _use_machine(self, machine: Machine) -> None:
         if machine != self._now.delivery.machine:
-            self._prescribe(machine=machine, collimators_mm=(), fixed_spheres_mm=())
+            self._planning.set_site(machine=machine, collimators_mm=(), fixed_spheres_mm=())
 
     def _load_machine(self) -> None:
         with self._session.reporting():
@@ -269,7 +302,7 @@ class PrescriptionPage(Page):
 
     def _use_decay(self, is_used: bool) -> None:
         today = date.today() if is_used else None
-        self._prescribe(calibrated_on=today, treated_on=today)
+        self._planning.set_site(calibrated_on=today, treated_on=today)
 
     def _allows(self, number: int) -> bool:
         sizes = self._now.delivery.machine.sizes_mm
@@ -285,6 +318,10 @@ class PrescriptionPage(Page):
             return
         now = self._now
         self._aims.refresh()
+        selected, targets = self._session.selected, self._session.case.with_role(Role.TARGET)
+        has_own = selected and (len(targets) > 1 or now.margin_mm_of(selected) != now.margin_mm)
+        self._own_margin.setVisible(bool(has_own and selected in targets))
+        self._own_name.setText(f"Margin of {selected.name} alone" if selected else "")
         frame = self._session.case.frame
         self._frame.setText("Leksell" if frame else "None")
         self._frame.setToolTip(frame.summary if frame else "The unit is taken as square to the scanner.")

@@ -1,14 +1,17 @@
-"""The side panel, which follows the job: Images, Structures, Plan, Review."""
+"""The side panel, which follows the job: Images, Structures, Plan, Review; and Measure."""
 
 from PySide6.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
 from app.panels.images import ImagesPage
+from app.panels.measure import MeasurePage
 from app.panels.notices import NoticeButton
+from app.panels.offers import OfferBar
 from app.panels.prescription import PrescriptionPage
 from app.panels.review import ReviewPage, even_tabs
 from app.panels.structures import StructuresPage
 from app.panels.target_model import TargetModel
-from app.panels.targets import TargetTable, has_several_targets
+from app.panels.targets import TargetTable
+from app.panels.verdict import Verdict
 from app.widgets import ActionButton, column, configured, label, row
 from app.workstation import Workstation
 from core import InputError
@@ -16,7 +19,7 @@ from core.structures import Role
 from core.support import Progress
 
 _STOPPING = "Stopping. A search keeps its best plan, and calculates that dose first."
-_USUAL_WIDTH, _MARGINS = 360, 32  # pixels; the margins include a scroll bar
+PANEL_WIDTH = 400  # pixels; under a third of a small screen
 
 
 class TaskBar(QWidget):
@@ -57,8 +60,7 @@ class SidePanel(QWidget):
             lambda target, included: station.planning.set_aims([target], included=included)
         )
         tables = TargetTable(station, targets), TargetTable(station, targets)
-        self._table_width = tables[0].needed_width + _MARGINS
-        self.setMinimumWidth(_USUAL_WIDTH)
+        self.setMinimumWidth(PANEL_WIDTH)
         self._name, self._id = label(kind="patient", wrap=True), label(kind="hint", wrap=True)
         self._name.setObjectName("patient")
         self.review = ReviewPage(station, tables[0])
@@ -68,6 +70,7 @@ class SidePanel(QWidget):
             "Structures": StructuresPage(station),
             "Plan": PrescriptionPage(station, tables[1]),
             "Review": self.review,
+            "Measure": MeasurePage(station),
         }
         self._tabs = even_tabs("tabs")
         for name, page in self._pages.items():
@@ -81,6 +84,10 @@ class SidePanel(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
         layout.addWidget(column(row(column(self._name, self._id), NoticeButton(station.notices)), margin=8))
+        verdict = Verdict(station)
+        verdict.clicked.connect(self._show_goals)
+        layout.addWidget(verdict)
+        layout.addWidget(OfferBar(station))
         layout.addWidget(self._tabs, 1)
         layout.addWidget(column(self._next, self._buttons, TaskBar(station), margin=8))
         self._session.opened.connect(self._start)
@@ -89,9 +96,14 @@ class SidePanel(QWidget):
         for signal in (station.planning.started, station.planning.placed):
             signal.connect(lambda: self.turn_to("Review"))
         station.framing.begun.connect(self._show_frame)
+        station.measuring.added.connect(lambda: self.turn_to("Measure"))
 
     def turn_to(self, name: str) -> None:
         self._tabs.setCurrentWidget(self._pages[name])
+
+    def _show_goals(self) -> None:
+        self.turn_to("Review")
+        self.review.turn_to("Results")
 
     def _show_frame(self) -> None:
         self.turn_to("Images")
@@ -105,7 +117,7 @@ class SidePanel(QWidget):
         if not self._session.is_open or self._session.editor.in_stroke:
             return
         case = self._session.case
-        self.setMinimumWidth(self._table_width if has_several_targets(case) else _USUAL_WIDTH)
+
         self._name.setText(case.identity.display_name)
         self._id.setText(f"ID {case.identity.patient_id}" if case.identity.patient_id else "No patient ID")
         self._buttons.setVisible(not self._session.task.busy)
@@ -116,8 +128,8 @@ class SidePanel(QWidget):
             self._next.setVisible(self._framing.fit not in (None, case.frame))
         except InputError as error:
             first = (
-                "Outline a target: press 5 and click a bright lesion, or press 1 and paint. "
-                "Ins places a shot with no target."
+                "Choose a protocol in Plan, to see what it needs. Or outline a target: press 5 and click "
+                "a bright lesion, or press 1 and paint."
             )
             can_find = case.image and not case.with_role(Role.TARGET)
             self._next.setText(first if can_find or not case.structures else str(error))

@@ -14,6 +14,7 @@ from app.views.slice_layers import SKIN_COLOR
 from app.widgets import (
     ActionButton,
     Choice,
+    Fold,
     Number,
     Page,
     Table,
@@ -95,46 +96,52 @@ class StructuresPage(Page):
             self._table,
             self._unaccepted,
             row(label("Role"), self._role, button("go_to"), button("duplicate"), button("delete")),
-            bind(
-                QCheckBox("Fill the outlines"),
-                lambda: display.look.filled,
-                lambda v: display.set(filled=v),
-                "filled",
+            Fold(
+                "Edit the structure",
+                bind(
+                    QCheckBox("Fill the outlines"),
+                    lambda: display.look.filled,
+                    lambda v: display.set(filled=v),
+                    "filled",
+                ),
+                label("This slice", "heading"),
+                row(
+                    button("clear_slice", "Clear"),
+                    button("copy_previous", "Copy previous"),
+                    button("copy_next", "Copy next"),
+                ),
+                button("interpolate", "Interpolate between drawn slices"),
+                label("The whole structure", "heading"),
+                row(
+                    button("smooth", "Smooth"),
+                    button("fill_holes", "Fill holes"),
+                    button("keep_largest", "Keep largest"),
+                ),
+                button("split", "Split into lesions"),
+                row(margin, button("grow", "Grow"), button("shrink", "Shrink")),
+                form(("Combine with", self._other)),
+                row(*self._combine),
             ),
-            label("This slice", "heading"),
-            row(
-                button("clear_slice", "Clear"),
-                button("copy_previous", "Copy previous"),
-                button("copy_next", "Copy next"),
-            ),
-            button("interpolate", "Interpolate between drawn slices"),
-            label("The whole structure", "heading"),
-            row(
-                button("smooth", "Smooth"),
-                button("fill_holes", "Fill holes"),
-                button("keep_largest", "Keep largest"),
-            ),
-            button("split", "Split into lesions"),
-            row(margin, button("grow", "Grow"), button("shrink", "Shrink")),
-            form(("Combine with", self._other)),
-            row(*self._combine),
             growing=self._table,
         )
         station.session.changed.connect(self._refresh)
         display.changed.connect(self._refresh)
+        station.offers.offered.connect(self._refresh)
 
     def _creator(self, text: str, role: Role) -> QPushButton:
         made = configured(QPushButton(text), objectName=f"new_{role}")
         menu = QMenu(made)
-        for name in (*USUAL_NAMES[role], *["Other critical structure"] * (role is Role.CRITICAL)):
+        others = ["Other critical structure"] if role is Role.CRITICAL else []
+        for name in (*USUAL_NAMES[role], *others):
             menu.addAction(name, partial(self._create, name, role))
         made.setMenu(menu)
         return made
 
     def _create(self, name: str, role: Role) -> None:
-        self._station.contouring.create(name.removeprefix("Other ").capitalize(), role)
-        if self._station.toolbox.name in ("select", "ruler", "eraser"):
-            self._station.toolbox.take("brush")
+        with self._session.reporting():
+            self._station.contouring.create(name.removeprefix("Other ").capitalize(), role)
+            if self._station.toolbox.name in ("select", "ruler", "eraser"):
+                self._station.toolbox.take("brush")
 
     def _selected_role(self) -> Role | None:
         return self._session.selected.role if self._session.selected else None
@@ -150,7 +157,7 @@ class StructuresPage(Page):
             self._station.contouring.combine(verb, self._other.value, operation)
 
     def _at(self, number: int) -> Structure | None:
-        """None for the skin, which is the last row."""
+        """Return a row's structure; None for the skin, which is the last row."""
         structures = self._session.case.structures
         return structures[number] if 0 <= number < len(structures) else None
 
@@ -191,11 +198,21 @@ class StructuresPage(Page):
             with QSignalBlocker(self._table):
                 self._table.cell(number, VOLUME).setText(volume_text(selected.volume_cc))
             return
-        self._outline.setVisible(bool(case.image and lacking_anatomy(case)))
+        offers = self._station.offers
+        self._outline.setVisible(
+            bool(case.image and lacking_anatomy(case)) and not (offers.outlines or offers.is_looking)
+        )
         self._caution.setText(" ".join(notice.text for notice in selected.notices) if selected else "")
         self._unaccepted.setVisible(bool(self._caution.text()))
         rows = [
-            (s.name, s.role.title() + ", automatic" * s.automatic, s.volume_cc, s.color, s.visible, s.locked)
+            (
+                s.name,
+                f"{s.role.title()}, automatic" if s.automatic else s.role.title(),
+                s.volume_cc,
+                s.color,
+                s.visible,
+                s.locked,
+            )
             for s in case.structures
         ]
         if case.skin and not case.skin.outline_name:

@@ -14,6 +14,8 @@ def job_for(options: Namespace) -> Job:
         "targets": tuple(options.target),
         "avoid": tuple(options.avoid),
         "dose_gy": options.dose,
+        "margin_mm": options.margin,
+        "setup_error_mm": options.setup_error,
         "protocol": options.protocol,
         "skin_name": options.skin,
         "use_skin": not options.no_skin,

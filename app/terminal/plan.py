@@ -7,7 +7,7 @@ from app.terminal.output import plain, print_notices, print_rows, progress_bar
 from core import Plan
 from core.pipeline import MATCHING_FOLDER, run_job
 from core.planning import WarmUp
-from core.report import tables
+from core.report import MARGIN_HEADINGS, margin_rows, tables
 from core.support import never, readable
 
 _MOST_LISTED_GOALS = 12  # of more, the met ones would hide the unmet
@@ -64,9 +64,13 @@ def _print_metrics(plan: Plan) -> None:
         print(f"{tables.fractions_text(plan.problem)}\n")
     names = [target.structure.name for target in plan.problem.targets]
     if len(names) > 1:
-        print_rows([tables.TARGET_HEADINGS, *tables.target_rows(plan)])
+        print_rows(tables.target_table(plan))
+        for line in tables.shared_volume_lines(plan):
+            print(plain(line), end="\n\n")
     elif names:
-        print_rows([["", *names], *tables.index_rows(plan.indices, plan.beam_on_min)])
+        print_rows(tables.index_table(plan))
+    if rows := margin_rows(plan):
+        print_rows([MARGIN_HEADINGS, *rows])
     if len(plan.problem.lesions) != 1:
         print_rows(tables.total_rows(plan))
     if plan.packing:

@@ -11,8 +11,10 @@ from app.state.display import Display
 from app.state.review import Review
 from app.state.session import Session
 from app.tools.drawing import Brush, Fill, LesionTool, OutlineTool
-from app.tools.pointing import Ruler, Select
+from app.tools.measuring import Measuring, RulerTool
+from app.tools.pointing import Select
 from app.tools.tool import Pointer, Tool
+from app.views.annotations import Annotations
 from core.display import Plane
 
 
@@ -21,7 +23,14 @@ class Toolbox(QObject):
     hovered = Signal(object)  # the plane on which the tool's marks have changed
 
     def __init__(
-        self, session: Session, display: Display, review: Review, contouring: Contouring, planning: Planning
+        self,
+        session: Session,
+        display: Display,
+        review: Review,
+        contouring: Contouring,
+        planning: Planning,
+        measuring: Measuring,
+        annotations: Annotations,
     ) -> None:
         super().__init__(session)
         self._session, self.contouring = session, contouring
@@ -32,8 +41,9 @@ class Toolbox(QObject):
             "outline": OutlineTool(session, contouring),
             "fill": Fill(session, contouring),
             "lesion": LesionTool(contouring),
-            "ruler": Ruler(),
+            "ruler": RulerTool(measuring),
         }
+        self._annotations = annotations
         self.name = "select"
         self._hover: Pointer | None = None
         session.opened.connect(self._reset)
@@ -83,6 +93,7 @@ class Toolbox(QObject):
             self.take("select")
 
     def paint(self, painter: QPainter, plane: Plane, index: int) -> None:
+        self._annotations.paint(painter, plane, index)
         self.tool.paint(
             painter, plane, index, self._hover if self._hover and self._hover.plane is plane else None
         )

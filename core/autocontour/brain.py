@@ -9,6 +9,7 @@ from core.anatomy.midline import Midline
 from core.case.snapshot import Case
 from core.errors import InputError
 from core.model.problem import MAX_TARGET_CC
+from core.structures.mask import Mask
 from core.structures.structure import Role, Structure, unused_color
 from core.support.work import CancelCheck, ProgressCallback, ignore_progress, never
 
@@ -98,7 +99,15 @@ def with_anatomy(
     cancelled: CancelCheck = never,
 ) -> Case:
     """Return the case with whichever of the brain and the brainstem it lacks."""
-    if not (lacking := lacking_anatomy(case)):
+    if not lacking_anatomy(case):
         return case
-    found = outline_anatomy(case, targets=targets, progress=progress, cancelled=cancelled)
-    return replace(case, structures=(*case.structures, *(each for each in found if each.name in lacking)))
+    return with_fitted(case, fit_anatomy(case, targets=targets, progress=progress, cancelled=cancelled))
+
+
+def with_fitted(case: Case, fit: FittedAnatomy) -> Case:
+    """Return the case with the midline, and with whichever of the two outlines it lacks."""
+    added = [each for each in (fit.brain, fit.brainstem) if each.name in lacking_anatomy(case)]
+    cut_out = dict(case.cut_out)
+    if fit.brainstem in added and isinstance(fit.brainstem.region, Mask):
+        cut_out[fit.brainstem.uid] = Mask.empty(fit.brainstem.region.lattice)
+    return replace(case, structures=(*case.structures, *added), midline=fit.midline, cut_out=cut_out)

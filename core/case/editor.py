@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from core.case.cutting import with_targets_cut_out
 from core.case.lesion_targets import lesion_structures
 from core.case.snapshot import Case
 from core.errors import InputError
-from core.model.plan import PlanRecord
+from core.model.plan import Lock, PlanRecord
 from core.structures.mask import Mask, cell_lattice
 from core.structures.structure import Role, Structure, checked_name, unused_color, unused_name
 
@@ -34,6 +35,8 @@ class CaseEditor:
         self._undone: list[_Step] = []
         self._oldest_state = object()
         self._before_stroke: tuple[Structure, str] | None = None
+        # Gives the plan that the user is looking at. If that is locked, so are its inputs.
+        self.shown_plan: Callable[[], PlanRecord | None] = lambda: None
 
     @property
     def case(self) -> Case:
@@ -81,14 +84,26 @@ class CaseEditor:
         names = (each.name for each in dataclass_fields(old))
         self.change(label, **{n: getattr(new, n) for n in names if getattr(new, n) is not getattr(old, n)})
 
-    def put_plans(self, label: str, records: Iterable[PlanRecord], **fields: Any) -> None:
-        """Put each record in the place of the plan with its `uid`, or else add it."""
-        plans = {plan.uid: plan for plan in self._case.plans}
-        for record in records:
+    def put_plans(self, label: str, records: Iterable[PlanRecord], **fields: Any) -> list[PlanRecord]:
+        """Put each record in the place of the plan with its `uid`, or else add it, and return them as kept.
+
+        One whose plan is locked is added as a copy.
+        """
+        plans, kept = {plan.uid: plan for plan in self._case.plans}, []
+        for record in map(self._case.apart_from_locked, records):
             taken = [plan.name for plan in plans.values() if plan.uid != record.uid]
             name = unused_name(checked_name(record.name, "plan"), taken)
             plans[record.uid] = record if name == record.name else replace(record, name=name)
+            kept.append(plans[record.uid])
         self.change(label, plans=tuple(plans.values()), **fields)
+        return kept
+
+    def lock_plan(self, uid: str, lock: Lock | None) -> None:
+        """Lock a plan, or unlock it with None."""
+        if lock and not lock.name.strip():
+            raise InputError("A lock needs the name of whoever sets it.")
+        plans = tuple(replace(each, lock=lock) if each.uid == uid else each for each in self._case.plans)
+        self.change("lock the plan" if lock else "unlock the plan", plans=plans)
 
     def create(self, name: str, role: Role) -> Structure:
         color = unused_color(role, [structure.color for structure in self._case.structures])
@@ -186,14 +201,16 @@ class CaseEditor:
             return case.with_structure(replace(self._get(uid), region=converted))
 
         self._record(_Step(f"{verb} {before.name}", undo, toggle))
-        self._on_change()
+        self._show(self._case)
 
     def _reshape(self, uid: str, mask: Mask, verb: str) -> None:
         if self._before_stroke and self._before_stroke[0].uid != uid:
             self.end_stroke()
         structure = self._get(uid)
+        changed = self._case.with_structure(replace(structure, region=mask))
+        self._require_lock_kept(changed)
         self._before_stroke = self._before_stroke or (structure, verb)
-        self._show(self._case.with_structure(replace(structure, region=mask)))
+        self._show(changed)
 
     def _splice(
         self, label: str, at: int, old: tuple[Structure, ...], new: tuple[Structure, ...], **fields: Any
@@ -218,8 +235,20 @@ class CaseEditor:
         return structure
 
     def _perform(self, step: _Step) -> None:
+        changed = with_targets_cut_out(step.redo(self._case))
+        self._require_lock_kept(changed)
         self._record(step)
-        self._show(step.redo(self._case))
+        self._show(changed)
+
+    def _require_lock_kept(self, changed: Case) -> None:
+        """Refuse to put the locked plan on screen out of date, unless a new plan comes in the same step."""
+        plan = self.shown_plan()
+        if plan and plan.lock and len(changed.plans) <= len(self._case.plans):
+            is_kept = any(each.uid == plan.uid for each in changed.plans)
+            if not is_kept or (self._case.is_current(plan) and not changed.is_current(plan)):
+                raise InputError(
+                    f"{plan.name} is locked, and so is what it was made from. Press Edit a copy first."
+                )
 
     def _record(self, step: _Step) -> None:
         self._done.append(step)
@@ -228,5 +257,5 @@ class CaseEditor:
         self._undone.clear()
 
     def _show(self, case: Case) -> None:
-        self._case = case
+        self._case = case if self.in_stroke else with_targets_cut_out(case)
         self._on_change()

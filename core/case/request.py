@@ -31,6 +31,7 @@ class Request:
     targets: Sequence[str] = ()
     avoid: Sequence[str] = ()
     dose_gy: float | None = None
+    margin_mm: float | None = None
     protocol: Protocol | None = None
     skin_name: str | None = None
     use_skin: bool = True
@@ -59,7 +60,7 @@ class Request:
     def prescription(self) -> Prescription:
         """All that it asks for without naming a structure. What is given overrides the protocol."""
         return (
-            Prescription(use_skin=self.use_skin)
+            Prescription(use_skin=self.use_skin, margin_mm=self.margin_mm or 0.0)
             .with_protocol(self.protocol, ())
             .with_settings(
                 calibrated_on=self.calibrated_on,
@@ -93,8 +94,8 @@ def problem_for(
         skin_name: The structure that outlines the head.
         use_skin: False takes every depth as 80 mm.
         needs_target: False allows a problem with no target, for shots that are placed by hand.
-        **options: Any field of `GoalSettings`, `DeliverySettings` or `SearchSettings`; `frame`; and the
-            dates `calibrated_on` and `treated_on`. None stands for not given.
+        **options: Any field of `GoalSettings`, `DeliverySettings` or `SearchSettings`; `margin_mm`;
+            `frame`; and the dates `calibrated_on` and `treated_on`. None stands for not given.
 
     Raises:
         InputError: A name fits no structure, or a value is out of range.
@@ -201,6 +202,8 @@ def unused_flag_notices(case: Case, request: Request, problem: Problem) -> Itera
         yield unused(
             "dose", "every target has a dose of its own" if problem.targets else "there is no target"
         )
+    if request.margin_mm and not problem.targets:
+        yield unused("margin", "there is no target")
     if request.skin_name is not None and not request.use_skin:
         yield unused("skin", "--no-skin was given too")
     if case.prescription != Prescription(skin_uid=case.prescription.skin_uid):

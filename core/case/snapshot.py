@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from uuid import uuid4
 
+from core.anatomy.midline import Midline
 from core.case.identity import Identity
+from core.case.measurement import Measurement
 from core.dose.skin import Skin, skin_from_outline
 from core.errors import InputError
 from core.geometry import Grid
@@ -18,7 +21,8 @@ from core.prescription.adoption import adopting
 from core.prescription.builder import build_problem
 from core.prescription.checks import prescription_notices
 from core.prescription.prescription import Prescription
-from core.structures.structure import Role, Structure, unused_name
+from core.structures.mask import Mask
+from core.structures.structure import MAX_NAME_LENGTH, Role, Structure, unused_name
 
 _SKIN_NAMES = ("skin", "body", "external", "*skull")  # the last is GammaPlan's
 
@@ -37,6 +41,8 @@ class Case:
         frame: The Leksell frame, once its fit has been accepted.
         prescription: The doses, limits and settings that `problem` builds on.
         plans: The plans that it keeps.
+        measurements: Its rulers and dose points.
+        midline: The midsagittal plane, once the brain has been outlined.
     """
 
     grid: Grid
@@ -51,6 +57,11 @@ class Case:
     frame: Frame | None = None
     prescription: Prescription = field(default_factory=Prescription)
     plans: tuple[PlanRecord, ...] = ()
+    measurements: tuple[Measurement, ...] = ()
+    midline: Midline | None = None
+    cut_out: Mapping[str, Mask] = field(
+        default_factory=dict
+    )  # by an organ's uid: the cells that targets took
     source_files: frozenset[Path] = frozenset()  # what was opened, which an export must not overwrite
 
     def __post_init__(self) -> None:
@@ -140,7 +151,7 @@ class Case:
     def is_current(self, plan: PlanRecord) -> bool:
         """Return whether the structures, the frame and the prescription are still those of the plan."""
         today = {each.uid: each for each in self.structures}
-        if any(today.get(each.uid) != each for each in plan.problem.structures):
+        if any(today.get(each.uid) != each for each in plan.problem.outlines):
             return False  # at once, since this is asked at every move of a brush
         try:
             return plan.problem.asks_the_same_as(self._problem)
@@ -149,9 +160,36 @@ class Case:
 
     def with_plan(self, plan: PlanRecord) -> "Case":
         """Return a copy that has the plan as its last, under a name of its own."""
+        plan = self.apart_from_locked(plan)
         others = [other for other in self.plans if other.uid != plan.uid]
         named = replace(plan, name=unused_name(plan.name, [other.name for other in others]))
         return replace(self, plans=(*others, named))
+
+    def apart_from_locked(self, plan: PlanRecord) -> PlanRecord:
+        """Return the plan as it is; or as a copy, if it would take the place of one that is locked."""
+        locked = next((each for each in self.plans if each.uid == plan.uid and each.lock), None)
+        if locked is None or (plan.lock, plan.name, plan.shots, plan.problem) == (
+            locked.lock,
+            locked.name,
+            locked.shots,
+            locked.problem,
+        ):
+            return plan
+        name = (
+            f"{plan.name[: MAX_NAME_LENGTH - len(' copy')]} copy" if plan.name == locked.name else plan.name
+        )
+        return replace(plan, uid=uuid4().hex, name=name, lock=None)
+
+    def restoring(self, plan: PlanRecord) -> "Case":
+        """Return a copy with the outlines and the prescription as they were when the plan was made."""
+        wanted = {each.uid: each for each in plan.problem.outlines}
+        structures = [
+            replace(each, name=old.name, region=old.region) if (old := wanted.pop(each.uid, None)) else each
+            for each in self.structures
+        ]
+        kept = {uid: cells for uid, cells in self.cut_out.items() if self.find(uid) in structures}
+        restored = replace(self, structures=(*structures, *wanted.values()), cut_out=kept)
+        return replace(restored.holding(plan), plans=self.plans)
 
     def holding(self, plan: PlanRecord) -> "Case":
         """Return a copy with the plan, and with no more edits than it takes to make that current."""

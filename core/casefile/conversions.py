@@ -19,7 +19,7 @@ from core.model.problem import Avoid, Problem, VolumeLimit
 from core.model.protocol import Protocol
 from core.model.settings import DeliverySettings, Effort, GoalSettings, Method, SearchSettings
 from core.notices import Code, Notice
-from core.packing.spheres import PackingFigures, PackingStep, PackingWeights, Sphere
+from core.packing.spheres import PackingFigures, PackingStep, PackingWeights, SearchState, Sphere
 from core.prescription.prescription import Aim, Prescription
 from core.structures.structure import ImportedRoi
 
@@ -109,6 +109,7 @@ def stored_options(holder: Problem | Prescription) -> schema.StoredOptions:
         dose_rate_gy_per_min=delivery.dose_rate_gy_per_min,
         fractions=delivery.fractions,
         gamma_deg=delivery.gamma_deg,
+        setup_error_mm=delivery.setup_error_mm,
         coverage_percent=goals.coverage_percent,
         max_shots=search.max_shots,
         collimators_mm=search.collimators_mm,
@@ -144,6 +145,7 @@ def live_options(stored: schema.StoredOptions) -> dict[str, Any]:
             dose_rate_gy_per_min=stored.dose_rate_gy_per_min,
             fractions=stored.fractions,
             gamma_deg=stored.gamma_deg,
+            setup_error_mm=stored.setup_error_mm,
         ),
         "search": SearchSettings(
             method=Method(stored.method),
@@ -197,6 +199,7 @@ def stored_prescription(prescription: Prescription) -> schema.StoredPrescription
             uid: schema.StoredAim(
                 included=aim.included,
                 dose_gy=aim.dose_gy,
+                margin_mm=aim.margin_mm,
                 stated=cast(Any, sorted(aim.stated)),
                 **stored_limits(aim),
             )
@@ -209,6 +212,7 @@ def stored_prescription(prescription: Prescription) -> schema.StoredPrescription
         treated_on=prescription.treated_on,
         imported_rate_gy_per_min=prescription.imported_rate_gy_per_min,
         order=prescription.order,
+        margin_mm=prescription.margin_mm,
     )
 
 
@@ -217,7 +221,11 @@ def live_prescription(stored: schema.StoredPrescription) -> Prescription:
         **live_options(stored),
         aims={
             uid: Aim(
-                included=aim.included, dose_gy=aim.dose_gy, stated=frozenset(aim.stated), **live_limits(aim)
+                included=aim.included,
+                dose_gy=aim.dose_gy,
+                margin_mm=aim.margin_mm,
+                stated=frozenset(aim.stated),
+                **live_limits(aim),
             )
             for uid, aim in stored.aims.items()
         },
@@ -228,6 +236,7 @@ def live_prescription(stored: schema.StoredPrescription) -> Prescription:
         treated_on=stored.treated_on,
         imported_rate_gy_per_min=stored.imported_rate_gy_per_min,
         order=stored.order,
+        margin_mm=stored.margin_mm,
     )
 
 
@@ -271,6 +280,7 @@ def stored_step(step: Step) -> schema.StoredDoseStep | schema.StoredPackingStep:
             covered_percent=step.figures.covered_percent,
             miscovered_percent=step.figures.miscovered_percent,
             overlapped_percent=step.figures.overlapped_percent,
+            state=schema.StoredSearchState(**vars(step.state)) if step.state else None,
         )
     return schema.StoredDoseStep(
         shots=tuple(map(stored_shot, step.shots)),
@@ -292,6 +302,7 @@ def live_step(stored: schema.StoredDoseStep | schema.StoredPackingStep) -> Step:
                 miscovered_percent=stored.miscovered_percent,
                 overlapped_percent=stored.overlapped_percent,
             ),
+            state=SearchState(**stored.state.model_dump()) if stored.state else None,
         )
     return DoseStep(
         shots=tuple(map(live_shot, stored.shots)),

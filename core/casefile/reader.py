@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
+from core.anatomy.midline import Midline
+from core.case.measurement import Measurement
 from core.case.snapshot import Case
 from core.casefile import conversions, migrations, schema
 from core.dose.boxes import joined_boxes
@@ -20,7 +22,7 @@ from core.dose.skin import Skin
 from core.errors import InputError
 from core.geometry import Grid
 from core.imaging.image import Image, Series, SourceSlice
-from core.model.plan import ListedShot, PlanRecord
+from core.model.plan import ListedShot, Lock, PlanRecord
 from core.model.problem import Avoid, Problem, Target
 from core.sources.files import MAX_UNPACKED_BYTES
 from core.structures.contours import ContourStack
@@ -110,6 +112,17 @@ class _Reader:
             frame=conversions.live_frame(manifest.frame),
             prescription=conversions.live_prescription(manifest.prescription),
             plans=tuple(map(self._plan, manifest.plans)),
+            measurements=tuple(
+                Measurement(each.name, each.points_mm, uid=each.uid) for each in manifest.measurements
+            ),
+            midline=Midline(manifest.midline.point_mm, manifest.midline.toward_left)
+            if manifest.midline
+            else None,
+            cut_out={
+                uid: cells
+                for uid, number in manifest.cut_out.items()
+                if isinstance(cells := self._regions[number], Mask)
+            },
             source_files=frozenset([path.resolve()]),
         )
 
@@ -195,7 +208,13 @@ class _Reader:
         problem = Problem(
             **conversions.live_options(stored.options),
             targets=tuple(
-                Target(self._structure(each.structure), each.prescription_gy) for each in stored.targets
+                Target(
+                    self._structure(each.structure),
+                    each.prescription_gy,
+                    margin_mm=each.margin_mm,
+                    without_margin=self._structure(each.without_margin) if each.without_margin else None,
+                )
+                for each in stored.targets
             ),
             avoid=tuple(
                 Avoid(self._structure(each.structure), **conversions.live_limits(each))
@@ -218,6 +237,7 @@ class _Reader:
             stopped_early=stored.stopped_early,
             prescribed_max_gy=stored.prescribed_max_gy,
             edited=stored.edited,
+            lock=Lock(stored.lock.name, stored.lock.day) if stored.lock else None,
             origin_notices=conversions.live_notices(stored.origin_notices),
             imported_dose=self._dose([stored.imported_dose, *stored.further_dose_boxes])
             if stored.imported_dose

@@ -143,6 +143,7 @@ class StoredOptions(StrictModel):
     dose_rate_gy_per_min: float
     fractions: int
     gamma_deg: int
+    setup_error_mm: float = 0.0
     coverage_percent: float | None
     max_shots: int | None
     collimators_mm: tuple[int, ...]
@@ -171,12 +172,14 @@ class StoredLimits(StrictModel):
 class StoredAim(StoredLimits):
     included: bool
     dose_gy: float
-    stated: tuple[Literal["included", "dose_gy", "max_gy", "mean_gy", "volume_limits"], ...]
+    margin_mm: float | None = None
+    stated: tuple[Literal["included", "dose_gy", "margin_mm", "max_gy", "mean_gy", "volume_limits"], ...]
 
 
 class StoredPrescription(StoredOptions):
     aims: dict[str, StoredAim]  # by the structure's uid
     order: tuple[str, ...]
+    margin_mm: float = 0.0
     seed: int
     use_skin: bool
     skin_uid: str | None
@@ -188,6 +191,8 @@ class StoredPrescription(StoredOptions):
 class StoredTarget(StrictModel):
     structure: StoredStructure
     prescription_gy: float
+    margin_mm: float = 0.0
+    without_margin: StoredStructure | None = None
 
 
 class StoredAvoid(StoredLimits):
@@ -225,12 +230,25 @@ class StoredSphere(StrictModel):
     diameter_mm: int
 
 
+class StoredSearchState(StrictModel):
+    criterion: float
+    best_criterion: float
+    temperature: float
+    diameters_mm: tuple[int, ...]
+
+
 class StoredPackingStep(StrictModel):
     kind: Literal["packing"] = "packing"
     spheres: tuple[StoredSphere, ...]
     covered_percent: float
     miscovered_percent: float
     overlapped_percent: float
+    state: StoredSearchState | None = None
+
+
+class StoredLock(StrictModel):
+    name: str
+    day: date
 
 
 class StoredPlan(StrictModel):
@@ -251,10 +269,22 @@ class StoredPlan(StrictModel):
     edited: bool
     problem_notices: tuple[StoredNotice, ...]
     origin_notices: tuple[StoredNotice, ...]
+    lock: StoredLock | None = None
     prescribed_max_gy: Annotated[float, Field(ge=0.5, le=200)] | None = None
     imported_dose: StoredVolume | None
     further_dose_boxes: tuple[StoredVolume, ...] = ()  # of that same dose
     listed_shots: tuple[StoredListedShot, ...] = ()
+
+
+class StoredMeasurement(StrictModel):
+    uid: str
+    name: str
+    points_mm: tuple[Triple] | tuple[Triple, Triple]
+
+
+class StoredMidline(StrictModel):
+    point_mm: Triple
+    toward_left: Triple
 
 
 class Manifest(StrictModel):
@@ -271,3 +301,6 @@ class Manifest(StrictModel):
     structures: tuple[StoredStructure, ...]
     prescription: StoredPrescription
     plans: tuple[StoredPlan, ...]
+    measurements: tuple[StoredMeasurement, ...] = ()
+    midline: StoredMidline | None = None
+    cut_out: dict[str, int] = Field(default_factory=dict)  # by a structure's uid: a place among the regions

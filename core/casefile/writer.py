@@ -78,6 +78,7 @@ class _Writer:
     def manifest(self, case: Case) -> schema.Manifest:
         # These number the regions and skins, so they come first.
         structures, plans = tuple(map(self._structure, case.structures)), tuple(map(self._plan, case.plans))
+        cut_out = {uid: self._region_number(cells) for uid, cells in case.cut_out.items() if case.find(uid)}
         skin = self._skin(case.image_skin)
         skins = tuple(map(self._stored_skin, self._skins))
         return schema.Manifest(
@@ -104,6 +105,13 @@ class _Writer:
             structures=structures,
             prescription=conversions.stored_prescription(case.prescription),
             plans=plans,
+            measurements=tuple(
+                schema.StoredMeasurement.model_validate(vars(each)) for each in case.measurements
+            ),
+            midline=schema.StoredMidline(point_mm=case.midline.point_mm, toward_left=case.midline.toward_left)
+            if case.midline
+            else None,
+            cut_out=cut_out,
         )
 
     def _packed(self, values: NDArray[Any], strategy: int = zlib.Z_DEFAULT_STRATEGY) -> bytes:
@@ -203,7 +211,10 @@ class _Writer:
             options=conversions.stored_options(problem),
             targets=tuple(
                 schema.StoredTarget(
-                    structure=self._structure(each.structure), prescription_gy=each.prescription_gy
+                    structure=self._structure(each.structure),
+                    prescription_gy=each.prescription_gy,
+                    margin_mm=each.margin_mm,
+                    without_margin=self._structure(each.without_margin) if each.without_margin else None,
                 )
                 for each in problem.targets
             ),
@@ -222,6 +233,7 @@ class _Writer:
             stopped_early=plan.stopped_early,
             prescribed_max_gy=plan.prescribed_max_gy,
             edited=plan.edited,
+            lock=schema.StoredLock(name=plan.lock.name, day=plan.lock.day) if plan.lock else None,
             problem_notices=conversions.stored_notices(problem.notices),
             origin_notices=conversions.stored_notices(plan.origin_notices),
             imported_dose=next(iter(boxes), None),

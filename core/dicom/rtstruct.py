@@ -18,11 +18,12 @@ from core.notices import Code, Notice
 from core.sources.files import SourceFile
 from core.sources.findings import Header, frame_mismatch
 from core.structures.slices import Slices
-from core.structures.structure import Color, ImportedRoi, Structure, guess_role, unused_color
+from core.structures.structure import Color, ImportedRoi, Role, Structure, guess_role, unused_color
 from core.support.files import reading
 from core.support.work import CancelCheck, stop_if
 
 NOT_ACCEPTED = "Outlined by shotplan; not yet accepted"  # so that the mark survives an export
+NOT_TREATED = "Outlined as a tumour; no target of the plan"  # likewise
 MAX_CONTOUR_POINTS = 10_000_000
 
 
@@ -136,7 +137,8 @@ def _read_rois(
             interpreted_type=next(filter(None, kinds), ""),
             algorithm="" if automatic else _code(roi, "ROIGenerationAlgorithm"),
         )
-        role = guess_role(name, imported.interpreted_type)
+        is_treated = _text(roi, "ROIDescription") != NOT_TREATED
+        role = guess_role(name, imported.interpreted_type) if is_treated else Role.OTHER
         color = _color(item) or unused_color(role, [structure.color for structure in structures])
         structures.append(
             Structure(name=name, role=role, region=solid, color=color, imported=imported, automatic=automatic)

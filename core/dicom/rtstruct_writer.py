@@ -9,9 +9,10 @@ from pydicom import Dataset, uid
 from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 
+from core.case.margin_export import OUTLINE_UID_ENDING
 from core.case.snapshot import Case
 from core.dicom.keyholes import keyhole_rings
-from core.dicom.rtstruct import NOT_ACCEPTED
+from core.dicom.rtstruct import NOT_ACCEPTED, NOT_TREATED
 from core.dicom.write import decimals, fitted, item, new_object
 from core.geometry import Floats, Grid, bounding_box, box_corners
 from core.imaging.image import SourceSlice
@@ -63,6 +64,7 @@ def structure_set_object(case: Case) -> Dataset:
                 ReferencedFrameOfReferenceUID=identity.frame_of_reference_uid,
                 ROIName=names[structure.uid],
                 **_generation(structure),
+                **({"ROIDescription": NOT_TREATED} if _is_untreated_outline(structure) else {}),
             )
             for number, structure in numbered
         ],
@@ -183,10 +185,17 @@ def _roi_names(case: Case) -> dict[str, str]:
 def _interpreted_type(structure: Structure) -> str:
     """As it came, unless it would deny the role that the structure has been given since."""
     kind = structure.interpreted_type
+    if _is_untreated_outline(structure):
+        return kind
     suited = TARGET_TYPES if structure.role is Role.TARGET else (*CRITICAL_TYPES, "EXTERNAL")
     if structure.imported and (kind in suited or guess_role(structure.name, kind) is structure.role):
         return kind
     return _INTERPRETED_TYPES[structure.role]
+
+
+def _is_untreated_outline(structure: Structure) -> bool:
+    """Return whether it is the outline of a target that is exported with its margin too."""
+    return structure.uid.endswith(OUTLINE_UID_ENDING)
 
 
 def _generation(structure: Structure) -> dict[str, str]:

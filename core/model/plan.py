@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
+from datetime import date
 from functools import cached_property
 from typing import Any
 from uuid import uuid4
@@ -59,6 +60,18 @@ class ListedShot:
     target: str = field(default="", kw_only=True)  # it may name one that is not evaluated
 
 
+@dataclass(frozen=True)
+class Lock:
+    """Who locked a plan, and on which day. A locked plan is never changed; an edit makes a copy."""
+
+    name: str
+    day: date
+
+    @property
+    def text(self) -> str:
+        return f"Locked by {self.name} on {self.day}"
+
+
 def half_maximum_gy(max_gy: float) -> float:
     """Return half of a maximum dose to three figures, for a legend."""
     return float(f"{max_gy / 2:.3g}")
@@ -74,6 +87,7 @@ class PlanRecord:
         name: The name that the window and the report show.
         seed: The seed of its search.
         history: The best shots at each step of that search.
+        lock: Who locked it, if anyone has. A plan that is made from it has no lock.
     """
 
     problem: Problem
@@ -88,6 +102,7 @@ class PlanRecord:
     imported_dose: Dose | None = None  # another system's dose, which has no shots
     listed_shots: tuple[ListedShot, ...] = ()  # what its RT plan lists beside that dose
     origin_notices: tuple[Notice, ...] = ()  # about the files that it came from, or the plan that it matches
+    lock: Lock | None = None
     uid: str = field(default_factory=lambda: uuid4().hex)
 
     @property
@@ -132,7 +147,8 @@ class Plan(PlanRecord):
     whole_head: WholeHead
     packing: PackingFigures | None  # for the sphere methods, on the true contours
     goals: tuple[Goal, ...]
-    dose_notices: tuple[Notice, ...]
+    dose_notices: tuple[Notice, ...] = ()
+    outline_dvhs: Mapping[str, Dvh] = field(default_factory=dict)  # by name, of the targets with a margin
 
     @property
     def notices(self) -> tuple[Notice, ...]:
@@ -146,6 +162,12 @@ class Plan(PlanRecord):
     @property
     def record(self) -> PlanRecord:
         return PlanRecord(**self.record_values())
+
+    def coverage_without_margin(self, number: int) -> float:
+        """Return the share of a target's outline, as it was drawn, that gets its prescription."""
+        target = self.problem.targets[number]
+        dvh = self.outline_dvhs.get(target.structure.name) or self.dvhs[target.structure.name]
+        return float(dvh.share_above(target.prescription_gy))
 
     @property
     def prescriptions_gy(self) -> tuple[float, ...]:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 from core.dose.shot import Shot
 from core.dose.skin import Skin
@@ -27,18 +28,51 @@ from core.model.settings import (
     require_between,
 )
 from core.notices import Notice
+from core.structures.margins import grown
+from core.structures.region import Region
 from core.structures.structure import Structure
 
 DEFAULT_PRESCRIPTION_GY = 13.0
 MAX_TARGET_CC = 200.0
+MAX_MARGIN_MM = 10.0
+
+# Each outline's last margin, and its shape with that. A problem is built again at every edit of a case.
+_GROWN: WeakKeyDictionary[Region, tuple[float, Region]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class Target:
-    """A structure to treat, and the dose in Gy that is prescribed to it over all fractions."""
+    """A structure to treat.
+
+    Attributes:
+        structure: What is planned and evaluated, which includes any margin.
+        prescription_gy: Its dose over all fractions.
+        margin_mm: The margin that `with_margin` added.
+        without_margin: The structure as it was drawn, if it has a margin.
+    """
 
     structure: Structure
     prescription_gy: float = DEFAULT_PRESCRIPTION_GY
+    margin_mm: float = field(default=0.0, kw_only=True)
+    without_margin: Structure | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def with_margin(cls, outline: Structure, prescription_gy: float, margin_mm: float) -> Self:
+        """Return the target that is an outline grown in 3D. It keeps the name, and specks are not grown."""
+        require_between(f'The margin of "{outline.name}"', margin_mm, 0, MAX_MARGIN_MM, " mm")
+        if not margin_mm or outline.is_empty:
+            return cls(outline, prescription_gy)
+        known = _GROWN.get(outline.region)
+        if known is None or known[0] != margin_mm:
+            pieces = [lesion.region for lesion in lesions_of(outline, 0, prescription_gy)]
+            known = _GROWN[outline.region] = margin_mm, grown(pieces, margin_mm)
+        structure = replace(outline, region=known[1])
+        return cls(structure, prescription_gy, margin_mm=margin_mm, without_margin=outline)
+
+    @property
+    def outline(self) -> Structure:
+        """The structure as the case has it, with no margin."""
+        return self.without_margin or self.structure
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,7 +173,10 @@ class Problem:
         """Return whether a plan for one is a plan for the other, however it was searched for."""
 
         def asked(problem: Problem) -> tuple[object, ...]:
-            structures = frozenset(problem.targets), frozenset(problem.avoid)
+            targets = frozenset(
+                (each.outline, each.prescription_gy, each.margin_mm) for each in problem.targets
+            )
+            structures = targets, frozenset(problem.avoid)
             dose_per_min = problem.delivery.fractions, problem.delivery.dose_rate_gy_per_min
             return structures, problem.skin, problem.frame, problem.goals, dose_per_min
 
@@ -174,6 +211,11 @@ class Problem:
     def structures(self) -> list[Structure]:
         """The targets, then the structures to avoid."""
         return [each.structure for each in self.targets] + [each.structure for each in self.avoid]
+
+    @property
+    def outlines(self) -> list[Structure]:
+        """The structures as the case has them, with no margins."""
+        return [each.outline for each in self.targets] + [each.structure for each in self.avoid]
 
     @property
     def limits(self) -> tuple[Limit, ...]:

@@ -16,6 +16,7 @@ USUAL_SECTOR_SHOTS = 24
 DEFAULT_SHOTS_PER_LESION = 6  # on average; the small ones leave most of theirs to the large
 MAX_BEAM_ON_WEIGHT = 50.0
 MAX_FRACTIONS = 10
+MAX_SETUP_ERROR_MM = 5.0
 # A tiny lesion lies on one shot's plateau, above the isodose range. A little more dose is the plain cure.
 MOST_RAISE_FOR_PEAK = 1.15
 
@@ -72,12 +73,15 @@ class DeliverySettings:
         dose_rate_gy_per_min: The dose rate at the centre of a 160 mm sphere, with the largest collimator.
         fractions: The number of fractions. Doses are totals over them, and times are those of one.
         gamma_deg: The gamma angle of new shots.
+        setup_error_mm: The standard deviation, along each axis, of the shifts that a plan is evaluated
+            under; 0 for none. It changes no shot.
     """
 
     machine: Machine = field(default_factory=built_in_machine)
     dose_rate_gy_per_min: float = 3.0
     fractions: int = 1
     gamma_deg: int = NEUTRAL_GAMMA_DEG
+    setup_error_mm: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +137,7 @@ SETTING_WORDS = {
     "dose_rate_gy_per_min": "dose rate",
     "fractions": "number of fractions",
     "gamma_deg": "gamma angle",
+    "setup_error_mm": "set-up error",
     "method": "method",
     "max_shots": "maximum number of shots",
     "collimators_mm": "choice of collimators",
@@ -161,6 +166,7 @@ def check_settings(goals: GoalSettings, delivery: DeliverySettings, search: Sear
     if delivery.fractions != int(delivery.fractions):
         raise InputError(f"The number of fractions is {delivery.fractions:g}; it must be a whole number.")
     require_gamma_angle(delivery.gamma_deg)
+    require_between("The set-up error", delivery.setup_error_mm, 0, MAX_SETUP_ERROR_MM, " mm")
     max_shots = DEFAULT_MAX_SHOTS if search.max_shots is None else search.max_shots
     require_between("The maximum number of shots", max_shots, 1, MAX_SPHERES)
     require_between("The weight of beam-on time", search.beam_on_weight, 0, MAX_BEAM_ON_WEIGHT)

@@ -5,6 +5,11 @@ from core.planning.biological_dose import is_bed_known
 from core.planning.dose_notices import COLD_SPOT_PERCENT
 from core.planning.estimates import Estimate, LiveDose
 from core.planning.hand_edits import at_isodose, rebased, with_shots
+from core.planning.irradiated_volumes import (
+    IrradiatedVolumes,
+    are_irradiated_volumes_known,
+    irradiated_volumes,
+)
 from core.planning.matching_plan import matching_problem
 from core.planning.planner import make_plan, refine_plan
 from core.planning.results import evaluate
@@ -13,11 +18,14 @@ from core.planning.warmup import WarmUp
 __all__ = [
     "COLD_SPOT_PERCENT",
     "Estimate",
+    "IrradiatedVolumes",
     "LiveDose",
     "WarmUp",
+    "are_irradiated_volumes_known",
     "at_isodose",
     "engine_for",
     "evaluate",
+    "irradiated_volumes",
     "is_bed_known",
     "make_plan",
     "matching_problem",

@@ -36,7 +36,7 @@ def with_shots(record: PlanRecord, shots: Sequence[Shot]) -> PlanRecord:
     if record.prescribed_max_gy:
         rounded = _with_maximum(problem, rounded, record.prescribed_max_gy)
     unlocked = [[replace(shot, locked=False) for shot in each] for each in (rounded, record.shots)]
-    return replace(record, shots=rounded, edited=record.edited or unlocked[0] != unlocked[1])
+    return replace(record, shots=rounded, lock=None, edited=record.edited or unlocked[0] != unlocked[1])
 
 
 def _require_in_reach(problem: Problem, shot: Shot) -> None:
@@ -129,6 +129,7 @@ def rebased(record: PlanRecord, problem: Problem) -> PlanRecord:
         shots=scaled,
         listed_shots=listed,
         history=(),
+        lock=None,
         edited=edited,
         prescribed_max_gy=max_gy,
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from core.dose.shot import Shot
 from core.errors import InputError
-from core.model.lesions import is_one_tumour
+from core.model.lesions import is_one_tumour, treated_cc
 from core.model.plan import DoseStep, Plan, PlanProgress, PlanProgressCallback, PlanRecord, Step
 from core.model.problem import Problem
 from core.model.settings import Effort, Method
@@ -231,7 +231,7 @@ def _watched(
         progress(update)
 
     assessment = search(report)
-    plan = finished_plan(replace(record, edited=False), assessment)
+    plan = finished_plan(replace(record, edited=False, lock=None), assessment)
     last = _final_step(plan, packed=any(isinstance(step, PackingStep) for step in history))
     progress(PlanProgress(1.0, "Done", last))
     return replace(plan, history=(*history, last))
@@ -243,7 +243,7 @@ def _final_step(plan: Plan, *, packed: bool) -> Step:
         return PackingStep(
             tuple(Sphere(shot.center_mm, shot.collimator_mm) for shot in plan.shots), plan.packing
         )
-    volumes_cc = np.array([target.structure.volume_cc for target in plan.problem.targets])
+    volumes_cc = np.array([treated_cc(target.structure) for target in plan.problem.targets])
 
     def mean(values: list[float]) -> float:
         known = np.isfinite(values)

@@ -6,10 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from core.dose.dose_grid import Dose
+from core.metrics.dvh import Dvh
 from core.metrics.goals import Goal, GoalKind
-from core.model.lesions import Lesion, without_specks
+from core.model.lesions import Lesion, lesions_of, without_specks
 from core.model.plan import Plan, PlanRecord
-from core.model.problem import Problem
+from core.model.problem import Problem, Target
 from core.model.settings import Method
 from core.notices import Code, Notice
 from core.packing.spheres import PackingTask, Sphere, intrusion_mm3, measure_packing
@@ -51,6 +53,11 @@ def finished_plan(record: PlanRecord, assessment: Assessment) -> Plan:
         dose=assessment.dose,
         dvhs=assessment.dvhs,
         indices=assessment.indices,
+        outline_dvhs={
+            each.outline.name: _outline_dvh(each, assessment.dose)
+            for each in problem.targets
+            if each.margin_mm
+        },
         lesion_dvhs=assessment.lesion_dvhs,
         lesion_indices=assessment.lesion_indices,
         whole_head=assessment.whole_head,
@@ -63,6 +70,11 @@ def finished_plan(record: PlanRecord, assessment: Assessment) -> Plan:
             *metric_notices(problem, assessment),
         ),
     )
+
+
+def _outline_dvh(target: Target, dose: Dose) -> Dvh:
+    lesions = lesions_of(target.outline, 0, target.prescription_gy)
+    return Dvh.from_pieces([Dvh.from_dose(dose, lesion.region, evenly=True) for lesion in lesions])
 
 
 def _unmet_request_notices(record: PlanRecord, assessment: Assessment) -> Iterator[Notice]:

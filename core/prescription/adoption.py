@@ -29,6 +29,7 @@ def adopting(
         search=problem.search,
     ).with_treatment_rate(problem.delivery.dose_rate_gy_per_min)
     doses_gy = {each.structure.uid: each.prescription_gy for each in problem.targets}
+    margins_mm = {each.structure.uid: each.margin_mm for each in problem.targets}
     spared = {each.structure.uid: each for each in problem.avoid}
     assumed = {name for each in problem.notices if each.code in _ASSUMED for name in each.subject.split(", ")}
     edited = []
@@ -37,6 +38,8 @@ def adopting(
         if structure.uid in doses_gy:
             structure = replace(structure, role=Role.TARGET)
             wanted["dose_gy"] = doses_gy[structure.uid]
+            if margins_mm[structure.uid] != prescription.margin_mm_of(structure):
+                wanted["margin_mm"] = margins_mm[structure.uid]
             if not prescription.protocol and structure.name not in assumed:
                 prescription = prescription.with_aim(structure, dose_gy=doses_gy[structure.uid])
         elif avoid := spared.get(structure.uid):

@@ -21,7 +21,7 @@ def build_problem(
     ordered = sorted(structures, key=lambda each: places.get(each.uid, len(places)))
     return Problem(
         targets=tuple(
-            Target(each, aim.dose_gy)
+            Target.with_margin(each, aim.dose_gy, prescription.margin_mm_of(each))
             for each in ordered
             if each.role is Role.TARGET and (aim := prescription.aim(each)).included
         ),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from core.model.lesions import is_speck
-from core.model.problem import DEFAULT_PRESCRIPTION_GY, Avoid
+from core.model.problem import DEFAULT_PRESCRIPTION_GY, MAX_MARGIN_MM, Avoid, Target
 from core.model.protocol import NamedLimit, Protocol
 from core.model.settings import SETTING_GROUPS, SETTING_WORDS, Method
 from core.notices import Code, Notice, quoted
@@ -12,6 +12,7 @@ from core.prescription.prescription import LIMIT_FIELDS, Aim, Prescription
 from core.prescription.protocol_limits import match_length, surrounds_targets
 from core.prescription.texts import limits_text
 from core.structures.distances import gap_mm
+from core.structures.organs import names_brain_or_body
 from core.structures.structure import Role, Structure
 
 _NEAR_MM = 10.0  # an organ this near to a target can get a large share of the prescription
@@ -23,6 +24,8 @@ def prescription_notices(prescription: Prescription, structures: Sequence[Struct
     notices = [*_target_notices(prescription, structures, targets)]
     for structure in (each for each in structures if each.role is not Role.TARGET):
         notices += _organ_notices(prescription, structure, targets)
+    for target in (each for each in targets if prescription.margin_mm_of(each) and not each.is_empty):
+        notices += _margin_notices(prescription, target, structures)
     if protocol := prescription.protocol:
         notices += _override_notices(prescription, protocol, targets)
         for limit in protocol.limits:
@@ -68,6 +71,32 @@ def _sizing_notices(protocol: Protocol, target: Structure) -> Iterator[Notice]:
             "Split it into lesions to give each the dose of its own size."
         )
         yield Notice(Code.DOSE_BY_LARGEST_LESION, target.name, text)
+
+
+def _margin_notices(
+    prescription: Prescription, target: Structure, structures: Sequence[Structure]
+) -> Iterator[Notice]:
+    """Yield a notice if a margin joins a target's lesions, or reaches an organ or another target's margin."""
+    margin_mm, reached = prescription.margin_mm_of(target), []
+    for other in (each for each in structures if each is not target and not each.is_empty):
+        if other.role is Role.TARGET and prescription.aim(other).included:
+            reach_mm = margin_mm + prescription.margin_mm_of(other)
+        elif other.role is Role.CRITICAL and not names_brain_or_body(other.name):
+            reach_mm = margin_mm
+        else:
+            continue
+        if gap_mm(target.region, other.region, within_mm=reach_mm) < reach_mm:
+            reached.append(other.name)
+    cause = f'The {margin_mm:g} mm margin of "{target.name}"'
+    if reached:
+        text = f"{cause} reaches into {quoted(reached)}. What they share counts as a part of both."
+        yield Notice(Code.MARGIN_CHANGES_TARGET, target.name, text)
+    drawn = [piece for piece in target.region.pieces() if not is_speck(piece)]
+    if len(drawn) > 1 and margin_mm <= MAX_MARGIN_MM:
+        count = len(Target.with_margin(target, DEFAULT_PRESCRIPTION_GY, margin_mm).structure.region.pieces())
+        if count < len(drawn):
+            text = f"{cause} joins its {len(drawn)} lesions into {count}, each with one coverage goal."
+            yield Notice(Code.MARGIN_CHANGES_TARGET, target.name, text)
 
 
 def _organ_notices(

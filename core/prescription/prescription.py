@@ -13,7 +13,7 @@ from core.prescription.protocol_limits import protocol_limits
 from core.structures.structure import Role, Structure
 
 LIMIT_FIELDS = ("max_gy", "mean_gy", "volume_limits")
-AIM_FIELDS = frozenset({"included", "dose_gy", *LIMIT_FIELDS})
+AIM_FIELDS = frozenset({"included", "dose_gy", "margin_mm", *LIMIT_FIELDS})
 _RATE_FIELDS = {"dose_rate_gy_per_min", "calibrated_on", "treated_on"}
 
 
@@ -23,6 +23,7 @@ class Aim:
 
     included: bool = True
     dose_gy: float = DEFAULT_PRESCRIPTION_GY
+    margin_mm: float | None = None  # None for the prescription's
     max_gy: float | None = None
     mean_gy: float | None = None
     volume_limits: tuple[VolumeLimit, ...] = ()
@@ -43,6 +44,7 @@ class Prescription:
     goals: GoalSettings = field(default_factory=GoalSettings)
     delivery: DeliverySettings = field(default_factory=DeliverySettings)
     search: SearchSettings = field(default_factory=SearchSettings)
+    margin_mm: float = 0.0  # of each target that has none of its own
     seed: int = 0
     use_skin: bool = True
     skin_uid: str | None = None  # of the structure that gives the skin; None for the usual rule
@@ -69,6 +71,15 @@ class Prescription:
         if limits := protocol_limits(self.protocol, structure):
             return Aim(stated=frozenset(), **{name: getattr(limits, name) for name in LIMIT_FIELDS})
         return Aim(stated=frozenset(), included=structure.role is not Role.CRITICAL)
+
+    def margin_mm_of(self, target: Structure) -> float:
+        own_mm = self.aims.get(target.uid, Aim()).margin_mm
+        return self.margin_mm if own_mm is None else own_mm
+
+    def with_margin_for_all(self, margin_mm: float) -> "Prescription":
+        """Return a copy with one margin for every target, also for those that had their own."""
+        aims = {uid: replace(aim, margin_mm=None) for uid, aim in self.aims.items()}
+        return replace(self, margin_mm=margin_mm, aims=aims)
 
     def takes_dose_limits(self, structure: Structure) -> bool:
         """Return whether a structure's maximum and mean can be limited, and not only its volumes."""

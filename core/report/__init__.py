@@ -1,7 +1,16 @@
 """A plan in words, tables and print."""
 
 from core.report import tables
+from core.report.margin_rows import MARGIN_HEADINGS, margin_rows
 from core.report.plan_json import frame_document
 from core.report.tables import figure_text, write_dvh_csv, write_shots_csv
 
-__all__ = ["figure_text", "frame_document", "tables", "write_dvh_csv", "write_shots_csv"]
+__all__ = [
+    "MARGIN_HEADINGS",
+    "figure_text",
+    "frame_document",
+    "margin_rows",
+    "tables",
+    "write_dvh_csv",
+    "write_shots_csv",
+]

@@ -1,52 +1,47 @@
 """What report.pdf says, and in what order: a page for the reviewer, the whole head, and then each target."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 from reportlab.lib.units import mm
-from reportlab.platypus import CondPageBreak, Flowable, KeepTogether, Spacer
+from reportlab.platypus import KeepTogether
 
 from core.case.snapshot import Case
+from core.case.target_facts import NEARBY_MM, nearby_organs_mm
+from core.display.palette import PRESCRIPTION, UNDER_DOSED, collimator_color
 from core.dose.bed import bed_note
-from core.metrics.goals import Goal
+from core.model.lesions import is_one_tumour
 from core.model.plan import Plan
 from core.report import tables
-from core.report.drawing import Pen, Picture, structure_pens
+from core.report.drawing import Key, Pen, Picture, structure_pens
 from core.report.dvh_chart import dvh_chart
+from core.report.first_page import first_page, goals_in_front, other_goals
 from core.report.layout import (
     ALERT,
-    FAINT,
-    GOOD,
     SMALL_SIZE,
-    TEXT_SIZE,
     Heading,
     Text,
     note,
     table,
     write_pages,
 )
-from core.report.lettering import BOLD
-from core.report.overview import shots_view, target_marks, whole_view
-from core.report.slices import lesion_slices
+from core.report.margin_rows import MARGIN_HEADINGS, margin_rows
+from core.report.overview import MOST_IN_OWN_COLOR, shots_view, target_marks, whole_view
+from core.report.parts import WIDE_TABLE_SIZE, Story, goal_table, titled, value_table
+from core.report.shot_list import shot_list
+from core.report.slices import every_slice, lesion_slices, organ_slices
+from core.structures.organs import names_brain_or_body
 from core.support.work import CancelCheck, never, stop_if
-from core.version import version
 
-# The first page lists this many goals, and fewer if it needs the room for many warnings.
-_MOST_GOALS, _MOST_GOALS_IF_CROWDED, _MANY_WARNINGS = 16, 6, 8
-_LONG_GOAL = 34  # characters; one that names a lesion is longer
-_MOST_PRESCRIPTIONS_NAMED = 5
-_FIGURES_ACROSS = 4
-_WIDE_TABLE_SIZE = 7.5
+_NEAR_LIMIT_SHARE = 0.8  # an organ that has this much of a limit gets pictures of its hottest point
 _MAXIMA_NOTE = (
     "The maxima here, of the whole plan and on a target's page are each sampled at their own points, "
     "so they can differ slightly for one and the same hot spot."
 )
-
-Story = Iterator[Flowable]
 
 
 def write_report(
@@ -62,152 +57,33 @@ def write_report(
     """Write the report. `picture` takes the place of the drawing of the shots, and a skin shows the face."""
     pens = structure_pens(case, plan.problem)
     story = [
-        *_first_page(case, plan),
+        *first_page(case, plan),
         *_notes(case, plan),
         *_overview(plan, pens, picture, with_skin=with_skin),
         *(_comparison(plan, compared) if compared else ()),
         *_doses(case, plan, pens),
+        *_organs_near_limits(case, plan, pens),
+        *_measurements(case, plan),
         *_effect(plan),
         *_listed_shots(plan),
     ]
     for number in range(len(plan.problem.targets)):
         stop_if(cancelled)
         story += _target(case, plan, pens, number)
+    if plan.problem.targets and is_one_tumour(plan.problem.lesions):
+        first, *rest = every_slice(case, plan, pens, cancelled)
+        story += [KeepTogether([Heading("Every slice through the tumour"), first]), *rest]
     if not plan.problem.targets:
         story.append(KeepTogether([Heading("At the maximum dose"), *lesion_slices(case, plan, None, pens)]))
-        story += _shots(plan, "")
+        story += shot_list(plan, "")
     patient = case.identity.display_name, case.identity.patient_id
     write_pages(story, path, patient=patient, plan=plan.name, cancelled=cancelled)
 
 
-def _first_page(case: Case, plan: Plan) -> Story:
-    yield Heading("Gamma Knife plan report", size=16)
-    yield table(_particulars(case, plan), [28, 150], words=(0, 1), labels=(0,))
-    yield Heading("Whole plan")
-    yield _figures(tables.total_rows(plan), across=3)
-    if plan.packing:
-        yield _figures(tables.packing_rows(plan.packing), across=3)
-    yield Heading("Goals")
-    yield from _verdict(plan, _goals_in_front(case, plan))
-    warnings = _warnings(case, plan)
-    yield Heading(f"Warnings ({len(warnings)})" if len(warnings) > 1 else "Warnings")
-    size = SMALL_SIZE if len(warnings) > _MANY_WARNINGS else TEXT_SIZE
-    for warning in warnings:
-        yield Text(warning, size=size, color=ALERT, after=1 * mm)
-    if not warnings:
-        yield Text("None.")
-    yield Spacer(0, 9 * mm)
-    line = "_" * 28
-    yield Text(f"Planned by {line}  Checked by {line}  Date {line[:16]}", color=FAINT)
-
-
-def _warnings(case: Case, plan: Plan) -> list[str]:
-    return [notice.text for notice in case.notices_with(plan) if notice.is_warning]
-
-
 def _notes(case: Case, plan: Plan) -> Story:
     if notes := [notice.text for notice in case.notices_with(plan) if not notice.is_warning]:
-        yield from _titled("Notes: what was assumed or left out")
+        yield from titled("Notes: what was assumed or left out")
         yield from (Text(text, size=SMALL_SIZE, after=1 * mm) for text in notes)
-
-
-def _particulars(case: Case, plan: Plan) -> tables.Rows:
-    problem, machine = plan.problem, plan.problem.delivery.machine
-    images = [
-        f"{image.label}, {' × '.join(map(str, image.grid.shape[::-1]))} voxels" for image in case.images
-    ]
-    remarks = {
-        "edited by hand": plan.edited,
-        "stopped early": plan.stopped_early,
-        "limits first": problem.search.limits_first,
-    }
-    origin = ", ".join(
-        [f"method {problem.search.method}", f"seed {plan.seed}", *filter(remarks.get, remarks)]
-    )
-    origin = origin if problem.targets and plan.optimise_seconds else "shots as given, not optimised here"
-    skin = "none"
-    if used := plan.dose.skin:
-        source = f'the outline "{name}"' if (name := used.outline_name) else "the image"
-        if used is case.image_skin and len(images) > 1:
-            source = case.images[case.skin_series].label
-        skin = f"from {source}, {used.volume_cc:.0f} cc"
-    calculation = [
-        ["Machine", f"{machine.name}; model version {machine.model_version}, {machine.status}"],
-        ["Dose rate", f"{problem.delivery.dose_rate_gy_per_min:g} Gy/min"],
-        ["Skin", skin],
-        ["Frame", f"Leksell; {problem.frame.summary}" if problem.frame else "none"],
-    ]
-    return [
-        ["Patient", case.identity.display_name],
-        ["Patient ID", case.identity.patient_id or "none"],
-        ["Plan", f"{plan.name} ({'dose imported from another system' if plan.imported_dose else origin})"],
-        *([["Protocol", problem.protocol.name]] if problem.protocol else []),
-        ["Prescription", _prescriptions(plan)],
-        *([["Fractions", tables.fractions_text(problem)]] if plan.is_timed else []),
-        ["Images", "; ".join(images) or "none"],
-        *([] if plan.imported_dose else calculation),
-        ["Software", f"shotplan {version()}, {datetime.now():%Y-%m-%d %H:%M}"],
-    ]
-
-
-def _prescriptions(plan: Plan) -> str:
-    targets, lesions = plan.problem.targets, plan.problem.lesions
-    if not targets:
-        if plan.prescribed_max_gy:
-            return f"{plan.prescribed_max_gy:g} Gy at the maximum, with no target"
-        return f"No target; the maximum dose is {plan.whole_head.max_gy:.1f} Gy"
-    parts = [f"{target.structure.name}: {target.prescription_gy:g} Gy" for target in targets]
-    if len(targets) > _MOST_PRESCRIPTIONS_NAMED:
-        counts = sorted(Counter(target.prescription_gy for target in targets).items(), reverse=True)
-        parts = [f"{count} target{'s' if count > 1 else ''}: {gy:g} Gy" for gy, count in counts]
-    return "; ".join(parts) + (f" ({len(lesions)} lesions)" if len(lesions) > len(targets) else "")
-
-
-def _goals_in_front(case: Case, plan: Plan) -> list[Goal]:
-    """Return the first page's goals, unmet ones first. Of too many, the targets' met ones go first."""
-    goals = sorted(plan.goals, key=lambda goal: goal.met)
-    most = _MOST_GOALS_IF_CROWDED if len(_warnings(case, plan)) > _MANY_WARNINGS else _MOST_GOALS
-    if len(goals) > most:
-        others = _other_goals(plan)
-        goals = [g for g in others if not g.met] + [g for g in goals if g.met == (g in others)]
-    return goals[:most]
-
-
-def _other_goals(plan: Plan) -> list[Goal]:
-    """Return the goals of the critical structures, and of the plan as a whole."""
-    targets = {target.structure.name for target in plan.problem.targets}
-    return [goal for goal in plan.goals if goal.structure not in targets]
-
-
-def _verdict(plan: Plan, shown: list[Goal]) -> Story:
-    count, unmet = len(plan.goals), sum(not goal.met for goal in plan.goals)
-    if not count:
-        yield Text("None were set.")
-        return
-    verdict = f"NOT MET: {unmet} of {count}." if unmet else f"All met: {count} of {count}."
-    yield Text(verdict, size=10, face=BOLD, color=ALERT if unmet else GOOD, after=1 * mm)
-    yield from _goal_table(shown)
-    if left := count - len(shown):
-        left_unmet = unmet - sum(not goal.met for goal in shown)
-        state = f"{left_unmet} of them NOT MET" if left_unmet else "all met"
-        yield Text(f"The other {left}, {state}, are listed with their structures.")
-
-
-def _goal_table(goals: Sequence[Goal]) -> Story:
-    if goals:
-        rows = [[goal.structure, goal.text, goal.outcome] for goal in goals]
-        unmet = [number for number, goal in enumerate(goals) if not goal.met]
-        name_mm = 32 if max(len(goal.text) for goal in goals) > _LONG_GOAL else 58
-        yield table(rows, [name_mm, 113 - name_mm, 65], words=(0, 1, 2), alerts=unmet, size=_WIDE_TABLE_SIZE)
-
-
-def _figures(pairs: tables.Rows, *, across: int = _FIGURES_ACROSS) -> Flowable:
-    """Return a table of labels and values, with so many pairs to a line."""
-    cells = [cell for label, value in pairs for cell in (label, value, "")]
-    cells += [""] * (-len(cells) % (3 * across))
-    rows = [cells[first : first + 3 * across] for first in range(0, len(cells), 3 * across)]
-    labels = range(0, 3 * across, 3)
-    return table(rows, [178 / across - 17, 14, 3] * across, words=labels, labels=labels)
 
 
 def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None, *, with_skin: bool) -> Story:
@@ -216,7 +92,13 @@ def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None,
     if skin or not is_one or not plan.times_min:
         parts.append(whole_view(plan, pens, skin))
     if picture is not None:
-        parts.append([Picture(picture, height=70 * mm), note("The 3D view as it was on screen.")])
+        parts.append(
+            [
+                Picture(picture, height=70 * mm),
+                _picture_key(plan, pens),
+                note("The 3D view, from where it was turned on screen."),
+            ]
+        )
     elif is_one and plan.shots:
         parts.append(
             [*shots_view(plan, pens), note("Each shot is a circle of its largest collimator's size.")]
@@ -227,36 +109,74 @@ def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None,
     yield from map(KeepTogether, parts)
     if len(plan.problem.targets) > 1:
         unmet = {goal.structure for goal in plan.goals if not goal.met}
-        rows = [
-            [mark, *row]
-            for mark, row in zip(target_marks(plan.problem), tables.target_rows(plan), strict=True)
-        ]
+        headings, *body = tables.target_table(plan)
+        rows = [[mark, *row] for mark, row in zip(target_marks(plan.problem), body, strict=True)]
         alerts = [number for number, row in enumerate(rows, 1) if row[1] in unmet]
-        yield from _titled("Targets")
+        yield from titled("Targets")
         yield table(
-            [["No.", *tables.TARGET_HEADINGS], *rows],
+            [["No.", *headings], *rows],
             [8, 28, 12, 9, 10, 13, 15, 14, 15, 18, 17, 19],
             words=(1,),
             headed=True,
             alerts=alerts,
-            size=_WIDE_TABLE_SIZE,
+            size=WIDE_TABLE_SIZE,
         )
         yield note(
             ("A target in red has a goal that is not met. " if alerts else "")
             + "A blank metric has no meaning here."
         )
+        yield from map(note, tables.shared_volume_lines(plan))
+    if rows := margin_rows(plan):
+        yield from titled("Margins")
+        yield table([MARGIN_HEADINGS, *rows], [48, 22, 22, 22, 30, 34], headed=True)
 
 
-def _titled(title: str) -> Story:
-    """Yield a heading that stays with the first few rows of a table that may be long."""
-    yield CondPageBreak(28 * mm)
-    yield Heading(title)
+def _picture_key(plan: Plan, pens: Mapping[str, Pen]) -> Key:
+    few = len(plan.problem.targets) <= MOST_IN_OWN_COLOR
+    named = plan.problem.structures if few else [each.structure for each in plan.problem.avoid]
+    entries = [(each.name, replace(pens[each.name], width=3)) for each in named]
+    sizes_mm = sorted({shot.collimator_mm for shot in plan.shots})
+    entries += [(f"Shots of {size} mm", Pen(color=collimator_color(size), width=3)) for size in sizes_mm]
+    entries += [
+        ("Prescription isodose", Pen(color=PRESCRIPTION, width=3)),
+        ("Uncovered target", Pen(color=UNDER_DOSED, width=3)),
+    ]
+    return Key(entries)
+
+
+def _organs_near_limits(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
+    nearest: dict[
+        str, tuple[float, float]
+    ] = {}  # by name: the share of its tightest limit, and that limit's dose
+    for limit in plan.problem.limits:
+        name = limit.structure.name
+        if not names_brain_or_body(name):  # whose maximum is a target's
+            nearest[name] = max(
+                nearest.get(name, (0.0, 0.0)), (limit.dose_in(plan.dvhs[name]) / limit.gy, limit.gy)
+            )
+    for name, (share, limit_gy) in nearest.items():
+        if share >= _NEAR_LIMIT_SHARE:
+            heading = Heading(f"{name} at its maximum, {plan.dvhs[name].max_gy:.1f} Gy", size=9)
+            yield KeepTogether([heading, *organ_slices(case, plan, name, limit_gy, pens)])
+
+
+def _measurements(case: Case, plan: Plan) -> Story:
+    rows = [["Name", "At, in patient coordinates", "Length, mm", "Dose, Gy"]]
+    for each in case.measurements:
+        places = " to ".join(f"({', '.join(tables.position_cells(point))})" for point in each.points_mm)
+        doses = (
+            tables.figure_text(gy, 2) or "unknown" for gy in plan.dose.at(each.points_mm, math.nan).tolist()
+        )
+        rows.append([each.name, places, f"{each.length_mm:.1f}" if each.is_ruler else "", " to ".join(doses)])
+    if case.measurements:
+        yield from titled("Rulers and dose points")
+        yield table(rows, [44, 78, 22, 34], words=(0, 1), headed=True)
 
 
 def _comparison(imported: Plan, matching: Plan) -> Story:
     problem = matching.problem
     time = f" in at most {problem.goals.max_time_min:g} min" if problem.goals.max_time_min else ""
-    yield from _titled("Beside shotplan's plan for the same case")
+    yield from titled("Beside shotplan's plan for the same case")
     yield Text(
         f"The matching plan was asked for each target's coverage in the imported plan{time}, on the unit "
         f"of {problem.delivery.machine.source_count} sources at "
@@ -275,7 +195,7 @@ def _comparison(imported: Plan, matching: Plan) -> Story:
 def _listed_shots(plan: Plan) -> Story:
     if plan.listed_shots:
         rows = [tables.LISTED_SHOT_HEADINGS, *tables.listed_shot_rows(plan)]
-        yield from _titled("Shots, as the RT plan lists them")
+        yield from titled("Shots, as the RT plan lists them")
         yield table(
             [[*row[:-1], "", row[-1]] for row in rows], [20, 20, 20, 20, 22, 6, 70], words=(0, 6), headed=True
         )
@@ -288,16 +208,16 @@ def _doses(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
     if not plan.dvhs:
         return
     yield KeepTogether([Heading("Dose-volume histogram"), *dvh_chart(plan, pens)])
-    yield from _titled("Structures (dose in Gy)")
+    yield from titled("Structures (dose in Gy)")
     yield table(tables.structure_rows(plan.dvhs), [42, 18, *[16] * 5, 22, 16], headed=True)
     yield note(_MAXIMA_NOTE)
-    shown = _goals_in_front(case, plan)
-    yield from _goal_table([goal for goal in _other_goals(plan) if goal not in shown])
+    shown = goals_in_front(case, plan)
+    yield from goal_table([goal for goal in other_goals(plan) if goal not in shown])
 
 
 def _effect(plan: Plan) -> Story:
     if plan.shots:
-        yield from _titled("Biologically effective dose")
+        yield from titled("Biologically effective dose")
         yield table(tables.bed_rows(plan), [42, 18, 16, 16], headed=True)
         yield note(bed_note(plan.problem.delivery.machine.gap_min))
 
@@ -307,43 +227,26 @@ def _target(case: Case, plan: Plan, pens: Mapping[str, Pen], number: int) -> Sto
     problem, target = plan.problem, plan.problem.targets[number]
     name, lesions = target.structure.name, [each for each in problem.lesions if each.target_number == number]
     mark = f" {target_marks(problem)[number]}" if len(problem.targets) > 1 else ""
-    title = f"Target{mark}: {name}, {target.prescription_gy:g} Gy"
-    figures = _figures(tables.target_figure_rows(plan, number))
-    goals = _goal_table([goal for goal in plan.goals if goal.structure == name])
+    dose = tables.prescription_text(target.prescription_gy, plan.indices[number].isodose_percent)
+    title = f"Target{mark}: {name}, {dose}"
     if len(lesions) == 1:
-        slices = lesion_slices(case, plan, lesions[0], pens)
-        yield KeepTogether([Heading(title), *slices, figures, *goals, *_shots(plan, name)])
-        return
-    yield from (*_titled(title), figures, *goals)
-    rows = [tables.LESION_HEADINGS, *tables.lesion_rows(plan, number)]
-    yield table(rows, [46, 12, 10, 13, 15, 14, 15, 18, 16, 19], headed=True, size=_WIDE_TABLE_SIZE)
-    yield from _shots(plan, name)
-    for lesion in lesions:
+        yield KeepTogether([Heading(title), *lesion_slices(case, plan, lesions[0], pens)])
+    else:
+        yield from titled(title)
+    yield value_table(tables.target_figure_rows(plan, number))
+    if gaps := [
+        f"{organ} {gap_mm:.1f} mm" for organ, gap_mm in nearby_organs_mm(case, target.outline).items()
+    ]:
+        yield Text(
+            f"Organs within {NEARBY_MM:g} mm of its outline: {', '.join(gaps)}.",
+            size=WIDE_TABLE_SIZE,
+            after=1 * mm,
+        )
+    yield from goal_table([goal for goal in plan.goals if goal.structure == name])
+    if len(lesions) > 1:
+        widths_mm = [46, 12, 10, 13, 15, 14, 15, 18, 16, 19]
+        yield table(tables.lesion_table(plan, number), widths_mm, headed=True, size=WIDE_TABLE_SIZE)
+    yield from shot_list(plan, name)
+    for lesion in lesions if len(lesions) > 1 else ():
         heading = Heading(f"{name}: {lesion.label}", size=9)
         yield KeepTogether([heading, *lesion_slices(case, plan, lesion, pens)])
-
-
-def _shots(plan: Plan, target: str) -> Story:
-    """Yield a target's shots, with their numbers in the whole plan, and each one's nearest lesion."""
-    problem, frame = plan.problem, plan.problem.frame
-    rows = [[*tables.SHOT_HEADINGS, "Gamma", "", "Target" if target else ""]]
-    widths_mm = [11, 15, 15, 15, 40, 19, 15, 3, 45]
-    if frame:
-        rows[0][1:1], widths_mm = "XYZ", [10, 12, 12, 12, 12, 12, 12, 35, 17, 13, 2, 29]
-    for row, shot in zip(tables.shot_rows(plan.shots), problem.with_owners(plan.shots), strict=True):
-        if shot.target == target:
-            row[1:1] = tables.position_cells(shot.center_mm, frame) if frame else []
-            owner = target and (problem.lesions[problem.lesion_number(shot)].label or target)
-            rows.append([*row, f"{shot.gamma_deg}°", "", owner])
-    if len(rows) == 1:
-        return
-    size = _WIDE_TABLE_SIZE if frame else TEXT_SIZE
-    yield table(rows, widths_mm, words=(len(widths_mm) - 1,), headed=True, size=size)
-    legend = ["DICOM patient coordinates."]
-    if frame:
-        legend.insert(0, "X, Y, Z are Leksell coordinates, and x, y, z are")
-    if problem.delivery.fractions > 1:
-        legend.append(f"Times are for each of {problem.delivery.fractions} fractions.")
-    if any(shot.sectors_mm for shot in plan.shots_of(target)):
-        legend.append("Sectors are listed from 1 (anterior) toward the patient's left; B is blocked.")
-    yield note(" ".join(legend))

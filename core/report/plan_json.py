@@ -5,12 +5,14 @@ import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from core.case.measurement import Measurement
 from core.case.snapshot import Case
+from core.case.target_facts import nearby_organs_mm, side_of
 from core.dose.bed import bed_note
 from core.dose.shot import Shot
 from core.imaging.frame import Frame
 from core.metrics.indices import Indices
-from core.model.lesions import Lesion
+from core.model.lesions import Lesion, treated_cc
 from core.model.plan import Plan
 from core.model.problem import Problem
 from core.notices import encodable, warning_texts
@@ -89,10 +91,7 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
         "format": PLAN_FORMAT,
         "method": problem.search.method.value,
         "unit": problem.delivery.machine.source_count,
-        "machine": {
-            "name": problem.delivery.machine.name,
-            "model_version": problem.delivery.machine.model_version,
-        },
+        "machine": problem.delivery.machine.model_dump(mode="json", exclude_none=True),
         "seed": plan.seed,
         "prescription_gy": problem.targets[0].prescription_gy if problem.targets else None,
         "prescribed_max_gy": plan.prescribed_max_gy,
@@ -101,7 +100,7 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
         "frame": problem.frame and frame_document(problem.frame),
         "shots": [_shot(shot, problem) for shot in problem.with_owners(plan.shots)],
         "metrics": metrics(plan.indices[0] if plan.indices else _NO_TARGET, plan.beam_on_min),
-        "targets": [_target(plan, number) for number in range(len(problem.targets))],
+        "targets": [_target(case, plan, number) for number in range(len(problem.targets))],
         "whole_head": whole_head_metrics(plan),
         "skin": skin and {"from": skin.outline_name or "image", "volume_cc": round(skin.volume_cc)},
         "structures": [
@@ -122,6 +121,8 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
         "optimise_seconds": round(plan.optimise_seconds, 2),
         "stopped_early": plan.stopped_early,
         "edited": plan.edited,
+        "locked": plan.lock and {"by": plan.lock.name, "on": plan.lock.day.isoformat()},
+        "measurements": [_measurement(each, plan) for each in case.measurements],
         "protocol": problem.protocol and problem.protocol.name,
         "warnings": list(warning_texts(notices)),
         "notices": [notice.as_json() for notice in notices],
@@ -149,13 +150,24 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _target(plan: Plan, number: int) -> dict[str, Any]:
+def _target(case: Case, plan: Plan, number: int) -> dict[str, Any]:
     target = plan.problem.targets[number]
     return {
         "name": target.structure.name,
         "prescription_gy": target.prescription_gy,
-        "volume_cc": round(target.structure.volume_cc, 3),
-        "longest_mm": round(longest_diameter_mm(target.structure.region), 1),
+        "volume_cc": round(treated_cc(target.structure), 3),
+        "longest_mm": round(longest_diameter_mm(target.outline.region), 1),
+        "side": side_of(case, target.outline) or None,
+        "organ_distances_mm": {
+            name: round(mm, 1) for name, mm in nearby_organs_mm(case, target.outline).items()
+        },
+        "margin_mm": target.margin_mm,
+        "without_margin": {
+            "volume_cc": round(treated_cc(target.outline), 3),
+            "coverage": round(plan.coverage_without_margin(number), 3),
+        }
+        if target.margin_mm
+        else None,
         "beam_on_min": plan.beam_on_min_of(target.structure.name),
         "metrics": metrics(plan.indices[number], plan.beam_on_min),
         "lesions": [
@@ -167,6 +179,15 @@ def _target(plan: Plan, number: int) -> dict[str, Any]:
             }
             for lesion, indices, times_min in lesion_results(plan, number)
         ],
+    }
+
+
+def _measurement(measurement: Measurement, plan: Plan) -> dict[str, Any]:
+    return {
+        "name": measurement.name,
+        "points_mm": [[round(mm, 2) for mm in point] for point in measurement.points_mm],
+        "length_mm": round(measurement.length_mm, 2) if measurement.is_ruler else None,
+        "dose_gy": [round(gy, 2) for gy in plan.dose.at(measurement.points_mm, math.nan).tolist()],
     }
 
 

@@ -13,6 +13,7 @@ from core.dose.shot import Shot
 from core.imaging.frame import Frame
 from core.metrics.dvh import Dvh
 from core.metrics.indices import Indices, necrosis_level_gy
+from core.model.lesions import treated_cc
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
@@ -235,7 +236,7 @@ def target_rows(plan: Plan) -> Rows:
     return [
         [
             target.structure.name,
-            figure_text(target.structure.volume_cc, 3),
+            figure_text(treated_cc(target.structure), 3),
             f"{target.prescription_gy:g}",
             *_delivery_cells(plan, plan.times_min_of(target.structure.name)),
             *_index_cells(indices),
@@ -284,7 +285,7 @@ def target_figure_rows(plan: Plan, number: int) -> Rows:
     structure, indices = plan.problem.targets[number].structure, plan.indices[number]
     outside = volume_name(plan.problem), [irradiated_volumes(plan).of_targets[number].outside_cc]
     return [
-        ["Volume, cc", figure_text(structure.volume_cc, 3)],
+        ["Volume, cc", figure_text(treated_cc(structure), 3)],
         *index_rows([indices], plan.beam_on_min_of(structure.name), outside),
         ["Maximum, Gy", figure_text(indices.peak_gy, 2)],
         ["Shots", _delivery_cells(plan, plan.times_min_of(structure.name))[0]],

@@ -162,7 +162,7 @@ def test_whole_structure_operations(driver):
 def test_the_ruler_measures_in_mm(blank):
     blank.key("6")
     blank.drag(blank.coronal, [(-6, 0, -8), (6, 0, 8)])
-    assert blank.station.toolbox.tool.length_mm == pytest.approx(20)
+    assert blank.case.measurements[0].length_mm == pytest.approx(20)
 
 
 def test_the_list_names_colours_locks_hides_copies_and_deletes(blank):

@@ -34,7 +34,7 @@ def test_an_empty_window_says_how_to_start_and_why_things_are_off(driver):
     assert "no target" in driver.find("plan").toolTip()
     driver.menu("new_target")
     assert '"Target" is empty' in driver.find("next_step").text()
-    driver.key("F1")
+    driver.key("Shift+F1")
     assert ["Brush", "1"] in driver.rows("key")
     driver.dialog(QDialog).close()
     driver.menu("about")

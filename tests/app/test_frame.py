@@ -137,8 +137,7 @@ def test_shots_are_typed_and_rounded_in_the_frame(driver, pick, tmp_path):
     x, y, z, _ = MATRIX @ (*driver.axial.to_patient(pixel), 1)
     assert f"Leksell X {x:.1f}  Y {y:.1f}  Z {z:.1f}" in driver.find("position").text()
     driver.choose("plan_gamma", f"{GAMMA} 70")
-    pick(tmp_path / "shots.csv")
-    driver.menu("export_shots")
+    driver.export(tmp_path, "shots")
     first, second = csv.DictReader((tmp_path / "shots.csv").read_text("utf-8-sig").splitlines())
     assert (first["Leksell Y"], first["Gamma, deg"], second["Gamma, deg"]) == ("104.6", "70", "70")
 
@@ -170,8 +169,7 @@ def test_trigeminal_neuralgia_by_hand(driver, pick, tmp_path):
     assert not any(driver.station.actions[name].isEnabled() for name in ("refine", "weigh", "coldest"))
     for name in ("show_wash", "show_misses", "layer_half"):
         driver.press(name)
-    pick(tmp_path)
-    driver.press("export")
+    driver.export(tmp_path)
     dose = pydicom.dcmread(tmp_path / "rtdose.dcm")
     assert dose.pixel_array.max() * dose.DoseGridScaling == pytest.approx(80, rel=0.005)
     assert json.loads((tmp_path / "plan.json").read_text())["prescribed_max_gy"] == 80

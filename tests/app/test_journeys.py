@@ -61,9 +61,9 @@ def test_painting_and_packing_the_real_mri(shared, driver):
 
 
 def test_the_demo_from_the_first_click_to_a_pdf(driver, pick, tmp_path):
-    pick(tmp_path)
-    for name in ("demo", "plan", "export"):
+    for name in ("demo", "plan"):
         driver.press(name)
+    driver.export(tmp_path)
     assert driver.review.plan.meets_goals
     text = " ".join(
         word for page in PdfReader(tmp_path / "report.pdf").pages for word in page.extract_text().split()
@@ -110,8 +110,7 @@ def test_from_a_bare_mri_to_an_export(shared, driver, pick, tmp_path):
     driver.drop(tmp_path / "case.shotplan")
     driver.choose("compare_with", "Plan 1")
     assert (driver.review.plan.shots, driver.rows("comparison")) == (shots, table)
-    pick(tmp_path / "out")
-    driver.press("export")
+    driver.export(tmp_path / "out")
     assert json.loads((tmp_path / "out/plan.json").read_text())["unit"] == 192
 
 

@@ -34,9 +34,8 @@ def test_masks_are_dropped_overridden_and_exported(driver, pick, tmp_path):
     pick(soft)
     driver.menu("open_as_masks")
     assert driver.case.structure("Soft").volume_cc == pytest.approx(6 * 0.216)
-    pick(tmp_path / "out")
-    driver.menu("export_nifti")
-    assert np.array_equal(read_itk(tmp_path / "out/structures/GTV.nii.gz")[0], BLOCK)
+    driver.export(tmp_path / "out", "nifti")
+    assert np.array_equal(read_itk(tmp_path / "out/nifti/structures/GTV.nii.gz")[0], BLOCK)
     driver.key("Ctrl+Z")
     driver.key("Ctrl+Z")
     assert names(driver) == ["GTV"]

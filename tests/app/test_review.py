@@ -113,8 +113,12 @@ def test_an_edit_hides_the_old_figures_until_they_are_recalculated(shown):
     shown.settle()
     assert not shown.find("indices").isVisible()
     assert share_near(shown.pixels(shown.axial), PRESCRIPTION) == 0
-    assert not shown.station.actions["export"].isEnabled()
-    assert "out of date" in shown.station.actions["export"].toolTip()
+    shown.menu("export")
+    assert ("out of date" in shown.find("export_problem").text(), shown.find("export_contents").count()) == (
+        True,
+        1,
+    )
+    shown.find("export_problem").window().reject()
     shown.press("recalculate")
     assert figures(shown)["Coverage"] < before["Coverage"]
 
@@ -180,18 +184,19 @@ def test_jumps_and_the_dvh_read_out(shown):
 
 
 def test_screen_and_files_agree(shown, pick, tmp_path):
-    pick(tmp_path)
-    shown.press("export")
+    shown.export(tmp_path, "shots", "dvh")
+    assert min((tmp_path / name).stat().st_size for name in ("shots.csv", "dvh.csv")) > 50
     metrics = json.loads((tmp_path / "plan.json").read_text())["metrics"]
     assert figures(shown) == {label: metrics[key] for key, (label, _) in METRICS.items()}
-    shown.menu("export_anonymous")
-    shown.answer("Replace")
-    assert "names of structures" in shown.answer("OK")
+    assert "names of structures" in shown.export(tmp_path, "anonymous", answers=("Replace", "Close"))
     assert pydicom.dcmread(tmp_path / "rtplan.dcm").PatientID == "ANONYMOUS"
-    for name, file in (("shots", "s.csv"), ("dvh", "d.csv"), ("report", "r.pdf"), ("structures", "rs.dcm")):
-        pick(tmp_path / file)
-        shown.menu(f"export_{name}")
-        assert (tmp_path / file).stat().st_size > 50
+    assert not (tmp_path / "shots.csv").exists()
+    for contents, names in (
+        ("Only the report", ["plan.json", "report.pdf"]),
+        ("Only the struc", ["rtstruct.dcm"]),
+    ):
+        shown.export(tmp_path / contents, contents=contents)
+        assert sorted(path.name for path in (tmp_path / contents).iterdir()) == names
 
 
 def test_another_systems_dose_is_evaluated(shown, pick, tmp_path):

@@ -6,9 +6,10 @@ import numpy as np
 from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PySide6.QtGui import QDragEnterEvent, QDropEvent, QKeySequence, QMouseEvent, QWheelEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QApplication, QMessageBox, QScrollArea, QTabWidget, QWidget
+from PySide6.QtWidgets import QApplication, QCheckBox, QMessageBox, QScrollArea, QTabWidget, QWidget
 
 from app.main_window import MainWindow
+from app.state.settings import remember
 from app.widgets import Fold
 
 LEFT, RIGHT, MIDDLE = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton, Qt.MouseButton.MiddleButton
@@ -33,6 +34,7 @@ def wait_until(condition, seconds=180):
 
 class Driver:
     def __init__(self, size=(1366, 768)):
+        remember("offers", enabled=False)  # outlining every head that a test opens would take minutes
         self.window = MainWindow()
         self.window.resize(*size)
         self.window.show()
@@ -108,6 +110,18 @@ class Driver:
         assert action.isEnabled(), action.toolTip()
         action.trigger()
         self.settle()
+
+    def export(self, folder, *ticks, contents=None, answers=("Close",)):
+        """Goes through the export's dialog with only these options, and returns its last message."""
+        self.menu("export")
+        for box in self.window.findChildren(QCheckBox):
+            if box.objectName().startswith("export_") and box.isVisible():
+                box.setChecked(box.objectName()[len("export_") : -len("_box")] in ticks)
+        if contents:
+            self.choose("export_contents", contents)
+        self.find("export_folder").setText(str(folder))
+        self.press("export_now")
+        return [self.answer(each) for each in answers][-1]
 
     def key(self, keys):
         self.activate()

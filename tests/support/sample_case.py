@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import core
+from core.anatomy import Midline
 from core.case.identity import Identity
 from core.casefile.schema import FORMAT
 from core.dose.boxes import DoseBoxes
@@ -26,6 +27,7 @@ from core.notices import Code, Notice
 from core.packing.spheres import PackingFigures, PackingStep, Sphere
 from core.prescription.prescription import Aim, Prescription
 from core.structures.contours import ContourStack
+from core.structures.mask import Mask
 from core.structures.structure import ImportedRoi, Role
 from tests.support import shapes
 
@@ -176,6 +178,15 @@ def newest_case():
     owned = replace(owned, problem=replace(owned.problem, protocol=protocol, notices=(notice,)))
     c = replace(c, origin_notices=(Notice(Code.PLAN_FILES_DOUBTFUL, "rd.dcm", "Doubtful."),))
     series = (*case.series[:2], replace(case.series[2], study_uid="1.2.3.8", date="20260102"))
+    grown = core.Target.with_margin(fixed.problem.targets[0].structure, 14, 0.5)
+    a = replace(a, lock=core.Lock("A. Physicist", date(2026, 3, 5)))
+    fixed = replace(fixed, problem=replace(fixed.problem, targets=(grown,)))
+    case = replace(
+        case,
+        measurements=(core.Measurement("Gap", ((0, 0, 0), (3, 4, 0)), uid="r"),),
+        midline=Midline((1, 0, 0), (1, 0, 0)),
+        cut_out={"o": Mask.empty(case.structures[1].region.lattice)},
+    )
     return replace(case, series=series, prescription=prescription, plans=(a, fixed, c, owned))
 
 

@@ -29,6 +29,8 @@ def _changes(before: Case, after: Case) -> Iterator[str]:
             yield f'"{now.name}" is a target at {aim.dose_gy:g} Gy'
         elif aim.dose_gy != old_aim.dose_gy:
             yield f'"{now.name}" gets {aim.dose_gy:g} Gy and not {old_aim.dose_gy:g}'
+        if new.margin_mm_of(now) != old.margin_mm_of(was):
+            yield f'"{now.name}" has a margin of {new.margin_mm_of(now):g} mm'
     if new.delivery.machine != old.delivery.machine:
         yield f"the machine has {new.delivery.machine.source_count} sources"
     if new.treatment_rate_gy_per_min != old.treatment_rate_gy_per_min:

@@ -51,8 +51,15 @@ class _Shot(_Keys):
         return self
 
 
+class _Outline(_Keys):
+    volume_cc: _Number
+
+
 class _Target(_Keys):
     name: str
+    margin_mm: _Number | None = None
+    volume_cc: _Number | None = None
+    without_margin: _Outline | None = None
     prescription_gy: _Number | None = None
 
 
@@ -98,7 +105,7 @@ def read_plan_json(text: str, name: str) -> StatedPlan:
     no_skin = "" if "skin" in plan.model_fields_set else None
     return StatedPlan(
         shots=tuple(map(_shot, plan.shots)),
-        targets=tuple(StatedTarget(each.name, each.prescription_gy) for each in plan.targets or ()),
+        targets=tuple(map(_target, plan.targets or ())),
         dose_gy=None if plan.targets else plan.prescription_gy,
         max_gy=plan.prescribed_max_gy,
         unit=plan.unit,
@@ -121,6 +128,12 @@ def _shot(shot: _Shot) -> StatedShot:
         gamma_deg=shot.gamma_deg,
         target=shot.target or "",
     )
+
+
+def _target(target: _Target) -> StatedTarget:
+    outline, volume_cc = target.without_margin, target.volume_cc
+    volumes_cc = (volume_cc, outline.volume_cc) if outline and volume_cc else None
+    return StatedTarget(target.name, target.prescription_gy, target.margin_mm, volumes_cc)
 
 
 def _frame(frame: _Frame) -> Frame:

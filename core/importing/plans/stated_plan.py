@@ -1,7 +1,9 @@
 """What a plan's files state, whatever their format. None stands for not stated."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from core.dose.dose_grid import Dose
 from core.dose.shot import Shot
@@ -18,6 +20,8 @@ class StatedTarget:
     dose_gy: float | None = None
     roi_number: int | None = None
     roi_name: str = ""  # that of its number, in the structure set that the plan refers to, if that is there
+    margin_mm: float | None = None
+    volumes_cc: tuple[float, float] | None = None  # with that margin, and without
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +55,7 @@ class StatedPlan:
     max_gy: float | None = None  # what a plan with no target is prescribed to
     unit: int | None = None
     machine_name: str | None = None
+    machine_keys: Mapping[str, Any] = field(default_factory=dict)  # those of a machine file that it states
     dose_rate_gy_per_min: float | None = None
     fractions: int | None = None
     frame: Frame | None = None

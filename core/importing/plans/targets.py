@@ -1,5 +1,6 @@
 """Which structures a plan's file means by its targets, and what they are prescribed."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from core.geometry import Point
 from core.importing.plans.stated_plan import StatedPlan, StatedTarget
 from core.model.problem import DEFAULT_PRESCRIPTION_GY, MAX_TARGET_CC
 from core.notices import Code, Notice, quoted
+from core.prescription.prescription import Prescription
 from core.structures.structure import Role, Structure
 
 
@@ -52,6 +54,7 @@ class Pairing:
                     "given, and overrides it."
                 )
                 self.notices.append(Notice(Code.PLAN_VALUE_OVERRIDDEN, structure.name, text))
+            prescription = self._with_margin(prescription, structure, is_given=is_given)
             prescription = prescription.with_aim(structure, included=True)
             case = case.with_structure(structure)
         if assumed:
@@ -61,6 +64,24 @@ class Pairing:
             )
             self.notices.append(Notice(Code.PLAN_VALUE_ASSUMED, ", ".join(assumed), text))
         return replace(case, prescription=prescription)
+
+    def _with_margin(
+        self, prescription: Prescription, structure: Structure, *, is_given: bool
+    ) -> Prescription:
+        """Give a target the file's margin, unless it is the file's PTV, which has that margin already."""
+        stated = next((each for each in self._stated if self.structures.get(each.name) == structure), None)
+        if stated is None or stated.margin_mm is None:
+            return prescription
+        with_cc, without_cc = stated.volumes_cc or (math.inf, 0.0)
+        is_grown = abs(structure.volume_cc - with_cc) < abs(structure.volume_cc - without_cc)
+        margin_mm, own_mm = 0.0 if is_grown else stated.margin_mm, prescription.margin_mm_of(structure)
+        if margin_mm == own_mm:
+            return prescription
+        if is_given and own_mm:
+            text = f'"{structure.name}" gets the given margin of {own_mm:g} mm, and not {margin_mm:g}.'
+            self.notices.append(Notice(Code.PLAN_VALUE_OVERRIDDEN, structure.name, text))
+            return prescription
+        return prescription.with_aim(structure, margin_mm=margin_mm)
 
     def _numbered(self, target: StatedTarget, namesake: Structure | None) -> Structure | None:
         """Return the structure with the target's ROI number. A name outweighs another set's number."""

@@ -120,7 +120,7 @@ def test_plans(case):
     assert values(a.problem.targets[0], "structure.uid prescription_gy") == ("t", 14)
     assert values(a.problem.avoid[0], "structure.uid max_gy mean_gy volume_limits") == ("o", None, 9, ())
     assert a.problem.skin is case.image_skin
-    assert b.problem.targets[0].structure.region.volume_mm3 == pytest.approx(114.484, abs=1e-3)
+    assert b.problem.targets[0].outline.region.volume_mm3 == pytest.approx(114.484, abs=1e-3)
     assert c.imported_dose.gy.tolist() == [[[15] * 3] * 3] * 3
     assert c.imported_dose.grid.to_patient((0, 1, 2)).tolist() == [9, 0, -9]
 
@@ -255,6 +255,14 @@ def test_what_format_3_adds(cases):
     assert values(case.plans[3].problem.notices[0], "code level") == ("setting-assumed", "note")
     assert case.plans[3].problem.protocol == case.prescription.protocol
     assert case.is_current(case.plans[3])
+    assert (case.plans[0].lock.text, case.measurements[0].length_mm) == (
+        "Locked by A. Physicist on 2026-03-05",
+        5,
+    )
+    (target,) = case.plans[1].problem.targets
+    assert target.margin_mm == 0.5
+    assert target.structure.volume_cc > 1.4 * target.outline.volume_cc
+    assert (case.midline.left_mm(np.array([4, 0, 0])), list(case.cut_out)) == (3, ["o"])
 
 
 def test_older_warnings_become_notices_and_older_aims_stay_the_users(cases):

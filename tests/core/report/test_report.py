@@ -15,10 +15,10 @@ from pypdf import PdfReader
 import core
 from core.display.sections import Orientation, Plane
 from core.dose.skin import skin_from_outline
-from core.export import export_report
 from core.planning.results import evaluate
 from core.report import lettering, shaping, tables
 from core.report.drawing import structure_pens
+from core.report.pdf import write_report
 from core.report.plan_json import plan_document, write_plan_json
 from core.report.slices import slice_views
 from core.structures.contours import ContourStack
@@ -27,7 +27,7 @@ from tests.support.sample_case import sample_case
 
 
 def pages_of(case, plan, folder):
-    export_report(case, plan, folder / "r.pdf")
+    write_report(case, plan, folder / "r.pdf")
     return [" ".join(each.extract_text().split()) for each in PdfReader(folder / "r.pdf").pages]
 
 
@@ -68,13 +68,14 @@ def test_the_report_has_the_figures_of_plan_json(planned, tmp_path):
 def test_names_print_as_typed_and_every_page_has_the_notice(tmp_path, name):
     if lettering.printable(name) != name:
         pytest.skip("no installed font has these characters")
-    pages = pages_of(*named(name, name.replace("^", ""), shots=60), tmp_path)
+    patient = re.sub("[=^]", "", name)  # which part a person's name in DICOM
+    pages = pages_of(*named(name, patient, shots=60), tmp_path)
     assert len(pages) >= 3
-    assert all("Not a medical device" in each and name.replace("^", "") in each for each in pages)
+    assert all("Not a medical device" in each and patient in each for each in pages)
     assert all(
         f"Page {n} of {len(pages)}" in each and "Plan: Plan" in each for n, each in enumerate(pages, 1)
     )
-    assert f"{name}: 13 Gy" in pages[0]
+    assert f"{name} 8.0 13 Gy" in pages[0]
     assert "It was tilted." in pages[0]
 
 
@@ -108,7 +109,7 @@ def test_texts_longer_than_a_page_are_printed_whole(tmp_path):
 def test_a_long_table_repeats_its_heading_and_loses_no_row(tmp_path):
     pages = [each for each in pages_of(*named("TV", shots=130), tmp_path) if "8 0.13" in each]
     assert len(pages) >= 3
-    assert all("Shot x, mm y, mm z, mm" in each for each in pages)
+    assert all("Shot x left y back z up" in each for each in pages)
     assert re.findall(r"(\d+) 0.0 0.0 0.0 8 0.13", " ".join(pages)) == [str(n) for n in range(1, 131)]
 
 
@@ -126,7 +127,13 @@ def scattered():
 
 def test_many_targets_keep_the_first_page_and_each_get_a_section(scattered, tmp_path):
     first, *rest = pages_of(*scattered, tmp_path)
-    for wanted in ("9 targets: 13 Gy (10 lesions)", "Met 9 covered by 13 Gy", "It was tilted.", "63.00"):
+    for wanted in (
+        "There are 10 lesions",
+        "Met 9 4.0 13 Gy",
+        "Met 9 covered by 13 Gy",
+        "It was tilted.",
+        "63.00",
+    ):
         assert wanted in first
     sections = re.split(r"Target \d: ", " ".join(rest))[1:]
     assert [each.count("Sagittal") for each in sections] == [2] + [1] * 8
@@ -199,7 +206,7 @@ def test_slices_put_image_outline_and_dose_in_the_same_true_place(rotation):
 def test_an_imported_dose_and_a_screen_picture_are_reported(tmp_path):
     case = sample_case()
     picture = np.full((30, 40, 3), 77, np.uint8)
-    export_report(case, evaluate(case.plans[2]), tmp_path / "r.pdf", picture=picture)
+    write_report(case, evaluate(case.plans[2]), tmp_path / "r.pdf", picture)
     pages = PdfReader(tmp_path / "r.pdf").pages
     text = " ".join(page.extract_text() for page in pages)
     assert "dose imported from another system" in text
