@@ -30,8 +30,8 @@ from core.export import (
     write_nifti,
 )
 from core.notices import merged
-from core.pipeline import NIFTI_FOLDER
 from core.report import write_dvh_csv, write_shots_csv
+from core.sources import NIFTI_FOLDER
 from core.support import CancelCheck, readable, replacing
 
 Picture3d = NDArray[np.uint8]

@@ -133,7 +133,9 @@ def _shot(shot: _Shot) -> StatedShot:
 def _target(target: _Target) -> StatedTarget:
     outline, volume_cc = target.without_margin, target.volume_cc
     volumes_cc = (volume_cc, outline.volume_cc) if outline and volume_cc else None
-    return StatedTarget(target.name, target.prescription_gy, target.margin_mm, volumes_cc)
+    return StatedTarget(
+        target.name, target.prescription_gy, margin_mm=target.margin_mm, volumes_cc=volumes_cc
+    )
 
 
 def _frame(frame: _Frame) -> Frame:
