@@ -42,6 +42,7 @@ class _SeriesSource:
             description=series.description,
             date=series.date,
             identity=series.identity,
+            folder=series.frames[0].source.folder if series.frames else (),
             is_pictures=series.is_pictures,
         )
 

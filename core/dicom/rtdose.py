@@ -89,7 +89,8 @@ def _refusal(dataset: Dataset, case: Case) -> str | None:
     if text(dataset, "Modality") != "RTDOSE" or not dataset.get("PixelData"):
         return "it holds no RT dose grid"
     if not further_series_of(dataset, case) and (cause := misplacement(dataset, case.identity)):
-        return cause
+        is_patients = read_identity(dataset).is_same_patient(case.identity)
+        return f"{cause}. Open or add the series that it was calculated on" if is_patients else cause
     if text(dataset, "DoseUnits").upper() != "GY" or text(dataset, "DoseType") == "ERROR":
         return "its values are not doses in Gy"
     if (kind := text(dataset, "DoseType").upper()) not in ("PHYSICAL", ""):

@@ -211,7 +211,7 @@ def open_found(
     )
     case, taken_later = with_further_series(case, found, add_series, progress, cancelled)
     remainder = remainder_notices(case, found, [*taken, *taken_later], is_chosen=is_chosen)
-    notices = [*(of_choice if is_meant else ()), *remainder, *case.import_notices]
+    notices = [*of_choice, *remainder, *case.import_notices]
     case = replace(case, import_notices=tuple(dict.fromkeys(notices)))
     if any(each.name == found.skin_name for each in case.structures):
         case = case.with_skin_from(found.skin_name)

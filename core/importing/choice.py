@@ -153,6 +153,7 @@ def _own_sources(found: Findings, structures: StructureSource) -> list[Source]:
     header = structures.header
     images = [e for e in found.choices if isinstance(e, ImageSource) and belongs_on(structures, e)]
     if header.is_nameless:
+        images = [each for each in images if drawn_on(structures, each)] or images
         depths = [shared_depth(header.folder, each.header.folder) for each in images]
         return [each for each, depth in zip(images, depths, strict=True) if depth == max(depths)]
     named: list[Source] = [each for each in images if not each.header.is_nameless]
@@ -172,7 +173,12 @@ def _holders(found: Findings, targets: Sequence[str], cancelled: CancelCheck) ->
                 for source in own:
                     outlined[source] += structures
     counts = {source: _fitting_count(structures, targets) for source, structures in outlined.items()}
-    return {source: count for source, count in counts.items() if count}
+    # An image that is in a folder with no date may as well be another series of the same study.
+    return {
+        source: count
+        for source, count in counts.items()
+        if count and (source.header.date or not source.header.is_nameless)
+    }
 
 
 def _fitting_count(structures: Sequence[Structure], targets: Sequence[str]) -> int:

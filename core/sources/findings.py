@@ -33,7 +33,7 @@ class Header:
     date: str  # YYYYMMDD, or empty
     identity: Identity
     grid: Grid | None = None  # of a NIfTI or NRRD file, which has nothing else to show where it belongs
-    folder: tuple[str, ...] = ()  # of a structure set or such a file, where it is all that shows the study
+    folder: tuple[str, ...] = ()  # the only thing that shows such a file's study
 
     is_pictures: bool = False  # scouts or screen captures, which are never planned on
 

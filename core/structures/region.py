@@ -58,15 +58,17 @@ def rasterize(region: Region, grid: Grid) -> Bools:
 
 def merge_boxes(boxes: list[Box], gap_mm: float) -> list[Box]:
     """Join boxes until all that remain are more than `gap_mm` apart along some axis."""
-    merged: list[Box] = []
-    for low, high in boxes:
-        while near := [
-            n for n, (a, b) in enumerate(merged) if (low <= b + gap_mm).all() and (a <= high + gap_mm).all()
-        ]:
-            other_low, other_high = merged.pop(near[0])
-            low, high = np.minimum(low, other_low), np.maximum(high, other_high)
-        merged.append((low, high))
-    return merged
+    # A column for each box, so that the thousands of a speckled mask are compared at once.
+    lows, highs = np.full((3, len(boxes)), np.inf), np.full((3, len(boxes)), -np.inf)
+    for place, (low, high) in enumerate(boxes):
+        while True:
+            meets = (low[:, None] <= highs[:, :place] + gap_mm) & (lows[:, :place] <= high[:, None] + gap_mm)
+            if not len(near := np.flatnonzero(meets.all(0))):
+                break
+            low, high = np.minimum(low, lows[:, near].min(1)), np.maximum(high, highs[:, near].max(1))
+            lows[:, near] = np.inf  # which nothing is near to
+        lows[:, place], highs[:, place] = low, high
+    return [(low.copy(), high.copy()) for low, high in zip(lows.T, highs.T, strict=True) if low[0] < np.inf]
 
 
 def spread_points(box: Box, mm3_per_point: float) -> Floats:

@@ -156,7 +156,9 @@ class _Finds:
         """Take an image or a mask. A mask that has lost its geometry waits until all images are read."""
         stored = read_volume(source, self.listed, self.companions)
         if stored.is_dose and not wanted:
-            raise UnusableInput("it is an exported dose")
+            text = f"{source.name} was left out: it is an exported dose."
+            self.notices.append(Notice(Code.PLAN_FILE_NOT_USED, source.name, text))
+            return
         kind = _kind_of(stored, _stem(source))
         is_image, is_lost = (wanted or kind) is Kind.IMAGE, has_lost_geometry(stored)
         if is_lost and not (is_image or is_last_chance):

@@ -22,7 +22,7 @@ from core.importing.plans.stated_plan import StatedPlan
 from core.notices import Code, Notice, some_of
 from core.sources.files import SourceFile, list_files
 from core.sources.findings import name_of_series
-from core.sources.own_exports import SUM_FILE, own_exports
+from core.sources.own_exports import PLAN_FILE, SUM_FILE, own_exports
 from core.support.files import PathLike, readable, reading
 from core.support.work import CancelCheck, never, stop_if
 
@@ -104,7 +104,9 @@ def having_read(case: Case, plan: StatedPlan) -> Case:
 
 def frames_of_plan(paths: Iterable[PathLike], cancelled: CancelCheck = never) -> set[str]:
     """Return the frames of reference of the RT doses among these files, or else of the RT plans."""
-    roots = [path for path in map(Path, paths) if path.exists()]
+    # A plan.json states none, but the RT plan of its export does.
+    beside = (path.with_name("rtplan.dcm") if path.name == PLAN_FILE else path for path in map(Path, paths))
+    roots = list(filter(os.path.exists, beside))
     found = _objects(roots, "RTDOSE", cancelled, lenient=True) or _objects(
         roots, "RTPLAN", cancelled, lenient=True
     )

@@ -1,5 +1,6 @@
 """Folders of cases, in real processes, and on a real Dask cluster on the loopback interface."""
 
+import asyncio
 import csv
 import json
 import os
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import pypdf
@@ -15,9 +17,11 @@ import pytest
 
 import core
 from app.cli import main
+from core.cohort import cluster as on_cluster
 from core.cohort.ledger import Entry
 from core.cohort.rows import failed_rows, write_summary_csv
 from core.cohort.summary_page import write_summary_page
+from core.cohort.worker import Task
 from core.support.work import never
 from tests.support import files, shapes
 
@@ -242,3 +246,23 @@ def test_a_cluster_finishes_the_cases_of_a_worker_that_is_lost(tmp_path, stalled
         ("z", "8.0"),
     ]
     assert len(list(out.glob("*/report.pdf"))) == 3
+
+
+def test_polling_a_cluster_leaves_no_tasks_behind(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(on_cluster, "POLL_SECONDS", 0.01)
+    tasks = [Task(job=core.Job(), path=tmp_path / "case", out=tmp_path, threads=1, program="")] * 5
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp://", **local) as cluster,
+        closing(on_cluster.connect(cluster.scheduler_address)) as client,
+        closing(on_cluster.results_on(client, tasks, 5)) as endings,
+    ):
+        counts = [
+            len(asyncio.all_tasks(client.loop.asyncio_loop)) for _ in zip(range(40), endings, strict=False)
+        ]
+    assert counts[-1] < counts[9] + 10  # a leak would add 150

@@ -6,7 +6,7 @@ from matplotlib.path import Path
 
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask, cell_lattice
-from core.structures.region import inner_point, sample_interior
+from core.structures.region import inner_point, merge_boxes, sample_interior
 from core.structures.smooth_field import smooth_field
 from tests.support import shapes
 from tests.support.shapes import square
@@ -69,3 +69,13 @@ def test_the_smooth_surface_keeps_the_volume():
     assert (field.values >= field.level).sum() * field.grid.voxel_mm3 == pytest.approx(
         shapes.ball_mm3(6), rel=0.02
     )
+
+
+def test_merged_boxes_are_apart_and_each_is_the_hull_of_those_within_it():
+    lows = np.random.default_rng(0).uniform(0, 90, (300, 3))
+    merged = merge_boxes([(low, low + 3) for low in lows], gap_mm=2)
+    owners = np.array([((low <= lows) & (lows + 3 <= high)).all(1) for low, high in merged])
+    assert (len(merged) < 290, owners.sum(0).tolist()) == (True, [1] * 300)
+    for (low, high), own in zip(merged, owners, strict=True):
+        assert np.array_equal([low, high], [lows[own].min(0), lows[own].max(0) + 3])
+        assert sum(((low <= b + 2) & (a <= high + 2)).all() for a, b in merged) == 1
