@@ -14,6 +14,7 @@ from core.errors import InputError
 from core.sources.files import SourceFile
 from core.structures.structure import name_matches
 from core.volumes.formats import header_beside
+from core.volumes.soft_edges import has_soft_edge
 
 _NEARLY_WHOLE = 0.002
 _SCALED_STEP = 2.0**-15  # of the highest label, where labels were scaled to fill 16 bits
@@ -27,9 +28,6 @@ _IMAGE_WORD = re.compile(r"image|img|scan|ct|mri?|flair|t[12](w|c|ce|gd)?")
 _MASK_WORD = re.compile(r"mask|seg|label|roi|contour|atlas|parc|pred|lesion|tumou?r|[gcp]tv")
 _LEAST_IMAGE_VALUE = 50
 _MOST_FILLED_SHARE = 0.9  # a mask has background around it, even if it was cropped
-# A soft edge has at least so many values, around a plateau of this share of the voxels. Few of its voxels
-# are like all their neighbours, as most of a label's are, and nearly all have a higher one.
-_LEAST_EDGE_VALUES, _LEAST_PLATEAU_SHARE, _MOST_FLAT_SHARE, _LEAST_RISING_SHARE = 3, 0.1, 0.05, 0.8
 
 
 class Kind(Enum):
@@ -64,12 +62,12 @@ def is_named(source: SourceFile, name: str | Path) -> bool:
 def kind_by_values(values: NDArray[Any], name: str, *, says_labels: bool = False) -> Kind:
     """Return what a file's finite values look like. `name` is the file's, without its extension."""
     low, high = float(values.min()), float(values.max())
+    used = values[occupied_box(values)]
+    has_background = np.count_nonzero(used > 0.01 * high) < _MOST_FILLED_SHARE * values.size
+    if has_background and not _is_named_as_image(name) and has_soft_edge(used):
+        return Kind.SOFT_EDGED_MASK
     if low < 1 - _HIGHEST_PROBABILITY:
         return Kind.MASK if says_labels or _has_negative_background(values, name) else Kind.IMAGE
-    used = values[occupied_box(values)]
-    has_background = np.count_nonzero(used) < _MOST_FILLED_SHARE * values.size
-    if has_background and not _is_named_as_image(name) and _has_soft_edge(used):
-        return Kind.SOFT_EDGED_MASK
     if says_labels:
         return Kind.MASK
     if (labels := as_labels(used)) is not None and _are_patches(labels):
@@ -96,23 +94,6 @@ def _has_negative_background(values: NDArray[Any], name: str) -> bool:
         return False
     labels = as_labels(np.where(values == low, 0, values))
     return labels is not None and labels.min() >= 0 and _are_patches(labels)
-
-
-def _has_soft_edge(values: NDArray[Any]) -> bool:
-    """Return whether a mask of 0 and 255, or another high value, has been interpolated or smoothed."""
-    high, count = values.max(), np.count_nonzero(values)
-    is_top = values >= 0.999 * high
-    if high < min(_WHOLE_SCALES) or np.count_nonzero(is_top) < _LEAST_PLATEAU_SHARE * count:
-        return False
-    padded, edge = np.pad(values, 1), np.argwhere((values > 0) & ~is_top) + 1
-    own = padded[tuple(edge.T)]
-    if len(np.unique(own)) < _LEAST_EDGE_VALUES:
-        return False
-    around = np.array(
-        [padded[tuple((edge + step).T)] for step in (*np.eye(3, dtype=int), *-np.eye(3, dtype=int))]
-    )
-    flat, rising = (around == own).all(0).mean(), (around > own).any(0).mean()
-    return bool(flat < _MOST_FLAT_SHARE and rising > _LEAST_RISING_SHARE)
 
 
 def is_within_one(values: NDArray[Any]) -> bool:

@@ -12,6 +12,7 @@ from core.notices import Code, Notice, quoted, some_of
 from core.structures.colors import Color
 from core.structures.mask import Mask
 from core.volumes.kinds import as_labels, is_within_one, occupied_box
+from core.volumes.soft_edges import plateau_of
 from core.volumes.volume import Volume
 
 MAX_LABELS = 2000  # the finest atlases of the brain have half as many
@@ -93,7 +94,7 @@ def _unnamed(stem: str, value: int, mask: Mask, count: int) -> Label:
 
 def cut_at_half(values: NDArray[Any], grid: Grid) -> tuple[Mask, float]:
     """Return a soft mask's voxels that are more in than out, and the value that they reach."""
-    level = 0.5 if is_within_one(values) else float(values.max()) / 2
+    level = 0.5 if is_within_one(values) else plateau_of(values) / 2
     return Mask.from_cells(grid, np.zeros(3, np.int64), values >= level), level
 
 

@@ -50,9 +50,15 @@ def test_beside_dicom_the_order_of_its_axes_is_unknown_so_it_gets_a_warning(tmp_
     }
 
 
-@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
 @pytest.mark.parametrize(
-    "blur", [lambda v: ndimage.rotate(v, 7, reshape=False, order=1), lambda v: ndimage.uniform_filter(v, 3)]
+    "blur",
+    [
+        lambda v: ndimage.rotate(v, 7, reshape=False, order=1),
+        lambda v: ndimage.uniform_filter(v, 3),
+        lambda v: ndimage.rotate(v, 7, reshape=False, order=3),
+        lambda v: ndimage.shift(v, (0.3, 0, 0), order=1),
+    ],
 )
 @pytest.mark.parametrize("as_masks", [(), ["*"]])
 def test_soft_edges_from_0_to_255_are_one_structure(tmp_path, dtype, blur, as_masks):
@@ -165,3 +171,12 @@ def test_nrrd_fields_may_have_any_case_and_spaces_in_their_vectors(tmp_path):
     header = "".join(f"{name}: {value}\n" for name, value in fields.items())
     (tmp_path / "m.nrrd").write_bytes(f"NRRD0004\n{header}\n".encode() + MASK.tobytes("F"))
     assert_is(core.open_case([tmp_path]).structure("m"), MASK)
+
+
+def test_an_image_of_8_bits_with_blank_air_stays_an_image(tmp_path):
+    on = shapes.grid((30, 30, 30), (1, 1, 1))
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=on.shape), 1.5)
+    values = (140 + 40 * texture / texture.std()).clip(0, 255) * (
+        np.linalg.norm(on.points_mm(), axis=-1) < 14
+    )
+    assert opened(write_nifti(tmp_path / "p01.nii", values.astype(np.uint8), on)).image is not None
