@@ -1,5 +1,5 @@
 """The demo cases: generated heads, written as DICOM."""
 
-from core.demo.phantom import cached_demo
+from core.demo.phantom import cached_demo, cached_visits
 
-__all__ = ["cached_demo"]
+__all__ = ["cached_demo", "cached_visits"]

@@ -4,7 +4,7 @@ Every shape is a function of patient coordinates that is negative inside and nea
 surface. The origin is in the middle of the brain.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, reduce
 
@@ -180,11 +180,19 @@ METASTASES = (
 )
 
 
-def metastases_layers(at: Space) -> Iterator[tuple[Field, TissueValues]]:
+def healthy_layers(at: Space) -> Iterator[tuple[Field, TissueValues]]:
     yield from _head_layers(at, no_mass(at))
     yield np.minimum(optic_nerve(at.mirrored), chiasm(at)), _GREY
+
+
+def metastases_layers(at: Space) -> Iterator[tuple[Field, TissueValues]]:
+    yield from healthy_layers(at)
+    yield from lesion_layers(at, METASTASES)
+
+
+def lesion_layers(at: Space, lesions: Iterable[Metastasis]) -> Iterator[tuple[Field, TissueValues]]:
     uneven = at.ripple(2, (9, 9, 9))
-    for each in METASTASES:
+    for each in lesions:
         reach_mm = max(each.diameters_mm)
         if np.abs(at.z - each.center_mm[2]).min() < reach_mm:
             shape = each.shape(at)

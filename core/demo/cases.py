@@ -10,6 +10,7 @@ from core.geometry import Point
 from core.structures.structure import Role
 
 USUAL_DEMO = "schwannoma"
+RETURNING_DEMO = "returning"  # several visits, and so not among `DEMOS`
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class Demo:
     structures: tuple[DemoStructure, ...]
 
 
-def _around(name: str, shape: Callable[[Space], Field], center_mm: Point, reach_mm: float) -> DemoStructure:
+def target_around(
+    name: str, shape: Callable[[Space], Field], center_mm: Point, reach_mm: float
+) -> DemoStructure:
     x, y, _ = center_mm
     return DemoStructure(
         name, Role.TARGET, shape, (x - reach_mm, x + reach_mm), (y - reach_mm, y + reach_mm), 0.3
@@ -62,7 +65,7 @@ DEMOS = {
         layers=anatomy.metastases_layers,
         structures=(
             *(
-                _around(f"Met {number}", each.shape, each.center_mm, max(each.diameters_mm))
+                target_around(f"Met {number}", each.shape, each.center_mm, max(each.diameters_mm))
                 for number, each in enumerate(anatomy.METASTASES, 1)
             ),
             DemoStructure("Brain", Role.OTHER, anatomy.brain, (-75, 75), (-90, 95), 2.0),
@@ -77,5 +80,5 @@ DEMOS = {
 
 def demo_named(name: str) -> Demo:
     if name not in DEMOS:
-        raise InputError(f'There is no demo "{name}". Choose from: {", ".join(DEMOS)}.')
+        raise InputError(f'There is no demo "{name}". Choose from: {", ".join([*DEMOS, RETURNING_DEMO])}.')
     return DEMOS[name]

@@ -11,16 +11,23 @@ from pydicom.uid import generate_uid
 
 from core.case.identity import Identity
 from core.case.snapshot import Case
-from core.demo import anatomy, localiser_box
-from core.demo.cases import USUAL_DEMO, Demo, DemoStructure, demo_named
+from core.demo import anatomy, localiser_box, returning
+from core.demo.cases import RETURNING_DEMO, USUAL_DEMO, Demo, demo_named
 from core.demo.localiser_box import ROD_TISSUE
+from core.demo.scanner import (
+    BOX_COLUMNS,
+    CT_NOISE_HU,
+    FRAMED_GRID,
+    HEAD_GRID,
+    MR_NOISE,
+    SLICES_AT_ONCE,
+    share_inside,
+    ticks_mm,
+    traced,
+)
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.write import image_slices, save
-from core.geometry import Floats, Grid
 from core.imaging.image import Image, Series, SourceSlice
-from core.structures.contours import ContourStack
-from core.structures.polygons import level_lines
-from core.structures.structure import Structure, unused_color
 from core.support.files import prepare_folder, replacing
 from core.support.work import (
     CancelCheck,
@@ -31,13 +38,6 @@ from core.support.work import (
     parallel_map,
     stop_if,
 )
-
-_HEAD_GRID = Grid.from_steps((116, 280, 224), (-89.2, -117.6, -86.0), np.eye(3)[::-1] * [[1.5], [0.8], [0.8]])
-_BOX_COLUMNS = 20  # on each side of the head, for the localiser
-_GRID = _HEAD_GRID.window((0, 0, -_BOX_COLUMNS), np.add(_HEAD_GRID.shape, (0, 0, 2 * _BOX_COLUMNS)))
-_SLICES_AT_ONCE = 4
-_EDGE_MM = 1.1  # the partial-volume blur
-_MR_NOISE, _CT_NOISE_HU = 11.0, 3.5
 
 
 def _uid(demo: Demo, name: str) -> str:
@@ -66,8 +66,8 @@ def write_demo(
     """Write a synthetic demo case as DICOM files.
 
     Args:
-        folder: Where to write `mr/`, `ct/` and `rtstruct.dcm`.
-        case: "schwannoma" or "metastases".
+        folder: Where to write `mr/`, `ct/` and `rtstruct.dcm`; or a folder for each visit.
+        case: "schwannoma", "metastases", or "returning", which is three visits of one patient.
         progress: Called with a `Progress` as the images are made.
         cancelled: Polled during the work. Return True from it to stop.
 
@@ -75,6 +75,9 @@ def write_demo(
         InputError: There is no such demo, or the folder cannot be written.
         Cancelled: `cancelled` returned True.
     """
+    if case == RETURNING_DEMO:
+        returning.write_visits(Path(folder), progress, cancelled)
+        return
     folder, demo = Path(folder), demo_named(case)
     identity = _identity(demo)
     prepare_folder(folder)
@@ -83,9 +86,9 @@ def write_demo(
     files = {Path(name, f"{n:03}.dcm"): each for name in series for n, each in enumerate(series[name], 1)}
     slices = tuple(SourceSlice(n, s.SOPClassUID, s.SOPInstanceUID, 0) for n, s in enumerate(series["mr"]))
     outlined = Case(
-        grid=_GRID,
+        grid=FRAMED_GRID,
         series=(Series(replace(mr, source_slices=slices)),),
-        structures=_structures(demo),
+        structures=traced(demo.structures),
         identity=identity,
     )
     files[Path("rtstruct.dcm")] = structure_set_object(outlined)
@@ -99,62 +102,53 @@ def cached_demo(
     case: str = USUAL_DEMO, *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
 ) -> Path:
     """Return the demo's folder in the user's cache, and write it on first use."""
-    folder = Path(platformdirs.user_cache_dir("shotplan")) / f"demo-{demo_named(case).edition}"
-    if not (folder / "rtstruct.dcm").exists():  # it is written last
+    edition = returning.EDITION if case == RETURNING_DEMO else demo_named(case).edition
+    folder = Path(platformdirs.user_cache_dir("shotplan")) / f"demo-{edition}"
+    last_visit = returning.visit_folders(folder)[-1] if case == RETURNING_DEMO else folder
+    if not (last_visit / "rtstruct.dcm").exists():  # it is written last
         write_demo(folder, case, progress=progress, cancelled=cancelled)
     return folder
 
 
-def _ticks(axis: int) -> Floats:
-    return _GRID.origin_mm[2 - axis] + np.arange(_GRID.shape[axis]) * _GRID.spacing_mm[axis]
+def cached_visits(
+    *, progress: ProgressCallback = ignore_progress, cancelled: CancelCheck = never
+) -> list[Path]:
+    """Return the folders of the returning patient's visits, and write them on first use."""
+    return returning.visit_folders(cached_demo(RETURNING_DEMO, progress=progress, cancelled=cancelled))
 
 
 def _images(demo: Demo, progress: ProgressCallback, cancelled: CancelCheck) -> list[Image]:
-    mr, ct = np.zeros(_GRID.shape, np.float32), np.full(_GRID.shape, anatomy.AIR.ct_hu, np.float32)
-    head, beside = slice(_BOX_COLUMNS, -_BOX_COLUMNS), np.r_[:_BOX_COLUMNS, -_BOX_COLUMNS:0]
+    mr, ct = (
+        np.zeros(FRAMED_GRID.shape, np.float32),
+        np.full(FRAMED_GRID.shape, anatomy.AIR.ct_hu, np.float32),
+    )
+    head, beside = slice(BOX_COLUMNS, -BOX_COLUMNS), np.r_[:BOX_COLUMNS, -BOX_COLUMNS:0]
 
     def paint(first: int) -> None:
         stop_if(cancelled)
-        part = slice(first, first + _SLICES_AT_ONCE)
-        at_head, at_box = (anatomy.space_of(_ticks(2)[c], _ticks(1), _ticks(0)[part]) for c in (head, beside))
+        part = slice(first, first + SLICES_AT_ONCE)
+        at_head, at_box = (
+            anatomy.space_of(ticks_mm(2)[c], ticks_mm(1), ticks_mm(0)[part]) for c in (head, beside)
+        )
         layers = ((head, field, tissue) for field, tissue in demo.layers(at_head))
         for columns, field, tissue in chain(layers, [(beside, localiser_box.rods(at_box), ROD_TISSUE)]):
-            share, where = np.clip(0.5 - field / _EDGE_MM, 0, 1), (part, slice(None), columns)
+            share, where = share_inside(field), (part, slice(None), columns)
             mr[where] += share * (tissue.mr - mr[where])
             ct[where] += share * (tissue.ct_hu - ct[where])
         progress(Progress(first / len(mr), "Making the demo head (first run only)"))
 
-    parallel_map(paint, range(0, len(mr), _SLICES_AT_ONCE))
-    noise = np.random.default_rng(0).standard_normal((3, *_HEAD_GRID.shape), np.float32)
-    noise = np.pad(noise, [(0, 0)] * 3 + [(_BOX_COLUMNS, _BOX_COLUMNS)], "wrap")
-    mr = np.hypot(mr + _MR_NOISE * noise[0], _MR_NOISE * noise[1])  # a magnitude image
-    ct += _CT_NOISE_HU * noise[2]
+    parallel_map(paint, range(0, len(mr), SLICES_AT_ONCE))
+    noise = np.random.default_rng(0).standard_normal((3, *HEAD_GRID.shape), np.float32)
+    noise = np.pad(noise, [(0, 0)] * 3 + [(BOX_COLUMNS, BOX_COLUMNS)], "wrap")
+    mr = np.hypot(mr + MR_NOISE * noise[0], MR_NOISE * noise[1])  # a magnitude image
+    ct += CT_NOISE_HU * noise[2]
     return [
         Image(
             values=np.rint(values).astype(np.int16),
-            grid=_GRID,
+            grid=FRAMED_GRID,
             modality=name,
             series_uid=_uid(demo, name),
             description=text,
         )
         for values, name, text in ((mr, "MR", "T1 with contrast"), (ct, "CT", "Head"))
     ]
-
-
-def _structures(demo: Demo) -> tuple[Structure, ...]:
-    structures: list[Structure] = []
-    for each in demo.structures:
-        color = unused_color(each.role, [structure.color for structure in structures])
-        structures.append(Structure(name=each.name, role=each.role, color=color, region=_trace(each)))
-    return tuple(structures)
-
-
-def _trace(outlined: DemoStructure) -> ContourStack:
-    x_mm, y_mm = (np.arange(*ends, outlined.step_mm) for ends in (outlined.x_mm, outlined.y_mm))
-    z_mm = _ticks(0)
-    rings = [
-        np.column_stack([line[:-1], np.full(len(line) - 1, z)])
-        for z, field in zip(z_mm, outlined.shape(anatomy.space_of(x_mm, y_mm, z_mm)), strict=True)
-        for line in level_lines(x_mm, y_mm, field, 0.0)
-    ]
-    return ContourStack.from_rings(rings)
