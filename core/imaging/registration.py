@@ -87,6 +87,7 @@ def shift_and_angles(motion: Floats, pivot_mm: ArrayLike) -> tuple[Floats, Float
 class Alignment:
     motion: Floats  # carries the moving image onto the fixed one
     doubt: str | None
+    cause: str | None = None  # of the doubt, as a clause
 
     def noted_on(self, moving: Image) -> Image:
         """Return the image with this doubt in place of any earlier one, so that it stays with the case."""
@@ -132,7 +133,7 @@ def align(
     stage(0.9)
     cause = _cause_for_doubt(best[0], fits, fine)
     doubt = cause and f"{_DOUBTFUL}: {cause}. Check it, or move {moving.label} by hand and register again."
-    return Alignment(either_way(best[0]), doubt)
+    return Alignment(either_way(best[0]), doubt, cause)
 
 
 def as_stated(fixed: Image, moving: Image, motion: Floats, *, inverse: Floats, stated_by: str) -> Alignment:
@@ -146,7 +147,7 @@ def as_stated(fixed: Image, moving: Image, motion: Floats, *, inverse: Floats, s
     elif not whole.grid.holds(moved(agreement.points_mm, motion)).any():
         cause = "the two series do not overlap"
     doubt = cause and f"{_DOUBTFUL}: {moving.label} lies where {stated_by} puts it, but {cause}. Check it."
-    return Alignment(motion, doubt)
+    return Alignment(motion, doubt, cause)
 
 
 class _Pair:

@@ -1,0 +1,1 @@
+"""The window in which a patient's lesions are followed over visits."""
