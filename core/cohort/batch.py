@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -14,7 +14,7 @@ from core.cohort import cluster
 from core.cohort.ledger import LEDGER_FOLDER, is_clutter, program_digest
 from core.cohort.lock import locked
 from core.cohort.processes import results_here
-from core.cohort.rows import SUMMARY_FILES, Row, Status, failed_rows, write_summary_csv
+from core.cohort.rows import SPARE_SUMMARY_FILES, SUMMARY_FILES, Row, Status, failed_rows, write_summary_csv
 from core.cohort.worker import CASE_NAME, Result, Task
 from core.errors import InputError
 from core.model.settings import check_settings
@@ -22,7 +22,7 @@ from core.pipeline import Job
 from core.planning.warmup import WarmUp
 from core.prescription.protocol_files import find_protocol
 from core.sources.leftovers import tidy
-from core.support.files import prepare_folder, remove_drafts, replacing
+from core.support.files import cause_of, prepare_folder, remove_drafts, replacing
 from core.support.work import CancelCheck, Progress, ignore_progress, never, stop_if, thread_count
 from core.volumes.formats import header_beside
 
@@ -63,6 +63,7 @@ def run_batch(
 
     Raises:
         InputError: There are no cases, a setting would fail them all, or another batch is writing to `out`.
+            Also if a summary cannot be replaced; the new one is then written beside it.
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"The number of jobs is {jobs}; it must be 1 or more.")
@@ -98,15 +99,16 @@ def run_batch(
 
 def _entries(folder: Path, out: Path) -> list[Path]:
     try:
-        entries = sorted(path for path in folder.iterdir() if not is_clutter(path.name))
+        # By name, since paths sort in another order on Windows.
+        entries = sorted((p for p in folder.iterdir() if not is_clutter(p.name)), key=lambda p: p.name)
     except OSError as error:
-        raise InputError(f"{folder} cannot be read as a folder of cases: {error.strerror}.") from error
+        raise InputError(f"{folder} cannot be read as a folder of cases: {cause_of(error)}.") from error
     real = os.path.realpath
     entries = [path for path in entries if real(path) != real(out) and not header_beside(path)]
     for path in entries:
         if Path(real(out)).is_relative_to(real(path)) or real(out / path.name) in (real(path), real(folder)):
             raise InputError(f"The results would lie among the files of {path}. Choose another place.")
-        if path.name.casefold() in SUMMARY_FILES:
+        if path.name.casefold() in (*SUMMARY_FILES, *SPARE_SUMMARY_FILES):
             raise InputError(f"{path} has the name of a summary, and cannot be a case. Move it away.")
     if not entries:
         raise InputError(f"There are no cases in {folder}.")
@@ -186,10 +188,32 @@ def _rows(tasks: Sequence[Task], results: dict[int, Result]) -> list[Row]:
 
 
 def _write_summary(tasks: Sequence[Task], results: dict[int, Result], out: Path) -> None:
-    """Write the summary, unless the run was stopped before any case ended."""
+    """Write the summary, unless the run was stopped before any case ended.
+
+    A file that cannot be replaced, as when a spreadsheet has it open, costs neither the other nor its rows.
+    """
+    if not results:
+        return
+    rows, problems = _rows(tasks, results), []
+    writers = (write_summary_csv, _write_summary_pdf)
+    for write, name, spare in zip(writers, SUMMARY_FILES, SPARE_SUMMARY_FILES, strict=True):
+        with suppress(OSError):
+            (out / spare).unlink()
+        try:
+            write(rows, out / name)
+        except InputError as error:
+            problems.append(str(error))
+            with suppress(InputError):
+                write(rows, out / spare)
+                problems.append(f"This run's is {spare}, beside it.")
+    if problems:
+        raise InputError(
+            f"{' '.join(problems)} Finished cases are kept: run this again to write the summary."
+        )
+
+
+def _write_summary_pdf(rows: Sequence[Row], path: Path) -> None:
     from core.cohort.summary_page import write_summary_page  # ReportLab is slow to load
 
-    if results:
-        write_summary_csv(rows := _rows(tasks, results), out / SUMMARY_FILES[0])
-        with replacing(out / SUMMARY_FILES[1]) as draft:
-            write_summary_page(rows, draft)
+    with replacing(path) as draft:
+        write_summary_page(rows, draft)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from core.cohort.ledger import LEDGER_FOLDER
 from core.errors import InputError
-from core.support.files import prepare_folder, readable
+from core.support.files import cause_of, prepare_folder, readable
 
 _HELD = (errno.EACCES, errno.EAGAIN, errno.EDEADLK)  # any other error means that the share has no locks
 
@@ -19,7 +19,7 @@ def locked(out: Path) -> Iterator[None]:
     try:
         file = (out / LEDGER_FOLDER / "lock").open("ab")
     except OSError as error:
-        raise InputError(f"{readable(out)} cannot be written: {error.strerror}.") from error
+        raise InputError(f"{readable(out)} cannot be written: {cause_of(error)}.") from error
     with file:
         try:
             _lock(file.fileno())

@@ -17,6 +17,7 @@ from pathlib import Path
 from queue import SimpleQueue
 
 from core.cohort.worker import TIDYING_SECONDS, Result, Task
+from core.support.system import NO_CONSOLE
 
 Endings = Generator[tuple[int, Result] | None, None, None]  # a task's place and result; None at each poll
 
@@ -87,15 +88,18 @@ def _start(threads: int) -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=dict.fromkeys(_LIBRARY_THREADS, str(threads)) | dict(os.environ),
+        creationflags=NO_CONSOLE,
         process_group=None if sys.platform == "win32" else 0,  # Ctrl+C goes to the parent alone
     )
 
 
 def _cause_of_death(code: int) -> str:
-    if code >= 0:
-        return f"Its process died, with exit code {code}."
-    hint = " The system does that when memory runs out; fewer --jobs need less." * (-code == signal.SIGKILL)
-    return f"Its process died of signal {-code} ({signal.strsignal(-code)}).{hint}"
+    if code >= 0:  # always, on Windows, whose own codes are known in hexadecimal
+        return f"Its process died, with exit code {code if code < 256 else hex(code)}."
+    cause = f"Its process died of signal {-code} ({signal.strsignal(-code)})."
+    if -code == signal.SIGKILL:
+        cause += " The system does that when memory runs out; fewer --jobs need less."
+    return cause
 
 
 def results_here(tasks: Sequence[Task], jobs: int) -> Endings:

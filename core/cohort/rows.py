@@ -14,6 +14,7 @@ from core.report.tables import as_text, write_csv
 Row = dict[str, str | float | None]  # by column; None for a figure with no meaning
 
 SUMMARY_FILES = ("summary.csv", "summary.pdf")
+SPARE_SUMMARY_FILES = ("summary.new.csv", "summary.new.pdf")  # for when those cannot be replaced
 MATCHING = "matching_"  # begins the columns of the plan that was made for comparison
 _FIRST_COLUMNS = (
     "case",

@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from typing import BinaryIO
 
 from core.cohort.ledger import Entry, program_digest
-from core.cohort.rows import SUMMARY_FILES, Row, failed_rows, plan_rows
+from core.cohort.rows import SPARE_SUMMARY_FILES, SUMMARY_FILES, Row, failed_rows, plan_rows
 from core.errors import Cancelled, InputError
 from core.pipeline import Job, run_job
 from core.support.files import readable
@@ -60,7 +60,7 @@ class Task:
 
     def drop_summary(self) -> None:
         """Remove an earlier run's summary, which a kill would leave beside this case's new files."""
-        for name in SUMMARY_FILES:
+        for name in (*SUMMARY_FILES, *SPARE_SUMMARY_FILES):
             with contextlib.suppress(OSError):
                 (self.out / name).unlink()
 
@@ -99,10 +99,13 @@ def serve() -> None:
     """Do tasks until the input closes, as it also does when the parent dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     source, results = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, a library that loads while a thread waits on descriptor 0 hangs (numpy issue 24290).
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)  # so that nothing that a library prints gets among the results
     tasks, closed = SimpleQueue[Task | None](), threading.Event()
     threading.Thread(target=_listen, args=(source, tasks, closed), daemon=True).start()
-    with contextlib.suppress(Cancelled, BrokenPipeError):
+    with contextlib.suppress(Cancelled, OSError):  # a closed pipe is not a BrokenPipeError on Windows
         while task := tasks.get():
             limit_threads(task.threads)
             pickle.dump(do(task, closed.is_set), results)

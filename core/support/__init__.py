@@ -2,6 +2,7 @@
 
 from core.support.files import readable, replacing
 from core.support.memory import OUT_OF_MEMORY, is_out_of_memory
+from core.support.system import user_folder
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "readable",
     "replacing",
     "stop_if",
+    "user_folder",
 ]

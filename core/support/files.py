@@ -5,10 +5,13 @@ import os
 import re
 import shutil
 import stat
+import sys
+import time
 import unicodedata
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from uuid import uuid4
 
@@ -22,6 +25,12 @@ _NOT_OFFERED = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS)  # by this kind of fi
 _DRAFT = re.compile(r"\..{1,40}\.[0-9a-f]{8}\.(part|old)", re.DOTALL)  # as `_hidden_beside` names them
 
 
+_IN_USE = (5, 32, 33)  # Windows's codes when a file that another program has open is renamed or removed
+_PAUSES_SECONDS = (0.05, 0.1, 0.2, 0.4)  # a virus scanner or an indexer soon lets go
+# Unless long paths are turned on, Windows takes 259 characters for a file, and this many for a new folder.
+_LONGEST_ON_WINDOWS = 247
+
+
 class Damaged(ValueError):
     """Raised within `reading`, with a cause in our own words, such as "a grid is impossible"."""
 
@@ -29,6 +38,20 @@ class Damaged(ValueError):
 def readable(name: str | os.PathLike[str]) -> str:
     """A file's name or path as text that can be saved, printed and drawn."""
     return encodable(os.fspath(name))
+
+
+def cause_of(error: OSError) -> str:
+    """Return why the system refused, with no full stop."""
+    is_unfound = error.errno in (errno.ENOENT, errno.EINVAL)
+    hint = hint_if_too_long(str(error.filename)) if is_unfound and error.filename else ""
+    return f"{error.strerror or error}.{hint}".rstrip(".")
+
+
+def hint_if_too_long(path: PathLike) -> str:
+    """Return a sentence to add, or nothing. Of too long a path, Windows says only that it was not found."""
+    if sys.platform == "win32" and len(str(Path(path).absolute())) > _LONGEST_ON_WINDOWS:
+        return " Its path may be too long for Windows: use a shorter one, or turn on long paths."
+    return ""
 
 
 @contextmanager
@@ -49,7 +72,7 @@ def reading(name: str) -> Iterator[None]:
         if is_out_of_memory(error):
             raise MemoryError from error
         if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"{name} cannot be read: {error.strerror}.") from error
+            raise InputError(f"{name} cannot be read: {cause_of(error)}.") from error
         cause = f": {' '.join(str(error).split())[:160].rstrip('.')}" if isinstance(error, Damaged) else ""
         raise InputError(f"{name} is damaged or incomplete{cause}.") from error
 
@@ -58,7 +81,7 @@ def prepare_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        cause = "it is a file" if isinstance(error, FileExistsError) else cause_of(error)
         raise InputError(f"{folder} cannot be used as a folder: {cause}.") from error
 
 
@@ -142,6 +165,8 @@ class _Change:
                 with suppress(OSError):  # there may be no earlier file, and some shares have no modes
                     shutil.copymode(self.place, self.draft)
             if undoable and os.path.lexists(self.place):
+                if sys.platform == "win32":  # a link to a file that is in use could not be removed again
+                    self._once_free(lambda: self.place.replace(self.place))
                 self._earlier = _hidden_beside(self.place, "old")
                 try:
                     os.link(self.place, self._earlier, follow_symlinks=False)
@@ -152,10 +177,21 @@ class _Change:
 
     def apply(self) -> None:
         with _writing(self.path):
-            if self.draft:
-                self.draft.replace(self.place)
-            else:
-                self.place.unlink()
+            self._once_free(partial(self.draft.replace, self.place) if self.draft else self.place.unlink)
+
+    def _once_free(self, change: Callable[[], object]) -> None:
+        """Make a change that Windows refuses for as long as another program has the file open."""
+        for pause_seconds in (0, *_PAUSES_SECONDS):
+            time.sleep(pause_seconds)
+            try:
+                change()
+                return
+            except OSError as error:
+                if getattr(error, "winerror", None) not in _IN_USE:
+                    raise
+        raise InputError(
+            f"{self.path} cannot be written: it is open in another program, or protected. Close it there."
+        )
 
     def undo(self) -> str:
         """What the user must be told, if it fails."""
@@ -217,4 +253,4 @@ def _writing(path: Path) -> Iterator[None]:
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"{path} cannot be written: {error.strerror or error}.")
+    return InputError(f"{path} cannot be written: {cause_of(error)}.")

@@ -9,6 +9,7 @@ from typing import TypeVar
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from core.errors import InputError
+from core.support.files import cause_of
 
 _MAX_BYTES = 1_000_000
 _NOT_UTF8 = re.compile(r"[\udc80-\udcff]")
@@ -28,7 +29,7 @@ def read_model(model: type[Model], path: Path, kind: str) -> Model:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        raise InputError(f"{path} cannot be read: {cause_of(error)}.") from error
     if len(content) > _MAX_BYTES:
         raise InputError(f"{path.name} is too large to be a {kind} file.")
     try:
