@@ -1,6 +1,7 @@
 """Exporting from the open case: one dialog, one folder, and then an offer to open what was written."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -106,7 +107,10 @@ class Exporting:
             )
             if options.lock:
                 self._planning.lock(choice.locker)
-            work = partial(_write, self._session.case, self._review.plan, choice, on_screen, for_paper)
+            case = self._session.case
+            if self._session.path:  # so that it is not taken for an earlier plan's file
+                case = replace(case, source_files=case.source_files | {self._session.path})
+            work = partial(_write, case, self._review.plan, choice, on_screen, for_paper)
             self._session.task.submit(work, partial(self._offer, choice))
 
     def _offer(self, choice: ExportChoice, notices: list[Notice]) -> None:

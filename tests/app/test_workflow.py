@@ -124,7 +124,7 @@ def test_a_broken_limit_shows_on_every_tab_and_a_lock_holds(driver, without_3d, 
     planned(driver)
     assert driver.find("verdict").text() == "✓ All 3 goals are met"
     driver.menu("export")
-    driver.type("export_folder", "")
+    driver.type("export_folder", "somewhere")
     assert "whole path" in driver.find("export_problem").text()
     driver.find("export_folder").setText(str(tmp_path))
     driver.type("export_locker", "A. Physicist")
