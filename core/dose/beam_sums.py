@@ -35,8 +35,8 @@ _NORMAL = (
 
 
 def beam_rows(center_mm: Point, beams: Beams, collimator: Collimator) -> Floats:
-    """Return a table with a row for each beam. Its rates are in Gy/min."""
-    disc, tail = collimator.heights
+    """Return a table with a row for each beam, without its scatter. Its rates are in Gy/min."""
+    disc, tail, _ = collimator.heights
     rows = np.empty((beams.table.shape[1], TAIL_WIDTH + 1))
     rows[:, :3], rows[:, 3:DISC_RATE] = center_mm, beams.table[:3].T
     rows[:, DISC_RATE], rows[:, TAIL_RATE] = disc * beams.table[3], tail * beams.table[3]

@@ -14,6 +14,7 @@ Singles = NDArray[np.float32]
 
 REFERENCE_DEPTH_MM = 80.0  # the dose rate is that at the centre of a 160 mm sphere
 _ENTRIES_PER_MM = 200  # the nearest entry is within 0.2% of one beam's height, and errors average out
+_SCATTER_REACH = 12  # scatter widths, where 6 millionths of the scatter are left
 MAX_TOWARD_SOURCE_MM = 250.0  # no head is this large, and the model diverges at the source
 
 
@@ -31,6 +32,10 @@ class Beams(NamedTuple):
         table = np.ascontiguousarray(self.table[:, weights > 0])
         table[3] *= weights[weights > 0]
         return self._replace(table=table)
+
+    def scatter(self, collimator: Collimator) -> "Beams":
+        """Return the scatter alone of these beams, which are that collimator's."""
+        return self._replace(profile=_profile_table(collimator, scatter_only=True))
 
 
 def aim_beams(
@@ -65,9 +70,12 @@ def source_directions(machine: Machine, size_mm: int) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def _profile_table(collimator: Collimator) -> Singles:
+def _profile_table(collimator: Collimator, *, scatter_only: bool = False) -> Singles:
     reach_mm = max(collimator.radius_mm + 6 * collimator.penumbra_mm, 5 * collimator.tail_width_mm)
-    table = collimator.profile(np.arange(reach_mm * _ENTRIES_PER_MM) / _ENTRIES_PER_MM)
+    if collimator.scatter_share and collimator.scatter_width_mm:
+        reach_mm = max(reach_mm, _SCATTER_REACH * collimator.scatter_width_mm)
+    distances_mm = np.arange(reach_mm * _ENTRIES_PER_MM) / _ENTRIES_PER_MM
+    table = collimator.scatter(distances_mm) if scatter_only else collimator.profile(distances_mm)
     return np.append(table, 0).astype(np.float32)
 
 

@@ -12,6 +12,7 @@ from core.dose.beams import Singles
 from core.dose.dose_grid import Dose, cells_above
 from core.dose.engine import DoseEngine
 from core.dose.lattice import Patch, Span, cubic_at
+from core.dose.scatter import ScatterSum
 from core.dose.shot import Shot
 from core.dose.shot_rates import COARSE_MM, FINEST_MM, coarse_sum, rates_of
 from core.errors import InputError
@@ -37,6 +38,8 @@ class ShotSum:
         self._beams = np.vstack([np.zeros((0, TAIL_WIDTH + 1)), *(each.beams for each, _ in rates)])
         times_min = np.repeat([time for _, time in rates], [len(each.beams) for each, _ in rates])
         self._beams[:, DISC_RATE : TAIL_RATE + 1] *= times_min[:, None]
+        scatters = [(each.scatter, time) for each, time in rates if each.scatter]
+        self._scatter = ScatterSum(scatters) if scatters else None
         self.corrections = {
             step_mm: [
                 (each.corrections[step_mm], time) for each, time in rates if step_mm in each.corrections
@@ -50,7 +53,7 @@ class ShotSum:
 
     def keep(self, box_mm: Box) -> Patch:
         """Sum the coarse lattice in a box once, and keep it for all later calls."""
-        self._kept = [coarse_sum(self._beams, self._machine, Span.from_box(box_mm, COARSE_MM), threads=True)]
+        self._kept = [self._coarse_patch(Span.from_box(box_mm, COARSE_MM), threads=True)]
         return self._kept[0]
 
     def patch(self, span: Span) -> Patch:
@@ -62,12 +65,18 @@ class ShotSum:
             for kept in self._kept:
                 if kept.span.holds(span):
                     return Patch(span, kept.values[kept.span.slices_of(span)].copy())
-            return coarse_sum(self._beams, self._machine, span)
+            return self._coarse_patch(span)
         patch = self.patch(span.coarser()).refined(span)
         if (spans := self._corrected.get(span.step_mm)) is not None:
             for n in np.flatnonzero(((spans[:, 0] < span.stop) & (spans[:, 1] > span.start)).all(1)):
                 correction, time_min = self.corrections[span.step_mm][n]
                 correction.add_to(patch, time_min)
+        return patch
+
+    def _coarse_patch(self, span: Span, *, threads: bool = False) -> Patch:
+        patch = coarse_sum(self._beams, self._machine, span, threads=threads)
+        if self._scatter:
+            self._scatter.patch(span, threads=threads).add_to(patch, 1.0)
         return patch
 
 

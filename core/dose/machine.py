@@ -6,7 +6,7 @@ from datetime import date
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from core.geometry import Floats, Ints
 from core.support.toml_files import StrictModel, read_model
 
 BUILT_IN_UNITS = (201, 192)
+_EARLIER_VERSIONS = {192: ("unit-192-v1.toml",)}  # for the plans that were made with them
 COBALT_HALF_LIFE_YEARS = 5.27
 # Between shots (nominal): a sector unit moves its couch, and on a helmet unit the patient is moved by hand.
 _SECTOR_GAP_MIN, _HELMET_GAP_MIN = 0.1, 5.0
@@ -29,28 +30,40 @@ class Ring(StrictModel):
 
 
 class Collimator(StrictModel):
-    """One beam's profile at the focus: a blurred disc and a Gaussian tail."""
+    """One beam's profile at the focus: a blurred disc, a Gaussian tail, and any exponential scatter."""
 
     size_mm: Annotated[int, Field(ge=2, le=30)]
     radius_mm: Annotated[float, Field(ge=1, le=20)]
     penumbra_mm: Annotated[float, Field(ge=0.5, le=5)]
-    tail_share: Annotated[float, Field(ge=0, le=0.2)]
+    tail_share: Annotated[float, Field(ge=0, le=0.5)]
     tail_width_mm: Annotated[float, Field(ge=1, le=25)]
     output_factor: Annotated[float, Field(gt=0.1, le=1.5)]
     tilt_deg: Annotated[float, Field(ge=-9, le=9)] = 0.0
+    scatter_share: Annotated[float, Field(ge=0, le=0.1)] | None = None
+    scatter_width_mm: Annotated[float, Field(ge=3, le=60)] | None = None
+
+    @model_validator(mode="after")
+    def _has_scatter_width(self) -> Self:
+        if self.scatter_share and self.scatter_width_mm is None:
+            raise ValueError("scatter_share needs a scatter_width_mm")
+        return self
 
     @property
-    def heights(self) -> tuple[float, float]:
-        """The heights of the disc and of the tail, such that the profile is 1 on the axis."""
-        disc, tail = 1 - self.tail_share, self.tail_share
-        on_axis = disc * float(ndtr(self.radius_mm / self.penumbra_mm)) + tail
-        return disc / on_axis, tail / on_axis
+    def heights(self) -> tuple[float, float, float]:
+        """The heights of the disc, the tail and the scatter, such that the profile is 1 on the axis."""
+        disc, tail, scatter = 1 - self.tail_share, self.tail_share, self.scatter_share or 0.0
+        on_axis = disc * float(ndtr(self.radius_mm / self.penumbra_mm)) + tail + scatter
+        return disc / on_axis, tail / on_axis, scatter / on_axis
 
     def profile(self, distance_mm: ArrayLike) -> Floats:
         """Return the dose at distances from the beam's axis, relative to that on the axis."""
-        r, (disc, tail) = np.asarray(distance_mm, float), self.heights
+        r, (disc, tail, _) = np.asarray(distance_mm, float), self.heights
         edge = ndtr((self.radius_mm - r) / self.penumbra_mm)
-        return disc * edge + tail * np.exp(-0.5 * (r / self.tail_width_mm) ** 2)
+        return disc * edge + tail * np.exp(-0.5 * (r / self.tail_width_mm) ** 2) + self.scatter(r)
+
+    def scatter(self, distance_mm: Floats) -> Floats:
+        """Return the part of the profile that is scatter."""
+        return self.heights[2] * np.exp(-distance_mm / (self.scatter_width_mm or np.inf))
 
 
 class Machine(StrictModel):
@@ -72,6 +85,17 @@ class Machine(StrictModel):
         if any(ring.sources % self.sectors for ring in self.rings):
             raise ValueError(f"a ring's sources do not divide among {self.sectors} sectors")
         return self
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """Keep a built-in machine the same object in another process, so that `is_built_in` holds there."""
+        return (
+            (built_in_machine, (self.source_count,)) if self.is_built_in else super().__reduce_ex__(protocol)
+        )
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it was chosen by its unit alone. One from a file is not, even with the same values."""
+        return self.source_count in BUILT_IN_UNITS and self is built_in_machine(self.source_count)
 
     @property
     def source_count(self) -> int:
@@ -113,9 +137,8 @@ class Machine(StrictModel):
         )
 
 
-@cache
 def built_in_machine(unit: int = 201) -> Machine:
-    """Return the built-in nominal model of a treatment unit.
+    """Return the newest built-in model of a treatment unit.
 
     Args:
         unit: The unit's number of sources, 201 or 192.
@@ -126,10 +149,22 @@ def built_in_machine(unit: int = 201) -> Machine:
     Raises:
         InputError: There is no model of that unit.
     """
-    file = resources.files("resources") / "machines" / f"unit-{unit}.toml"
-    if not file.is_file():
+    if unit not in BUILT_IN_UNITS:
         raise InputError(f"There is no model of the {unit}-source unit. Use unit 201 or 192.")
-    return Machine.model_validate(tomllib.loads(file.read_text("utf-8")))
+    return _packaged_machine(f"unit-{unit}.toml")
+
+
+def built_in_versions(unit: int) -> tuple[Machine, ...]:
+    """Return every released model of a unit, the newest first. Only built-in units have any."""
+    if unit not in BUILT_IN_UNITS:
+        return ()
+    return built_in_machine(unit), *map(_packaged_machine, _EARLIER_VERSIONS.get(unit, ()))
+
+
+@cache
+def _packaged_machine(file_name: str) -> Machine:
+    text = (resources.files("resources") / "machines" / file_name).read_text("utf-8")
+    return Machine.model_validate(tomllib.loads(text))
 
 
 def load_machine(path: str | os.PathLike[str]) -> Machine:

@@ -15,6 +15,7 @@ from core.dose.beams import Singles
 from core.dose.engine import DoseEngine
 from core.dose.lattice import Patch, Span
 from core.dose.machine import Machine
+from core.dose.scatter import ShotScatter
 from core.dose.shot import Shot
 from core.geometry import Bools, Floats, as_point, bounding_box
 from core.support.kernels import kernel
@@ -30,10 +31,11 @@ _CORRECTED_RADII, _CORRECTED_MM = 1.5, 10.0  # beyond so many beam radii and mm,
 
 @dataclass(frozen=True, eq=False)
 class ShotRates:
-    """One shot's beams and the corrections to its coarse lattice, in Gy/min."""
+    """One shot's beams, its scatter, and the corrections to the coarse lattice of both, in Gy/min."""
 
     beams: Floats
     corrections: dict[float, Patch]  # by their step
+    scatter: ShotScatter | None
 
 
 def rates_of(engine: DoseEngine, shots: Sequence[Shot]) -> list[ShotRates]:
@@ -95,7 +97,11 @@ def _rates(engine: DoseEngine, shot: Shot) -> ShotRates:
         coarse = coarse.refined(span)
         correction.add_to(coarse, 1.0)
         span = Span(2 * span.start + BLOCK, 2 * span.stop - 2 * BLOCK, span.step_mm / 2)
-    return ShotRates(beams, corrections)
+    scattering = [each.scatter(c) for size, each in by_size if (c := machine.collimator(size)).scatter_share]
+    scatter = ShotScatter.from_beams(shot.center_mm, scattering) if scattering else None
+    if scatter:  # the box of the exact tails holds this smaller one
+        scatter.corrections[COARSE_MM / 2].add_to(corrections[COARSE_MM / 2], 1.0)
+    return ShotRates(beams, corrections, scatter)
 
 
 def _steep_blocks(coarse: Patch, fine: Span, tolerance: float) -> Bools:

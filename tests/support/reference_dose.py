@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.stats import norm
 
-# Rings as (polar angle, sources); collimators as R, s, t, L, tilt and output factor.
+# Rings as (polar angle, sources); collimators as R, s, t, L, tilt, output factor, and any scatter's e and W.
 UNITS = {
     201: (
         [(84, 44), (76.5, 44), (69, 39), (61.5, 39), (54, 35)],
@@ -18,17 +18,20 @@ UNITS = {
     192: (
         [(86, 48), (77.5, 32), (68.5, 40), (60, 32), (51, 40)],
         {
-            4: (2.249, 0.799, 0.079, 2.85, -1.5, 0.814),
-            8: (4.269, 1.059, 0.022, 7.07, -5.5, 0.9),
-            16: (8.06, 1.217, 0.032, 16.69, 2.6, 1),
+            4: (2.288, 0.6757, 0.3191, 1.938, -1.818, 0.814, 0.01073, 7.975),
+            8: (4.294, 0.9665, 0.1103, 3.475, -5.745, 0.9, 0.00869, 18.79),
+            16: (8.084, 1.161, 0.01761, 11.14, 2.462, 1, 0.03923, 15.92),
         },
     ),
 }
 
 
-def slow_dose(unit, shots, points_mm, depth_mm=lambda center, direction: 80.0, frame_turn=None):
-    """In Gy, at 3 Gy/min. `frame_turn` carries the unit's axes into the patient's."""
-    rings, collimators = UNITS[unit]
+def slow_dose(unit, shots, points_mm, depth_mm=lambda center, direction: 80.0, frame_turn=None, beams=None):
+    """In Gy, at 3 Gy/min. `frame_turn` carries the unit's axes into the patient's.
+
+    `beams` take the place of the unit's collimators.
+    """
+    rings, collimators = UNITS[unit][0], beams or UNITS[unit][1]
     total = np.zeros(len(points_mm))
     for shot in shots:
         offsets = points_mm - np.array(shot.center_mm)
@@ -37,7 +40,7 @@ def slow_dose(unit, shots, points_mm, depth_mm=lambda center, direction: 80.0, f
                 azimuth_deg = 360 * (i + 0.5) / count - 22.5
                 size = shot.sectors_mm[round(azimuth_deg / 45) % 8] if shot.sectors_mm else shot.collimator_mm
                 if size:
-                    radius, blur, tail, tail_width, tilt_deg, output = collimators[size]
+                    radius, blur, tail, tail_width, tilt_deg, output, *scatter = collimators[size]
                     polar, azimuth = np.radians([polar_deg + tilt_deg, azimuth_deg])
                     u = np.array(
                         [np.sin(polar) * np.sin(azimuth), -np.sin(polar) * np.cos(azimuth), np.cos(polar)]
@@ -50,6 +53,8 @@ def slow_dose(unit, shots, points_mm, depth_mm=lambda center, direction: 80.0, f
                     profile = (1 - tail) * norm.cdf((radius - r) / blur) + tail * np.exp(
                         -(r**2) / 2 / tail_width**2
                     )
+                    if scatter:
+                        profile += scatter[0] * np.exp(-r / scatter[1])
                     through = np.exp(-0.00633 * (depth_mm(shot.center_mm, u) - toward - 80))
                     total += (
                         shot.time_min * 3 * output / unit * profile[1:] / profile[0] * spread**2 * through

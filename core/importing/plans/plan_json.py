@@ -70,7 +70,12 @@ class _Frame(_Keys):
 
 
 class _Machine(_Keys):
+    """Our own files hold every key of a machine file. Earlier ones hold only these two."""
+
+    model_config = ConfigDict(extra="allow")
+
     name: str | None = None
+    model_version: str | None = None
 
 
 class _Skin(_Keys):
@@ -109,7 +114,7 @@ def read_plan_json(text: str, name: str) -> StatedPlan:
         dose_gy=None if plan.targets else plan.prescription_gy,
         max_gy=plan.prescribed_max_gy,
         unit=plan.unit,
-        machine_name=plan.machine.name if plan.machine else None,
+        machine_keys=plan.machine.model_dump(exclude_none=True) if plan.machine else {},
         dose_rate_gy_per_min=plan.dose_rate_gy_per_min,
         fractions=plan.fractions,
         frame=_frame(plan.frame) if plan.frame else None,

@@ -1,17 +1,21 @@
 """The machine and its settings for an imported plan: as given, or else as stated, or else assumed aloud."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from core.case.request import Request
-from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine
+from core.dose.machine import BUILT_IN_UNITS, Machine, built_in_machine, built_in_versions
 from core.dose.shot import BLOCKED, NEUTRAL_GAMMA_DEG
 from core.errors import InputError
 from core.imaging.frame import Frame
 from core.importing.plans.stated_plan import StatedPlan
 from core.notices import Code, Notice
 from core.prescription.prescription import Prescription
+from core.support.toml_files import first_cause
 
 _SAME_FRAME_TO = 1e-3  # in each entry of the matrix, which files round
 _SAME_NUMBER_TO = 1e-8  # likewise
@@ -57,26 +61,74 @@ class Settling:
         return next(value for value in (given, stated, usual) if value is not None)
 
     def _machine(self, usual: Machine) -> Machine:
-        plan, machine = self._plan, self._given.get("machine")
-        if machine and plan.unit not in (None, machine.source_count):
-            self._overridden("unit", f"{plan.unit} sources", f"one of {machine.source_count}")
-            return machine
-        if not machine and plan.unit == usual.source_count:
-            machine = usual
-        if not machine and plan.unit is not None:
-            if plan.unit not in BUILT_IN_UNITS:
-                raise InputError(
-                    f"The plan is for a unit of {plan.unit} sources. Give its file with --machine."
-                )
-            machine = built_in_machine(plan.unit)
-        if not machine:
-            machines = [usual, *map(built_in_machine, BUILT_IN_UNITS)]
-            machine = next(filter(self._can_deliver, machines), machines[0])
-            self._assumed.append(f"the unit has {machine.source_count} sources")
-        if plan.machine_name not in (None, machine.name):
-            text = f'The file\'s machine is "{plan.machine_name}", but "{machine.name}" is used'
-            self._changed("machine", f"{text} (see --machine).")
+        """Return the machine. A unit that is given by its number alone leaves the version to the file."""
+        plan = self._plan
+        given: Machine | None = self._given.get("machine")
+        if given and plan.unit not in (None, given.source_count):
+            self._overridden("unit", f"{plan.unit} sources", f"one of {given.source_count}")
+            return given
+        unit = given or self._unit(usual)
+        stated = self._stated_machine(unit)
+        is_earlier = stated in built_in_versions(unit.source_count)[1:]
+        machine = stated if stated and (not given or (given.is_built_in and is_earlier)) else unit
+        used = f'"{machine.name}", version {machine.model_version}'
+        name, version = (plan.machine_keys.get(key) for key in ("name", "model_version"))
+        if (
+            stated not in (None, machine)
+            or name not in (None, machine.name)
+            or version not in (None, machine.model_version)
+        ):
+            which = f'"{name or machine.name}"' + (f", version {version}" if version else "")
+            which = f"{which}, with other values" if which == used else which
+            self._changed("machine", f"The file's machine is {which}, but {used}, is used (see --machine).")
+        elif plan.shots and not stated and (not given or given.is_built_in):
+            text = f"The file states no version of its machine's model, so {used}, is used. See --machine."
+            self.notices.append(Notice(Code.MACHINE_VERSION_ASSUMED, "machine", text))
+        elif given and machine != given:
+            text = f"The unit's model is the file's version {version}, and not the newest. See --machine."
+            self.notices.append(Notice(Code.MACHINE_VERSION_ASSUMED, "machine", text))
         return machine
+
+    def _unit(self, usual: Machine) -> Machine:
+        """Return a machine of the plan's unit, which serves for whatever the file does not state of it."""
+        plan = self._plan
+        if plan.unit == usual.source_count:
+            return usual
+        if plan.unit in BUILT_IN_UNITS:
+            return built_in_machine(plan.unit)
+        if "rings" in plan.machine_keys:
+            whole = _validated(plan.machine_keys)
+            if plan.unit in (None, whole.source_count):
+                return whole
+        if plan.unit is not None:
+            raise InputError(f"The plan is for a unit of {plan.unit} sources. Give its file with --machine.")
+        machines = [usual, *map(built_in_machine, BUILT_IN_UNITS)]
+        machine = next(filter(self._can_deliver, machines), machines[0])
+        self._assumed.append(f"the unit has {machine.source_count} sources")
+        return machine
+
+    def _stated_machine(self, unit: Machine) -> Machine | None:
+        """Return the machine that the file's values, or else its name and version, stand for."""
+        keys, released = self._plan.machine_keys, built_in_versions(unit.source_count)
+        known = (each for each in (unit, *released) if each.name == keys.get("name", each.name))
+        named = next((each for each in known if each.model_version == keys.get("model_version")), None)
+        if not keys.get("collimators"):
+            return named
+        stated = _validated(keys if "rings" in keys else {**(named or unit).model_dump(), **keys})
+        if stated.source_count != unit.source_count:
+            raise InputError(
+                f"The file's machine has {stated.source_count} sources, and its unit {unit.source_count}."
+            )
+        if any(
+            each != stated and (each.name, each.model_version) == (stated.name, stated.model_version)
+            for each in released
+        ):
+            text = (
+                f"The file names version {stated.model_version} of a built-in machine, but gives other "
+                "values for it. The file's values count."
+            )
+            self.notices.append(Notice(Code.PLAN_FILES_DOUBTFUL, "machine", text))
+        return stated
 
     def _can_deliver(self, machine: Machine) -> bool:
         return all(
@@ -110,3 +162,10 @@ class Settling:
 
 def _is_same(frame: Frame, other: Frame, within: float) -> bool:
     return np.allclose(frame.patient_to_leksell, other.patient_to_leksell, rtol=0, atol=within)
+
+
+def _validated(keys: Mapping[str, Any]) -> Machine:
+    try:
+        return Machine.model_validate({key: keys[key] for key in keys.keys() & Machine.model_fields.keys()})
+    except ValidationError as error:
+        raise InputError(f"The plan's machine is not valid: {first_cause(error)}.") from error

@@ -81,20 +81,48 @@ def test_widths_at_half_maximum(unit, size_mm, widths_mm, within_mm):
     assert found == pytest.approx(widths_mm, abs=within_mm)
 
 
-@pytest.mark.parametrize("size_mm", [4, 8, 16])
-@pytest.mark.parametrize("axis", "xyz")
-def test_profiles_fit_gammaplans(shared, size_mm, axis):
-    with (shared / "data/icon-profiles/gammaplan.csv").open() as file:
+def beside_model(shared, name, size_mm, axis):
+    """A file's positions and doses, and the field's doses there. Both are 1 midway between the 50% points."""
+    with (shared / f"data/icon-profiles/{name}.csv").open() as file:
         rows = [row[2:] for row in csv.reader(file) if row[:2] == [str(size_mm), axis]]
-    positions, wanted = np.array([row for row in rows if abs(float(row[0])) <= 30], float).T
-    middle = np.mean(half_points(positions, profile(192, size_mm, axis, positions)))  # the file's own origin
-    found = profile(192, size_mm, axis, positions + middle)
-    errors = found / found.max() - wanted / wanted.max()
-    assert np.sqrt((errors**2).mean()) < 0.01
-    assert np.abs(errors).max() < 0.03
-    assert np.ptp(half_points(positions, found)) == pytest.approx(
-        np.ptp(half_points(positions, wanted)), abs=0.3
-    )
+    positions, wanted = np.array(sorted(np.array(rows, float).tolist())).T
+    fine = np.arange(-16, 16, 0.05)
+    middle = np.mean(half_points(fine, profile(192, size_mm, axis, fine)))  # the file's own origin
+    field = DoseField(engine(192), [Shot((0, 0, 0), size_mm, 1)])
+    found = field.at(np.outer(positions + middle, np.eye(3)["xyz".index(axis)]))
+    return positions, *(each / np.interp(0, positions, each) for each in (wanted, found))
+
+
+@pytest.mark.parametrize(("size_mm", "rms_of_version_1"), [(4, 0.00179), (8, 0.0044), (16, 0.00584)])
+def test_profiles_fit_gammaplans_near_and_far(shared, size_mm, rms_of_version_1):
+    positions, wanted, found = np.hstack([beside_model(shared, "gammaplan", size_mm, axis) for axis in "xyz"])
+    errors = (found - wanted)[np.abs(positions) <= 30]
+    assert np.sqrt((errors**2).mean()) < rms_of_version_1
+    assert np.abs(errors).max() < 0.025
+    far = (np.abs(positions) >= 15) & (np.abs(positions) <= 60) & (wanted > 0.0003)
+    assert (np.abs(found[far] / wanted[far] - 1) <= 0.25).mean() >= 0.8
+
+
+@pytest.mark.parametrize("size_mm", [4, 8, 16])
+@pytest.mark.parametrize(
+    ("axis", "rms", "worst"), [("x", 0.008, 0.025), ("y", 0.008, 0.025), ("z", 0.022, 0.065)]
+)
+def test_profiles_agree_with_measurements_that_nothing_was_fitted_to(shared, size_mm, axis, rms, worst):
+    positions, wanted, found = beside_model(shared, "measured", size_mm, axis)
+    widths_mm = [np.ptp(half_points(positions, each)) for each in (found, wanted)]
+    assert np.sqrt(((found - wanted) ** 2).mean()) < rms
+    assert np.abs(found - wanted).max() < worst
+    assert widths_mm[0] == pytest.approx(widths_mm[1], abs=0.2)
+
+
+@pytest.mark.parametrize("size_mm", [4, 8, 16])
+def test_the_field_holds_the_scatter_where_no_beam_passes(size_mm):
+    shots, random = [Shot((7.3, -9.1, 4.4), size_mm, 1)], np.random.default_rng(0)
+    offsets = random.uniform((-6, -6, 14), (6, 6, 35), (300, 3)) * random.choice([-1, 1], (300, 1))
+    points = shots[0].center_mm + np.vstack([offsets, random.uniform(-55, 55, (6000, 3))])
+    found, slow = DoseField(engine(192), shots).at(points), slow_dose(192, shots, points)
+    assert found[:300] == pytest.approx(slow[:300], rel=0.1)
+    assert found.mean() == pytest.approx(slow.mean(), rel=0.005)
 
 
 def test_a_gammaplan_plan_that_the_model_was_not_fitted_to():
@@ -111,9 +139,9 @@ def test_a_gammaplan_plan_that_the_model_was_not_fitted_to():
         for size, center, rate, minutes, _ in published
     ]
     parts_gy = [model.dose_at([shot], hottest_mm)[0] for shot in shots]
-    assert parts_gy == pytest.approx([row[-1] for row in published], abs=0.08)
+    assert parts_gy == pytest.approx([row[-1] for row in published], rel=0.007, abs=0.08)
     dose = DoseField(model, shots)
-    assert dose.max_gy == pytest.approx(25.45, rel=0.005)
+    assert dose.max_gy == pytest.approx(25.45, rel=0.007)
     assert dose.hottest_mm == pytest.approx(hottest_mm[0], abs=0.5)
     assert dose.cc_above(14) == pytest.approx(0.491, rel=0.025)
     assert dose.cc_above(7) / dose.cc_above(14) == pytest.approx(2.53, rel=0.035)

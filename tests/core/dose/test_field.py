@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 import core
 from core.display.sections import Orientation, Plane, dose_section
-from core.dose import beam_sums
 from core.dose.dose_grid import Dose
 from core.dose.engine import DoseEngine
 from core.dose.field import DoseField
@@ -13,6 +12,7 @@ from core.dose.lattice import Patch, Span
 from core.dose.skin import skin_from_outline
 from core.geometry import bounding_box
 from tests.support import shapes
+from tests.support.cores import on_cores
 
 ENGINE = DoseEngine(core.built_in_machine(192), 3.0)
 SHOTS = [core.Shot((3.3, -2.1, 0.7), 8, 6.0), core.Shot((-41, 30.2, 22), 4, 9.0)]
@@ -57,7 +57,8 @@ def test_there_is_a_dose_beyond_the_head():
 def test_a_box_of_any_step_holds_the_same_dose(step_mm):
     box = FIELD.on(bounding_box(SHOTS[0].center_mm, 9), step_mm)
     assert box.grid.spacing_mm == pytest.approx([step_mm] * 3)
-    assert np.abs(box.gy - FIELD.at(box.grid.points_mm())).max() < 0.006 * FIELD.max_gy
+    within = 0.006 if step_mm < 2 else 0.01  # only the finer lattices have the exact tails
+    assert np.abs(box.gy - FIELD.at(box.grid.points_mm())).max() < within * FIELD.max_gy
 
 
 def test_the_maximum_and_a_volume_agree_with_counting():
@@ -67,9 +68,9 @@ def test_the_maximum_and_a_volume_agree_with_counting():
     assert FIELD.cc_above(12) == pytest.approx((exact >= 12).sum() * 16**3 / 1e8, rel=0.02)
 
 
-def test_the_dose_is_the_same_on_any_number_of_cores(monkeypatch):
-    for count in (1, 5):
-        monkeypatch.setattr(beam_sums, "thread_count", lambda count=count: count)
+@pytest.mark.parametrize("count", [1, 5])
+def test_the_dose_is_the_same_on_any_number_of_cores(count):
+    with on_cores(count):
         assert np.array_equal(DoseField(ENGINE, SHOTS).gy, FIELD.gy)
 
 

@@ -32,6 +32,7 @@ def test_small_lesions_among_forty(shared, monkeypatch):
     chosen = [0, 1, 25]  # scoring all would take a minute
     plan = {
         "unit": 192,
+        "machine": problem.delivery.machine.model_dump(exclude_none=True),
         "dose_rate_gy_per_min": 3.0,
         "targets": [{"name": lesions[n].name, "prescription_gy": 20} for n in chosen],
         "shots": [

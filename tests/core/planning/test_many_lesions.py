@@ -1,5 +1,6 @@
 """Plans of several lesions, checked by a plain sum over all beams."""
 
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,8 @@ import pytest
 import core
 from core.planning.shot_limits import shots_allowed
 from core.structures.contours import ContourStack
-from core.support import work
 from tests.support import shapes
+from tests.support.cores import on_cores
 from tests.support.reference_dose import slow_dose
 
 # The large one is over 95% of them all, and the last two are neighbours.
@@ -24,6 +25,10 @@ SEPARATE = core.Problem(
     coverage_percent=99,
     effort="quick",
 )
+
+
+# What holds for every seed is tried with the first few. SHOTPLAN_SEEDS=20 tries more.
+SEEDS = range(int(os.environ.get("SHOTPLAN_SEEDS", "2")))
 
 
 def one_structure(balls):
@@ -42,6 +47,12 @@ def slow_coverage(plan, region, gy=20):
 @pytest.fixture(scope="module")
 def plan():
     return core.make_plan(SEPARATE)
+
+
+@pytest.fixture(scope="module")
+def extremes():
+    """The plans that care most and least for time. Whatever lies between them can be had."""
+    return [core.make_plan(replace(SEPARATE, beam_on_weight=weight)) for weight in (30, 0)]
 
 
 @pytest.mark.parametrize(
@@ -89,25 +100,28 @@ def test_small_lesions_get_few_shots_of_their_own(plan):
         assert slow_coverage(plan, target.structure.region) > 0.985
 
 
-def test_the_plan_is_the_same_on_any_number_of_cores(monkeypatch):
+def test_the_plan_and_its_dose_are_the_same_on_any_number_of_cores():
     problem, plans = replace(SEPARATE, targets=one_structure(BALLS[1:]), max_time_min=30), []
     for threads in (1, 5):
-        monkeypatch.setattr(work, "thread_count", lambda threads=threads: threads)
-        plans.append(core.make_plan(problem).shots)
-    assert plans[0] == plans[1]
+        with on_cores(threads):
+            plans.append(core.make_plan(problem))
+    assert plans[0].shots == plans[1].shots
+    assert np.array_equal(*(each.dose.on(each.dose.bounds_mm, 2).gy for each in plans))
 
 
-def test_time_buys_brain(plan):
-    quick, slow = (core.make_plan(replace(SEPARATE, beam_on_weight=weight)) for weight in (10, 0))
+def test_time_buys_brain(plan, extremes):
+    quick, slow = extremes
     assert quick.beam_on_min < plan.beam_on_min < slow.beam_on_min
     assert quick.whole_head.v12_cc > plan.whole_head.v12_cc > slow.whole_head.v12_cc
 
 
-@pytest.mark.parametrize("share", [0.85, 1.2])
-def test_a_most_time_is_used_but_not_passed(plan, share):
-    found = core.make_plan(replace(SEPARATE, max_time_min=share * plan.beam_on_min))
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("max_time_min", [30, 45])  # under and over the 33 to 38 min of a free search
+def test_a_maximum_time_is_used_but_not_passed(extremes, max_time_min, seed):
+    assert extremes[0].beam_on_min < 0.9 * max_time_min < max_time_min < extremes[1].beam_on_min
+    found = core.make_plan(replace(SEPARATE, max_time_min=max_time_min), seed=seed)
     assert found.meets_goals
-    assert 0.9 * share < found.beam_on_min / plan.beam_on_min <= share
+    assert 0.9 * max_time_min < found.beam_on_min <= max_time_min
 
 
 def test_coverage_wins_over_a_time_that_cannot_be_had(plan):
@@ -116,27 +130,34 @@ def test_coverage_wins_over_a_time_that_cannot_be_had(plan):
     assert found.beam_on_min < plan.beam_on_min
 
 
-@pytest.mark.parametrize(("share", "seed"), [(0.85, 2), (0.75, 0), (0.65, 1)])
-def test_a_limit_holds_for_the_sum_of_two_lesions_shots(share, seed):
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_limit_holds_for_the_sum_of_two_lesions_shots(seed):
     targets = [shapes.target(shapes.ball((x, 0, 0), 3.5, 0.5), f"Met {x}", 20) for x in (-7.5, 7.5)]
     nerve = shapes.avoid(shapes.ball((0, 0, 0), 1, 0.25), "Nerve", max_gy=50)
-    problem = replace(SEPARATE, targets=targets, avoid=[nerve])
-    limit_gy = share * core.make_plan(problem).dvhs["Nerve"].max_gy
+    problem, points = (
+        replace(SEPARATE, targets=targets, avoid=[nerve]),
+        nerve.structure.region.surface_points_mm(0.3),
+    )
+    free = core.make_plan(problem, seed=seed)
+    alone_gy = max(slow_dose(192, free.shots_of(each.structure.name), points).max() for each in targets)
+    # Each lesion's shots alone keep this limit, so only their sum can tell a search to change.
+    limit_gy = (alone_gy + free.dvhs["Nerve"].max_gy) / 2
+    assert 1.1 * alone_gy < limit_gy < 0.9 * free.dvhs["Nerve"].max_gy
     plan = core.make_plan(replace(problem, avoid=[replace(nerve, max_gy=limit_gy)]), seed=seed)
     assert plan.meets_goals
-    assert slow_dose(192, plan.shots, nerve.structure.region.surface_points_mm(0.3)).max() < 1.01 * limit_gy
+    assert slow_dose(192, plan.shots, points).max() < 1.01 * limit_gy
 
 
-@pytest.mark.parametrize("seed", [0, 2])
-def test_a_limit_on_the_brains_volume_is_shared_among_the_lesions(seed):
-    brain = shapes.avoid(
-        shapes.ball((10, 10, 0), 50, 2.0), "Brain", volume_limits=[core.VolumeLimit(gy=12, cc=99)]
-    )
-    problem = replace(SEPARATE, avoid=[brain], beam_on_weight=30)
-    limit = core.VolumeLimit(gy=12, cc=0.9 * core.make_plan(problem).dvhs["Brain"].cc_above(12))
-    plan = core.make_plan(replace(problem, avoid=[replace(brain, volume_limits=[limit])]), seed=seed)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_limit_on_the_brains_volume_is_shared_among_the_lesions(extremes, seed):
+    limit = core.VolumeLimit(gy=12, cc=1.8)
+    assert 1.2 * extremes[1].whole_head.v12_cc < limit.cc < 0.9 * extremes[0].whole_head.v12_cc
+    brain = shapes.avoid(shapes.ball((10, 10, 0), 50, 2.0), "Brain", volume_limits=[limit])
+    plan = core.make_plan(replace(SEPARATE, avoid=[brain], beam_on_weight=30), seed=seed)
     assert plan.meets_goals
-    assert plan.whole_head.v12_cc > 0.9 * limit.cc
+    # Far more than an equal share goes to the largest lesion, and little of the whole is left unused.
+    assert max(each.v12_cc for each in plan.indices) > 1.2 * limit.cc / 3
+    assert 0.8 * limit.cc < plan.whole_head.v12_cc < 1.02 * limit.cc
 
 
 def test_one_target_is_planned_again_or_kept_while_the_others_stay(plan):

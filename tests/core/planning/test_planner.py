@@ -10,8 +10,8 @@ from core.planning.hand_edits import with_shots
 from core.planning.planner import make_alternatives
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
-from core.support import work
 from tests.support import shapes
+from tests.support.cores import on_cores
 from tests.support.reference_dose import slow_dose
 
 REGION = shapes.ellipsoid((0, 0, 0), (9, 7, 6))
@@ -60,11 +60,11 @@ def test_a_dose_plan_is_deliverable_covered_and_better_than_spheres(free):
 @pytest.mark.parametrize(
     "problem", [BASE, SECTORS, replace(BASE, method="anneal"), replace(BASE, method="heuristic")]
 )
-def test_the_same_seed_gives_the_same_plan_on_any_number_of_cores(problem, monkeypatch):
+def test_the_same_seed_gives_the_same_plan_on_any_number_of_cores(problem):
     plans = []
     for threads, seed in ((1, 3), (5, 3), (2, 4)):
-        monkeypatch.setattr(work, "thread_count", lambda threads=threads: threads)
-        plans.append(core.make_plan(problem, seed=seed).shots)
+        with on_cores(threads):
+            plans.append(core.make_plan(problem, seed=seed).shots)
     assert plans[0] == plans[1] != plans[2]
 
 
