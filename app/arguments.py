@@ -8,8 +8,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import NoReturn
 
+from app.shell import expand_wildcards
+
 EXIT_BAD_INPUT = 2
-_DEMOS = ("schwannoma", "metastases")  # named here too, so that --help need not load them
+_DEMOS = ("schwannoma", "metastases", "returning")  # named here too, so that --help need not load them
 _DESCRIPTION = """Gamma Knife radiosurgery planning. For research and teaching; not a medical device.
 
 With no command, opens the workstation on DICOM or volume files, on folders, or on a .shotplan case."""
@@ -191,10 +193,27 @@ def _add_batch(batch: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_follow_up(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "visits",
+        nargs="+",
+        metavar="VISIT[@DATE]",
+        help="a case, an export, or a folder with an image and its outlines",
+    )
+    command.add_argument("--out", type=Path, required=True, metavar="DIR", help="where the files are written")
+    command.add_argument(
+        "--target",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="what to follow (the targets); may be repeated, and may hold *",
+    )
+
+
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="shotplan",
-        usage="shotplan [PATH ...]\n       shotplan {demo,info,plan,evaluate,batch} ...",
+        usage="shotplan [PATH ...]\n       shotplan {demo,info,plan,evaluate,batch,follow-up} ...",
         description=_DESCRIPTION,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -236,14 +255,25 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         metavar="X,Y,Z",
         help="also give each image's value here, in mm; write --probe=-1,2,3",
     )
+    _add_follow_up(
+        commands.add_parser(
+            "follow-up",
+            help="follow lesions over a patient's visits",
+            usage="%(prog)s VISIT[@DATE]... --out DIR [--target NAME]",
+        )
+    )
     _add_batch(batch)
     _add_evaluation(evaluate, required=True)
     _add_evaluation(batch, required=False)
     for each in (plan, evaluate, batch):
         _add_plan(each)
     if not arguments or not (arguments[0] in commands.choices or any(a.startswith("-") for a in arguments)):
-        return argparse.Namespace(command=None, paths=[Path(each) for each in arguments])
+        return argparse.Namespace(command=None, paths=expand_wildcards(arguments))
     options = parser.parse_args(arguments)
+    if "paths" in options:
+        options.paths = expand_wildcards(options.paths)
+    if "visits" in options:
+        options.visits = list(map(str, expand_wildcards(options.visits)))
     is_planning = options.command in ("plan", "batch") and not (options.shots or options.rtdose)
     if is_planning and not options.target and options.protocol is None:
         commands.choices[options.command].error("--target or --protocol is required")

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from app.arguments import EXIT_BAD_INPUT, parse
+from app.shell import is_closed_pipe, prepare_streams
 
 EXIT_DONE, EXIT_GOAL_UNMET, EXIT_INTERRUPTED, EXIT_OUTPUT_CLOSED = 0, 1, 130, 141
 
@@ -27,6 +28,11 @@ def _run(options: argparse.Namespace) -> int:
         from app.terminal.batch import run_cohort
 
         return EXIT_DONE if run_cohort(options) else EXIT_GOAL_UNMET
+    if options.command == "follow-up":
+        from app.terminal.follow_up import run_follow_up
+
+        run_follow_up(options)
+        return EXIT_DONE
     if options.command == "demo" and options.out:
         from core import write_demo
         from core.support import readable
@@ -39,9 +45,7 @@ def _run(options: argparse.Namespace) -> int:
     if sys.platform not in ("win32", "darwin") and not (
         os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY") or os.environ.get("QT_QPA_PLATFORM")
     ):
-        raise InputError(
-            "There is no display for the window. The commands plan, info, evaluate and batch need none."
-        )
+        raise InputError("There is no display for the window. The other commands, such as plan, need none.")
     _import_without_collecting("app.launch")
     from app.launch import run_window
 
@@ -58,12 +62,16 @@ def _import_without_collecting(module: str) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    prepare_streams()
     options = parse(sys.argv[1:] if arguments is None else arguments)
-    for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace")  # a name must not fail on a terminal that cannot show it
     if arguments is None:  # this process is the command's own
-        module = {"info": "info", "plan": "plan", "evaluate": "plan", "batch": "batch"}.get(options.command)
+        module = {
+            "info": "info",
+            "plan": "plan",
+            "evaluate": "plan",
+            "batch": "batch",
+            "follow-up": "follow_up",
+        }.get(options.command)
         _import_without_collecting(f"app.terminal.{module}" if module else "core")
     from core import Cancelled, InputError
     from core.support import OUT_OF_MEMORY, is_out_of_memory
@@ -72,9 +80,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         code = _run(options)
         print(end="", flush=True)
         return code
-    except BrokenPipeError:  # as after `| head`; Python would fail again on flushing at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return EXIT_OUTPUT_CLOSED
     except InputError as error:
         print("shotplan:", *str(error).split(), file=sys.stderr)
         return EXIT_BAD_INPUT
@@ -82,6 +87,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("shotplan: interrupted.", file=sys.stderr)
         return EXIT_INTERRUPTED
     except Exception as error:
+        if is_closed_pipe(error):  # as after `| head`; Python would fail again on flushing at exit
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return EXIT_OUTPUT_CLOSED
         if not is_out_of_memory(error):
             raise
         print("shotplan:", OUT_OF_MEMORY, file=sys.stderr)

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import QDialog, QHBoxLayout, QMessageBox, QWidget
 
 from app import dialogs
+from app.keys import key_name, with_key_names
 from app.widgets import Table
 from core.version import NOTICE, version
 
@@ -32,11 +32,9 @@ def show_shortcuts(parent: QWidget, keys: Sequence[tuple[str, str]]) -> None:
     dialog.setWindowTitle("Keys and mouse")
     dialog.resize(820, 520)
     layout = QHBoxLayout(dialog)
-    native = [
-        (text.rstrip("…"), QKeySequence(key).toString(QKeySequence.SequenceFormat.NativeText))
-        for text, key in keys
-    ]
-    for heading, rows in (("Mouse", _MOUSE), ("Key", native)):
+    native = [(text.rstrip("…"), key_name(key)) for text, key in keys]
+    mouse = [(text, with_key_names(how)) for text, how in _MOUSE]
+    for heading, rows in (("Mouse", mouse), ("Key", native)):
         table = Table(heading.lower(), fitted=False)
         table.show_rows(["To", heading], rows)
         layout.addWidget(table)

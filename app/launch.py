@@ -1,6 +1,7 @@
 """Starting the window, and what happens when something unexpected goes wrong in it."""
 
 import contextlib
+import ctypes
 import gc
 import os
 import signal
@@ -12,7 +13,6 @@ from functools import partial
 from pathlib import Path
 from types import TracebackType
 
-import platformdirs
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QApplication, QMessageBox
 
@@ -20,13 +20,15 @@ from app import dialogs
 from app.main_window import MainWindow
 from app.theme import apply_theme
 from app.views.view_3d import request_opengl
-from core.support import OUT_OF_MEMORY, is_out_of_memory
+from core.support import OUT_OF_MEMORY, is_out_of_memory, user_folder
 from core.version import version
 
 
 def prepare_application() -> QApplication:
     if os.environ.get("WAYLAND_DISPLAY") and os.environ.get("DISPLAY"):
         os.environ.setdefault("QT_QPA_PLATFORM", "xcb")  # VTK is less reliable on Wayland itself
+    if sys.platform == "win32":  # or the taskbar would show Python's icon
+        ctypes.windll.shell32.SetCurrentProcessExplicitAppUserModelID("shotplan.workstation")
     request_opengl()
     QApplication.setAttribute(Qt.ApplicationAttribute.AA_DontCreateNativeWidgetSiblings)
     application = QApplication.instance() or QApplication(["shotplan"])
@@ -49,7 +51,9 @@ def run_window(paths: Sequence[Path], *, demo: str | None = None) -> int:
 
     def open_what_was_asked_for() -> None:
         with window.station.session.reporting():
-            if demo:
+            if demo == "returning":
+                window.station.follow_up.open_demo()
+            elif demo:
                 window.station.opening.open_demo(demo)
             elif paths:
                 window.station.opening.open(paths)
@@ -59,7 +63,7 @@ def run_window(paths: Sequence[Path], *, demo: str | None = None) -> int:
 
 
 def log_path() -> Path:
-    return Path(platformdirs.user_log_dir("shotplan")) / "errors.log"
+    return user_folder("log") / "errors.log"
 
 
 def report_unexpected(

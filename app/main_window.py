@@ -84,6 +84,9 @@ class MainWindow(QMainWindow):
             )
 
     def closeEvent(self, event: QCloseEvent) -> None:
+        if not self._may_close and self.station.follow_up.holds_up(self.close):
+            event.ignore()
+            return
         if self.station.session.has_unsaved_work and not self._may_close:
             event.ignore()
             self.station.saving.before_leaving(self.close_at_once)
@@ -170,10 +173,12 @@ def _welcome(station: Workstation) -> QWidget:
     buttons = [ActionButton(actions["open"], "Open a DICOM folder…", primary=True)]
     buttons += [
         ActionButton(actions["open_files"], "Open a case or files…"),
+        ActionButton(actions["follow_up"], "Follow lesions over visits…"),
     ]
     demos = [
         ActionButton(actions["demo"], "Try the demo"),
         ActionButton(actions["demo_metastases"], "Try eight metastases"),
+        ActionButton(actions["demo_returning"], "Try a returning patient"),
     ]
     width = max(button.sizeHint().width() for button in buttons + demos) + _BOLD_AND_PADDING
     for button in buttons + demos:
@@ -182,7 +187,7 @@ def _welcome(station: Workstation) -> QWidget:
         label("shotplan", "title"),
         label("Gamma Knife radiosurgery planning, for research and teaching", "hint"),
     ]
-    drop = label("Or drop a folder, a zip file, NIfTI or NRRD files or a .shotplan case here.", "hint")
+    drop = label("Or drop a folder, a zip file, images, masks or a .shotplan case here.", "hint")
     for each in (*texts, drop):
         each.setAlignment(Qt.AlignmentFlag.AlignCenter)
     page = QWidget()

@@ -4,11 +4,12 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QObject
-from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QMainWindow, QMenu
 
 from app.actions.offers import is_offering
 from app.commands.command import Command, Groups
+from app.keys import key_name, shortcuts
 from app.state.review import PlanStatus
 from app.state.settings import recent_cases, set_recent_cases
 from app.theme import icon
@@ -61,7 +62,7 @@ class Menus(QObject):
             objectName=command.name,
             checkable=command.name.startswith(("tool_", "contact_sheet", "offers")),
         )
-        action.setShortcuts([QKeySequence(key) for key in command.keys])
+        action.setShortcuts(shortcuts(command.keys))
         if command.icon:
             action.setIcon(icon(command.icon))
         action.triggered.connect(partial(self._run, command))
@@ -105,7 +106,7 @@ class Menus(QObject):
                     break
             action = actions[command.name]
             action.setEnabled(reason is None)
-            name = command.text.rstrip("…") + "".join(f" ({key})" for key in command.keys[:1])
+            name = command.text.rstrip("…") + "".join(f" ({key_name(key)})" for key in command.keys[:1])
             action.setToolTip(tooltip(": ".join(filter(None, (name, reason or command.tip)))))
             if command.name != "offers":  # which keeps its own tick
                 action.setChecked(command.name in checked)

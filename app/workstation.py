@@ -16,6 +16,7 @@ from app.actions.opening import Opening
 from app.actions.planning import Planning
 from app.actions.saving import Saving
 from app.actions.series import SeriesActions
+from app.follow_up.opener import FollowUpOpener
 from app.state.autosave import Autosave
 from app.state.display import Display
 from app.state.effects import Effects
@@ -57,12 +58,14 @@ class Workstation:
         )
         self.offers.offered.connect(self.display.changed)  # so that the slices show the outlines
         self.saving = Saving(window, self.session)
+        self.follow_up = FollowUpOpener(window, self.session, self.saving)
         self.exporting = Exporting(window, self.session, self.review, self.planning, snapshot)
         self.opening = Opening(window, self.session, self.review, self.saving, self.autosave)
         self.series = SeriesActions(window, self.session, self.display)
         self.actions: dict[str, QAction] = {}  # by the command's name
 
     def shut_down(self) -> None:
+        self.follow_up.shut_down()
         self.session.stop()
         self.autosave.clear()
         self._warm_up.stop()

@@ -13,6 +13,8 @@ from core.dose.machine import built_in_machine, load_machine
 from core.dose.shot import Shot
 from core.errors import Cancelled, InputError
 from core.export import export_figures, export_nifti, export_plan
+from core.history.export import export_follow_up
+from core.history.record import FollowUp, follow_up
 from core.imaging.frame import Frame
 from core.imaging.localiser import find_frame
 from core.importing.cases import open_case
@@ -38,6 +40,7 @@ __all__ = [
     "Case",
     "DeliverySettings",
     "Effort",
+    "FollowUp",
     "Frame",
     "GoalSettings",
     "InputError",
@@ -61,10 +64,12 @@ __all__ = [
     "compare_outlines",
     "evaluate",
     "export_figures",
+    "export_follow_up",
     "export_nifti",
     "export_plan",
     "find_frame",
     "find_protocol",
+    "follow_up",
     "judge",
     "load_machine",
     "make_alternatives",

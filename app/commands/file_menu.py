@@ -19,6 +19,8 @@ def file_menu(station: Workstation, needs: Needs, window: QWidget) -> Iterator[l
         Command("open_files", "Open case or files…", opening.pick_files, idle, ("Ctrl+Shift+O",)),
         other("demo", "The demo", opening.open_demo, idle),
         other("demo_metastases", "The demo with metastases", partial(opening.open_demo, "metastases"), idle),
+        other("demo_returning", "The demo of a returning patient", station.follow_up.open_demo),
+        other("follow_up", "Visits, to follow their lesions…", station.follow_up.show),
         other("open_as_images", "Volumes as images, whatever their values…", opening.pick_as_images, idle),
         other("open_as_masks", "Volumes as masks, whatever their values…", opening.pick_as_masks, idle),
         adding("add_series", "A series from a folder…", series.pick_folder, image),

@@ -12,13 +12,10 @@ from app.commands.command import Command, Groups
 from app.follow_up.state import LATER, FollowUpState
 from app.state.session import Session
 from app.state.worker import Report
-from core import Case, InputError, save_case
+from core import Case, FollowUp, InputError, export_follow_up, follow_up, save_case
 from core.demo import cached_visits
 from core.history import (
     FOLLOW_UP_FILES,
-    FollowUp,
-    export_follow_up,
-    follow_up,
     open_visit,
     parsed_date,
     visit_of,

@@ -10,7 +10,8 @@ from PySide6.QtWidgets import QTextBrowser, QVBoxLayout, QWidget
 from app.follow_up.state import LATER, FollowUpState
 from app.theme import FAINT, UNMET
 from app.widgets import ActionButton, Choice, Table, configured, label, row, tooltip
-from core.history import FollowUp, sighting_cells, summary_rows
+from core import FollowUp
+from core.history import sighting_cells, summary_rows
 
 _WIDTH = 400
 

@@ -6,9 +6,10 @@ import numpy as np
 from PySide6.QtCore import QObject, Signal
 
 from app.state.worker import Work, Worker
+from core import FollowUp
 from core.display import Orientation
 from core.geometry import Floats
-from core.history import FollowedLesion, FollowUp, VisitLesion
+from core.history import FollowedLesion, VisitLesion
 
 EARLIER, LATER = 0, 1  # the two sides
 _AROUND_LESION_MM = 50.0

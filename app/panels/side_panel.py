@@ -127,10 +127,9 @@ class SidePanel(QWidget):
             self._next.setText("The frame's fit is not used until you accept it, in Images.")
             self._next.setVisible(self._framing.fit not in (None, case.frame))
         except InputError as error:
-            first = (
-                "Choose a protocol in Plan, to see what it needs. Or outline a target: press 5 and click "
-                "a bright lesion, or press 1 and paint."
-            )
+            first = "Outline a target: press 5 and click a bright lesion, or press 1 and paint."
+            if case.prescription.protocol is None:
+                first += " Or choose a protocol in Plan, to see what it needs."
             can_find = case.image and not case.with_role(Role.TARGET)
             self._next.setText(first if can_find or not case.structures else str(error))
             self._next.show()

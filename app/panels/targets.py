@@ -8,6 +8,7 @@ from PySide6.QtGui import QFocusEvent, QShowEvent
 from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QPushButton, QTableView, QVBoxLayout, QWidget
 
 from app.bindings import Bindings
+from app.keys import with_key_names
 from app.panels.target_model import NAME, TARGET_COLUMNS, TargetModel, table_rows
 from app.state.review import PlanStatus
 from app.theme import MET, UNMET
@@ -193,7 +194,9 @@ class TargetTable(QWidget):
         count = len(self._chosen)
         self._bindings.refresh()
         self._set.setText(f"Set for {count}" if count > 1 else "Set")
-        tip = "For the chosen rows. Shift+click or Ctrl+click chooses several, and Ctrl+A all."
+        tip = with_key_names(
+            "For the chosen rows. Shift+click or Ctrl+click chooses several, and Ctrl+A all."
+        )
         for each in (self._dose, self._set):
             each.setEnabled(count > 0)
             each.setToolTip(tooltip(tip if count else "Choose a row first."))

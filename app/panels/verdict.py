@@ -68,7 +68,7 @@ def _goals_text(plan: Plan) -> str:
     unmet = [goal for goal in plan.goals if not goal.met]
     if unmet:
         more = f", and {len(unmet) - 1} more" if len(unmet) > 1 else ""
-        return f"✗ Not met: {unmet[0].structure}, {unmet[0].text}{more}"
+        return f"✗ Not met: {unmet[0].structure}, {unmet[0].text.replace('<=', '≤').replace('>=', '≥')}{more}"
     if not plan.goals:
         return "No goals are set"
     text = "✓ The goal is met" if len(plan.goals) == 1 else f"✓ All {len(plan.goals)} goals are met"

@@ -4,19 +4,18 @@ import contextlib
 from pathlib import Path
 from uuid import uuid4
 
-import platformdirs
 from PySide6.QtCore import QLockFile, QObject, QTimer
 
 from app.state.session import Session
 from core import Case, InputError, save_case
-from core.support import OUT_OF_MEMORY, CancelCheck
+from core.support import OUT_OF_MEMORY, CancelCheck, user_folder
 
 _DELAY_MS = 2000
 _LOCK_WAIT_MS = 5  # long enough for any lock to count as stale
 
 
 def autosave_folder() -> Path:
-    return Path(platformdirs.user_state_dir("shotplan")) / "autosave"
+    return user_folder("state") / "autosave"
 
 
 def _lock_of(path: Path) -> QLockFile:

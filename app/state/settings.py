@@ -5,20 +5,18 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-import platformdirs
 from PySide6.QtCore import QSettings
 
 from core import InputError, built_in_machine
 from core.dose import BUILT_IN_UNITS, Machine
 from core.prescription import Prescription
+from core.support import user_folder
 
 _MOST_RECENT = 8
 
 
 def settings() -> QSettings:
-    return QSettings(
-        str(Path(platformdirs.user_config_dir("shotplan")) / "window.ini"), QSettings.Format.IniFormat
-    )
+    return QSettings(str(user_folder("config") / "window.ini"), QSettings.Format.IniFormat)
 
 
 def recent_cases() -> list[Path]:

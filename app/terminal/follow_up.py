@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from app.terminal.output import plain, print_notices, print_rows, progress_bar
-from core.history import FOLLOW_UP_FILES, SIGHTING_HEADINGS, export_follow_up, follow_up, sighting_cells
+from core import export_follow_up, follow_up
+from core.history import FOLLOW_UP_FILES, SIGHTING_HEADINGS, sighting_cells
 from core.support import readable
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from PySide6.QtCore import QEvent, QObject, QPointF, Qt, QTimer, Signal
-from PySide6.QtGui import QColor, QMouseEvent, QOpenGLContext, QSurfaceFormat
+from PySide6.QtGui import QColor, QGuiApplication, QMouseEvent, QOpenGLContext, QSurfaceFormat
 from PySide6.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
 
 from app.state.review import PlanStatus
@@ -185,8 +185,10 @@ class View3D(QWidget):
             from app.views.scene import Scene
 
             # In a window of its own, so that the rest is not passed through OpenGL at every repaint.
-            self.setAttribute(Qt.WidgetAttribute.WA_DontCreateNativeAncestors)
-            self.winId()
+            # Only X11 gains by that, and on Windows such a view is never painted.
+            if QGuiApplication.platformName() == "xcb":
+                self.setAttribute(Qt.WidgetAttribute.WA_DontCreateNativeAncestors)
+                self.winId()
             self.plotter = _new_plotter(self)
             self.plotter.installEventFilter(self)
             self._layout.addWidget(self.plotter, 1)

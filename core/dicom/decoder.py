@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from core.errors import InputError
 from core.support.files import Damaged
+from core.support.system import NO_CONSOLE
 
 _DAMAGE = re.compile(
     r"Corrupt JPEG data: (?!1 extraneous bytes before marker 0xd9)|Premature end|Invalid stream"
@@ -73,7 +74,11 @@ class _Decoder:
         program = [sys.executable, "-P", str(Path(__file__).with_name("decoder_child.py"))]
         try:
             self._child = subprocess.Popen(
-                program, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+                program,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                creationflags=NO_CONSOLE,
             )
             assert self._child.stdout
             pickle.load(self._child.stdout)

@@ -12,6 +12,7 @@ from core.dose.engine import DoseEngine
 from core.geometry import Bools, Floats
 from core.metrics.dvh import Dvh
 from core.metrics.sampling import even_points, points_by_dose
+from core.model.lesions import without_specks
 from core.model.plan import Plan
 from core.planning.assessment import engine_for
 from core.structures.region import Region
@@ -65,7 +66,8 @@ def is_bed_known(plan: Plan) -> bool:
 
 
 def _bed_in(structure: Structure, plan: Plan, engine: DoseEngine) -> Bed:
-    region, dvh = structure.region, plan.dvhs[structure.name]
+    is_target = any(each.structure is structure for each in plan.problem.targets)
+    region, dvh = without_specks(structure) if is_target else structure.region, plan.dvhs[structure.name]
     centers_mm = np.array([shot.center_mm for shot in plan.shots])
     inside_mm, weights = _standing_for(region, plan.dose)
     # A shot's own centre gets its dose in the shortest time, so the highest BED need not be at the hottest.

@@ -27,6 +27,7 @@ from core.planning.planner import make_plan, refine_plan
 from core.structures.contours import ContourStack
 from core.structures.structure import Role, Structure
 from core.support.kernel_cache import cache_folder, cache_is_writable, key_of_kernels_under
+from core.support.system import NO_CONSOLE
 from core.support.work import CancelCheck, Progress, ProgressCallback, stop_if
 
 _COMMAND = f"import sys, {__name__} as warmup; warmup.compile_kernels(sys.argv[1:])"
@@ -44,7 +45,13 @@ class WarmUp:
     def __init__(self) -> None:
         quiet, root = subprocess.DEVNULL, Path(__file__).parents[2]
         self._children = [
-            subprocess.Popen([sys.executable, "-c", _COMMAND, part], cwd=root, stdin=quiet, stdout=quiet)
+            subprocess.Popen(
+                [sys.executable, "-c", _COMMAND, part],
+                cwd=root,
+                stdin=quiet,
+                stdout=quiet,
+                creationflags=NO_CONSOLE,
+            )
             for part in _PARTS
             if not os.path.exists(_marker(part)) and cache_is_writable()  # noqa: PTH110 (never raises)
         ]

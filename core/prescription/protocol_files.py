@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 
-import platformdirs
 import tomli_w
 
 from core.errors import InputError
@@ -17,11 +16,12 @@ from core.prescription.prescription import Prescription
 from core.prescription.protocol_limits import plain_name
 from core.structures.structure import Role, Structure
 from core.support.files import replacing
+from core.support.system import user_folder
 from core.support.toml_files import read_model
 
 
 def protocol_folder() -> Path:
-    return Path(platformdirs.user_config_dir("shotplan")) / "protocols"
+    return user_folder("config") / "protocols"
 
 
 def load_protocol(path: Path) -> Protocol:

@@ -15,7 +15,7 @@ from typing import BinaryIO
 from core.errors import InputError
 from core.notices import Code, Notice
 from core.sources.deflate64 import DEFLATE64, MAX_DEFLATE64_BYTES, unpacked
-from core.support.files import is_draft, readable
+from core.support.files import cause_of, hint_if_too_long, is_draft, readable
 from core.support.work import CancelCheck, stop_if
 
 MAX_FILES = 100_000
@@ -86,7 +86,7 @@ def list_files(roots: Sequence[Path], cancelled: CancelCheck) -> tuple[list[Sour
     for root in roots:
         try:
             if not root.exists():
-                raise InputError(f"{root} does not exist.")
+                raise InputError(f"{root} does not exist.{hint_if_too_long(root)}")
             if root.is_file() and (root.suffix.lower() == ".zip" or SourceFile(root).head(4) == b"PK\3\4"):
                 files |= dict.fromkeys(_entries(root))
                 continue
@@ -99,7 +99,7 @@ def list_files(roots: Sequence[Path], cancelled: CancelCheck) -> tuple[list[Sour
                 _require_few(len(files) + len(found), root)
             files |= dict.fromkeys(map(SourceFile, sorted(found)))
         except OSError as error:
-            raise InputError(f"{root} cannot be read: {error.strerror or error}.") from error
+            raise InputError(f"{root} cannot be read: {cause_of(error)}.") from error
     return _told_apart(list(files)), unreadable
 
 
@@ -151,7 +151,7 @@ def _files_under(top: Path, cancelled: CancelCheck, unreadable: list[Notice]) ->
 
 def _unreadable_notice(path: Path, cannot: str, error: OSError) -> Notice:
     name = readable(path)
-    return Notice(Code.FILE_UNREADABLE, name, f"Not used: {name} ({cannot} be read: {error.strerror}).")
+    return Notice(Code.FILE_UNREADABLE, name, f"Not used: {name} ({cannot} be read: {cause_of(error)}).")
 
 
 def _entries(path: Path) -> list[SourceFile]:

@@ -27,22 +27,28 @@ def brush_sweep(
     *,
     ball: bool = False,
 ) -> Mask:
-    """Return the cells that a disc or a ball sweeps along a line. A disc is on the slice of `to_mm`."""
+    """Return the cells that a disc or a ball sweeps along a line. A disc is on the slice of `to_mm`.
+
+    On the scan's own slices, a ball fills each slice with its section through that slice's middle. What is
+    seen there is then exactly what is exported.
+    """
     lattice = cell_lattice(image_grid)
     ends = lattice.to_index(np.array([from_mm, to_mm]))
     reach = diameter_mm / 2 / lattice.spacing_mm
     start = np.floor(ends.min(0) - reach).astype(np.int64)
     stop = np.ceil(ends.max(0) + reach).astype(np.int64) + 1
     mm = lattice.spacing_mm.copy()
+    thickness = int(cells_per_voxel(image_grid)[0]) if ball and axis == 0 else 1
+    start[0], stop[0] = start[0] // thickness * thickness, -(-stop[0] // thickness) * thickness
     if not ball:
         start[axis], stop[axis] = slice_layers(image_grid, axis, image_grid.nearest_index(to_mm)[axis])
         mm[axis] = 0
     start, stop = np.maximum(start, 0), np.minimum(stop, lattice.shape)
     if (stop <= start).any():
         return Mask.empty(lattice)
-    a, b, c = np.ix_(
-        *(((np.arange(start[n], stop[n]) - ends[0, n]) * mm[n]).astype(np.float32) for n in range(3))
-    )
+    places = [np.arange(start[n], stop[n]) for n in range(3)]
+    places[0] = places[0] // thickness * thickness + (thickness - 1) / 2
+    a, b, c = np.ix_(*(((places[n] - ends[0, n]) * mm[n]).astype(np.float32) for n in range(3)))
     path = ((ends[1] - ends[0]) * mm).astype(np.float32)
     projected, length_squared = a * path[0] + b * path[1] + c * path[2], max(float(path @ path), 1e-12)
     along = np.clip(projected / length_squared, 0, 1)

@@ -98,6 +98,7 @@ def scan_to_report(driver, pick, monkeypatch, scan, truth, out):
     document = json.loads((out / "plan.json").read_text())
     assert opened == [QUrl.fromLocalFile(str(out / "report.pdf"))]
     assert (document["unit"], document["edited"], bool(document["frame"])) == (192, True, True)
+    assert document["warnings"] == []
     assert [each["name"] for each in document["structures"]] == ["Target", "Brainstem", "Cochlea"]
     stem, target = (driver.case.structure(name).region for name in ("Brainstem", "Target"))
     assert not (stem & target).volume_mm3

@@ -138,7 +138,7 @@ def test_contours_of_a_resampled_series_lie_on_its_own_planes(tmp_path):
 
 def test_rounding_to_slices_is_stated(tmp_path):
     case = shapes.case(
-        shapes.structure(brush_sweep(shapes.grid(), 0, (0, 0, 0.4), (0, 0, 0.4), 5, ball=True))
+        shapes.structure(brush_sweep(shapes.grid(), 1, (0, 0, 0.4), (0, 0, 0.4), 5, ball=True))
     )
     core.export_plan(case, small_plan(case), tmp_path)
     assert "finer than the slices" in " ".join(json.loads((tmp_path / "plan.json").read_text())["warnings"])

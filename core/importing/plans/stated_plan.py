@@ -54,7 +54,6 @@ class StatedPlan:
     dose_gy: float | None = None  # of targets with none of their own
     max_gy: float | None = None  # what a plan with no target is prescribed to
     unit: int | None = None
-    machine_name: str | None = None
     machine_keys: Mapping[str, Any] = field(default_factory=dict)  # those of a machine file that it states
     dose_rate_gy_per_min: float | None = None
     fractions: int | None = None
