@@ -57,7 +57,7 @@ def test_every_flag_and_public_name_is_in_the_reference(capsys):
         """An example that happens to use something does not explain it."""
         return re.sub(r"(?ms)^```.*?^```", "", (ROOT / "docs" / name).read_text("utf-8"))
 
-    commands = re.search(r"\{([a-z,]+)\}", help_of())[1].split(",")
+    commands = re.search(r"\{([a-z,-]+)\}", help_of())[1].split(",")
     flags = flags_in(help_of() + "".join(map(help_of, commands)))
     assert {"--target", "--probe"} <= flags
     assert flags - {"--help"} == flags_in(prose("command-line.md")) - {"--help"}

@@ -9,6 +9,7 @@ from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtTest import QTest
 
 import core
+from app.state.display import Layer
 from app.state.review import PlanStatus
 from app.views.sector_dial import SectorDial
 from core.display.palette import PRESCRIPTION, PROPOSED
@@ -167,8 +168,9 @@ def test_trigeminal_neuralgia_by_hand(driver, pick, tmp_path):
     assert float(dict(driver.rows("indices"))["Maximum, Gy"]) == pytest.approx(80, abs=0.1)
     assert driver.rows("bed")[1][::3] == ["Brainstem", f"{core.bed_of(plan)['Brainstem'].max:.1f}"]
     assert not any(driver.station.actions[name].isEnabled() for name in ("refine", "weigh", "coldest"))
-    for name in ("show_wash", "show_misses", "layer_half"):
+    for name in ("show_wash", "show_misses"):
         driver.press(name)
+    driver.display.set(layers=driver.display.look.layers | {Layer.HALF: (True, 0.1)})
     driver.export(tmp_path)
     dose = pydicom.dcmread(tmp_path / "rtdose.dcm")
     assert dose.pixel_array.max() * dose.DoseGridScaling == pytest.approx(80, rel=0.005)

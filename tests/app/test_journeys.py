@@ -159,9 +159,7 @@ def test_hundreds_of_random_actions_raise_nothing_and_leak_nothing(driver, tmp_p
         elif draw < 0.42:
             driver.settle()
             driver.window.panel.turn_to(random.choice(["Images", "Structures", "Plan", "Review"]))
-            driver.window.panel.review.turn_to(
-                random.choice(["Results", "Shots", "Search", "Show", "Compare"])
-            )
+            driver.window.panel.review.turn_to(random.choice(["Results", "Shots", "Search", "Compare"]))
         else:
             driver.station.actions[random.choice(commands)].trigger()
         wait_until(lambda: True)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from core.dicom.rtstruct_writer import rounding_notices
 from core.errors import InputError
 from core.structures import operations, stamps
 from core.structures.mask import Mask
@@ -33,8 +34,18 @@ def test_a_swept_disc_is_a_stadium_one_slice_thick(grid, axis):
 
 @grids
 def test_a_swept_ball_is_a_capsule(grid):
-    swept = stamps.brush_sweep(grid, 0, (-5, 0, 0), (5, 0, 0), 9, ball=True)
+    swept = stamps.brush_sweep(grid, 1, (-5, 0, 0), (5, 0, 0), 9, ball=True)
     assert swept.volume_mm3 == pytest.approx(shapes.ball_mm3(4.5) + 10 * np.pi * 4.5**2, rel=0.01)
+
+
+def test_on_the_scans_own_slices_a_ball_fills_each_with_its_section():
+    grid = shapes.grid((9, 60, 60), (2, 0.25, 0.25))
+    middle_mm = grid.to_patient((4, 30, 30))
+    ball = stamps.brush_sweep(grid, 0, middle_mm, middle_mm, 9, ball=True)
+    sections_mm2 = [np.pi * (4.5**2 - z**2) for z in (-4, -2, 0, 2, 4)]
+    assert ball.volume_mm3 == pytest.approx(2 * sum(sections_mm2), rel=0.01)
+    assert ball.centroid_mm == pytest.approx(middle_mm, abs=1e-6)
+    assert not list(rounding_notices([shapes.structure(ball)], grid))
 
 
 def test_nothing_is_drawn_outside_the_image():
