@@ -10,15 +10,24 @@ from PySide6.QtCore import QObject, Signal
 from app.state.display import Display
 from app.state.session import Session
 from core import InputError, Structure
-from core.anatomy import USUAL_SIZE, LesionFinder
-from core.autocontour import next_lesion, next_lesion_name
+from core.anatomy import USUAL_SIZE, FoundLesion, LesionFinder
+from core.autocontour import next_lesion, next_lesion_name, with_neck
 from core.display import Orientation, Plane
 from core.geometry import Floats, Grid
 from core.imaging import Image
 from core.model import MIN_LESION_CC, specks_of
-from core.structures import Mask, Role, ValueRange, cell_lattice, operations, unused_color
+from core.structures import (
+    Mask,
+    Role,
+    ValueRange,
+    cell_lattice,
+    inner_point,
+    longest_diameter_mm,
+    operations,
+    unused_color,
+)
 
-_TOUCHING_MM, _NECK_MM, _BESIDE_MM = 2.0, 3.0, 5.0
+_TOUCHING_MM, _BESIDE_MM = 2.0, 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +48,7 @@ class Proposal:
 
     cells: Mask
     verb: str
-    finder: LesionFinder | None = None
+    finder: FoundLesion | None = None
     size: float = USUAL_SIZE
     corrections: tuple[Callable[[Mask], Mask], ...] = ()  # from further clicks
 
@@ -63,14 +72,8 @@ def _lesion_proposal(image: Image, lattice: Grid, points_mm: Floats, waiting: Pr
     if waiting and (operations.with_margin(waiting.cells, _TOUCHING_MM) & cells).volume_mm3:
         is_same = (waiting.cells & cells).volume_mm3 > min(waiting.cells.volume_mm3, cells.volume_mm3) / 2
         if is_click or not is_same:
-            return _with_added(waiting, lobe if lobe and is_same else cells | _neck(waiting.cells, cells))
+            return _with_added(waiting, lobe if lobe and is_same else with_neck(waiting.cells, cells))
     return Proposal(cells, "outline", finder)
-
-
-def _neck(first: Mask, second: Mask) -> Mask:
-    """What fills the crease between two rounded pieces that touch, so that they are one lesion."""
-    near_first, near_second = (operations.with_margin(each, _NECK_MM) for each in (first, second))
-    return operations.with_margin(near_first | near_second, -_NECK_MM) & near_first & near_second
 
 
 def _with_added(proposal: Proposal, cells: Mask) -> Proposal:
@@ -85,6 +88,8 @@ def _is_beside(cells: Mask, point_mm: Floats) -> bool:
 
 class Contouring(QObject):
     changed = Signal()  # the pen or the proposal
+    zoomed = Signal(object)  # to the box of a lesion that waits; None once the views can go back
+    lesion_accepted = Signal()
 
     def __init__(self, session: Session, display: Display) -> None:
         super().__init__(session)
@@ -216,7 +221,39 @@ class Contouring(QObject):
         waiting, middle_mm = self.lesion, points_mm.mean(0)
         if not (waiting and _is_beside(waiting.cells, middle_mm)):
             self._display.move_crosshair(middle_mm)  # so that all three views show what is found
-        self._worker.submit(lambda *_: _lesion_proposal(image, lattice, points_mm, waiting), self._propose)
+        self._find(lambda: _lesion_proposal(image, lattice, points_mm, waiting))
+
+    def propose_found(self, lesion: FoundLesion, cells: Mask) -> None:
+        """Propose a lesion that was found without a click, and turn the views to it."""
+        self.stop_finding()
+        self._display.move_crosshair(inner_point(cells))
+        self._propose(Proposal(cells, "outline", lesion))
+
+    def stop_finding(self) -> bool:
+        """Drop the answer to any click that is still being worked on, and return whether there was one."""
+        was_busy = self._worker.busy
+        self._worker.abandon()
+        return was_busy
+
+    def _find(self, find: Callable[[], Proposal]) -> None:
+        """Propose what is found. A miss is only noted, since a slip of the mouse must cost nothing."""
+
+        def work(*_: object) -> Proposal | str:
+            try:
+                proposal = find()
+            except InputError as miss:
+                return str(miss)
+            longest_diameter_mm(proposal.cells)  # so that the toolbar finds it cached
+            return proposal
+
+        def show(found: Proposal | str) -> None:
+            if isinstance(found, str):
+                self._session.noted.emit(found)
+            else:
+                self._session.noted.emit("")
+                self._propose(found)
+
+        self._worker.submit(work, show)
 
     def trim_proposal(self, point_mm: Floats) -> None:
         """Takes away what lies beyond the point, as seen from the middle of the found lesion."""
@@ -228,7 +265,7 @@ class Contouring(QObject):
                 return Mask.from_cells(mask.lattice, mask.start, mask.cells & is_kept)
 
             if np.any(outward):
-                self._worker.submit(lambda *_: _corrected(waiting, trim), self._propose)
+                self._find(lambda: _corrected(waiting, trim))
 
     def resize_proposal(self, size: float) -> None:
         if (old := self.proposal) and (finder := old.finder):
@@ -237,6 +274,7 @@ class Contouring(QObject):
                 cells = finder.outline(old.cells.lattice, size)
                 for correct in old.corrections:
                     cells = correct(cells)
+                longest_diameter_mm(cells)  # so that the toolbar finds it cached
                 return cells
 
             def show(cells: Mask) -> None:
@@ -279,6 +317,8 @@ class Contouring(QObject):
                 uid, self._session.editor.mask_of(uid) | proposal.cells, proposal.verb
             )
         self.discard()
+        if proposal.finder:
+            self.lesion_accepted.emit()
 
     def _add_target(self, cells: Mask) -> None:
         """Add a target. It gets the protocol's dose, or else the other targets', if they share one."""
@@ -295,10 +335,17 @@ class Contouring(QObject):
         self._session.select(target.uid)
 
     def discard(self) -> None:
+        self.stop_finding()
         self._propose(None)
 
     def _propose(self, proposal: Proposal | None, interpolated_from: Structure | None = None) -> None:
+        before = self.lesion
         self.proposal, self._interpolated_from = proposal, interpolated_from
+        if (lesion := self.lesion) and not (before and before.finder is lesion.finder):
+            if lesion.cells.volume_mm3:
+                self.zoomed.emit(lesion.cells.bounds_mm)
+        elif before and not lesion:
+            self.zoomed.emit(None)
         self.changed.emit()
         self._drop_outdated_proposal()
 
@@ -308,6 +355,7 @@ class Contouring(QObject):
 
     def _reset(self) -> None:
         self.pen = replace(self.pen, adds_lesion=False, limited=False, lowest=0.0, highest=0.0)
+        self.proposal = None  # so that the views do not go back to the last case's zoom
         self.discard()
 
     def _slice(self) -> tuple[Plane, int]:

@@ -154,6 +154,11 @@ class LesionTool(Ruler):
             is_drag = _pixels_apart(ends[0], pointer) > _NEAR_PIXELS / 2
             self._contouring.propose_lesion(np.array([ends[0].point_mm, pointer.point_mm][: 1 + is_drag]))
 
+    def abandon(self) -> bool:
+        """Stop a drag, or the search from a click. The same Esc goes on to discard an outline that waits."""
+        was_finding = self._contouring.stop_finding()
+        return super().abandon() or (was_finding and self._contouring.proposal is None)
+
 
 def _pixels_apart(a: Pointer, b: Pointer) -> float:
     return float(np.linalg.norm(a.point_mm - b.point_mm)) / a.pixel_mm

@@ -10,7 +10,13 @@ from threadpoolctl import threadpool_limits
 from core.anatomy.grid_values import GridValues
 from core.anatomy.midline import Midline
 from core.anatomy.template import Template, load_template
-from core.anatomy.template_fit import TemplateFit, fit_template, outline_refusal, plain_unfitness
+from core.anatomy.template_fit import (
+    TemplateFit,
+    fit_brainstem,
+    fit_template,
+    outline_refusal,
+    plain_unfitness,
+)
 from core.geometry import Floats, Grid, bounding_box, box_corners
 from core.imaging.image import Image
 from core.structures.contours import ContourStack
@@ -58,6 +64,8 @@ def brain_and_brainstem(
     # The matrices are small, so BLAS's threads only wait for each other, and for long on a busy machine.
     with threadpool_limits(1, "blas"):
         fit = fit_template(template, image, targets, progress, cancelled)
+        progress(Progress(0.65, "Fitting the brainstem"))
+        fit = fit_brainstem(template, image, fit, cancelled)
         progress(Progress(0.7, "Drawing the brainstem"))
         brainstem = _brainstem(template, fit, grid, targets)
         stop_if(cancelled)
@@ -65,6 +73,19 @@ def brain_and_brainstem(
         brain = _brain(template, fit, grid)
     stop_if(cancelled)
     return brain, brainstem, _midline(template, fit)
+
+
+def brain_alone(
+    image: Image, targets: Sequence[Region], progress: ProgressCallback, cancelled: CancelCheck
+) -> Region:
+    """Outline only the brain, which a scan may show well although its brainstem is blurred or left out."""
+    if cause := plain_unfitness(image):
+        raise outline_refusal(image, cause)
+    template = load_template()
+    with threadpool_limits(1, "blas"):
+        return _brain(
+            template, fit_template(template, image, targets, progress, cancelled), image.grid
+        ).region
 
 
 def _midline(template: Template, fit: TemplateFit) -> Midline:

@@ -20,11 +20,34 @@ _WIDEST_MARGIN_MM = 2.0
 _LOBE_MM = 3.0
 
 
-class LesionFinder:
-    """The surface of one lesion, found from a click or a drag.
+class FoundLesion:
+    """The surface of one lesion, whose `outline` is quick enough to follow a slider."""
 
-    Construction takes a moment. `outline` is then quick enough to follow a slider.
-    """
+    def __init__(self, image_grid: Grid, near: Neighbourhood, surface: Surface) -> None:
+        self._image_grid, self._near, self._surface = image_grid, near, surface
+        self._tails = tails_of(near, surface)
+
+    def outline(self, lattice: Grid, size: float = USUAL_SIZE) -> Mask:
+        """Return the lesion as a mask on the lattice.
+
+        `size` runs from 0 to 1, and moves the surface in or out by up to 2 mm, or half its radius.
+        """
+        margin_mm = 2 * (size - USUAL_SIZE) * min(_WIDEST_MARGIN_MM, self._surface.radius_mm / 2)
+        return _cells(self._surface, self._image_grid, lattice, margin_mm=margin_mm, tails=self._tails)
+
+    def lobe_to(self, point_mm: Floats, lattice: Grid) -> Mask | None:
+        """Return the lobe that extends the lesion to a point just outside, or None if that is too far."""
+        gap_mm = float(self._surface.beyond_mm(point_mm))
+        if gap_mm > max(_LOBE_MM, self._surface.radius_mm / 2):
+            return None
+        lobed = lesion_search.stretched(self._near, self._surface, point_mm)
+        # Keep only the cells near the point, so that what was trimmed elsewhere does not come back.
+        around = Surface.sphere(point_mm, _LOBE_MM + 2 * max(gap_mm, 0))
+        return _cells(lobed, self._image_grid, lattice) & _cells(around, self._image_grid, lattice)
+
+
+class LesionFinder(FoundLesion):
+    """A lesion that is found from a click or a drag, which takes a moment."""
 
     def __init__(self, image: Image, points_mm: Floats) -> None:
         """Find the lesion. The first and last points are the ends of a drag, or a click if they are close."""
@@ -37,38 +60,18 @@ class LesionFinder:
                 f"That drag is {length_mm:.0f} mm long, and can be {_LONGEST_DRAG_MM:.0f} mm at most. "
                 "Drag across one lesion, from edge to edge."
             )
-        self._image_grid, self._near = image.grid, Neighbourhood.around(image.with_air_low(), middle_mm)
+        near = Neighbourhood.around(image.with_air_low(), middle_mm)
         if length_mm < _SHORTEST_DRAG_MM:
-            self._surface = lesion_search.from_click(self._near, middle_mm[None])
+            surface = lesion_search.from_click(near, middle_mm[None])
         else:
             try:
-                self._surface = lesion_search.from_drag(self._near, ends_mm)
+                surface = lesion_search.from_drag(near, ends_mm)
             except InputError:  # it may have been a stroke inside the lesion
-                self._surface = lesion_search.from_click(self._near, ends_mm)
-        self._tails = tails_of(self._near, self._surface)
-
-    def outline(self, lattice: Grid, size: float = USUAL_SIZE) -> Mask:
-        """Return the lesion as a mask on the lattice.
-
-        `size` runs from 0 to 1, and moves the surface in or out by up to 2 mm, or half its radius.
-        """
-        margin_mm = 2 * (size - USUAL_SIZE) * min(_WIDEST_MARGIN_MM, self._surface.radius_mm / 2)
-        return lesion_cells(self._surface, self._image_grid, lattice, margin_mm=margin_mm, tails=self._tails)
-
-    def lobe_to(self, point_mm: Floats, lattice: Grid) -> Mask | None:
-        """Return the lobe that extends the lesion to a point just outside, or None if that is too far."""
-        gap_mm = float(self._surface.beyond_mm(point_mm))
-        if gap_mm > max(_LOBE_MM, self._surface.radius_mm / 2):
-            return None
-        lobed = lesion_search.stretched(self._near, self._surface, point_mm)
-        # Keep only the cells near the point, so that what was trimmed elsewhere does not come back.
-        around = Surface.sphere(point_mm, _LOBE_MM + 2 * max(gap_mm, 0))
-        return lesion_cells(lobed, self._image_grid, lattice) & lesion_cells(
-            around, self._image_grid, lattice
-        )
+                surface = lesion_search.from_click(near, ends_mm)
+        super().__init__(image.grid, near, surface)
 
 
-def lesion_cells(
+def _cells(
     surface: Surface,
     image_grid: Grid,
     lattice: Grid,

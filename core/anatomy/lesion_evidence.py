@@ -90,7 +90,7 @@ class Neighbourhood:
             self.brightness(points_mm + offset_mm) / level
             for offset_mm in (-span_mm - RIM_MM * outward, -span_mm, span_mm)
         )
-        fall = _enhancement(inner) - _enhancement(outer)
+        fall = enhancement(inner) - enhancement(outer)
         crest = inner - np.maximum(np.maximum(behind, outer), _OEDEMA)
         strength = np.maximum(fall + 0.5 * crest.clip(0, 0.3), 0)
         still_bright = (outer - _ENHANCED).clip(0, 0.4)
@@ -192,7 +192,8 @@ def signs_of(surface: Surface, near: Neighbourhood) -> Signs:
     )
 
 
-def _enhancement(brightness: Floats) -> Floats:
+def enhancement(brightness: Floats) -> Floats:
+    """Return a scale of brightness on which a fall from brain to fluid or bone counts little."""
     return np.asarray(np.log(brightness.clip(1, 3)) + 0.2 * brightness.clip(_OEDEMA, 1))
 
 

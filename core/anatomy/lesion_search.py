@@ -115,11 +115,13 @@ def from_click(near: Neighbourhood, points_mm: Floats) -> Surface:
     """
     middle_mm = points_mm.mean(0)
     radii_mm = [each for each in _CLICK_RADII_MM if each > np.linalg.norm(points_mm[0] - middle_mm)]
-    found = _candidates(near, [_best_sphere(near, middle_mm, each, reach=0.95) for each in radii_mm], ())
+    found = fitted_candidates(
+        near, [_best_sphere(near, middle_mm, each, reach=0.95) for each in radii_mm], ()
+    )
     if close := [each for each in found if each.miss_mm(points_mm) < _NEAR_MISS_MM]:
         first = max(close, key=lambda each: each.merit).surface
         radii_mm = [share * first.radius_mm for share in _AGAIN_RADII if share * first.radius_mm < 20]
-        found += _candidates(
+        found += fitted_candidates(
             near, [_best_sphere(near, first.center_mm, each, reach=0.6) for each in radii_mm], ()
         )
     surface = whole_lesion(near, _clicked(found, points_mm), found)
@@ -161,7 +163,7 @@ def from_drag(near: Neighbourhood, ends_mm: Floats) -> Surface:
     starts = [_best_sphere(near, middle_mm, share * half_mm, reach=0.6) for share in _DRAG_RADII]
     marks = [SurfaceConstraint(end_mm, inward_mm=slack_mm, outward_mm=slack_mm) for end_mm in ends_mm]
     merits = {}
-    for each in _candidates(near, [*(_spindle(ends_mm, w) for w in _DRAG_WIDTHS), *starts], marks):
+    for each in fitted_candidates(near, [*(_spindle(ends_mm, w) for w in _DRAG_WIDTHS), *starts], marks):
         miss = (np.abs(each.surface.beyond_mm(ends_mm)).max() - slack_mm) / half_mm
         if miss < 0.3:
             excess = np.log(each.signs.radius_mm / (half_mm + slack_mm))  # most drags take the long axis
@@ -203,9 +205,10 @@ def _best_sphere(near: Neighbourhood, point_mm: Floats, radius_mm: float, *, rea
     return Surface.sphere(centers_mm[edge.max(1).mean(1).argmax()], radius_mm)
 
 
-def _candidates(
+def fitted_candidates(
     near: Neighbourhood, starts: Sequence[Surface], marks: Sequence[SurfaceConstraint]
 ) -> list[Candidate]:
+    """Fit a surface from each start, and return those that have the size of a lesion."""
     found = []
     for surface in starts:
         for each in (_ROUGH, _ROUGH, _SHAPED):

@@ -119,7 +119,12 @@ def fit_template(
             image, "its white matter is no brighter than its grey, as in a FLAIR scan or a phantom"
         )
 
-    progress(Progress(0.65, "Fitting the brainstem"))
+    return TemplateFit(warp, scan)
+
+
+def fit_brainstem(template: Template, image: Image, fit: TemplateFit, cancelled: CancelCheck) -> TemplateFit:
+    """Return the fit, made finer around the brainstem."""
+    warp, scan = fit
     level = _BRAINSTEM.level(template)
     in_brainstem = template.brainstem.at(level.points_mm) > 0.5
     if image.grid.holds(warp.places_mm(level)[in_brainstem]).mean() < _LEAST_BRAINSTEM_SHOWN:

@@ -27,7 +27,7 @@ def test_a_drag_finds_a_ring_that_clicks_correct_and_another_drag_starts_again(d
     driver.click(driver.axial, (18, 10, Z))
     driver.settle()
     assert driver.station.contouring.proposal is None
-    assert "no lesion" in driver.answer("OK")
+    assert "no lesion" in driver.window.statusBar().currentMessage()
 
     across, left, right = [(0, -8, Z), (5, 0, Z), (0, 8, Z)], (10, 0, Z), (-7, 0, Z)
     driver.drag(driver.axial, across)

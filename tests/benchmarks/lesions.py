@@ -19,6 +19,7 @@ from core.structures.operations import with_margin
 from core.structures.region import sample_interior
 from tests.benchmarks.common import Table, print_machine
 from tests.support.planted import KINDS, Lesion, unit
+from tests.support.planted_heads import with_thicker_slices
 from tests.support.shapes import dice
 
 SIZES_MM = ((3, 6), (6, 10), (10, 20), (20, 40))
@@ -79,13 +80,7 @@ def rescanned(image, random, center_mm, options):
         shape = (80 / image.grid.spacing_mm).astype(int)
         grid = Grid.from_steps(shape, center_mm - shape / 2 @ steps_mm, steps_mm)
         image = replace(image, values=image.grid.interpolate(image.values, grid.points_mm(), 0), grid=grid)
-    if (thick := options.thick) > 1:
-        values = image.values[: len(image.values) // thick * thick]
-        values = values.reshape(-1, thick, *values.shape[1:]).mean(1, np.float32)
-        origin_mm, steps_mm = image.grid.to_patient(((thick - 1) / 2, 0, 0)), image.grid.steps_mm
-        grid = Grid.from_steps(values.shape, origin_mm, steps_mm * [[thick], [1], [1]])
-        image = replace(image, values=values, grid=grid)
-    return image
+    return with_thicker_slices(image, options.thick) if options.thick > 1 else image
 
 
 def outlined(image, points_mm, seconds):

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from core.geometry import bounding_box, box_corners
+from core.geometry import Grid, bounding_box, box_corners
 from core.structures.mask import Mask, cell_lattice, cells_per_voxel
+from core.structures.region import rasterize
 
 KINDS = ("solid", "ring", "broken ring", "cystic", "necrotic", "ragged")
 ALL_KINDS = (*KINDS, "patchy")
@@ -23,7 +24,9 @@ def unit(random, count=None):
 def waves(random, length_mm):
     """A smooth random field of about unit spread."""
     numbers, phases = unit(random, 5) * 2 * np.pi / length_mm, random.uniform(0, 7, 5)
-    return lambda points_mm: np.sin(points_mm @ numbers.T + phases).sum(-1) / 1.6
+    return lambda points_mm: (
+        np.sin((points_mm @ numbers.T + phases).astype(np.float32)) @ np.full(5, 1 / 1.6, np.float32)
+    )
 
 
 @dataclass
@@ -92,7 +95,14 @@ class Lesion:
         parts = np.ceil(grid.spacing_mm / (0.5 if self.diameter_mm < 20 else 0.8)).astype(int)
         fine = grid.window(start, stop - start).subdivided(parts)
         points_mm = fine.points_mm()
-        depth_mm = self.depth_mm(points_mm)
+        # It is slow to find, so it is found exactly only near the surface.
+        sparse = fine.window((0, 0, 0), np.array(fine.shape) // 3 + 1)
+        sparse_mm = self.depth_mm(
+            fine.origin_mm + 3 * (sparse.points_mm() - fine.origin_mm) + fine.steps_mm.sum(0)
+        )
+        depth_mm = sparse_mm[np.ix_(*(np.arange(n) // 3 for n in fine.shape))]
+        is_near = depth_mm > -3
+        depth_mm[is_near] = self.depth_mm(points_mm[is_near])
         inside = depth_mm > 0
         lesion = np.zeros(fine.shape)
         lesion[inside] = self._brightness(points_mm[inside], depth_mm[inside])
@@ -100,7 +110,9 @@ class Lesion:
             toward, radius_mm = unit(random), random.uniform(0.6, min(1.6, 0.2 * self.diameter_mm + 0.1))
             offsets_mm = points_mm - self.edge_mm(self.center_mm, toward) - radius_mm * toward
             course = np.cross(toward, unit(random))
-            away_mm = np.linalg.norm(np.cross(offsets_mm, course / np.linalg.norm(course)), axis=-1)
+            away_mm = np.hypot(
+                offsets_mm @ toward, offsets_mm @ np.cross(toward, course / np.linalg.norm(course))
+            )
             lesion[(away_mm < radius_mm) & ~inside] = random.uniform(1.8, 2.6)
         has_oedema = self.kind in KINDS[-2:] or random.random() < 0.4
         oedema = has_oedema * random.uniform(0.1, 0.25) * (1.6 + depth_mm / 4).clip(0, 1)
@@ -144,3 +156,42 @@ class Lesion:
         if self.kind == "ragged":
             is_rim |= waves(random, 9)(points_mm) > 1.2
         return np.where(is_rim, bright, core)
+
+
+def with_lesions(
+    image, brain, random, count, *, avoided=(), sizes_mm=(3, 25), harsh_share=0.0, bulging_share=0.0
+):
+    """Lesions of every kind anywhere in the brain's tissue, up to its surface, and the image with them.
+
+    Sizes are even in their logarithm. One in four has a vessel laid against it. A bulging one has its centre
+    near the surface, as a tumour of the meninges does.
+    """
+    grid = Grid.from_box(*brain.bounds_mm, 2.0)
+    inside = rasterize(brain, grid)
+    points_mm, depth_mm = (
+        grid.points_mm()[inside],
+        2 * ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1, 1:-1][inside] - 1,
+    )
+    values = np.nan_to_num(image.value_at(points_mm))
+    next_values = np.nan_to_num(image.value_at(points_mm + 2 * image.grid.steps_mm[2]))
+    noise = np.median(abs(values - next_values)[depth_mm > 10])
+    is_tissue = values > 0.6 * np.median(values)
+    taken, lesions = [(each.centroid_mm, np.ptp(each.bounds_mm, axis=0).max()) for each in avoided], []
+    for diameter_mm in np.exp(random.uniform(*np.log(sizes_mm), count)):
+        is_bulging = diameter_mm > 8 and random.random() < bulging_share
+        fits = depth_mm < 0.25 * diameter_mm if is_bulging else is_tissue & (depth_mm > 0.4 * diameter_mm)
+        tried_mm = random.choice(points_mm[fits], 500)
+        for center_mm, other_mm in taken:
+            tried_mm = tried_mm[
+                np.linalg.norm(tried_mm - center_mm, axis=1) > 0.7 * (diameter_mm + other_mm) + 4
+            ]
+        center_mm = tried_mm[0] + random.uniform(-1, 1, 3)
+        kind = "solid" if diameter_mm < 6 or random.random() < 0.25 else str(random.choice(ALL_KINDS))
+        lesion = Lesion(
+            kind, center_mm, diameter_mm, random, random.random() < 0.25, random.random() < harsh_share
+        )
+        is_near = np.linalg.norm(points_mm - center_mm, axis=1) < diameter_mm / 2 + 12
+        image = lesion.planted_in(image, np.percentile(values[is_near], 70), noise)
+        taken.append((center_mm, diameter_mm))
+        lesions.append(lesion)
+    return lesions, image

@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 import core
 from core.anatomy.lesion import LesionFinder
+from core.autocontour import with_neck
 from core.demo.phantom import cached_demo
 from core.dicom.rtstruct_writer import structure_set_object
 from core.dicom.write import save
@@ -211,3 +212,10 @@ def test_bad_points_and_a_blank_image(points, cause):
 def test_without_an_image():
     with pytest.raises(core.InputError, match="no image"):
         core.outline_lesion(core.Case(grid=GRID), [(0, 0, 0)])
+
+
+def test_a_thin_piece_is_joined_across_a_gap():
+    lesion, piece = shapes.ball_mask(GRID, (0, 0, 0), 6), shapes.ball_mask(GRID, (9.5, 0, 0), 1.3)
+    joined = lesion | with_neck(lesion, piece)
+    assert len(joined.pieces()) == 1
+    assert (joined - lesion - piece).volume_mm3 < 25
