@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from app.launch import prepare_application
 from core.display.palette import collimator_color
@@ -38,6 +39,19 @@ def plot_profiles() -> None:
     figure.savefig(FOLDER / "profiles.png", dpi=90)
 
 
+def photograph_3d(driver: Driver) -> None:
+    """Save the 3D view whole and cut open, side by side."""
+    views, halves = driver.window.views, []
+    views.toggle_maximised(driver.view_3d)
+    for cut in ("No cut", "Axial"):
+        driver.choose("cut_plane", cut)
+        halves.append(driver.view_3d.snapshot())
+    imsave(FOLDER / "spheres.png", np.hstack(halves))
+    driver.choose("cut_plane", "No cut")
+    views.toggle_maximised()
+    driver.press("from_front")
+
+
 def photograph_window() -> None:
     prepare_application()
     driver = Driver()
@@ -53,12 +67,20 @@ def photograph_window() -> None:
     driver.choose("protocol", "Vestibular")
     driver.press("plan")
     driver.screenshot(FOLDER / "review.png")
+    photograph_3d(driver)
+    driver.choose("method", "Pack spheres: published")
+    driver.press("plan")
+    driver.find("replay")
+    driver.screenshot(FOLDER / "packing.png")
+    driver.choose("method", "Optimise dose")
     driver.choose("machine", "192")
     driver.press("plan")
     driver.click_cell(
         "shots", next(n for n, shot in enumerate(driver.review.plan.shots) if shot.sectors_mm), 0
     )
+    driver.window.panel.review.turn_to("Shots")
     driver.display.set(wash=True)
+    driver.settle()
     driver.screenshot(FOLDER / "shots.png")
     driver.display.set(wash=False)
     driver.show(None)

@@ -16,6 +16,11 @@ def view_menu(station: Workstation, needs: Needs, views: ViewGrid) -> Iterator[l
     def swap() -> None:
         display.set(fusion=Fusion.SECOND if display.look.fusion is Fusion.FIRST else Fusion.FIRST)
 
+    def toggle_sheet(*, lightbox: bool) -> None:
+        look = display.look
+        is_shown = look.contact_sheet and look.lightbox == lightbox and not look.large_dvh
+        display.set(contact_sheet=not is_shown, lightbox=lightbox, large_dvh=False)
+
     def coldest() -> None:
         if plan := review.plan:
             targets = [review.target] if review.target else plan.problem.targets
@@ -72,11 +77,27 @@ def view_menu(station: Workstation, needs: Needs, views: ViewGrid) -> Iterator[l
         Command(
             "contact_sheet",
             "All lesions at once",
-            lambda: display.set(contact_sheet=not display.look.contact_sheet),
+            partial(toggle_sheet, lightbox=False),
             (lambda: None if display.look.contact_sheet else needs.targets(),),
             ("A",),
             "view-grid-outline",
             "A contact sheet in place of the views",
+        ),
+        Command(
+            "lightbox",
+            "Lightbox",
+            partial(toggle_sheet, lightbox=True),
+            (lambda: None if display.look.contact_sheet else needs.targets(),),
+            ("B",),
+            tip="Every slice through the selected target, and each organ's hottest slice",
+        ),
+        Command(
+            "large_dvh",
+            "Enlarge the DVH",
+            lambda: display.set(large_dvh=not display.look.large_dvh),
+            (needs.record,),
+            ("H",),
+            "arrow-expand",
         ),
     ]
     yield [

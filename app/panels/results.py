@@ -1,12 +1,28 @@
-"""Review: the goals, the indices and the DVH."""
+"""Review: the prescription, the goals, the indices, the DVH and the shots."""
 
 import math
 from collections.abc import Collection, Mapping
 
+from PySide6.QtCore import Qt, QTimer
+
+from app.panels.listed_shots import ListedShots
+from app.panels.shots import ShotEditor
 from app.panels.targets import TargetTable, goal_text, has_several_targets
 from app.state.review import PlanStatus
-from app.views.charts import DvhChart
-from app.widgets import ActionButton, Choice, Page, Table, column, label, rich_label, row
+from app.views.dvh_view import DvhParts
+from app.widgets import (
+    ROW_HEIGHT,
+    ActionButton,
+    Choice,
+    Page,
+    Table,
+    column,
+    configured,
+    label,
+    rich_label,
+    row,
+    volume_text,
+)
 from app.workstation import Workstation
 from core import Plan
 from core.dose import bed_note
@@ -14,7 +30,7 @@ from core.metrics import Dvh
 from core.report import tables
 
 _STRUCTURES_ACROSS, _NAME_LENGTH = 3, 11  # what fits the narrowest panel
-_MOST_MET_GOALS = 8  # of a target with many lesions
+_INDICES_WIDTH = 158  # pixels
 
 
 class ResultsPage(Page):
@@ -23,77 +39,78 @@ class ResultsPage(Page):
     def __init__(self, station: Workstation, targets: TargetTable) -> None:
         super().__init__()
         self._station, self._review, self._targets = station, station.review, targets
-        self._goals, self._met, self._read_out = (
-            rich_label("goals"),
-            rich_label("met"),
-            rich_label("read_out"),
-        )
+        targets.show_metrics()
+        self._goals, self._met = rich_label("goals"), rich_label("met")
+        self._prescription = configured(label(kind="prescription", wrap=True), objectName="prescription_text")
         self._warnings = label(kind="warning", wrap=True)
-        self._unaccepted = label(kind="warning", wrap=True)
-        self._unaccepted.setObjectName("unaccepted")
+        self._unaccepted = configured(label(kind="warning", wrap=True), objectName="unaccepted")
+        self._shared = configured(label(kind="hint", wrap=True), objectName="shared_volume")
         self._indices, self._structures = Table("indices"), Table("structure_doses")
+        self._indices.horizontalHeader().hide()
+        self._indices.setProperty("kind", "dense")
+        self._indices.setFixedWidth(_INDICES_WIDTH)
         self._bed, self._bed_note = Table("bed"), label(kind="hint", wrap=True)
         self._effect, self._fractions = column(self._bed, self._bed_note), label(kind="hint", wrap=True)
-        station.effects.changed.connect(self._follow_effects)
+        for table in (self._indices, self._structures, self._bed):
+            table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         station.notices.changed.connect(self._show_warnings)
+        station.display.changed.connect(self._follow_display)
         self._limits_first = ActionButton(station.actions["limits_first"], "Plan again with limits first")
-        self._chart = DvhChart()
-        self._chart.read_out.connect(self._read_out.setText)
+        self._dvh = DvhParts(station, self, is_small=True)
+        self._dvh.chart.setMinimumWidth(150)
         self._maxima = Choice(tip="Go to the hottest point of a critical structure")
         self._maxima.setObjectName("maxima")
         self._maxima.activated.connect(self._go_to_maximum)
         self._coldest = ActionButton(station.actions["coldest"], "Coldest spot")
-        self._spots = row(
-            self._coldest,
-            ActionButton(station.actions["hottest"], "Hottest spot"),
-            self._maxima,
+        self._dose = column(
+            self._prescription,
+            row(self._indices, self._dvh.chart),
+            self._shared,
+            self._dvh.read_outs,
+            row(self._dvh.queries, self._dvh.unit, ActionButton(station.actions["large_dvh"])),
+            row(self._coldest, ActionButton(station.actions["hottest"], "Hottest spot"), self._maxima),
         )
-        self._above, self._below = column(self._indices), column()
+        self._shots, self._listed = ShotEditor(station), ListedShots(station)
+        self._scroller = QTimer(self, singleShot=True, interval=0)  # once the page has been laid out
+        self._scroller.timeout.connect(lambda: self.verticalScrollBar().setValue(self._shots.y()))
         self.fill(
             targets,
             self._fractions,
             self._goals,
             self._unaccepted,
             self._limits_first,
-            self._above,
-            self._chart,
-            self._read_out,
-            self._spots,
+            self._dose,
+            self._shots,
+            self._listed,
             self._warnings,
             self._met,
-            self._below,
             self._structures,
             self._effect,
-            growing=self._chart,
         )
 
+    def scroll_to_shots(self) -> None:
+        self._scroller.start()
+
     def refresh(self) -> None:
-        shown, is_table_shown = self._review.shown, has_several_targets(self._station.session.case)
+        shown, record = self._review.shown, self._review.record
         plan = self._review.plan if shown.status is PlanStatus.CURRENT else None
-        self._targets.setVisible(is_table_shown)
-        holder = (self._below if is_table_shown else self._above).layout()
-        if holder and holder.indexOf(self._indices) < 0:
-            holder.addWidget(self._indices)  # the DVH is to be in view beside the table
-        self._above.setVisible(not is_table_shown)
-        self._show_goals(plan, brief=is_table_shown)
+        has_plan = shown.status not in (PlanStatus.NONE, PlanStatus.STALE)
+        self._targets.setVisible(has_several_targets(self._station.session.case))
+        self._show_goals(plan)
         self._show_indices(plan)
         targets, target = shown.problem.targets if shown.problem else (), self._review.target
         others = {each.structure.name for each in targets if each is not target}
-        colors = {each.name: each.color for each in self._station.session.case.structures}
-        marked_gy = target.prescription_gy if target else min(shown.prescriptions_gy, default=0)
-        if not targets and shown.dvhs:  # half of the maximum is usually off the chart
-            marked_gy = min(marked_gy, round(max(dvh.max_gy for dvh in shown.dvhs.values()) / 2, 1))
-        self._chart.show_dvhs(shown.dvhs, colors, marked_gy, faint=others)
-        for each in (self._chart, self._read_out, self._spots):
-            each.setVisible(shown.status not in (PlanStatus.NONE, PlanStatus.STALE))
+        self._dose.setVisible(has_plan)
+        self._dvh.refresh()
+        is_dose = bool(record and record.imported_dose) and shown.status is not PlanStatus.SEARCHING
+        self._shots.setVisible(has_plan and not is_dose)
+        self._listed.setVisible(has_plan and is_dose)
+        if has_plan:
+            (self._listed if is_dose else self._shots).refresh()
         self._show_warnings()
         self._structures.setVisible(bool(plan and plan.dvhs))
         self._coldest.setVisible(bool(targets))
-        if not targets and shown.problem and not shown.problem.avoid:
-            self._chart.hide()
-        is_divided = (
-            shown.problem and shown.problem.delivery.fractions > 1 and shown.status is not PlanStatus.STALE
-        )
+        is_divided = shown.problem and shown.problem.delivery.fractions > 1 and has_plan
         self._fractions.setText(tables.fractions_text(shown.problem) if shown.problem and is_divided else "")
         self._fractions.setVisible(bool(is_divided and shown.shots))
         self._show_bed(plan, others)
@@ -103,9 +120,9 @@ class ResultsPage(Page):
         if plan:
             self._show_doses({name: dvh for name, dvh in plan.dvhs.items() if name not in others})
 
-    def _follow_effects(self) -> None:
-        if self.isVisible():
-            self.refresh()
+    def _follow_display(self) -> None:
+        if self.isVisible() and self._station.session.is_open:
+            self._dvh.refresh()
 
     def _show_bed(self, plan: Plan | None, left_out: Collection[str]) -> None:
         is_known = bool(plan and plan.shots and self._station.effects.are_known(plan))
@@ -126,49 +143,53 @@ class ResultsPage(Page):
             shown.setText("\n".join(notice.text for notice in notices))
             shown.setVisible(bool(notices))
 
-    def _show_goals(self, plan: Plan | None, *, brief: bool) -> None:
-        """Show the goals. Beside the table, only the selected target's unmet goals and limits come first."""
+    def _show_goals(self, plan: Plan | None) -> None:
+        """Show the unmet goals of the selected target and the limits first, and the met ones further down."""
         self._limits_first.setVisible(
             bool(plan and plan.breaks_limits and plan.shots and not plan.problem.search.limits_first)
         )
-        if plan is None and self._review.shown.indices:
-            if not brief:  # the same height, so that nothing jumps during a drag
-                self._goals.setText(
-                    "Estimates, until the dose is final." + "<br>" * self._goals.text().count("<br>")
-                )
-            self._goals.setEnabled(False)
+        is_estimate = plan is None and bool(self._review.shown.indices)
+        self._goals.setEnabled(not is_estimate)
+        if is_estimate:  # the goals stay, greyed, so that nothing jumps during a drag
             self._met.hide()
             return
         others = (
             {t.structure.name for t in plan.problem.targets if t is not self._review.target} if plan else ()
         )
         goals = [goal for goal in plan.goals if goal.structure not in others] if plan else []
-        unmet, met = ([goal_text(goal) for goal in goals if goal.met == wanted] for wanted in (False, True))
-        is_apart = brief or len(met) > _MOST_MET_GOALS
-        first = unmet if is_apart else unmet + met
-        if met and not (first or brief):
-            first = [f"All {len(met)} goals are met."]
-        self._goals.setText("<br>".join(first))
-        self._goals.setEnabled(True)
-        self._goals.setVisible(bool(self._goals.text()))
-        self._met.setText("<br>".join(met))
-        self._met.setVisible(is_apart and bool(met))
+        for shown, is_met in ((self._goals, False), (self._met, True)):
+            shown.setText("<br>".join(goal_text(goal) for goal in goals if goal.met == is_met))
+            shown.setVisible(bool(shown.text()))
 
     def _show_indices(self, plan: Plan | None) -> None:
-        shown, target = self._review.shown, self._review.target
-        self._indices.setVisible(bool(target and shown.indices))
-        if shown.dose and shown.problem and not shown.problem.targets:
-            self._indices.show()
-            self._indices.setEnabled(plan is not None)
-            if plan:
-                self._indices.show_rows(["", "Whole plan"], tables.total_rows(plan))
+        shown, target, volumes = self._review.shown, self._review.target, self._station.effects.volumes(plan)
+        has_no_target = bool(shown.dose and shown.problem and not shown.problem.targets)
+        self._indices.setVisible(has_no_target or bool(target and shown.indices))
+        self._indices.setEnabled(plan is not None)
+        headline, shared = "", []
+        if has_no_target and plan and volumes:
+            self._list_indices(tables.total_rows(plan))
         elif target and shown.problem and shown.indices:
             name, number = target.structure.name, shown.problem.targets.index(target)
+            indices, volume_name = shown.indices[number], tables.volume_name(shown.problem)
             minutes = sum(shown.times_min_of(name)) if shown.times_min else math.nan
-            rows = tables.index_rows([shown.indices[number]], minutes)
-            rows += tables.packing_rows(plan.packing) if plan and plan.packing else []
-            self._indices.show_rows(["", name], rows)
-            self._indices.setEnabled(plan is not None)
+            estimate_cc = indices.v12_outside_cc if shown.problem.delivery.fractions == 1 else math.nan
+            outside_cc = volumes.of_targets[number].outside_cc if volumes else estimate_cc
+            rows = tables.index_rows([indices], minutes, (volume_name, [outside_cc]))
+            self._list_indices(rows + (tables.packing_rows(plan.packing) if plan and plan.packing else []))
+            prescription = tables.prescription_text(target.prescription_gy, indices.isodose_percent)
+            headline = f"{name}, {volume_text(target.structure.volume_cc)} cc: {prescription}"
+            shared = tables.shared_volume_lines(plan, number) if plan and volumes else []
+        if plan is None and shown.dose:
+            headline = "Estimates, until the dose is final"
+        for each, text in ((self._prescription, headline), (self._shared, "\n".join(shared))):
+            each.setText(text)
+            each.setVisible(bool(text))
+
+    def _list_indices(self, rows: list[list[str]]) -> None:
+        self._indices.show_rows(["", ""], rows)
+        self._indices.setFixedHeight(ROW_HEIGHT * len(rows) + 2)  # it has no heading
+        self._dvh.chart.setFixedHeight(max(self._indices.height(), 8 * ROW_HEIGHT))
 
     def _show_doses(self, dvhs: Mapping[str, Dvh]) -> None:
         """Show a column for each structure, in as many blocks as it takes."""

@@ -4,17 +4,14 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QTabWidget, QVBoxLayout, QWidget
 
 from app.panels.comparison import ComparisonPage
-from app.panels.display_options import ShowingPage
-from app.panels.listed_shots import ListedShotsPage
 from app.panels.results import ResultsPage
 from app.panels.search import SearchPage
-from app.panels.shots import ShotsPage
 from app.panels.targets import TargetTable, has_several_targets
 from app.state.review import PlanStatus
 from app.widgets import ActionButton, Choice, column, configured, label, row
 from app.workstation import Workstation
 
-_Page = ResultsPage | ShotsPage | ListedShotsPage | SearchPage | ShowingPage | ComparisonPage
+_Page = ResultsPage | SearchPage | ComparisonPage
 
 
 def even_tabs(name: str) -> QTabWidget:
@@ -45,12 +42,10 @@ class ReviewPage(QWidget):
             ),
             ActionButton(actions["recalculate"], "Recalculate with the same shots"),
         )
+        self._results = ResultsPage(station, targets)
         self._pages: dict[str, _Page] = {
-            "Results": ResultsPage(station, targets),
-            "Shots": ShotsPage(station),
-            "Centres": ListedShotsPage(station),
+            "Results": self._results,
             "Search": SearchPage(station),
-            "Show": ShowingPage(station),
             "Compare": ComparisonPage(station),
         }
         self._tabs = even_tabs("review_tabs")
@@ -67,6 +62,7 @@ class ReviewPage(QWidget):
             self._session.changed,
             self._session.task.busy_changed,
             self._tabs.currentChanged,
+            station.effects.changed,
         ):
             signal.connect(self._refresh)
         station.planning.started.connect(lambda: self.turn_to("Search"))
@@ -74,7 +70,10 @@ class ReviewPage(QWidget):
         station.planning.finished.connect(lambda count: self.turn_to("Compare" if count > 1 else "Results"))
 
     def turn_to(self, name: str) -> None:
-        self._tabs.setCurrentWidget(self._pages[name])
+        """Turn to a page, or to "Shots", which is a part of the results."""
+        self._tabs.setCurrentWidget(self._pages.get(name, self._results))
+        if name == "Shots":
+            self._results.scroll_to_shots()
 
     def showEvent(self, _event: QShowEvent) -> None:
         self._refresh()
@@ -84,7 +83,7 @@ class ReviewPage(QWidget):
             return
         status, record = self._review.shown.status, self._review.record
         self._plans.offer(
-            (each.name + " (stopped early)" * each.stopped_early, each.uid)
+            (f"{each.name} (stopped early)" if each.stopped_early else each.name, each.uid)
             for each in self._session.case.plans
         )
         self._plans.show_value(record and record.uid)
@@ -95,9 +94,6 @@ class ReviewPage(QWidget):
         has_plan = status not in (PlanStatus.NONE, PlanStatus.STALE)
         self._tabs.setVisible(has_plan or has_several_targets(self._session.case))
         self._tabs.tabBar().setVisible(has_plan)
-        is_dose = bool(record and record.imported_dose) and status is not PlanStatus.SEARCHING
-        for name, is_offered in (("Shots", not is_dose), ("Centres", is_dose)):
-            self._tabs.setTabVisible(self._tabs.indexOf(self._pages[name]), is_offered)
         if not has_plan and has_several_targets(self._session.case):
             self.turn_to("Results")
         list(self._pages.values())[self._tabs.currentIndex()].refresh()

@@ -3,19 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
-from PySide6.QtCore import QSignalBlocker
-from PySide6.QtGui import QColor, QIcon
-from PySide6.QtWidgets import QCheckBox
+from PySide6.QtCore import QEvent, QObject, QSignalBlocker, Qt
+from PySide6.QtGui import QColor, QHelpEvent, QIcon
+from PySide6.QtWidgets import QCheckBox, QToolTip, QVBoxLayout, QWidget
 
 from app.bindings import Bindings
 from app.theme import DISABLED, TEXT, icon
 from app.views.sector_dial import SectorDial, dial_icon
 from app.widgets import (
+    ROW_HEIGHT,
     ActionButton,
     Choice,
     Number,
     OptionalNumber,
-    Page,
     Table,
     column,
     configured,
@@ -29,14 +29,15 @@ from core.dose import BLOCKED, GAMMA_ANGLES_DEG, MAX_TIME_MIN, MIN_TIME_MIN, NEU
 from core.geometry import Floats, as_point
 from core.report import tables
 
-_LONGEST_NAME = 24
+_LONGEST_NAME = 9
+_MOST_ROWS = 6  # in view
 _NO_SHOT = Shot((0, 0, 0), 0, MIN_TIME_MIN)
 _GAMMA = "\N{GREEK SMALL LETTER GAMMA}"
 _GAMMA_CHOICES = [(f"{_GAMMA} {deg}°", deg) for deg in GAMMA_ANGLES_DEG]
 GAMMA_TIP = "The gamma angle: 70° is chin up, 90° neutral and 110° chin down."
 
 
-class ShotsPage(Page):
+class ShotEditor(QWidget):
     def __init__(self, station: Workstation) -> None:
         super().__init__()
         self._station, self._review, planning = station, station.review, station.planning
@@ -46,7 +47,9 @@ class ShotsPage(Page):
         self._listed: object = None
         self._picked_out: str | None = None
         self._table = Table("shots", fitted=False)
-        self._table.setMinimumHeight(120)
+        self._table.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._table.setProperty("kind", "dense")
+        self._table.viewport().installEventFilter(self)
         self._table.currentCellChanged.connect(self._select)
         self._size = bind(Choice(), self._size_mm, self._use_size, "shot_size")
         self._locked = bind(
@@ -99,7 +102,7 @@ class ShotsPage(Page):
         self._optimisers = row(
             ActionButton(actions["weigh"], "Optimise weights"), ActionButton(actions["refine"], "Refine")
         )
-        self._total = label(kind="hint", wrap=True)
+        self._total = label(kind="heading", wrap=True)
         self._total.setObjectName("shots_total")
         for each in (self._axes, self._gamma):
             each.setFixedWidth(84)
@@ -107,17 +110,28 @@ class ShotsPage(Page):
             self._locked,
             *(ActionButton(actions[name]) for name in ("add_shot", "duplicate_shot", "delete_shot")),
         )
-        self.fill(
-            self._table,
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(5)
+        for widget in (
             row(self._total, self._axes),
+            self._table,
             self._fields[0],
             row(column(*self._fields[1:], buttons), self._dial),
             self._no_sectors,
             self._scaled,
             row(self._scaling, self._maximum, self._gamma),
             self._optimisers,
-            growing=self._table,
-        )
+        ):
+            layout.addWidget(widget)
+
+    def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
+        if not isinstance(event, QHelpEvent):
+            return False
+        number = self._table.rowAt(event.pos().y())
+        if 0 <= number < len(self._review.shown.shots):
+            QToolTip.showText(event.globalPos(), tooltip(self._review.shot_text(number)), self._table)
+        return True
 
     @property
     def _shot(self) -> Shot:
@@ -211,8 +225,8 @@ class ShotsPage(Page):
             self._listed, self._picked_out = listed, None
             self._list(shown.shots, owners, sectors)
         if self._picked_out != name:
-            self._picked_out = name
             self._pick_out(owners, name)
+            self._picked_out = name
         has_target = bool(shown.problem and shown.problem.targets)
         self._scaled.setText(f"All shots of {name}" if is_shared and name else "All shots")
         self._scaling.setVisible(has_target)
@@ -257,9 +271,12 @@ class ShotsPage(Page):
         self._scaling.setToolTip("" if target else tooltip("Select a target, or one of its shots."))
 
     def _pick_out(self, owners: list[str], name: str) -> None:
-        """The other targets' shots are faint."""
+        """Make the other targets' shots faint."""
+        before = self._picked_out
         with QSignalBlocker(self._table):
             for n in range(self._table.rowCount()):
+                if owners and before and name and owners[n] not in (before, name):
+                    continue  # it was faint already
                 ink = QColor(DISABLED if owners and name and owners[n] != name else TEXT)
                 for m in range(self._table.columnCount()):
                     self._table.cell(n, m).setForeground(ink)
@@ -280,9 +297,11 @@ class ShotsPage(Page):
         for each, owner in zip(rows, owners, strict=False):
             each.append(owner if len(owner) <= _LONGEST_NAME else f"{owner[: _LONGEST_NAME - 1]}…")
         self._table.show_rows(
-            ["Shot", *axes, "mm", "min", *[_GAMMA] * is_tilted, *["Target"] * bool(owners)], rows
+            ["Shot", *axes, "mm", "Time, min", *[_GAMMA] * is_tilted, *["Target"] * bool(owners)], rows
         )
+        heading = self._table.horizontalHeader().sizeHint().height()
+        self._table.setFixedHeight(heading + ROW_HEIGHT * min(len(shots), _MOST_ROWS) + 2)
         for n, shot in enumerate(shots):
             self._table.cell(n, 0).setIcon(dial_icon(shot.sectors_of(sectors)))
-            self._table.cell(n, 4).setToolTip(shot.size_text)
+
             self._table.cell(n, 5).setIcon(self._lock_icon if shot.locked else QIcon())

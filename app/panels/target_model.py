@@ -13,7 +13,7 @@ from app.state.review import PlanStatus, Review
 from app.theme import DISABLED, FAINT, MET, UNMET, icon
 from app.widgets import swatch, tooltip
 from core import Case, Structure
-from core.planning import COLD_SPOT_PERCENT
+from core.planning import COLD_SPOT_PERCENT, IrradiatedVolumes
 from core.report import figure_text
 from core.structures import Role
 
@@ -31,21 +31,31 @@ class Column:
 
 
 TARGET_COLUMNS = (
-    Column("Target", "Untick one to leave it out of the plan", "Lesion 20"),
-    Column("cc", "Volume", "0.0000", 3),
+    Column("Target", "Untick one to leave it out of the plan. A triangle marks an unmet goal", "Lesion 20"),
+    Column("cc", "Volume", "00.000", 3),
     Column("Gy", "Prescription", "20.5", 1),
-    Column("Shots", "Its own shots; the padlock marks a locked target", "0000"),
-    Column("Min", "Its own beam-on time", "100.0", 1),
+    Column("Iso-\ndose", "The prescription isodose, in percent of the target's maximum dose", "47%"),
+    Column("Shots", "Its own shots", "000"),
+    Column("Time,\nmin", "Its own beam-on time", "00.0", 1),
     Column("Cov", "Coverage", "0.000", 3),
     Column("PCI", "Paddick index; blank where its isodose reaches another target", "0.00", 2),
-    Column("GI", "Gradient index; blank where its half isodose reaches another target", "10.00", 2),
-    Column("D99.9", "The least dose in 99.9% of it, in percent of its prescription", "100"),
-    Column("V12", "cc at 12 Gy or more around it, itself included; blank if shared with another", "10.00", 2),
+    Column("GI", "Gradient index; blank where its half isodose reaches another target", "0.00", 2),
+    Column("D99.9\n%", "The minimum dose in the hottest 99.9% of it, in percent of its prescription", "100"),
+    Column(
+        "{},\ncc",
+        "The isodose around it, itself included. * is the combined volume with other lesions",
+        "0.00*",
+        2,
+    ),
     Column("Met", "Whether its goals are met", "yes"),
 )
-NAME, VOLUME, DOSE, SHOTS, MINUTES, COVERAGE, PADDICK, GRADIENT, NEAR_MINIMUM, V12, GOALS = range(
+NAME, VOLUME, DOSE, ISODOSE, SHOTS, MINUTES, COVERAGE, PADDICK, GRADIENT, NEAR_MINIMUM, V12, GOALS = range(
     len(TARGET_COLUMNS)
 )
+_WIDE_FROM = {MINUTES: 99.95, GRADIENT: 9.995, V12: 9.995}  # such values give up a decimal place
+# All of them would not fit the panel.
+PLAN_COLUMNS = (NAME, VOLUME, DOSE, ISODOSE, SHOTS, MINUTES, COVERAGE, GOALS)
+REVIEW_COLUMNS = (NAME, DOSE, ISODOSE, MINUTES, COVERAGE, PADDICK, GRADIENT, NEAR_MINIMUM, V12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +65,7 @@ class TargetRow:
     values: dict[int, float]  # by column; one that is missing or NaN is blank
     is_locked: bool = False
     unmet: str = ""
+    shares_isodose: bool = False  # its V12 is a combined one
 
     def text(self, column: int) -> str:
         if column == NAME:
@@ -62,11 +73,18 @@ class TargetRow:
         value = self.values.get(column, math.nan)
         if column == GOALS:
             return "" if math.isnan(value) else "yes" if value else "NO"
-        return f"{value:g}" if column == DOSE else figure_text(value, TARGET_COLUMNS[column].places)
+        if column == DOSE:
+            return f"{value:g}"
+        places = TARGET_COLUMNS[column].places
+        if value >= _WIDE_FROM.get(column, math.inf):
+            places -= 1
+        text = figure_text(value, places)
+        suffixes = {ISODOSE: "%", V12: "*" if self.shares_isodose else ""}
+        return text and text + suffixes.get(column, "")
 
 
-def table_rows(case: Case, review: Review) -> list[TargetRow]:
-    """Only a plan that is up to date gives figures."""
+def table_rows(case: Case, review: Review, volumes: IrradiatedVolumes | None) -> list[TargetRow]:
+    """Return a row for each target. Only a plan that is up to date gives metrics."""
     shown = review.shown
     has_figures = (
         shown.problem and shown.indices and shown.status in (PlanStatus.CURRENT, PlanStatus.UPDATING)
@@ -77,20 +95,26 @@ def table_rows(case: Case, review: Review) -> list[TargetRow]:
     locked = set(shown.owners) - unlocked
     plan = review.plan if shown.status is PlanStatus.CURRENT else None
     missed = [goal for goal in plan.goals if not goal.met] if plan else []
+    uids = [each.structure.uid for each in plan.problem.targets] if plan else []
+    around = dict(zip(uids, volumes.of_targets, strict=True)) if plan and volumes else {}
+    is_v12 = shown.problem and shown.problem.delivery.fractions == 1
     rows = []
+
     for target in case.with_role(Role.TARGET):
         aim, name = case.prescription.aim(target), target.name
         values = {VOLUME: target.volume_cc, DOSE: aim.dose_gy}
         unmet = "; ".join(f"{goal.text}: {goal.outcome}" for goal in missed if goal.structure == name)
         if each := indices.get(target.uid):
             values |= {COVERAGE: each.coverage, PADDICK: each.paddick, GRADIENT: each.gradient_index}
-            values |= {NEAR_MINIMUM: each.d99_9_percent, V12: each.v12_cc}
+            values |= {NEAR_MINIMUM: each.d99_9_percent, ISODOSE: each.isodose_percent}
+            values[V12] = around[target.uid].cc if around else each.v12_cc if is_v12 else math.nan
             times_min = shown.times_min_of(name)
             values |= (
                 {SHOTS: len(times_min), MINUTES: sum(times_min)} if shown.shots or shown.listed_shots else {}
             )
             values |= {GOALS: float(not unmet)} if plan else {}
-        rows.append(TargetRow(target, aim.included, values, name in locked, unmet))
+        is_shared = target.uid in around and bool(around[target.uid].shared_with)
+        rows.append(TargetRow(target, aim.included, values, name in locked, unmet, is_shared))
     return rows
 
 
@@ -104,7 +128,7 @@ class TargetModel(QAbstractTableModel):
         self._given: Sequence[TargetRow] = ()
         self._sorted_by: int | None = None
         self._is_descending = False
-        self._lock_icon = icon("lock")
+        self.volume_name = "V12"
 
     def show_rows(self, rows: Sequence[TargetRow]) -> None:
         self._given, ordered = rows, self._in_order(rows)
@@ -141,7 +165,10 @@ class TargetModel(QAbstractTableModel):
 
     def headerData(self, section: int, _orientation: Qt.Orientation, role: int = _Role.DisplayRole) -> Any:
         if role == _Role.DisplayRole:
-            return "↑↓"[self._is_descending] * (section == self._sorted_by) + TARGET_COLUMNS[section].heading
+            heading = TARGET_COLUMNS[section].heading.format(self.volume_name)
+            if section != self._sorted_by:
+                return heading
+            return heading + ("" if "\n" in heading else "\n") + ("↓" if self._is_descending else "↑")
         if role == _Role.ToolTipRole:
             return tooltip(f"{TARGET_COLUMNS[section].meaning}. Click to sort.")
         return _alignment(section) if role == _Role.TextAlignmentRole else None
@@ -161,9 +188,11 @@ class TargetModel(QAbstractTableModel):
         if role == _Role.ToolTipRole:
             return tooltip(": ".join(filter(None, (row.structure.name, row.unmet))))
         if role == _Role.DecorationRole and column == NAME:
+            if row.unmet or row.is_locked:
+                return (
+                    icon("alert", UNMET) if row.unmet else icon("lock", QColor(*row.structure.color).name())
+                )
             return swatch(row.structure.color)
-        if role == _Role.DecorationRole and column == SHOTS and row.is_locked:
-            return self._lock_icon
         if role == _Role.CheckStateRole and column == NAME:
             return Qt.CheckState.Checked if row.is_included else Qt.CheckState.Unchecked
         return None
@@ -176,7 +205,7 @@ class TargetModel(QAbstractTableModel):
     def _ink(self, row: TargetRow, column: int) -> QColor | None:
         if not row.is_included:
             return QColor(DISABLED)
-        if column == GOALS:
+        if column == GOALS or (column == NAME and row.unmet):
             return QColor(UNMET if row.unmet else MET)
         if column == NEAR_MINIMUM and row.values.get(column, math.nan) < COLD_SPOT_PERCENT:
             return QColor(UNMET)

@@ -2,26 +2,52 @@
 
 import html
 import math
+from collections.abc import Collection
 
-from PySide6.QtCore import QEvent, QItemSelection, QItemSelectionModel, QModelIndex, QObject, QSize, Qt
-from PySide6.QtGui import QFocusEvent, QShowEvent
-from PySide6.QtWidgets import QAbstractItemView, QHeaderView, QPushButton, QTableView, QVBoxLayout, QWidget
+from PySide6.QtCore import (
+    QEvent,
+    QItemSelection,
+    QItemSelectionModel,
+    QModelIndex,
+    QObject,
+    QPersistentModelIndex,
+    QSize,
+    Qt,
+)
+from PySide6.QtGui import QFocusEvent, QFontMetrics, QShowEvent
+from PySide6.QtWidgets import (
+    QAbstractItemView,
+    QHeaderView,
+    QPushButton,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QTableView,
+    QVBoxLayout,
+    QWidget,
+)
 
 from app.bindings import Bindings
 from app.keys import with_key_names
-from app.panels.target_model import NAME, TARGET_COLUMNS, TargetModel, table_rows
+from app.panels.target_model import (
+    NAME,
+    PLAN_COLUMNS,
+    REVIEW_COLUMNS,
+    TARGET_COLUMNS,
+    TargetModel,
+    table_rows,
+)
 from app.state.review import PlanStatus
 from app.theme import MET, UNMET
-from app.widgets import ROW_HEIGHT, ActionButton, Number, configured, label, rich_label, row, tooltip
+from app.widgets import ROW_HEIGHT, ActionButton, Number, configured, rich_label, row, tooltip
 from app.workstation import Workstation
 from core import Case, Structure
 from core.metrics import Goal
 from core.report import tables
 from core.structures import Role
 
-_CELL_PADDING, _TICK_AND_SWATCH = 8, 52  # pixels
-_LEAST_ROWS = 8  # in view, however short the window
-_OTHER_HEIGHT = 590  # pixels of the window that are not rows, down to the foot of the DVH
+_CELL_PADDING, _FONT_PIXELS = 8, 11  # pixels
+_LEAST_ROWS = 5  # in view, however short the window
+_OTHER_HEIGHT = 640  # pixels of the window that are not rows, down to the foot of the DVH
 _Select = QItemSelectionModel.SelectionFlag
 
 
@@ -35,13 +61,32 @@ def goal_text(goal: Goal) -> str:
     return f'{wanted}: <font color="{MET if goal.met else UNMET}">{goal.outcome}</font>'
 
 
+class _WithoutTick(QStyledItemDelegate):
+    """A name without its tick box, where the table has no room for one."""
+
+    def initStyleOption(
+        self, option: QStyleOptionViewItem, index: QModelIndex | QPersistentModelIndex
+    ) -> None:
+        super().initStyleOption(option, index)
+        option.features &= ~QStyleOptionViewItem.ViewItemFeature.HasCheckIndicator
+
+    def editorEvent(self, *_: object) -> bool:
+        return False
+
+
 class _View(QTableView):
     is_taking_focus = False
 
     def __init__(self, model: TargetModel) -> None:
         super().__init__()
         configured(
-            self, model=model, showGrid=False, wordWrap=False, objectName="targets", iconSize=QSize(12, 12)
+            self,
+            model=model,
+            showGrid=False,
+            wordWrap=False,
+            objectName="targets",
+            iconSize=QSize(10, 10),
+            textElideMode=Qt.TextElideMode.ElideMiddle,
         )
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -50,15 +95,21 @@ class _View(QTableView):
             self.verticalHeader(), minimumSectionSize=ROW_HEIGHT, defaultSectionSize=ROW_HEIGHT, visible=False
         )
         header = configured(self.horizontalHeader(), highlightSections=False, minimumSectionSize=24)
-        measure = self.fontMetrics().horizontalAdvance
+        self.setProperty("kind", "dense")
+        font = self.font()
+        font.setPixelSize(_FONT_PIXELS)  # as in the style sheet
+        measure = QFontMetrics(font).horizontalAdvance
         widths = [
-            max(measure(each.widest), measure(f" {each.heading} ")) + _CELL_PADDING for each in TARGET_COLUMNS
+            max(
+                measure(each.widest) + _CELL_PADDING,
+                *(measure(line) + 7 for line in each.heading.split("\n")),
+            )
+            for each in TARGET_COLUMNS
         ]
         for number, width in enumerate(widths):
             header.resizeSection(number, width)
         header.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
         header.setSectionResizeMode(NAME, QHeaderView.ResizeMode.Stretch)
-        self.needed_width = sum(widths) + _TICK_AND_SWATCH
 
     def focusInEvent(self, event: QFocusEvent) -> None:
         self.is_taking_focus = True
@@ -83,7 +134,7 @@ class TargetTable(QWidget):
             model,
         )
         self._view, self._totals = _View(model), rich_label("totals")
-        self.needed_width = self._view.needed_width
+        self._show_columns(PLAN_COLUMNS)
         self._chosen_uids: set[str] = set()
         self._followed_uid: str | None = None  # of the selected structure, when the choice last followed it
         self._is_following = False  # the table and the selection are being brought into step
@@ -95,27 +146,28 @@ class TargetTable(QWidget):
         self._set = configured(QPushButton(), objectName="set_dose")
         self._set.clicked.connect(lambda: self._set_dose(self._dose.value()))
         self._lock = ActionButton(actions["lock_target"], "Lock")
-        self._buttons = row(
-            ActionButton(actions["previous_target"]),
-            ActionButton(actions["next_target"]),
-            ActionButton(actions["contact_sheet"]),
-            label("  Dose"),
-            self._dose,
-            self._set,
-            ActionButton(actions["plan_target"], "Plan again"),
-            self._lock,
-        )
+        going = [ActionButton(actions[name]) for name in ("previous_target", "next_target", "contact_sheet")]
+        changing = row(self._dose, self._set, ActionButton(actions["plan_target"], "Plan again"), self._lock)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(5)
-        for widget in (self._view, self._totals, self._buttons):
+        for widget in (self._view, row(self._totals, *going), changing):
             layout.addWidget(widget)
         self._view.horizontalHeader().sectionClicked.connect(self._sort)
         self._view.selectionModel().selectionChanged.connect(self._note_choice)
         self._view.selectionModel().currentRowChanged.connect(self._visit)
         self._view.clicked.connect(self._visit)  # a click on the chosen row goes back there
-        for signal in (self._session.changed, self._review.changed):
+        for signal in (self._session.changed, self._review.changed, station.effects.changed):
             signal.connect(self._refresh)
+
+    def show_metrics(self) -> None:
+        """Show a plan's metrics, in place of the ticks and the volumes that matter before it is made."""
+        self._show_columns(REVIEW_COLUMNS)
+        self._view.setItemDelegateForColumn(NAME, _WithoutTick(self._view))
+
+    def _show_columns(self, columns: Collection[int]) -> None:
+        for number in range(len(TARGET_COLUMNS)):
+            self._view.setColumnHidden(number, number not in columns)
 
     def showEvent(self, _event: QShowEvent) -> None:
         self.window().installEventFilter(self)
@@ -162,17 +214,20 @@ class TargetTable(QWidget):
             return
         was_following, self._is_following = self._is_following, True
         self._model.are_estimates = self._review.shown.status is PlanStatus.UPDATING
-        self._model.show_rows(table_rows(self._session.case, self._review))
+        plan, problem = self._review.plan, self._review.shown.problem
+        volumes = self._station.effects.volumes(plan)
+        self._model.volume_name = tables.volume_name(problem) if problem else "V12"
+        self._view.horizontalHeader().viewport().update()
+        self._model.show_rows(table_rows(self._session.case, self._review, volumes))
         self._station.tour.order_by([each.structure.uid for each in self._model.rows])
         self._view.fit_rows(len(self._model.rows))
         if not was_following:
             self._show_choice()
         self._is_following = was_following
         self._totals.setText(self._totals_text())
-        plan = self._review.plan
-        totals = "; ".join(" ".join(r) for r in tables.total_rows(plan) if r[1]) if plan else ""
+        totals = "; ".join(" ".join(r) for r in tables.total_rows(plan) if r[1]) if plan and volumes else ""
         self._totals.setToolTip(tooltip(totals))
-        self._totals.setVisible(bool(self._totals.text()))
+
         self._show_controls()
 
     def _show_choice(self) -> None:
@@ -193,7 +248,7 @@ class TargetTable(QWidget):
     def _show_controls(self) -> None:
         count = len(self._chosen)
         self._bindings.refresh()
-        self._set.setText(f"Set for {count}" if count > 1 else "Set")
+        self._set.setText(f"Set for {count}" if count > 1 else "Set dose")
         tip = with_key_names(
             "For the chosen rows. Shift+click or Ctrl+click chooses several, and Ctrl+A all."
         )
@@ -210,8 +265,9 @@ class TargetTable(QWidget):
         parts = [f"<b>{len(times_min)}</b> shots", f"<b>{sum(times_min):.1f} min</b>"] if times_min else []
         if plan is None or shown.status is PlanStatus.UPDATING:
             return " · ".join([*parts, "estimates, until the dose is final"])
-        head, names = plan.whole_head, {target.structure.name for target in plan.problem.targets}
-        parts += [f"head V12 <b>{head.v12_cc:.2f} cc</b>"] * (not math.isnan(head.v12_cc))
+        names, volumes = {t.structure.name for t in plan.problem.targets}, self._station.effects.volumes(plan)
+        if volumes and not math.isnan(volumes.head_cc):
+            parts.append(f"head {tables.volume_name(plan.problem)} <b>{volumes.head_cc:.2f} cc</b>")
         short = {goal.structure for goal in plan.goals if not goal.met} & names
         limits = [goal for goal in plan.goals if goal.structure not in names]
         parts.append(_tally(len(names) - len(short), len(names), "targets"))

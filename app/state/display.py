@@ -9,12 +9,13 @@ from PySide6.QtCore import QObject, Signal
 
 from app.state.session import Session
 from core import Frame, Structure
-from core.display import USUAL_LEVELS, IsodoseLevel
+from core.display import USUAL_LEVELS, IsodoseLevel, Orientation
 from core.geometry import Box, Floats, bounding_box
 from core.imaging import Image, Series
 from core.structures import Region, Role, inner_point
 
 Window = tuple[float, float]  # level and width
+_LONGEST_LABEL = 22
 
 
 class Fusion(StrEnum):
@@ -30,21 +31,19 @@ class Layer(StrEnum):
     SHOTS = "Shots"
     PRESCRIPTION = "Prescription isodose"
     HALF = "Half isodose"
-    PLANES = "Slice planes"
     SKIN = "Skin"
     LARGE = "Brain and body"
 
 
 def _usual_layers() -> dict[Layer, tuple[bool, float]]:
     return {
-        Layer.TARGETS: (True, 0.22),
+        Layer.TARGETS: (True, 0.06),
         Layer.CRITICAL: (True, 0.45),
-        Layer.SHOTS: (True, 0.7),
-        Layer.PRESCRIPTION: (True, 0.15),
-        Layer.HALF: (False, 0.12),
-        Layer.PLANES: (False, 0.9),
-        Layer.SKIN: (True, 0.12),
-        Layer.LARGE: (False, 0.1),
+        Layer.SHOTS: (True, 1.0),
+        Layer.PRESCRIPTION: (True, 0.01),
+        Layer.HALF: (False, 0.03),
+        Layer.SKIN: (True, 0.08),
+        Layer.LARGE: (False, 0.05),
     }
 
 
@@ -61,10 +60,15 @@ class Look:
     misses: bool = False  # highlight uncovered target, and spill
     shots: bool = True
     layers: dict[Layer, tuple[bool, float]] = field(default_factory=_usual_layers)  # shown, and opacity
-    dose_on_target: bool = True  # in 3D, in place of the shots, once there is a final dose
+    dose_on_target: bool = False  # in 3D, in place of the shots, once there is a final dose
+    cut: Orientation | None = None  # the plane through the crosshair on which the 3D view is cut away
     leksell: bool = True  # shots are listed and typed in the frame's coordinates, if there is one
     localiser: Frame | None = None  # the fit under review, whose marks and rods are drawn
     contact_sheet: bool = False  # in place of the four views
+    lightbox: bool = False  # the contact sheet has every slice of one target, and not one of every lesion
+    large_dvh: bool = False  # in place of the four views
+    dvh_in_cc: bool | None = None  # until the user chooses, only for a plan with no target
+    dvh_queries: str = ""  # such as "D95, V12"
 
 
 class Display(QObject):
@@ -107,6 +111,17 @@ class Display(QObject):
     def active_image(self) -> Image | None:
         return self.images[self.active_number]
 
+    @property
+    def series_text(self) -> str:
+        """The names and dates of the series that are shown, a line for each."""
+        series = self._session.case.series
+        if not self.active_number:
+            shown = series[:1]
+        else:
+            other = series[self.other_number]
+            shown = (other,) if self.look.fusion is Fusion.SECOND else (series[0], other)
+        return "\n".join(_series_name(each) for each in shown)
+
     def window(self, number: int) -> Window:
         if image := self.images[number]:
             return self.look.windows.get((image.series_uid, image.label)) or image.default_window
@@ -136,7 +151,13 @@ class Display(QObject):
 
     def _reset(self) -> None:
         self.look = replace(
-            self.look, fusion=Fusion.FIRST, other=1, windows={}, localiser=None, contact_sheet=False
+            self.look,
+            fusion=Fusion.FIRST,
+            other=1,
+            windows={},
+            localiser=None,
+            contact_sheet=False,
+            large_dvh=False,
         )
         self._other = None
         if self._session.is_open:
@@ -144,3 +165,10 @@ class Display(QObject):
             self.crosshair_mm = grid.clamp(
                 inner_point(first.region) if first and not first.is_empty else grid.center_mm
             )
+
+
+def _series_name(series: Series) -> str:
+    label, day = series.image.label, series.date
+    if len(label) > _LONGEST_LABEL:
+        label = f"{label[: _LONGEST_LABEL - 1]}…"
+    return f"{label}, {day[:4]}-{day[4:6]}-{day[6:8]}" if day else f"{label}, no date"

@@ -6,16 +6,19 @@ from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 
+import numpy as np
 from PySide6.QtCore import QObject, Signal
 
 from app.state.session import Session
 from app.state.worker import Work
 from core import Frame, InputError, Plan, PlanRecord, Problem, Shot, Target, evaluate
-from core.display import Territories, territories_of
+from core.display import Territories, shot_surface, territories_of
 from core.dose import Dose
+from core.geometry import Floats
 from core.metrics import Dvh, Indices
 from core.model import DoseStep, ListedShot, PlanProgress, Step, half_maximum_gy
 from core.planning import Estimate, LiveDose, rebased
+from core.report import tables
 
 _KEPT_RESULTS = 8  # each holds a dose grid
 
@@ -58,6 +61,27 @@ class Shown:
         owners = self.owners or [shot.target for shot in self.listed_shots]
         return [time for time, owner in zip(self.times_min, owners, strict=True) if owner == target_name]
 
+    def offsets_mm(self, number: int) -> Floats:
+        """Return the surface that a shot is drawn as, from its centre."""
+        assert self.problem
+        return shot_surface(self.shots[number], self.problem.delivery.machine, self.frame)
+
+    @cached_property
+    def centers_mm(self) -> Floats:
+        return np.reshape([shot.center_mm for shot in self.shots], (-1, 3))
+
+    @cached_property
+    def reaches_mm(self) -> Floats:
+        """How far each shot's drawn surface goes from its centre."""
+        return np.array(
+            [
+                np.linalg.norm(self.offsets_mm(n), axis=-1).max()
+                if shot.sectors_mm
+                else shot.collimator_mm / 2
+                for n, shot in enumerate(self.shots)
+            ]
+        )
+
     @cached_property
     def territories(self) -> Territories:
         targets = self.problem.targets if self.problem else ()
@@ -93,6 +117,7 @@ class Review(QObject):
         super().__init__(session)
         self._session = session
         self._evaluator, self._estimator = session.new_worker(), session.new_worker()
+        self._isolator = session.new_worker()
         self._results: OrderedDict[object, Plan] = OrderedDict()
         self._reset()
         session.opened.connect(self._reset)
@@ -117,6 +142,20 @@ class Review(QObject):
         self.plan: Plan | None = None  # only while it is current and fully calculated
         self.compared: Plan | None = None
         self.shown = Shown()
+        self.isolates_shot = False  # the views show the selected shot's dose alone
+        self._isolated: tuple[object, Shown | None] = (None, None)
+
+    @property
+    def dosed(self) -> Shown:
+        """What the views take their dose from: the plan, or the selected shot as a plan with no target."""
+        key, alone = self._isolated
+        return alone if alone and key == self._shot_to_isolate else self.shown
+
+    @property
+    def _shot_to_isolate(self) -> tuple[int, Shot] | None:
+        if self.isolates_shot and self.selected_shot is not None and self.shown.status is PlanStatus.CURRENT:
+            return id(self.shown.problem), self.shown.shots[self.selected_shot]
+        return None
 
     @property
     def record(self) -> PlanRecord | None:
@@ -158,8 +197,10 @@ class Review(QObject):
         self._refresh()
 
     def select_shot(self, number: int | None) -> None:
-        """Its target is selected with it, where there are several."""
+        """Select a shot or none, and with it its target where there are several."""
         self.selected_shot = number
+        self.isolates_shot &= number is not None
+        self._calculate_isolated()
         if number is not None and self.plan and not self._moving:  # so that a drag starts without a wait
             self._estimator.submit(
                 self._estimating(self.plan, number, self.plan.shots[number]), lambda _: None
@@ -170,6 +211,36 @@ class Review(QObject):
             if owner and self._session.case.find(owner.structure.uid):
                 self._session.select(owner.structure.uid)
         self.changed.emit()
+
+    def isolate_shot(self, number: int | None) -> None:
+        """Select a shot and show only its dose. None shows the whole plan's again."""
+        self.isolates_shot = number is not None
+        self.select_shot(self.selected_shot if number is None else number)
+
+    def shot_text(self, number: int) -> str:
+        """Return a shot's size and time, and its share of the dose once that is final."""
+        shown = self.shown
+        is_final = shown.status is PlanStatus.CURRENT and self.replayed is None
+        return tables.shot_text(number, shown.shots[number], self.plan if is_final else None)
+
+    def _calculate_isolated(self) -> None:
+        key, problem = self._shot_to_isolate, self.shown.problem
+        if not (key and problem) or key == self._isolated[0] or not key[1].time_min:
+            return
+
+        def show(plan: Plan) -> None:
+            if self._isolated[0] == key:
+                alone = Shown(
+                    status=PlanStatus.CURRENT, problem=plan.problem, shots=plan.shots, dose=plan.dose
+                )
+                self._isolated = key, alone
+                self.changed.emit()
+
+        self._isolated = key, None
+        record = PlanRecord(
+            problem=replace(problem, targets=(), avoid=()), shots=(replace(key[1], target=""),)
+        )
+        self._isolator.submit(lambda *_: evaluate(record), show)
 
     def replay(self, step: int | None) -> None:
         self.replayed = step
@@ -262,6 +333,8 @@ class Review(QObject):
         self.shown = self._search or self._to_show(record, is_current)
         if self.selected_shot is not None and self.selected_shot >= len(self.shown.shots):
             self.selected_shot = None
+        self.isolates_shot &= self.selected_shot is not None
+        self._calculate_isolated()
         self.changed.emit()
 
     def _to_show(self, record: PlanRecord | None, is_current: bool) -> Shown:

@@ -8,15 +8,25 @@ from PySide6.QtGui import QPainter
 
 from app.actions.planning import Planning
 from app.state.display import Display
-from app.state.review import Review
+from app.state.review import Review, Shown
 from app.tools.tool import Pointer, Tool
 from app.views.pictures import as_path, pen
 from app.views.slice_marks import write
 from core import InputError, Shot
-from core.display import Plane, sphere_section
+from core.display import Plane, surface_holds
 from core.geometry import as_point
 
 _DRAG_PIXELS = 4  # less is the wobble of a click
+
+
+def shots_under(shown: Shown, pointer: Pointer) -> list[int]:
+    """Return the numbers of the shots under the pointer, that with the nearest centre first."""
+    offsets_mm, margin_mm = pointer.point_mm - shown.centers_mm, 2 * pointer.pixel_mm
+    distances_mm = np.linalg.norm(offsets_mm, axis=1)
+    near = [
+        n for n in np.argsort(distances_mm).tolist() if distances_mm[n] <= shown.reaches_mm[n] + margin_mm
+    ]
+    return [n for n in near if surface_holds(shown.offsets_mm(n), offsets_mm[n, None], margin_mm)[0]]
 
 
 class Select(Tool):
@@ -72,14 +82,7 @@ class Select(Tool):
         ).deliverable(self._review.shown.frame)
 
     def _shots_under(self, pointer: Pointer) -> list[int]:
-        """Return the numbers of the shots under the pointer, that with the nearest centre first."""
-        found = []
-        for number, shot in enumerate(self._review.shown.shots if self._display.look.shots else ()):
-            if section := sphere_section(shot.center_mm, shot.collimator_mm, pointer.plane, pointer.index):
-                off_mm = float(np.linalg.norm(pointer.plane.to_uv(pointer.point_mm) - section[0]))
-                if off_mm <= section[1] + 2 * pointer.pixel_mm:
-                    found.append((float(np.linalg.norm(pointer.point_mm - shot.center_mm)), number))
-        return [number for _, number in sorted(found)]
+        return shots_under(self._review.shown, pointer) if self._display.look.shots else []
 
 
 class Ruler(Tool):

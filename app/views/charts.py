@@ -1,32 +1,25 @@
-"""Charts of the DVH, the course of a search, and the trade-off between plans."""
+"""Charts of the DVH and of the trade-off between plans, and what all charts share."""
 
 import html
-import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyqtgraph
+from numpy.typing import ArrayLike
 from PySide6.QtCore import QPointF, QSize, Qt, Signal
 
 from app.theme import ACCENT, FAINT, TEXT, WELL, legible
+from app.widgets import volume_text
+from core.geometry import Floats
 from core.metrics import Dvh
-from core.model import Step
-from core.packing import PackingStep
 from core.structures import Color
 
-_SEARCH_COLORS: tuple[Color, ...] = ((86, 180, 233), (230, 159, 0), (204, 121, 167))
 _BACKGROUND_CURVE = (120, 130, 145, 110)
 
 
-class _WholeAxis(pyqtgraph.AxisItem):  # type: ignore[misc]
-    def tickSpacing(self, minVal: float, maxVal: float, size: float) -> list[tuple[float, float]]:
-        steps = (first * 10**power for power in itertools.count() for first in (1, 2, 5))
-        return [(next(step for step in steps if maxVal - minVal <= 8 * step), 0)]
-
-
-class _Chart(pyqtgraph.PlotWidget):  # type: ignore[misc]
+class Chart(pyqtgraph.PlotWidget):  # type: ignore[misc]
     def __init__(self, across: str, up: str, **axes: Any) -> None:
         super().__init__(background=WELL, enableMenu=False, axisItems=axes)
         self.setMinimumHeight(170)
@@ -36,7 +29,8 @@ class _Chart(pyqtgraph.PlotWidget):  # type: ignore[misc]
         self.showGrid(True, True, 0.12)
         self.plotItem.layout.setContentsMargins(2, 8, 10, 2)
         for side, text in (("bottom", across), ("left", up)):
-            self.setLabel(side, text, color=FAINT)
+            if text:
+                self.setLabel(side, text, color=FAINT)
             self.getAxis(side).setTextPen(FAINT)
             self.getAxis(side).enableAutoSIPrefix(False)
         self._curves: list[Any] = []
@@ -60,12 +54,15 @@ class _Chart(pyqtgraph.PlotWidget):  # type: ignore[misc]
                 )
 
 
-class DvhChart(_Chart):
+class DvhChart(Chart):
     read_out = Signal(str)  # rich text, for the dose under the pointer
 
-    def __init__(self) -> None:
-        super().__init__("Dose, Gy", "Volume, %")
-        self.setYRange(0, 102, padding=0)
+    def __init__(self, *, is_small: bool = False) -> None:
+        """Make an empty chart. A small one has its units in a corner, in place of the axes' titles."""
+        super().__init__(*(("", "") if is_small else ("Dose, Gy", "Volume, %")))
+        self._is_small, self._in_cc = is_small, False
+        self._units = pyqtgraph.LabelItem(parent=self.getViewBox(), color=FAINT)
+        self._units.anchor((1, 0), (1, 0))
         self._dvhs: Mapping[str, Dvh] = {}
         self._colors: Mapping[str, Color] = {}
         self._drawn: object = None
@@ -74,6 +71,11 @@ class DvhChart(_Chart):
         self._line = pyqtgraph.InfiniteLine(pen=pyqtgraph.mkPen(FAINT))
         self.addItem(self._line, ignoreBounds=True)
         self.scene().sigMouseMoved.connect(self._point_at)
+        self._use_unit(in_cc=False)
+
+    @property
+    def marked_gy(self) -> float:
+        return float(self._line.value())
 
     def show_dvhs(
         self,
@@ -83,78 +85,79 @@ class DvhChart(_Chart):
         dashed: Mapping[str, Dvh] | None = None,
         *,
         faint: Collection[str] = (),
+        top_cc: float | None = None,
     ) -> None:
-        """Show DVHs, with the read-out at `gy`. `dashed` are those of a plan to compare; `faint` are grey."""
-        drawn = (dict(dvhs), dict(colors), gy, dict(dashed or {}), set(faint))
+        """Show DVHs, with the read-out at `gy`.
+
+        `dashed` are those of a plan to compare, and `faint` are grey. `top_cc` gives an axis in cc.
+        """
+        drawn = (dict(dvhs), dict(colors), gy, dict(dashed or {}), set(faint), top_cc)
         if drawn == self._drawn:
             return
         self._drawn, self._colors = drawn, colors
+        if self._in_cc != (top_cc is not None):
+            self._use_unit(in_cc=top_cc is not None)
         self._dvhs = {name: dvh for name, dvh in dvhs.items() if name not in faint}
         styled = [(self._dvhs, Qt.PenStyle.SolidLine), (dashed or {}, Qt.PenStyle.DashLine)]
-        highest_gy = 1.02 * max((dvh.max_gy for dvh in (*dvhs.values(), *(dashed or {}).values())), default=1)
+        highest_gy = 1.02 * max([1, gy, *(dvh.max_gy for dvh in (*dvhs.values(), *(dashed or {}).values()))])
         highest_gy = 2 * math.ceil(highest_gy / 2)  # so that the axis seldom changes during a drag
-        doses_gy = np.linspace(0, highest_gy, 160)
-        grey = [[*100 * dvh.share_above(doses_gy), np.nan] for name, dvh in dvhs.items() if name in faint]
+        doses_gy = np.linspace(0, highest_gy, 120 if self._is_small else 400)
+        grey = [[*self._volumes(dvh, doses_gy), np.nan] for name, dvh in dvhs.items() if name in faint]
         self._background.setData(np.tile([*doses_gy, np.nan], len(grey)), np.ravel(grey), connect="finite")
         self._show_curves(
             [
                 (
                     doses_gy,
-                    100 * dvh.share_above(doses_gy),
+                    self._volumes(dvh, doses_gy),
                     pyqtgraph.mkPen(colors.get(name, TEXT), width=1.8, style=style),
                 )
                 for each, style in styled
                 for name, dvh in each.items()
             ]
         )
-        self.setXRange(0, highest_gy, padding=0)
+        self.setRange(xRange=(0, highest_gy), yRange=(0, 1.03 * (top_cc or 100)), padding=0)
         self._read(gy)
+
+    def _use_unit(self, *, in_cc: bool) -> None:
+        self._in_cc, unit = in_cc, "cc" if in_cc else "%"
+        if self._is_small:
+            self._units.setText(f"{unit} by Gy")
+        else:
+            self.setLabel("left", f"Volume, {unit}", color=FAINT)
+
+    def _volumes(self, dvh: Dvh, gy: ArrayLike) -> Floats:
+        return dvh.share_above(gy) * (dvh.volume_cc if self._in_cc else 100)
 
     def _point_at(self, position: QPointF) -> None:
         self._read(max(0.0, round(self.getViewBox().mapSceneToView(position).x(), 1)))
 
     def _read(self, gy: float) -> None:
         self._line.setPos(gy)
+        unit = "cc" if self._in_cc else "%"
         parts = [
-            f'<font color="{legible(self._colors[name]).name()}">{html.escape(name)}</font>'
-            f"&nbsp;{100 * dvh.share_above(gy):.1f}%"
+            f"{colored_name(name, self._colors)}&nbsp;{amount_text(float(self._volumes(dvh, gy)), unit)}"
             for name, dvh in self._dvhs.items()
         ]
         self.read_out.emit(f"At {gy:g} Gy: " + ", ".join(parts) if parts else "")
 
 
-class SearchChart(_Chart):
-    def __init__(self) -> None:
-        super().__init__("Iteration", "%", bottom=_WholeAxis("bottom"))
-        self._marker = pyqtgraph.InfiniteLine(pen=pyqtgraph.mkPen(FAINT))
-        self.addItem(self._marker, ignoreBounds=True)
-
-    def show_steps(self, steps: Sequence[Step], marked: int) -> str:
-        """Plot the steps, and return the marked one's metrics as rich text, which is also the legend."""
-        rows = [_figures(step) for step in steps]
-        names = list(rows[-1]) if rows else []
-        pens = [pyqtgraph.mkPen(color, width=1.8) for color in _SEARCH_COLORS]
-        self._show_curves(
-            [(range(len(rows)), [row[name] for row in rows], pens[n]) for n, name in enumerate(names)]
-        )
-        self.setXRange(0, max(1, len(rows) - 1), padding=0.02)
-        is_high = bool(rows) and not any(value < 65 for value in rows[-1].values())
-        self.setYRange(60 if is_high else 0, 100, padding=0.03)
-        self._marker.setPos(marked)
-        return "<br>".join(
-            f'<font color="{pens[n].color().name()}">■</font> {name}: <b>{rows[marked][name]:.1f}%</b>'
-            for n, name in enumerate(names)
-            if not math.isnan(rows[marked][name])
-        )
+def colored_name(name: str, colors: Mapping[str, Color]) -> str:
+    """Return a structure's name as rich text."""
+    return (
+        f'<font color="{legible(colors[name]).name() if name in colors else TEXT}">{html.escape(name)}</font>'
+    )
 
 
-def _figures(step: Step) -> dict[str, float]:
-    if isinstance(step, PackingStep):
-        return {name.removesuffix("_percent").title(): value for name, value in vars(step.figures).items()}
-    return {"Coverage": 100 * step.coverage, "Paddick index": 100 * step.paddick}
+def amount_text(value: float, unit: str) -> str:
+    """Return a dose or a volume with its unit, as rich text."""
+    if math.isnan(value):
+        return "none"
+    if unit == "%":
+        return f"{value:.1f}%"
+    return f"{volume_text(value) if unit == 'cc' else f'{value:.2f}'}&nbsp;{unit}"
 
 
-class TradeOffChart(_Chart):
+class TradeOffChart(Chart):
     chosen = Signal(str)  # a plan's uid
 
     def __init__(self) -> None:

@@ -13,16 +13,18 @@ from core.geometry import Floats
 WASH_COLORS = pyqtgraph.colormap.get("plasma").getLookupTable(nPts=256, alpha=False)
 
 
-def isodose_lines(isodose: Isodose, section: Section, shown: Shown, plane: Plane, index: int) -> list[Floats]:
+def isodose_lines(
+    isodose: Isodose, section: Section, shown: Shown, plane: Plane, index: int
+) -> list[tuple[float, Floats]]:
+    """Return each line of an isodose with its dose in Gy."""
     lines = []
     for prescription_gy, gy in isodose.doses_gy(shown.prescriptions_gy).items():
         for line in section.lines(gy):
             if prescription_gy is None:
-                lines.append(line)
+                lines.append((gy, line))
             else:
-                lines += kept_stretches(
-                    line, shown.territories.holds(prescription_gy, plane.to_patient(line, index))
-                )
+                is_kept = shown.territories.holds(prescription_gy, plane.to_patient(line, index))
+                lines += [(gy, stretch) for stretch in kept_stretches(line, is_kept)]
     return lines
 
 

@@ -25,7 +25,7 @@ def isodose_boxes(shown: Shown, share: float) -> Iterator[tuple[float, Box]]:
         boxes = [
             bounding_box([shot.center_mm], (0.6 * shot.collimator_mm + 1.5) / share**0.5)
             for shot, owner in zip(shown.shots, shown.owners, strict=True)
-            if owner in names or not owner
+            if owner in names or not (owner and targets)
         ]
         if not shown.shots:  # an imported dose
             boxes = [bounding_box(box, 3 / share) for each in own for box in each.region.piece_bounds_mm()]

@@ -1,20 +1,20 @@
-"""The targets' names in the 3D view. Qt draws the text, since VTK's font lacks most scripts."""
+"""Names and the legend in the 3D view. Qt draws the text, since VTK's font lacks most scripts."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pyvista
-from PySide6.QtCore import QRect, Qt
+from PySide6.QtCore import QPointF, QRect, Qt
 from PySide6.QtGui import QColor, QImage, QPainter
-from vtkmodules.vtkRenderingCore import vtkPolyDataMapper2D, vtkTexture, vtkTexturedActor2D
+from vtkmodules.vtkRenderingCore import vtkPolyDataMapper2D, vtkTexturedActor2D
 
-from app.theme import legible
+from app.theme import FAINT, WELL, legible
+from app.views.meshes import textured_quad
 from core import Structure
 from core.geometry import Bools, Floats
 from core.structures import Color
 
-_WIDEST = 130  # pixels
+_WIDEST, _INSET = 130, 6  # pixels
 
 
 class Labels:
@@ -29,6 +29,11 @@ class Labels:
     @property
     def visible_names(self) -> list[str]:
         return [name for (name, _), (actor, _) in self._actors.items() if actor.GetVisibility()]
+
+    @property
+    def visible_areas(self) -> list[QRect]:
+        shown = [(actor, size) for actor, size in self._actors.values() if actor.GetVisibility()]
+        return [size.translated(*map(int, actor.GetPosition())) for actor, size in shown]
 
     def show(self, targets: Sequence[Structure], selected: Structure | None) -> bool:
         """Set the targets to label, and return whether anything changed."""
@@ -69,11 +74,14 @@ class Labels:
             if not is_in_view:
                 actor.SetVisibility(False)
                 continue
-            area = size.translated(int(x) - size.width() // 2, int(y) + 2)
-            is_shown = not any(map(area.intersects, taken))
-            actor.SetVisibility(is_shown)
-            actor.SetPosition(area.x(), area.y())
-            taken += [area] * is_shown
+            middle, height = int(x) - size.width() // 2, size.height()
+            beside = [(middle, 2), (int(x) + 6, -height // 2), (int(x) - 6 - size.width(), -height // 2)]
+            areas = (size.translated(left, int(y) + rise) for left, rise in beside)
+            area = next((each for each in areas if not any(map(each.intersects, taken))), None)
+            actor.SetVisibility(area is not None)
+            if area:
+                actor.SetPosition(area.x(), area.y())
+                taken.append(area)
 
     def _are_behind_others(self, tops_mm: Floats, eye_mm: Floats) -> Bools:
         """Return which labels lie behind another target and would pass for its name. The first never does."""
@@ -97,19 +105,61 @@ class Labels:
             painter.setFont(self._plotter.font())
             painter.setPen(legible(color))
             painter.drawText(area, Qt.AlignmentFlag.AlignCenter, text)
-        width, height = picture.width(), picture.height()
-        image = pyvista.ImageData(dimensions=(width, height, 1))
-        rows = np.frombuffer(picture.constBits(), np.uint8).reshape(height, width, 4)
-        image.point_data["colors"] = rows[::-1].reshape(-1, 4).copy()
-        corners = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)], np.float32)
-        quad = pyvista.PolyData.from_regular_faces(
-            corners * np.array([width, height, 0], np.float32), [(0, 1, 2, 3)]
-        )
-        quad.active_texture_coordinates = corners[:, :2].copy()
-        actor, mapper, texture = vtkTexturedActor2D(), vtkPolyDataMapper2D(), vtkTexture()
-        mapper.SetInputData(quad)
-        texture.SetInputData(image)
-        actor.SetMapper(mapper)
-        actor.SetTexture(texture)
-        self._plotter.renderer.AddViewProp(actor)
-        return actor, picture.rect()
+        return _overlay(self._plotter, picture), picture.rect()
+
+
+class Legend:
+    """The meaning of each colour, in the top left corner, so that it is in a saved picture too."""
+
+    def __init__(self, plotter: Any) -> None:
+        self._plotter = plotter
+        self._actor: Any = None
+        self._height = 0
+        self._shown: object = None
+        self.entries: Sequence[tuple[str, Color]] = ()
+
+    def show(self, entries: Sequence[tuple[str, Color]], *, on_paper: bool = False) -> bool:
+        """Set the entries, each a text and a colour, and return whether anything changed."""
+        if (shown := (entries, on_paper)) == self._shown:
+            return False
+        self._shown, self.entries = shown, entries
+        if self._actor:
+            self._plotter.renderer.RemoveViewProp(self._actor)
+        self._actor = _overlay(self._plotter, self._picture(WELL if on_paper else FAINT)) if entries else None
+        return True
+
+    def place(self) -> None:
+        if self._actor:
+            self._actor.SetPosition(_INSET, self._plotter.renderer.GetSize()[1] - self._height - _INSET)
+
+    def _picture(self, ink: str) -> QImage:
+        metrics, ratio = self._plotter.fontMetrics(), self._plotter.devicePixelRatioF()
+        line = metrics.height()
+        texts = [metrics.elidedText(text, Qt.TextElideMode.ElideMiddle, _WIDEST) for text, _ in self.entries]
+        area = QRect(0, 0, line + max(map(metrics.horizontalAdvance, texts)) + 2, line * len(texts))
+        picture = QImage(area.size() * ratio, QImage.Format.Format_ARGB32_Premultiplied)
+        picture.setDevicePixelRatio(ratio)
+        picture.fill(Qt.GlobalColor.transparent)
+        with QPainter(picture) as painter:
+            painter.setFont(self._plotter.font())
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            for n, (text, (_, color)) in enumerate(zip(texts, self.entries, strict=True)):
+                painter.setPen(Qt.PenStyle.NoPen)
+                painter.setBrush(QColor(*color))
+                painter.drawEllipse(QPointF(0.4 * line, (n + 0.5) * line), 0.3 * line, 0.3 * line)
+                painter.setPen(QColor(ink))
+                painter.drawText(line, n * line + metrics.ascent(), text)
+        self._height = picture.height()
+        return picture
+
+
+def _overlay(plotter: Any, picture: QImage) -> Any:
+    width, height = picture.width(), picture.height()
+    corners = np.array([(0, 0, 0), (width, 0, 0), (width, height, 0), (0, height, 0)], float)
+    quad, texture = textured_quad(corners, picture)
+    actor, mapper = vtkTexturedActor2D(), vtkPolyDataMapper2D()
+    mapper.SetInputData(quad)
+    actor.SetMapper(mapper)
+    actor.SetTexture(texture)
+    plotter.renderer.AddViewProp(actor)
+    return actor

@@ -1,25 +1,22 @@
 """Surfaces for the 3D view, in patient coordinates."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyvista
 from numpy.typing import NDArray
-from vtkmodules.vtkFiltersCore import vtkContourFilter, vtkFlyingEdges3D
+from PySide6.QtGui import QImage
+from vtkmodules.vtkFiltersCore import vtkFlyingEdges3D
+from vtkmodules.vtkRenderingCore import vtkTexture
 
-from core import Shot
-from core.display import BLOCKED_SECTOR, Plane, collimator_color
+from app.state.review import Shown
+from core.display import BLOCKED_SECTOR, collimator_color, meridian_sectors, shot_color
 from core.dose import BLOCKED
-from core.geometry import Bools, Box, Floats, Grid, Ints, Point, box_corners
+from core.geometry import Bools, Floats, Grid, Point
 
-_RING_STEP_MM = 2.0
-_FACETS, _COARSE_FACETS = 32, 16  # around a shot
 _MOST_FINE_SHOTS = 40
-_BLOCKED_RADIUS_MM = 0.8
 _DOT_RADIUS_MM = 0.6
-_SHEET_STEP_MM = 0.6
 
 
 def level_surface(values: NDArray[Any], grid: Grid, level: float, most_nodes: int = 300_000) -> Any:
@@ -58,90 +55,68 @@ def kept_part(surface: Any, is_kept: Bools) -> Any:
     return part
 
 
-def rings_around(surface: Any) -> Any:
-    """Return axial lines around a surface, which show its shape where a tint alone would be lost."""
-    if not surface.n_points:
-        return surface
-    heights, marked = np.array(surface.points[:, 2]), surface.copy(deep=False)
-    marked.point_data["heights"] = heights
-    step_mm = max(_RING_STEP_MM, np.ptp(heights) / 60)
-    lines = vtkContourFilter()
-    lines.SetInputData(marked)
-    for n, steps in enumerate(np.arange(np.floor(heights.min() / step_mm), heights.max() / step_mm)):
-        lines.SetValue(n, steps * step_mm + 0.01)
-    lines.Update()
-    return lines.GetOutput()
-
-
 def dots(centres_mm: Sequence[Point]) -> Any:
     return pyvista.merge([pyvista.Sphere(radius=_DOT_RADIUS_MM, center=each) for each in centres_mm])
 
 
-def shot_spheres(shots: Sequence[Shot], selected: int | None) -> Any:
-    """Return all shots as one mesh, with RGB in its `colors`.
-
-    The selected shot is white, or pale if its sectors differ.
-    """
-    facets = _FACETS if len(shots) <= _MOST_FINE_SHOTS else _COARSE_FACETS
-    points, normals, colors, faces, count = [], [], [], [], 0
-    for number, shot in enumerate(shots):
-        offsets_mm, outward, color, triangles = _shot_shape(shot.sectors_of(1), facets)
-        paleness = 0 if number != selected else 0.4 if shot.sectors_mm else 1
-        points.append(offsets_mm + shot.center_mm)
-        normals.append(outward)
-        colors.append(color + paleness * (255 - color))
-        faces.append(triangles + count)
-        count += len(offsets_mm)
-    mesh = pyvista.PolyData.from_regular_faces(np.concatenate(points), np.concatenate(faces))
-    mesh.point_data["colors"] = np.concatenate(colors).astype(np.uint8)
-    mesh.point_data.active_normals = np.concatenate(normals)
+def shot_solids(shown: Shown, numbers: Sequence[int]) -> Any:
+    """Return some of the shots as one mesh, with RGB in its `colors`."""
+    stride = 1 if len(numbers) <= _MOST_FINE_SHOTS else 2
+    offsets_mm = np.array([shown.offsets_mm(n)[::stride, ::stride] for n in numbers])
+    mesh = _closed_sheets(offsets_mm + shown.centers_mm[list(numbers), None, None])
+    colors = np.array([shot_color(shown.shots[n]) for n in numbers], np.uint8)
+    mesh.point_data["colors"] = np.repeat(colors, mesh.n_points // len(numbers), axis=0)
     return mesh
 
 
-@lru_cache(maxsize=512)
-def _shot_shape(sizes_mm: tuple[int, ...], facets: int) -> tuple[Floats, Floats, Floats, Ints]:
-    """Return a shot's points, normals, colours and triangles: a wedge for each sector's size and colour.
+def sectored_shot(shown: Shown, number: int) -> Any:
+    """Return a shot whose sectors differ, with the side that faces each sector in that sector's colour."""
+    shot, surface_mm = shown.shots[number], shown.offsets_mm(number) + shown.centers_mm[number]
+    whole = _closed_sheets(surface_mm[None])
+    sectors = meridian_sectors(len(shot.sectors_mm))
+    colors = np.array([BLOCKED_SECTOR if mm == BLOCKED else collimator_color(mm) for mm in shot.sectors_mm])
+    # Every second sector is a little darker, so that neighbours of one size can be counted.
+    colors = colors * np.where(np.arange(len(colors)) % 2, 0.86, 1.0)[:, None]
+    corners = whole.regular_faces
+    mesh = pyvista.PolyData.from_regular_faces(
+        whole.points[corners.ravel()], np.arange(corners.size).reshape(-1, 3)
+    )
+    mesh.point_data["colors"] = (
+        colors[sectors[(corners % surface_mm.shape[1]).min(1)]].repeat(3, 0).astype(np.uint8)
+    )
+    mesh.point_data.active_normals = whole.point_data.active_normals[corners.ravel()]
+    return mesh
 
-    As on the dial, sector 1 faces anterior and the next ones follow toward the patient's left.
-    """
-    polar = np.linspace(0, np.pi, facets // 2 + 1)[:, None]
-    span, is_mixed = 2 * np.pi / len(sizes_mm), len(sizes_mm) > 1
-    points: list[Floats] = []
-    normals, colors, faces = [], [], []
-    for sector, size_mm in enumerate(sizes_mm):
-        gap = 0.03 * is_mixed  # so that neighbours of one size can be counted
-        azimuths = span * (sector + np.linspace(gap - 0.5, 0.5 - gap, max(2, facets // len(sizes_mm)) + 1))
-        shell = np.stack(
-            np.broadcast_arrays(
-                np.sin(polar) * np.sin(azimuths), -np.sin(polar) * np.cos(azimuths), np.cos(polar)
-            ),
-            -1,
-        )
-        sheets = [(shell, shell)]
-        if is_mixed:
-            for end, sign in ((0, -1), (-1, 1)):
-                wall = np.stack([shell[:, end] * (0, 0, 1), shell[:, end]][::-sign], 1)
-                facing = sign * np.array([np.cos(azimuths[end]), np.sin(azimuths[end]), 0])
-                sheets.append((wall, np.broadcast_to(facing, wall.shape)))
-        for sheet, outward in sheets:
-            corners = sum(map(len, points)) + np.arange(sheet.size // 3).reshape(sheet.shape[:2])
-            a, b, c, d = corners[:-1, :-1], corners[1:, :-1], corners[1:, 1:], corners[:-1, 1:]
-            faces.append(np.stack([a, b, c, a, c, d], -1).reshape(-1, 3))
-            points.append(sheet.reshape(-1, 3) * (size_mm / 2 or _BLOCKED_RADIUS_MM))
-            normals.append(outward.reshape(-1, 3))
-            color = BLOCKED_SECTOR if size_mm == BLOCKED else collimator_color(size_mm)
-            colors.append(np.tile(np.array(color, float), (corners.size, 1)))
-    return np.concatenate(points), np.concatenate(normals), np.concatenate(colors), np.concatenate(faces)
+
+def _closed_sheets(points_mm: Floats) -> Any:
+    """Return surfaces with smooth normals, from points as [surface, pole to pole, once around, xyz]."""
+    ring = points_mm[:, :, :-1]
+    around = np.roll(ring, -1, 2) - np.roll(ring, 1, 2)
+    normals = np.cross(np.gradient(ring, axis=1), around)
+    for pole, beside in ((0, 1), (-1, -2)):
+        normals[:, pole] = normals[:, beside].mean(1, keepdims=True)
+    normals = np.concatenate([normals, normals[:, :, :1]], 2).reshape(-1, 3)
+    corners = np.arange(len(normals)).reshape(points_mm.shape[:3])
+    a, b, c, d = corners[:, :-1, :-1], corners[:, 1:, :-1], corners[:, 1:, 1:], corners[:, :-1, 1:]
+    faces = np.stack([a, b, c, a, c, d], -1).reshape(-1, 3)
+    mesh = pyvista.PolyData.from_regular_faces(points_mm.reshape(-1, 3), faces)
+    mesh.point_data.active_normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    return mesh
 
 
 def rod_tubes(ends_mm: Floats) -> Any:
     return pyvista.line_segments_from_points(ends_mm.reshape(-1, 3)).tube(radius=1.0, n_sides=8)
 
 
-def slice_sheet(plane: Plane, index: int, box_mm: Box) -> Any:
-    """Return the part of a slice within a box, as a grid of points for the caller to colour."""
-    low, high = plane.extent_uv(box_corners(*box_mm))
-    counts = np.clip((high - low) / _SHEET_STEP_MM, 2, 140).astype(int)
-    uv = np.stack(np.meshgrid(*(np.linspace(a, b, n) for a, b, n in zip(low, high, counts, strict=True))), -1)
-    x, y, z = np.moveaxis(plane.to_patient(uv, index), -1, 0)
-    return pyvista.StructuredGrid(x, y, z).extract_surface(algorithm=None)
+def textured_quad(corners: Floats, picture: QImage) -> tuple[Any, Any]:
+    """Return a rectangle and its texture. The corners go anticlockwise from the picture's bottom left."""
+    picture = picture.convertToFormat(QImage.Format.Format_RGBA8888)
+    width, height = picture.width(), picture.height()
+    image = pyvista.ImageData(dimensions=(width, height, 1))
+    rows = np.frombuffer(picture.constBits(), np.uint8).reshape(height, width, 4)
+    image.point_data["colors"] = rows[::-1].reshape(-1, 4).copy()
+    quad = pyvista.PolyData.from_regular_faces(np.array(corners, np.float32), [(0, 1, 2, 3)])
+    quad.active_texture_coordinates = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.float32)
+    texture = vtkTexture()
+    texture.SetInputData(image)
+    return quad, texture

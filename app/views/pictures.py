@@ -1,6 +1,7 @@
 """Arrays and lines as things that QPainter draws."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def windowed_grey(values: NDArray[Any], window: tuple[float, float], *, inverted
 
 def as_path(lines: Iterable[Floats]) -> QPainterPath:
     path = QPainterPath()
-    for line in lines:
+    for line in filter(len, lines):
         path.addPolygon(pyqtgraph.functions.arrayToQPolygonF(line[:, 0], line[:, 1]))
     return path
 
@@ -48,8 +49,9 @@ def as_rect(box: Box) -> QRectF:
     return QRectF(QPointF(*box[0]), QPointF(*box[1]))
 
 
+@lru_cache(maxsize=512)
 def pen(color: Color | str, width: float = 1.5, *, alpha: int = 255, dashed: bool = False) -> QPen:
-    """Return a pen whose width is in pixels at any zoom."""
+    """Return a pen whose width is in pixels at any zoom. It is shared, so do not change it."""
     shade = QColor(color) if isinstance(color, str) else QColor(*color)
     shade.setAlpha(alpha)
     made = QPen(shade, width, Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine)

@@ -1,5 +1,6 @@
 """What the mouse does to shots in the 3D view: a click selects one, and the selected one can be dragged."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,16 +10,18 @@ from PySide6.QtCore import QPointF
 from app.state.display import Layer
 from app.workstation import Workstation
 from core import InputError, Shot
-from core.display import first_sphere_hit
+from core.display import ray_entry_mm
 from core.geometry import Floats, as_point
 
 _DRAG_PIXELS = 4  # less is the wobble of a click
+KeptSide = Callable[[], tuple[Floats, Floats] | None]  # as `Scene.kept_side`
 
 
 class ShotPointer:
     """The mouse handler for shots. Each step returns whether it took the event from the camera."""
 
-    def __init__(self, plotter: Any, station: Workstation) -> None:
+    def __init__(self, plotter: Any, station: Workstation, kept_side: KeptSide) -> None:
+        self._kept_side = kept_side
         self._plotter, self._station, self._review = plotter, station, station.review
         self._pressed: QPointF | None = None
         self._held: tuple[int, Shot] | None = None
@@ -31,7 +34,7 @@ class ShotPointer:
             number is not None
             and shots
             and self._review.is_editable
-            and self._hit([shots[number]], pixel) is not None
+            and self._hit([number], pixel) is not None
         ):
             self._held = number, shots[number]
         return self._held is not None
@@ -68,17 +71,29 @@ class ShotPointer:
     def _shots(self) -> tuple[Shot, ...]:
         return self._review.shown.shots if self._station.display.look.layers[Layer.SHOTS][0] else ()
 
-    def _pick(self, pixel: QPointF) -> None:
-        shots = self._shots()
-        number = self._hit(list(shots), pixel)
-        self._review.select_shot(number)
-        if number is not None:
-            self._station.display.move_crosshair(np.array(shots[number].center_mm))
+    def shot_at(self, pixel: QPointF) -> int | None:
+        return self._hit(range(len(self._shots())), pixel)
 
-    def _hit(self, shots: list[Shot], pixel: QPointF) -> int | None:
-        return first_sphere_hit(
-            [s.center_mm for s in shots], [s.collimator_mm for s in shots], *self._ray(pixel)
-        )
+    def _pick(self, pixel: QPointF) -> None:
+        self._review.select_shot(number := self.shot_at(pixel))
+        if number is not None:
+            self._station.display.move_crosshair(self._review.shown.centers_mm[number])
+
+    def _hit(self, numbers: Iterable[int], pixel: QPointF) -> int | None:
+        """Return which of these shots is seen at a pixel. What is cut away is not seen."""
+        shown, (origin_mm, direction) = self._review.shown, self._ray(pixel)
+        if (side := self._kept_side()) and direction @ side[1] > 0:
+            origin_mm = origin_mm + direction * ((side[0] - origin_mm) @ side[1]) / (direction @ side[1])
+        entries = [
+            (
+                ray_entry_mm(shown.offsets_mm(n), origin_mm - shown.centers_mm[n], direction),
+                shown.reaches_mm[n],
+                n,
+            )
+            for n in numbers
+        ]
+        distance_mm, _, number = min(entries, default=(np.inf, 0, 0))
+        return number if np.isfinite(distance_mm) else None
 
     def _moved(self, pixel: QPointF) -> Shot:
         """Return the held shot, dragged in the plane through its centre that faces the camera."""

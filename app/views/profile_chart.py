@@ -4,13 +4,13 @@ import html
 from collections.abc import Sequence
 
 from app.theme import FAINT
-from app.views.charts import _Chart
+from app.views.charts import Chart
 from app.views.pictures import pen
 from core.display import PRESCRIPTION
 from core.geometry import Floats
 
 
-class ProfileChart(_Chart):
+class ProfileChart(Chart):
     def __init__(self) -> None:
         super().__init__("mm", "Dose, Gy")
         self.setFixedHeight(170)

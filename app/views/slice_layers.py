@@ -1,6 +1,7 @@
 """Drawing the case and the plan on one slice. The painter's units are mm to the right and down."""
 
 from collections.abc import Callable, Hashable, Sequence
+from enum import Enum, auto
 from functools import partial
 from typing import Any, TypeVar
 
@@ -8,32 +9,39 @@ import numpy as np
 from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QImage, QPainter, QPainterPath
 
-from app.state.display import Display, Fusion
+from app.state.display import Display, Fusion, Layer
 from app.state.review import PlanStatus, Review
 from app.state.session import Session
 from app.views import dose_layers
 from app.views.localiser_layer import paint_localiser
 from app.views.pictures import as_path, as_picture, as_rect, pen, windowed_grey
+from app.views.slice_marks import Tag
 from core import Structure
 from core.display import (
     LISTED_SHOT,
     PRESCRIPTION,
     PROPOSED,
+    SKIN,
     Isodose,
     Plane,
     Section,
-    collimator_color,
     dose_section,
     image_slice,
     isodoses,
     region_outline,
+    shot_color,
+    sphere_section,
+    surface_section,
 )
 from core.dose import Dose, Skin
 from core.geometry import Bools, Floats
 from core.structures import Color, Region, Role, level_lines
 
 Value = TypeVar("Value")
-SKIN_COLOR: Color = (222, 184, 150)
+SKIN_COLOR: Color = SKIN
+# It draws in mm, given the plane, the slice, and the part of that which is in view.
+SlicePainter = Callable[[QPainter, Plane, int, QRectF], None]
+_DARK_EDGE: Color = (16, 8, 8)
 _CHECKER_MM = 25.0
 _CENTRE_SEEN_MM, _CENTRE_ARM_PIXELS = 3.0, 4.0
 _DOSE_SAMPLES = (48, 200)  # across a view: the fewest and the most
@@ -41,11 +49,22 @@ _DRAGGED_SAMPLES = 96
 _FINEST_DOSE_MM = 0.35
 
 
+class Use(Enum):
+    VIEW = auto()
+    TILE = auto()  # of the contact sheet, which is for outlines and isodoses
+    CUT = auto()  # the face of the 3D view's cut, on which shots are filled
+
+
 class SliceLayers:
     """The painter of one slice. It reuses what has not changed, so a stroke redraws only its structure."""
 
-    def __init__(self, session: Session, display: Display, review: Review, *, is_tile: bool = False) -> None:
-        self._session, self._display, self._review, self._is_tile = session, display, review, is_tile
+    def __init__(self, session: Session, display: Display, review: Review, use: Use = Use.VIEW) -> None:
+        self._session, self._display, self._review, self._use = session, display, review, use
+        self.under_lines: list[SlicePainter] = []  # further layers, such as a map over the image
+        self.over_lines: list[SlicePainter] = []
+        self.tags: list[Tag] = []  # the names and doses to write beside what was last painted
+        self.insides: list[QPainterPath] = []  # of the targets and shots that were last painted
+        self.isodose_lines: list[QPainterPath] = []
         self._kept: dict[Hashable, Any] = {}
         self._used: dict[Hashable, Any] = {}
         self._slice: object = None
@@ -62,21 +81,32 @@ class SliceLayers:
         self._seen_uv = (area.left(), area.top()), (area.right(), area.bottom())
         self._axes = np.vstack([plane.basis, plane.normal])
         self._height_mm = plane.height_mm(index)
+        self.tags, self.insides, self.isodose_lines = [], [], []
+
         self._paint_image(painter)
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         self._paint_washes(painter)
-        self._paint_structures(painter)
-        if proposal is not None:
-            painter.setPen(pen(PROPOSED, 2, dashed=True))
-            painter.setBrush(QColor(*PROPOSED, 50))
-            painter.drawPath(self._outline(proposal))
-        painter.setBrush(Qt.BrushStyle.NoBrush)
-        if not self._is_tile:  # the contact sheet is for outlines and isodoses
+        self._paint_further(painter, self.under_lines, area)
+        structures = sorted(self._structures_in_view(), key=lambda each: each is self._session.selected)
+        self._paint_skin(painter)
+        self._paint_structures(painter, [each for each in structures if each.role is not Role.TARGET])
+        if self._use is not Use.TILE:
             self._paint_shots(painter)
             self._paint_centres(painter)
         self._paint_isodoses(painter)
-        if (fit := self._display.look.localiser) and not self._is_tile:
+        self._paint_structures(painter, [each for each in structures if each.role is Role.TARGET])
+        if proposal is not None:
+            painter.fillPath(self._outline(proposal), QColor(*PROPOSED, 50))
+            painter.strokePath(self._outline(proposal), pen(PROPOSED, 2, dashed=True))
+        if (fit := self._display.look.localiser) and self._use is Use.VIEW:
             paint_localiser(painter, fit, plane, index)
+        self._paint_further(painter, self.over_lines, area)
+
+    def _paint_further(self, painter: QPainter, layers: Sequence[SlicePainter], area: QRectF) -> None:
+        for layer in layers:
+            painter.save()
+            layer(painter, self._plane, self._index, area)
+            painter.restore()
 
     def _in_view(self, centers_mm: Floats, reaches_mm: Floats) -> Bools:
         """Return which boxes may show. `reaches_mm` are their half sizes along u, v and the normal."""
@@ -133,22 +163,26 @@ class SliceLayers:
     def _outline(self, region: Region) -> QPainterPath:
         return self._reuse(region, lambda: as_path(region_outline(region, self._plane, self._index)))
 
-    def _paint_structures(self, painter: QPainter) -> None:
-        case, look, selected = self._session.case, self._display.look, self._session.selected
-        if look.skin and (skin := case.image_skin):
+    def _paint_skin(self, painter: QPainter) -> None:
+        if self._display.look.skin and (skin := self._session.case.image_skin):
             line = self._reuse((skin, self._seen_uv), partial(self._skin_line, skin))
             painter.strokePath(line, pen(SKIN_COLOR, 1))
-        for structure in sorted(self._structures_in_view(), key=lambda each: each is selected):
-            path = self._outline(structure.region)
-            if look.filled or (structure is selected and self._session.editor.in_stroke):
+
+    def _paint_structures(self, painter: QPainter, structures: Sequence[Structure]) -> None:
+        selected, in_stroke = self._session.selected, self._session.editor.in_stroke
+        for structure in structures:
+            path, is_target = self._outline(structure.region), structure.role is Role.TARGET
+            is_being_drawn = structure is selected and in_stroke
+            if self._display.look.filled or is_being_drawn:
                 painter.fillPath(path, QColor(*structure.color, 70))
-            painter.strokePath(
-                path,
-                pen(
-                    structure.color,
-                    1.8 if structure is selected or (self._is_tile and structure.role is Role.TARGET) else 1,
-                ),
-            )
+            if is_target and not is_being_drawn and not path.isEmpty():
+                painter.strokePath(path, pen(_DARK_EDGE, 3.6, alpha=190))
+                self.insides.append(path)
+                box = path.controlPointRect()
+                self.tags.insert(
+                    0, Tag(structure.name, structure.color, (box.center().x(), box.top()), is_name=True)
+                )
+            painter.strokePath(path, pen(structure.color, 1.8 if is_target or structure is selected else 1))
 
     def _skin_line(self, skin: Skin) -> QPainterPath:
         """Return the skin's outline, only where it is in view, and no finer than it is known."""
@@ -174,7 +208,7 @@ class SliceLayers:
         return self._reuse((dose, self._seen_uv), make)
 
     def _paint_washes(self, painter: QPainter) -> None:
-        shown, look = self._review.shown, self._display.look
+        shown, look = self._review.dosed, self._display.look
         if not (dose := shown.dose) or not (section := self._section(dose)):
             return
         if look.wash:
@@ -188,22 +222,32 @@ class SliceLayers:
             picture = self._reuse((section, "misses"), lambda: as_picture(dose_layers.misses(section, shown)))
             painter.drawImage(as_rect(section.extent_uv), picture)
 
-    def _lines(self, dose: Dose, isodose: Isodose) -> QPainterPath:
+    def _lines(self, dose: Dose, isodose: Isodose) -> tuple[QPainterPath, list[Tag]]:
         if (section := self._section(dose)) is None:
-            return QPainterPath()
-        lines = partial(
-            dose_layers.isodose_lines, isodose, section, self._review.shown, self._plane, self._index
-        )
-        return self._reuse((section, isodose), lambda: as_path(lines()))
+            return QPainterPath(), []
+
+        def make() -> tuple[QPainterPath, list[Tag]]:
+            lines = dose_layers.isodose_lines(isodose, section, self._review.dosed, self._plane, self._index)
+            return as_path(line for _, line in lines), [
+                _tag_on(line, gy, isodose.color) for gy, line in lines
+            ]
+
+        return self._reuse((section, isodose), make)
 
     def _paint_isodoses(self, painter: QPainter) -> None:
-        shown, compared = self._review.shown, self._review.compared
+        shown = self._review.dosed
+        compared = self._review.compared if shown is self._review.shown else None
         if shown.dose:
             for each in isodoses(self._display.look.levels, shown.prescriptions_gy):
-                width = 1.8 if each.color == PRESCRIPTION else 1
-                painter.strokePath(self._lines(shown.dose, each), pen(each.color, width))
+                width = (2 if each.color == PRESCRIPTION else 1) + (1 if self._use is Use.CUT else 0)
+                path, tags = self._lines(shown.dose, each)
+                painter.strokePath(path, pen(each.color, width))
+                self.tags += tags
+                self.isodose_lines.append(path)
                 if compared:
-                    painter.strokePath(self._lines(compared.dose, each), pen(each.color, width, dashed=True))
+                    painter.strokePath(
+                        self._lines(compared.dose, each)[0], pen(each.color, width, dashed=True)
+                    )
 
     def _paint_centres(self, painter: QPainter) -> None:
         """Mark each shot of unknown size with a cross, faint for one that is only near this slice."""
@@ -216,26 +260,43 @@ class SliceLayers:
                 painter.drawLines([QLineF(u - arm, v - side, u + arm, v + side) for side in (-arm, arm)])
 
     def _paint_shots(self, painter: QPainter) -> None:
-        """Draw the shots' cross-sections, faint for those of other targets than the selected one."""
-        shown, target = self._review.shown, self._review.target
-        if not (self._display.look.shots and shown.shots):
+        """Draw the shots' cross-sections as thin lines, faint for other targets than the selected one."""
+        shown, target, selected = self._review.shown, self._review.target, self._review.selected_shot
+        is_cut = self._use is Use.CUT
+        is_wanted = self._display.look.layers[Layer.SHOTS][0] if is_cut else self._display.look.shots
+        if not (is_wanted and shown.shots):
             return
-        centers_mm = np.array([shot.center_mm for shot in shown.shots])
-        radii_mm = np.array([shot.collimator_mm / 2 for shot in shown.shots])
         is_stale = shown.status is PlanStatus.STALE
-        for number in np.flatnonzero(self._in_view(centers_mm, radii_mm[:, None])):
-            u, v, height_mm = self._axes @ centers_mm[number]
-            radius_mm = float(np.sqrt(max(0.0, radii_mm[number] ** 2 - (height_mm - self._height_mm) ** 2)))
-            color = collimator_color(shown.shots[number].collimator_mm)
-            is_selected = number == self._review.selected_shot
-            is_faint = is_stale or (
-                target is not None and shown.owners[number] not in ("", target.structure.name)
-            )
-            painter.setPen(
-                pen("white", 2)
-                if is_selected
-                else pen(color, 1, alpha=110 if is_faint else 230, dashed=is_stale)
-            )
-            painter.setBrush(QColor(*color, 0 if is_faint else 70 if is_selected else 22))
-            painter.drawEllipse(QPointF(u, v), radius_mm, radius_mm)
+        numbers = np.flatnonzero(self._in_view(shown.centers_mm, shown.reaches_mm[:, None])).tolist()
+        for number in sorted(numbers, key=lambda n: (n == selected, -shown.reaches_mm[n])):
+            color = shot_color(shown.shots[number])
+            is_other = target is not None and shown.owners[number] not in ("", target.structure.name)
+            if number == selected:
+                painter.setPen(pen("white", 1.5))
+                painter.setBrush(QColor(*color, 110))
+            elif is_cut:
+                painter.setPen(pen(color, 2.5))
+                painter.setBrush(QColor(*color, 120))
+            else:
+                painter.setPen(pen(color, 1, alpha=110 if is_stale or is_other else 220, dashed=is_stale))
+                painter.setBrush(Qt.BrushStyle.NoBrush)
+            self.insides.append(self._shot_section(number))
+            painter.drawPath(self.insides[-1])
         painter.setBrush(Qt.BrushStyle.NoBrush)
+
+    def _shot_section(self, number: int) -> QPainterPath:
+        shown, path = self._review.shown, QPainterPath()
+        shot, center_mm = shown.shots[number], shown.centers_mm[number]
+        if shot.sectors_mm:
+            surface_mm = shown.offsets_mm(number) + center_mm
+            return self._reuse(shot, lambda: as_path([surface_section(surface_mm, self._plane, self._index)]))
+        if circle := sphere_section(center_mm, shot.collimator_mm, self._plane, self._index):
+            path.addEllipse(QPointF(*circle[0]), circle[1], circle[1])
+        return path
+
+
+def _tag_on(line: Floats, gy: float, color: Color) -> Tag:
+    """Return a line's dose, to be written at its lower right or else at its lower left."""
+    right, left = (line[(line[:, 1] + side * line[:, 0]).argmax()] for side in (1, -1))
+    across_mm = float(np.ptp(line, axis=0).max())
+    return Tag(f"{round(gy, 2):g} Gy", color, (right[0], right[1]), (left[0], left[1]), across_mm)

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from PySide6.QtCore import QLineF, QPoint, QPointF, QRect, QRectF, QSize, Qt
-from PySide6.QtGui import QColor, QFontMetrics, QImage, QPainter
+from PySide6.QtGui import QColor, QFontMetrics, QImage, QPainter, QTransform
 from PySide6.QtWidgets import QApplication, QStyle
 
-from app.theme import ACCENT, FAINT, TEXT
+from app.theme import ACCENT, FAINT, TEXT, legible
 from app.views.dose_layers import WASH_COLORS
 from app.views.pictures import as_picture, pen
 from core.structures import Color
@@ -15,6 +16,18 @@ from core.structures import Color
 _Align = Qt.AlignmentFlag
 _INSET, _LINE, _CROSSHAIR_GAP = 6, 16, 14
 _SCALES_MM = (1, 2, 5, 10, 20, 50, 100, 200)
+_SMALLEST_TAGGED, _LONGEST_NAME = 36, 20  # pixels across an isodose line; letters
+
+
+class Tag(NamedTuple):
+    """A lesion's name or an isodose line's dose, with the point in mm that it is written beside."""
+
+    text: str
+    color: Color
+    uv: tuple[float, float]
+    other_uv: tuple[float, float] | None = None  # to the left, for when the first place is taken
+    across_mm: float = 0.0  # of the line
+    is_name: bool = False
 
 
 def write(painter: QPainter, area: QRectF, place: Qt.AlignmentFlag, text: str, color: str = TEXT) -> None:
@@ -35,11 +48,40 @@ def _written(text: str, color: str, pixel_ratio: float) -> QImage:
     area = QRect(QPoint(), QFontMetrics(QApplication.font()).size(0, text) + QSize(4, 0))
     picture = QImage(area.size() * pixel_ratio, QImage.Format.Format_ARGB32_Premultiplied)
     picture.setDevicePixelRatio(pixel_ratio)
-    picture.fill(QColor(0, 0, 0, 190))
+    picture.fill(QColor(0, 0, 0, 170))
     with QPainter(picture) as painter:
         painter.setPen(QColor(color))
         painter.drawText(area, _Align.AlignCenter, text)
     return picture
+
+
+def draw_tags(painter: QPainter, area: QRectF, tags: Sequence[Tag], transform: QTransform) -> list[str]:
+    """Write the tags that find room, the earlier first, and return their texts."""
+    taken: list[QRectF] = []
+    written = []
+    for tag in tags:
+        if not tag.is_name and tag.across_mm * transform.m11() < _SMALLEST_TAGGED:
+            continue
+        text = tag.text if len(tag.text) <= _LONGEST_NAME else f"{tag.text[: _LONGEST_NAME - 1]}…"
+        picture = _written(text, _ink(tag.color), painter.device().devicePixelRatioF())
+        box = QRectF(QPointF(), picture.deviceIndependentSize())
+        first = transform.map(QPointF(*tag.uv))
+        if tag.other_uv:
+            places = [first, transform.map(QPointF(*tag.other_uv)) - QPointF(box.width(), 0)]
+        else:
+            places = [first - QPointF(box.width() / 2, box.height() + 5)]
+        for place in (box.translated(each) for each in places):
+            if area.contains(place) and not any(map(place.intersects, taken)):
+                painter.drawImage(place.topLeft().toPoint(), picture)
+                taken.append(place)
+                written.append(tag.text)
+                break
+    return written
+
+
+@lru_cache(maxsize=256)
+def _ink(color: Color) -> str:
+    return legible(color).name()
 
 
 def draw_edge_letters(painter: QPainter, area: QRectF, letters: Sequence[str]) -> None:

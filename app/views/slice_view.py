@@ -6,6 +6,7 @@ from PySide6.QtGui import (
     QColor,
     QEnterEvent,
     QFocusEvent,
+    QHelpEvent,
     QImage,
     QKeyEvent,
     QMouseEvent,
@@ -14,25 +15,28 @@ from PySide6.QtGui import (
     QTransform,
     QWheelEvent,
 )
-from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QWidget
+from PySide6.QtWidgets import QAbstractSpinBox, QApplication, QLineEdit, QToolTip, QWidget
 
 from app.state.display import Display
 from app.state.review import Review
 from app.state.session import Session
 from app.theme import ACCENT, FAINT, TEXT, VIEW
+from app.tools.pointing import shots_under
 from app.tools.tool import Pointer
 from app.tools.toolbox import Toolbox
 from app.views import slice_marks
 from app.views.dose_layers import wash_from_gy
 from app.views.slice_layers import SliceLayers
+from app.widgets import tooltip
 from core.display import SPILLED, UNDER_DOSED, Orientation, Plane, isodoses
 from core.geometry import Box, Floats, box_corners
 
 _Button, _Modifier, _Align = Qt.MouseButton, Qt.KeyboardModifier, Qt.AlignmentFlag
 _STROKE_PAUSE_MS = 120  # between redraws of the views that a stroke is not in
 _NOTCH = 120  # of a mouse wheel; a touchpad sends fractions of it
-_FRAME_MARGINS_MM = (9.0, 17.0)  # around a small lesion, and around anything large
+_FRAME_MARGINS_MM = (9.0, 13.0)  # around a small lesion, and around anything large
 _SPANS_MM = (6.0, 900.0)  # of the view's shorter side
+_TITLE_PIXELS, _LINE_PIXELS = 36, 16
 
 
 class SliceView(QWidget):
@@ -45,7 +49,7 @@ class SliceView(QWidget):
         super().__init__()
         self.orientation = orientation
         self._session, self._display, self._review, self._toolbox = session, display, review, toolbox
-        self._layers = SliceLayers(session, display, review)
+        self.layers = SliceLayers(session, display, review)
         self._plane: Plane | None = None
         self._center_uv: Floats = np.zeros(2)
         self._span_uv: Floats = np.ones(2)  # at least this much is in view
@@ -54,8 +58,10 @@ class SliceView(QWidget):
         self._last = QPointF()
         self._indexed: tuple[object, int] = (None, 0)  # asked for many times in each repaint
         self._later = QTimer(self, singleShot=True, interval=_STROKE_PAUSE_MS)
-        self._later.timeout.connect(self._redraw)
+        self._later.timeout.connect(self.redraw)
         self._picture = QImage()
+        self.written: list[str] = []  # the names and doses on it
+
         self._drawn_for: object = None
         self._space_down, self._wheel = False, 0
         self.setObjectName(orientation.name.lower())
@@ -67,7 +73,7 @@ class SliceView(QWidget):
         display.framed.connect(self.frame)
         display.crosshair_moved.connect(self._keep_crosshair_in_view)
         for signal in (display.changed, review.changed, toolbox.contouring.changed):
-            signal.connect(self._redraw)
+            signal.connect(self.redraw)
         session.changed.connect(self._follow_case)
         toolbox.changed.connect(self.update)
         toolbox.hovered.connect(self._follow_hover)
@@ -138,19 +144,22 @@ class SliceView(QWidget):
             )
             with QPainter(self._picture) as painter:
                 painter.setTransform(transform)
-                self._layers.paint(
-                    painter, self.plane, self.index, area, proposal.cells if proposal else None
-                )
+                self.layers.paint(painter, self.plane, self.index, area, proposal.cells if proposal else None)
+                painter.resetTransform()
+                inside = QRectF(self.rect()).adjusted(0, _TITLE_PIXELS, 0, 0)
+                self.written = slice_marks.draw_tags(painter, inside, self.layers.tags, transform)
+                self._paint_lasting_marks(painter)
+
             self._drawn_for = wanted
         return self._picture
 
     def _follow_case(self) -> None:
         if self._drag or not (self._session.is_open and self._session.editor.in_stroke):
-            self._redraw()
+            self.redraw()
         elif not self._later.isActive():
             self._later.start()
 
-    def _redraw(self) -> None:
+    def redraw(self) -> None:
         self._later.stop()
         self._drawn_for = None
         self.update()
@@ -169,6 +178,11 @@ class SliceView(QWidget):
         elif event.button() is _Button.LeftButton and event.modifiers() & _Modifier.ShiftModifier:
             self._drag = "crosshair"
             self._display.move_crosshair(self.to_patient(event.position()))
+        elif (
+            event.modifiers() & _Modifier.ControlModifier
+            and (number := self._shot_at(self._last)) is not None
+        ):
+            self._review.isolate_shot(number)
         elif event.button() in (_Button.LeftButton, _Button.RightButton):
             self._drag = "tool"
             self._toolbox.press(self._pointer(event.position()))
@@ -245,8 +259,22 @@ class SliceView(QWidget):
         self._toolbox.hover(None)
         self.pointed.emit(None)
 
+    def event(self, event: QEvent) -> bool:
+        if not isinstance(event, QHelpEvent):
+            return super().event(event)
+        number = self._shot_at(QPointF(event.pos()))
+        QToolTip.showText(
+            event.globalPos(), tooltip("" if number is None else self._review.shot_text(number)), self
+        )
+        return True
+
+    def _shot_at(self, pixel: QPointF) -> int | None:
+        if not self._plane or self._drag or self._toolbox.name != "select" or not self._display.look.shots:
+            return None
+        return next(iter(shots_under(self._review.shown, self._pointer(pixel))), None)
+
     def _reset(self) -> None:
-        self._layers.forget()
+        self.layers.forget()
         self._indexed = (None, 0)
         self._plane = (
             Plane.from_grid(self._session.case.grid, self.orientation) if self._session.is_open else None
@@ -285,13 +313,11 @@ class SliceView(QWidget):
         self.update()
 
     def _paint_marks(self, painter: QPainter) -> None:
-        area, plane, look, shown = QRectF(self.rect()), self.plane, self._display.look, self._review.shown
+        area, plane = QRectF(self.rect()), self.plane
         slice_marks.draw_crosshair(painter, area, self.to_pixel(self._display.crosshair_mm))
-        slice_marks.draw_edge_letters(painter, area, plane.edge_letters)
-        slice_marks.draw_scale(painter, area, self.pixels_per_mm)
-        title = self.orientation.name.title() + f", {plane.obliquity_deg:.0f}° oblique" * (
-            plane.obliquity_deg >= 1
-        )
+        title = self.orientation.name.title()
+        if plane.obliquity_deg >= 1:
+            title += f", {plane.obliquity_deg:.0f}° oblique"
         active = self._toolbox.contouring.orientation is self.orientation
         slice_marks.write(
             painter, area, _Align.AlignLeft | _Align.AlignTop, title, ACCENT if active else TEXT
@@ -301,12 +327,26 @@ class SliceView(QWidget):
             axis = int(np.abs(plane.normal).argmax())
             place += f"   {'XYZ'[axis]} {frame.to_leksell(self._display.crosshair_mm)[axis]:.1f}"
         slice_marks.write(painter, area, _Align.AlignLeft | _Align.AlignBottom, place, FAINT)
-        if shown.dose:
-            entries = [(each.text, each.color) for each in isodoses(look.levels, shown.prescriptions_gy)]
-            entries += [("Uncovered", UNDER_DOSED), ("Spill", SPILLED)] * bool(look.misses and shown.indices)
-            if compared := self._review.compared:
-                entries.append((f"Dashed: {compared.name[:24]}", (200, 200, 200)))
-            wash_gy = (
-                (wash_from_gy(look.levels, shown.prescriptions_gy), shown.dose.max_gy) if look.wash else None
-            )
-            slice_marks.draw_legend(painter, area, entries, wash_gy)
+
+    def _paint_lasting_marks(self, painter: QPainter) -> None:
+        """Paint the marks that a step in another view leaves as they are."""
+        area, look, shown = QRectF(self.rect()), self._display.look, self._review.dosed
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
+        slice_marks.draw_edge_letters(painter, area, self.plane.edge_letters)
+        slice_marks.draw_scale(painter, area, self.pixels_per_mm)
+        for n, text in enumerate(self._display.series_text.splitlines(), 1):
+            below = area.adjusted(0, n * _LINE_PIXELS, 0, 0)
+            slice_marks.write(painter, below, _Align.AlignLeft | _Align.AlignTop, text, FAINT)
+        if not shown.dose:
+            return
+        entries = [(each.text, each.color) for each in isodoses(look.levels, shown.prescriptions_gy)]
+        if look.misses and shown.indices:
+            entries += [("Uncovered", UNDER_DOSED), ("Spill", SPILLED)]
+        if shown is not self._review.shown:
+            entries.insert(0, (f"Shot {(self._review.selected_shot or 0) + 1} alone", (255, 255, 255)))
+        elif compared := self._review.compared:
+            entries.append((f"Dashed: {compared.name[:24]}", (200, 200, 200)))
+        wash_gy = (
+            (wash_from_gy(look.levels, shown.prescriptions_gy), shown.dose.max_gy) if look.wash else None
+        )
+        slice_marks.draw_legend(painter, area, entries, wash_gy)

@@ -2,35 +2,37 @@
 
 import importlib
 import time
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PySide6.QtCore import QEvent, QObject, QPointF, Qt, QTimer, Signal
-from PySide6.QtGui import QColor, QGuiApplication, QMouseEvent, QOpenGLContext, QSurfaceFormat
-from PySide6.QtWidgets import QHBoxLayout, QToolButton, QVBoxLayout, QWidget
+from PySide6.QtGui import QGuiApplication, QHelpEvent, QMouseEvent, QOpenGLContext, QSurfaceFormat
+from PySide6.QtWidgets import QToolTip, QVBoxLayout, QWidget
 
 from app.state.review import PlanStatus
-from app.theme import FAINT, VIEW
+from app.theme import DISABLED, FAINT
 from app.views.pointer_3d import ShotPointer
-from app.widgets import configured, label
+from app.views.view_bars import SceneBar
+from app.widgets import label, tooltip
 from app.workstation import Workstation
-from core.display import DOSE_SHARES, SHARE_COLORS, collimator_color
+from core.display import Orientation
 from core.geometry import Box, Floats
-from core.structures import Mask, Region, SmoothField, cell_lattice, smooth_field
+from core.structures import Mask, Region, Role, SmoothField, cell_lattice, smooth_field
 from core.support import CancelCheck, stop_if
 
-# Where the camera stands, by the letter of that side of the patient.
-STANDARD_VIEWS = {
-    "A": (0, -1, 0),
-    "P": (0, 1, 0),
-    "L": (1, 0, 0),
-    "R": (-1, 0, 0),
-    "S": (0, 0, 1),
-    "I": (0, 0, -1),
-}
-_SIDES = ("front", "back", "left", "right", "top", "bottom")
 _FIRST_VIEW = (0.45, -0.85, 0.35)
+_CUT_VIEWS = {  # from the side that the slice views look from, but for the axial, which is seen from above
+    Orientation.AXIAL: (0.3, -0.72, 0.62),
+    Orientation.CORONAL: (0.62, -0.7, 0.35),
+    Orientation.SAGITTAL: (0.7, -0.62, 0.35),
+}
+_STEPS_ASIDE_DEG = (0, 30, -30, 60, -60, 90, -90, 135, -135, 180)
+_NEAR_ORGAN_MM = 12.0  # an organ this near to a target is framed with it
+_GROUND, _PAPER = "#0e1116", "#ffffff"
+_GL_RENDERER = 0x1F01
+_SOFTWARE_RENDERERS = ("llvmpipe", "softpipe", "swiftshader", "software", "basic render")
 _LEAST_PAUSE_MS, _PAUSE_PER_DRAWING = 30, 2.5  # so that drawing never takes most of the GUI thread
 _MOST_PREPARED_MM3 = 400_000
 
@@ -73,15 +75,15 @@ class View3D(QWidget):
             notice.setAlignment(Qt.AlignmentFlag.AlignCenter)
             layout.addWidget(notice)
             return
-        self._legend = label()
-        self._legend.setTextFormat(Qt.TextFormat.RichText)  # it holds no text of the user's
-        self._legend.setMinimumWidth(1)
-        layout.addLayout(self._header())
+        self.bar = SceneBar(station, self.look_from)
+        layout.addWidget(self.bar)
         self._layout, self._station = layout, station
         self._smoothed: dict[str, Region] = {}
         self._smoother = session.new_worker()
         self._framed_on: object = None
-        self._is_unrendered = False
+        self._cut: Orientation | None = None
+        self._is_unrendered = self._is_turning = False
+
         self._timer = QTimer(self, singleShot=True, interval=_LEAST_PAUSE_MS)
         self._timer.timeout.connect(self._draw)
         session.opened.connect(self._reset)
@@ -99,14 +101,19 @@ class View3D(QWidget):
     def is_settled(self) -> bool:
         return self.plotter is None or not (self._timer.isActive() or self._smoother.busy)
 
-    def snapshot(self) -> NDArray[np.uint8] | None:
+    def snapshot(self, *, on_paper: bool = False) -> NDArray[np.uint8] | None:
+        """Return the view as RGB, with its legend. `on_paper` gives it a white ground."""
         if self.plotter is None:
             return None
+        self._use_ground(on_paper=on_paper)
         self._draw()
         while not self._scene.is_complete:
             self._draw()
         picture = self.plotter.grabFramebuffer()
         picture = picture.convertToFormat(picture.Format.Format_RGBA8888)
+        if on_paper:
+            self._use_ground(on_paper=False)
+            self._schedule()
         return np.frombuffer(picture.constBits(), np.uint8).reshape(picture.height(), -1, 4)[..., :3].copy()
 
     def look_from(self, side: tuple[float, float, float]) -> None:
@@ -134,8 +141,14 @@ class View3D(QWidget):
     def eventFilter(self, _watched: QObject, event: QEvent) -> bool:
         if event.type() in (QEvent.Type.KeyPress, QEvent.Type.KeyRelease):
             return True  # VTK's own keys would quit, or switch to stereo
+        if isinstance(event, QHelpEvent) and self._session.is_open:
+            number = None if self._scene.shows_dose else self._pointer.shot_at(QPointF(event.pos()))
+            text = "" if number is None else self._review.shot_text(number)
+            QToolTip.showText(event.globalPos(), tooltip(text), self)
+            return True
         if not isinstance(event, QMouseEvent) or not self._session.is_open:
             return False
+        self._follow_drag(event)
         if event.type() is QEvent.Type.MouseMove:
             return self._pointer.drag(event.position())
         if event.button() is not Qt.MouseButton.LeftButton:
@@ -144,36 +157,11 @@ class View3D(QWidget):
             self.double_clicked.emit()
             return True
         is_press = event.type() is QEvent.Type.MouseButtonPress
+        is_isolating = is_press and event.modifiers() & Qt.KeyboardModifier.ControlModifier
+        if is_isolating and (number := self._pointer.shot_at(event.position())) is not None:
+            self._review.isolate_shot(number)
+            return True
         return (self._pointer.press if is_press else self._pointer.release)(event.position())
-
-    def _header(self) -> QHBoxLayout:
-        header = QHBoxLayout()
-        header.setContentsMargins(6, 0, 2, 0)
-        header.setSpacing(0)
-        header.addWidget(self._legend, 1)
-        self._switch = configured(QToolButton(), objectName="dose_or_shots", visible=False)
-        self._switch.setToolTip(
-            "Switch between the targets coloured by dose, and the shots with their isodose"
-        )
-        self._switch.clicked.connect(self._switch_dose_and_shots)
-        header.addWidget(self._switch)
-        for (letter, side), name in zip(STANDARD_VIEWS.items(), _SIDES, strict=True):
-            button = configured(
-                QToolButton(),
-                text=letter,
-                autoRaise=True,
-                toolTip=f"Look from the {name}",
-                objectName=f"from_{name}",
-            )
-            button.clicked.connect(lambda _=False, side=side: self.look_from(side))
-            header.addWidget(button)
-        return header
-
-    def _switch_dose_and_shots(self) -> None:
-        wants_dose = not self._scene.shows_dose
-        if wants_dose:
-            self._review.select_shot(None)
-        self._display.set(dose_on_target=wants_dose)
 
     def load_in_background(self) -> None:
         """Import VTK on a worker. It takes seconds to load, so the window opens without it."""
@@ -194,12 +182,35 @@ class View3D(QWidget):
             self._layout.addWidget(self.plotter, 1)
             self.show()  # Qt has made that window anew for OpenGL, and left it hidden
             self._scene = Scene(self.plotter, self._station)
-            self._pointer = ShotPointer(self.plotter, self._station)
+            self._pointer = ShotPointer(self.plotter, self._station, self._scene.kept_side)
+            self._use_ground(on_paper=False)
         self._scene.fields, self._smoothed, self._framed_on = {}, {}, None
-        self.look_from(_FIRST_VIEW)
+        self._scene.framed_box = None
+        cut = self._cut or (Orientation.AXIAL if self._scene.cut_plane else None)
+        self.look_from(self._clear_side(_CUT_VIEWS[cut] if cut else _FIRST_VIEW))
+
+    def _use_ground(self, *, on_paper: bool) -> None:
+        self._scene.on_paper = on_paper
+        self.plotter.set_background(_PAPER if on_paper else _GROUND)
+
+    def _clear_side(self, side: tuple[float, float, float]) -> tuple[float, float, float]:
+        """Return the side, or its mirror image if the largest organ would stand before the target."""
+        organs = self._session.case.with_role(Role.CRITICAL) if self._session.is_open else ()
+        largest = max(organs, key=lambda each: each.volume_cc, default=None)
+        if largest is None or largest.is_empty or (box := self._display.target_box()) is None:
+            return side
+        is_on_right = np.mean(box, axis=0)[0] < largest.region.centroid_mm[0]
+        return (-side[0], side[1], side[2]) if is_on_right else side
+
+    def _follow_cut(self) -> None:
+        """Turn to face a cut that has just been chosen."""
+        if self._cut is not self._display.look.cut:
+            self._cut = self._display.look.cut
+            if self._cut:
+                self.look_from(self._clear_side(_CUT_VIEWS[self._cut]))
 
     def _follow_crosshair(self) -> None:
-        if self.plotter is not None and self._scene.shows_slices:
+        if self.plotter is not None and self._scene.kept_side():
             self._schedule()
 
     def _schedule(self) -> None:
@@ -212,16 +223,8 @@ class View3D(QWidget):
             return  # the stroke's end brings it up to date
         started = time.perf_counter()
         self._smooth()
-        self._legend.setText(self._legend_text())
-        self._switch.setText("Shots" if self._scene.shows_dose else "Dose")
-        self._switch.setVisible(
-            self._review.shown.status is PlanStatus.CURRENT and self._review.shown.dose is not None
-        )
-        # Exact transparency takes several passes, so it waits until the shots are at rest.
-        at_rest = self._review.shown.status not in (PlanStatus.SEARCHING, PlanStatus.UPDATING)
-        changed = self._scene.update() or at_rest != bool(self.plotter.renderer.GetUseDepthPeeling())
-        self.plotter.renderer.SetUseDepthPeeling(at_rest)
-        changed |= self._is_unrendered
+        self._follow_cut()
+        changed = self._scene.update() | self._choose_quality() | self._is_unrendered
         is_searching = self._review.shown.status is PlanStatus.SEARCHING  # whose next step may come first
         self._is_unrendered = not (self._scene.is_complete or is_searching)
         if self._is_unrendered:
@@ -230,6 +233,7 @@ class View3D(QWidget):
         if self._session.is_open and self._has_outgrown(box := self._scene.focus_box()):
             self._aim_at(box)
             changed = True
+            self._scene.update()  # a cut follows the frame
         if changed:
             self._render()
         spent_ms = 1000 * (
@@ -238,6 +242,33 @@ class View3D(QWidget):
         self._timer.setInterval(int(np.clip(_PAUSE_PER_DRAWING * spent_ms, _LEAST_PAUSE_MS, 400)))
         if not self._scene.is_complete:
             self._schedule()
+
+    def _choose_quality(self) -> bool:
+        """Sort transparency by the pixel and smooth edges, unless that would slow what moves.
+
+        Return whether that changed. VTK leaves out either if the graphics card lacks it.
+        """
+        renderer = self.plotter.renderer
+        is_changing = self._review.shown.status in (PlanStatus.SEARCHING, PlanStatus.UPDATING)
+        is_fine = not (is_changing or (self._is_turning and self._is_software))
+        was_fine = bool(renderer.GetUseFXAA())
+        renderer.SetUseDepthPeeling(is_fine)
+        renderer.SetUseFXAA(is_fine)
+        return is_fine != was_fine
+
+    @cached_property
+    def _is_software(self) -> bool:
+        self.plotter.makeCurrent()
+        name = self.plotter.context().functions().glGetString(_GL_RENDERER)
+        return any(each in str(name).casefold() for each in _SOFTWARE_RENDERERS)
+
+    def _follow_drag(self, event: QMouseEvent) -> None:
+        if self._is_turning != (
+            is_turning := event.type() is QEvent.Type.MouseMove and bool(event.buttons())
+        ):
+            self._is_turning = is_turning
+            if self._choose_quality() and not is_turning:
+                self._render()
 
     def _has_outgrown(self, box: Box) -> bool:
         """Return whether the targets have changed so greatly that the user's camera should move."""
@@ -251,18 +282,46 @@ class View3D(QWidget):
         """Aim the camera at a box, and render once, together with whatever else has changed."""
         if self.plotter is not None:
             self._aim_at(box)
+            if box is not None and not self._cut:
+                self._step_aside(box)
             self._is_unrendered = True
             self._timer.start(0)
+
+    def _step_aside(self, box: Box) -> None:
+        """Go round a lesion to the nearest place from which no other target stands before it."""
+        bounds = [t.region.bounds_mm for t in self._session.case.with_role(Role.TARGET) if not t.is_empty]
+        boxes, camera = np.reshape(bounds, (-1, 2, 3)), self.plotter.camera
+        offsets_mm, radii_mm = boxes.mean(1) - camera.focal_point, np.ptp(boxes, axis=1).max(1) / 2
+        own_mm, eye_mm = np.ptp(box, axis=0).max() / 2, np.subtract(camera.position, camera.focal_point)
+        is_other = np.linalg.norm(offsets_mm, axis=1) > own_mm
+        for angle in np.radians(_STEPS_ASIDE_DEG):
+            cos, sin = np.cos(angle), np.sin(angle)
+            turned_mm = np.array([(cos, -sin, 0), (sin, cos, 0), (0, 0, 1)]) @ eye_mm
+            along_mm = offsets_mm @ turned_mm / camera.distance
+            is_in_line = (offsets_mm**2).sum(1) - along_mm**2 < (radii_mm + own_mm) ** 2
+            if not (is_other & is_in_line & (along_mm > 0) & (along_mm < camera.distance + radii_mm)).any():
+                camera.position = camera.focal_point + turned_mm
+                return
 
     def _aim_at(self, box: Box | None) -> None:
         focus = self._scene.focus_box()
         low, high = focus if box is None else box
-        self._framed_on, camera = focus, self.plotter.camera
+        self._framed_on, self._scene.framed_box, camera = focus, (low, high), self.plotter.camera
         toward = np.subtract(camera.position, camera.focal_point) / camera.distance
-        radius_mm = float(np.linalg.norm(high - low)) * (0.42 if self._scene.regions() else 0.33) + 4
+        radius_mm = float(np.linalg.norm(high - low)) * (0.36 if self._scene.regions() else 0.33) + 3
+        radius_mm = max(radius_mm, self._reach_of_organs_mm((low + high) / 2, radius_mm))
         camera.focal_point = (low + high) / 2
         camera.position = (low + high) / 2 + toward * radius_mm / np.tan(np.radians(camera.view_angle / 2))
-        self.plotter.renderer.ResetCameraClippingRange()
+
+    def _reach_of_organs_mm(self, middle_mm: Floats, radius_mm: float) -> float:
+        """Return the radius that takes in the near side of each organ that is close to what is framed."""
+        organs = [
+            each for each in self._session.case.with_role(Role.CRITICAL) if each.visible and not each.is_empty
+        ]
+        gaps_mm = [
+            float(np.linalg.norm(np.clip(middle_mm, *each.region.bounds_mm) - middle_mm)) for each in organs
+        ]
+        return max((mm + 3 for mm in gaps_mm if mm < radius_mm + _NEAR_ORGAN_MM - 3), default=0.0)
 
     def _render(self) -> None:
         self.plotter.renderer.ResetCameraClippingRange()
@@ -293,24 +352,19 @@ class View3D(QWidget):
             self._smoothed = regions
             self._smoother.submit(work, show)
 
-    def _legend_text(self) -> str:
-        shown = self._review.shown
-        sizes_mm = sorted({mm for shot in shown.shots for mm in shot.sectors_of(1) if mm})
-        marks = {f"{mm}{' mm' * (mm == sizes_mm[-1])}": collimator_color(mm) for mm in sizes_mm}
-        if self._scene.shows_dose:
-            marks = {f"{share:.0%}": color for share, color in zip(DOSE_SHARES, SHARE_COLORS, strict=True)}
-        return "3D" * (not marks) + "".join(
-            f' <font color="{QColor(*color).name()}">●</font>&nbsp;<font color="{FAINT}">{text}</font>'
-            for text, color in marks.items()
-        )
-
 
 def _new_plotter(parent: QWidget) -> Any:
+    from pyvista import Light
     from pyvistaqt import QtInteractor
 
-    plotter = QtInteractor(parent, auto_update=False, multi_samples=0)
+    plotter = QtInteractor(parent, auto_update=False, multi_samples=0, lighting="none")
+    plotter.add_light(Light(light_type="headlight"))  # without one, VTK gives the materials no normals
     plotter.setAcceptDrops(False)
-    plotter.set_background(VIEW)
+
+    # Without peeling, glass is blended from the farthest actor to the nearest, in one pass.
+    plotter.renderer.UseOITOff()
+    plotter.renderer.GetCullers().GetLastItem().SetSortingStyleToBackToFront()
+
     plotter.enable_depth_peeling(number_of_peels=6, occlusion_ratio=0.02)
     # The marker's axes are the patient's: x to the left, y to the back and z up.
     plotter.add_axes(
@@ -319,8 +373,8 @@ def _new_plotter(parent: QWidget) -> Any:
         ylabel="P",
         zlabel="S",
         color=FAINT,
-        x_color="#e69f00",
-        y_color="#00be8c",
-        z_color="#56b4e9",
+        x_color=DISABLED,
+        y_color=DISABLED,
+        z_color=DISABLED,
     )
     return plotter

@@ -9,6 +9,7 @@ from core.display.palette import (
     PRESCRIPTION,
     PROPOSED,
     SHARE_COLORS,
+    SKIN,
     SPILLED,
     UNDER_DOSED,
     collimator_color,
@@ -18,10 +19,17 @@ from core.display.sections import (
     Plane,
     Section,
     dose_section,
-    first_sphere_hit,
     image_slice,
     region_outline,
     sphere_section,
+)
+from core.display.shot_shapes import (
+    meridian_sectors,
+    ray_entry_mm,
+    shot_color,
+    shot_surface,
+    surface_holds,
+    surface_section,
 )
 from core.display.territories import Territories, kept_stretches, territories_of
 
@@ -33,6 +41,7 @@ __all__ = [
     "PRESCRIPTION",
     "PROPOSED",
     "SHARE_COLORS",
+    "SKIN",
     "SPILLED",
     "UNDER_DOSED",
     "USUAL_LEVELS",
@@ -44,12 +53,17 @@ __all__ = [
     "Territories",
     "collimator_color",
     "dose_section",
-    "first_sphere_hit",
     "image_slice",
     "isodoses",
     "kept_stretches",
+    "meridian_sectors",
     "parse_levels",
+    "ray_entry_mm",
     "region_outline",
+    "shot_color",
+    "shot_surface",
     "sphere_section",
+    "surface_holds",
+    "surface_section",
     "territories_of",
 ]

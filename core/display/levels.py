@@ -72,4 +72,14 @@ def isodoses(levels: Sequence[IsodoseLevel], prescriptions_gy: Sequence[float]) 
     ordered = sorted(
         dict.fromkeys(levels), key=lambda each: -each.value * (highest_gy / 100 if each.is_percent else 1)
     )
-    return [Isodose(str(each), fixed.get(each) or next(others), each) for each in ordered]
+    return [
+        Isodose(_in_gy(each, prescriptions_gy), fixed.get(each) or next(others), each) for each in ordered
+    ]
+
+
+def _in_gy(level: IsodoseLevel, prescriptions_gy: Sequence[float]) -> str:
+    """Name a level in Gy. To a Gamma Knife user a percentage would mean one of the maximum."""
+    if not level.is_percent:
+        return str(level)
+    low_gy, high_gy = (round(end(prescriptions_gy) * level.value / 100, 2) for end in (min, max))
+    return f"{low_gy:g} to {high_gy:g} Gy"

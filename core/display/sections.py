@@ -50,25 +50,25 @@ class Plane:
         signs = np.sign((grid.directions[[right, down]] * orientation.value).sum(1))
         return cls(grid, 3 - right - down, (right, down), (int(signs[0]), int(signs[1])))
 
-    @property
+    @cached_property
     def basis(self) -> Floats:
         """The unit vectors of u and v."""
         return self.grid.directions[list(self.screen_axes)] * np.array(self.screen_signs)[:, None]
 
-    @property
+    @cached_property
     def normal(self) -> Floats:
         return self.grid.directions[self.axis]
 
-    @property
+    @cached_property
     def forward(self) -> int:
         """The step in index that goes toward superior, posterior or left."""
         return int(np.sign(self.normal[np.abs(self.normal).argmax()]))
 
-    @property
+    @cached_property
     def obliquity_deg(self) -> float:
         return float(np.degrees(np.arccos(min(1.0, np.abs(self.normal).max()))))
 
-    @property
+    @cached_property
     def edge_letters(self) -> tuple[str, str, str, str]:
         """The patient direction letters of the left, right, top and bottom edges."""
         right, down = self.basis
@@ -168,17 +168,6 @@ def sphere_section(
     """Return the centre in (u, v) and the radius of a sphere's cross-section, or None if it has none."""
     squared = (diameter_mm / 2) ** 2 - (np.asarray(center_mm) @ plane.normal - plane.height_mm(index)) ** 2
     return (plane.to_uv(center_mm), float(np.sqrt(squared))) if squared > 0 else None
-
-
-def first_sphere_hit(
-    centers_mm: ArrayLike, diameters_mm: ArrayLike, origin_mm: Floats, direction: Floats
-) -> int | None:
-    """Return the index of the sphere that a ray meets first, or None."""
-    offsets = np.reshape(centers_mm, (-1, 3)) - origin_mm
-    along = offsets @ (direction / np.linalg.norm(direction))
-    inside = np.divide(diameters_mm, 2) ** 2 - ((offsets**2).sum(1) - along**2)
-    hits = np.flatnonzero(inside > 0)
-    return int(hits[(along[hits] - np.sqrt(inside[hits])).argmin()]) if len(hits) else None
 
 
 def _letter(direction: Floats) -> str:

@@ -21,6 +21,7 @@ from core.planning.biological_dose import bed_at_maximum_gy, bed_of
 from core.planning.irradiated_volumes import (
     irradiated_volumes,
 )
+from core.planning.shot_shares import shot_share
 from core.report.plan_json import bed_metrics, lesion_results, metrics, whole_head_metrics
 from core.support.files import replacing
 
@@ -112,8 +113,8 @@ def index_table(plan: Plan) -> Rows:
     return [["", *names], *index_rows(plan.indices, plan.beam_on_min, outside)]
 
 
-def shared_volume_lines(plan: Plan) -> list[str]:
-    """Return a sentence for each group of lesions that share one V12, V20 or V24."""
+def shared_volume_lines(plan: Plan, target_number: int | None = None) -> list[str]:
+    """Return a sentence for each group of lesions that share one V12, V20 or V24, of one target or all."""
     volumes = irradiated_volumes(plan).of_lesions
     groups = {
         tuple(sorted({n, *each.shared_with})): each.cc for n, each in enumerate(volumes) if each.shared_with
@@ -123,6 +124,7 @@ def shared_volume_lines(plan: Plan) -> list[str]:
         f"{' + '.join(names[n] for n in group)}: combined {volume_name(plan.problem)} {cc:.2f} cc."
         for group, cc in groups.items()
         if math.isfinite(cc)
+        and target_number in (None, *(plan.problem.lesions[n].target_number for n in group))
     ]
 
 
@@ -221,6 +223,17 @@ def shot_rows(shots: Sequence[Shot], frame: Frame | None = None) -> Rows:
         [str(number), *position_cells(shot.center_mm, frame), shot.size_text, f"{shot.time_min:.2f}"]
         for number, shot in enumerate(shots, 1)
     ]
+
+
+def shot_text(number: int, shot: Shot, plan: Plan | None) -> str:
+    """Return the size and time of the shot with this number from 0, and its share of the plan's dose."""
+    text = f"Shot {number + 1}: {'sectors ' if shot.sectors_mm else ''}{shot.size_text} mm"
+    if shot.time_min:
+        text += f", {shot.time_min:.2f} min"
+    if plan:
+        share, lesion = shot_share(plan, number)
+        text += f", {share:.0%} of the " + (f"mean dose in {lesion}" if lesion else "dose at its centre")
+    return text
 
 
 def listed_shot_rows(plan: PlanRecord) -> Rows:

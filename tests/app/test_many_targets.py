@@ -1,5 +1,6 @@
 """Prescribing for, and reviewing, a head with several lesions. The plans are made by hand."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,13 @@ import pydicom
 import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QAbstractButton, QTableView, QWidget
 
 import core
 from app.panels import target_model as columns
+from app.state.review import Shown
 from app.views import meshes
-from app.views.charts import SearchChart, TradeOffChart
+from app.views.charts import TradeOffChart
 from core.display.palette import BLOCKED_SECTOR, PRESCRIPTION, collimator_color
 from core.model.plan import DoseStep
 from core.prescription.prescription import Prescription
@@ -54,6 +56,8 @@ def test_the_table_has_each_targets_own_figures_and_sorts(shown):
     assert column(shown, columns.MINUTES) == ["8.4"] * 3
     assert column(shown, columns.PADDICK) == [f"{each.paddick:.2f}" for each in plan.indices]
     assert f"{plan.whole_head.v12_cc:.2f} cc" in shown.find("totals").text()
+    assert column(shown, columns.ISODOSE) == [f"{each.isodose_percent:.0f}%" for each in plan.indices]
+    shown.window.panel.turn_to("Plan")
     shown.click_heading("targets", columns.NAME)
     assert column(shown, columns.NAME) == ["Met 1", "Met 2", "Met 10"]
     shown.click_heading("targets", columns.VOLUME)
@@ -77,7 +81,7 @@ def test_a_row_or_a_key_goes_to_a_target_in_the_tables_order(shown):
         )
 
     shown.click_heading("targets", columns.NAME)
-    shown.click_cell("targets", 1, columns.VOLUME)
+    shown.click_cell("targets", 1, columns.DOSE)
     assert is_at("Met 2")
     assert "Met 1" not in shown.find("read_out").text()
     for key, name in (("N", "Met 10"), ("N", "Met 1"), ("P", "Met 10")):
@@ -94,8 +98,8 @@ def test_doses_are_set_for_many_rows_and_each_isodose_follows_its_own(shown):
         return np.ptp(lit) / shown.axial.pixels_per_mm
 
     before = [width_of_isodose_mm(name) for name in PLACES]
-    shown.click_cell("targets", 0, columns.VOLUME)
-    shown.click_cell("targets", 2, columns.VOLUME, Qt.KeyboardModifier.ControlModifier)
+    shown.click_cell("targets", 0, columns.DOSE)
+    shown.click_cell("targets", 2, columns.DOSE, Qt.KeyboardModifier.ControlModifier)
     shown.type("chosen_dose", 26)
     assert column(shown, columns.DOSE) == ["26", "13", "26"]
     assert column(shown, columns.COVERAGE) == [""] * 3
@@ -111,15 +115,17 @@ def test_a_figure_with_no_meaning_is_blank(driver):
     assert column(driver, columns.COVERAGE) == ["1.000"] * 2
     assert column(driver, columns.PADDICK) == column(driver, columns.GRADIENT) == [""] * 2
     assert ["Paddick index", ""] in driver.rows("indices")
+    assert column(driver, columns.V12) == [f"{driver.review.plan.whole_head.v12_cc:.2f}*"] * 2
+    assert "M-3 + M3: combined V12" in driver.find("shared_volume").text()
     assert "metric-blank" in [each.code for each in driver.station.notices.all]
 
 
 def test_one_target_is_planned_again_or_locked_while_the_others_stay(shown):
     before = {name: shots_of(shown, name) for name in PLACES}
-    shown.click_cell("targets", 1, columns.VOLUME)
+    shown.click_cell("targets", 1, columns.DOSE)
     shown.press("plan_target")
     assert [shots_of(shown, name) == before[name] for name in PLACES] == [True, False, True]
-    shown.click_cell("targets", 0, columns.VOLUME)
+    shown.click_cell("targets", 0, columns.DOSE)
     shown.press("lock_target")
     assert "Unlock" in shown.find("plan_target").toolTip()
     shown.press("plan")
@@ -176,8 +182,6 @@ def test_alternatives_for_several_lesions_are_plotted_by_v12(shown):
     chart = shown.window.findChild(TradeOffChart)
     assert sorted(chart.plotItem.items[0].getData()[1]) == [first.whole_head.v12_cc, 9.0]
     assert chart.getAxis("left").labelText == "V12, cc"
-    axis = shown.window.findChild(SearchChart).getAxis("bottom")
-    assert [tick for _, ticks in axis.tickValues(-0.04, 2.04, 300) for tick in ticks] == [0, 1, 2]
 
 
 def test_split_and_the_stroke_after_a_deletion(driver):
@@ -237,7 +241,7 @@ def test_each_found_lesion_is_a_new_target_unless_it_is_added(driver):
     assert driver.case.structures == (ORGAN, first, second)
 
 
-def test_3d_starts_with_the_slices_and_ends_with_each_targets_dose(driver):
+def test_3d_starts_with_a_cut_and_can_show_each_targets_dose(driver):
     driver.show(shapes.case(on=GRID))
     assert (driver.view_3d.snapshot().min(-1) > 60).mean() > 0.1
     planned = with_plain_plan(CASE)
@@ -245,6 +249,7 @@ def test_3d_starts_with_the_slices_and_ends_with_each_targets_dose(driver):
         replace(s, time_min=s.time_min / (3 if s.target == "Met 2" else 1)) for s in planned.plans[0].shots
     )
     driver.show(replace(planned, plans=(replace(planned.plans[0], shots=weak),)))
+    driver.press("show_dose_on_target")
     driver.press("from_top")
     picture = driver.view_3d.snapshot().astype(int)
     assert sorted(driver.view_3d._scene.labels.visible_names) == sorted(PLACES)
@@ -267,25 +272,39 @@ def test_a_shot_is_dragged_in_3d(shown):
     assert view.plotter.camera.position == camera
 
 
-def test_each_sector_is_a_wedge_of_its_own_size_and_colour_on_its_own_side():
-    mesh = meshes.shot_spheres([core.Shot((0, 0, 0), 4, 1).with_sectors((16, 4, 8, 4, 0, 4, 4, 4))], None)
+def test_a_selected_shot_has_each_sectors_colour_on_that_sectors_side():
+    shot = core.Shot((0, 0, 0), 4, 1).with_sectors((16, 4, 8, 4, 0, 4, 4, 4))
+    problem = replace(CASE, prescription=Prescription(machine=core.built_in_machine(192))).problem()
+    mesh = meshes.sectored_shot(Shown(problem=problem, shots=(shot,)), 0)
     anterior, left, posterior = (0, -1, 0), (1, 0, 0), (0, 1, 0)
-    for side, color, reach_mm in (
-        (anterior, collimator_color(16), 8),
-        (left, collimator_color(8), 4),
-        (posterior, BLOCKED_SECTOR, 0.8),
+    for side, color in (
+        (anterior, collimator_color(16)),
+        (left, collimator_color(8)),
+        (posterior, BLOCKED_SECTOR),
     ):
-        points = mesh.points[(mesh.point_data["colors"] == color).all(1)]
-        assert (points @ side).max() == pytest.approx(reach_mm, abs=0.05)
-        assert (points @ side).min() == pytest.approx(0, abs=0.01)
+        middle = mesh.points[(mesh.point_data["colors"] == color).all(1)].mean(0) * (1, 1, 0)
+        assert middle @ side / np.linalg.norm(middle) > 0.99
 
 
-def test_forty_targets_need_no_sideways_scrolling(driver):
-    driver.show(shapes.case(*scattered_targets(40, np.zeros(3)), on=GRID))
-    table = driver.find("targets")
+def test_forty_targets_fit_a_narrow_panel_and_their_labels_do_not_overlap(driver):
+    driver.window.panel.setFixedWidth(400)
+    driver.show(with_plain_plan(shapes.case(*scattered_targets(40, np.zeros(3)), on=GRID)))
+    review = driver.window.panel.review
+    for page in ("Results", "Search", "Compare"):
+        review.turn_to(page)
+        QTest.qWait(20)
+        for table in (each for each in review.findChildren(QTableView) if each.isVisible()):
+            assert table.horizontalHeader().length() <= table.viewport().width(), table.objectName()
+        for button in (each for each in review.findChildren(QAbstractButton) if each.isVisible()):
+            assert button.mapTo(review, button.rect().topRight()).x() < review.width()
+            assert not button.text() or button.width() >= button.sizeHint().width(), button.text()
+    review.turn_to("Results")
     assert driver.window.width() == 1366
-    assert table.horizontalHeader().length() <= table.viewport().width()
-    assert table.columnWidth(columns.NAME) > 100
+    assert driver.find("targets").columnWidth(columns.NAME) > 65
+    driver.view_3d.snapshot()
+    areas = driver.view_3d._scene.labels.visible_areas
+    assert len(areas) > 15
+    assert not any(a.intersects(b) for a, b in itertools.combinations(areas, 2))
 
 
 def test_targets_that_a_file_makes_all_red_are_told_apart_and_a_hidden_one_is_not_named(driver, tmp_path):
@@ -305,3 +324,14 @@ def test_targets_that_a_file_makes_all_red_are_told_apart_and_a_hidden_one_is_no
     driver.press("from_front")
     driver.view_3d.snapshot()
     assert sorted(driver.view_3d._scene.labels.visible_names) == ["Met 1", "Met 3"]
+
+
+def test_the_camera_goes_round_a_lesion_that_stands_before_the_one_it_frames(driver):
+    pair = [shapes.structure(shapes.ball((0, y, 0), 3, 1.0), f"M{y}") for y in (0, -20)]
+    driver.show(shapes.case(*pair))
+    driver.press("from_front")
+    driver.display.go_to(pair[0])
+    driver.settle()
+    far, near = (driver.view_3d.to_pixel(each.region.centroid_mm) for each in pair)
+    edge = driver.view_3d.to_pixel(np.array([0.0, 0, 3]))
+    assert (near - far).manhattanLength() > 2 * (edge - far).manhattanLength()

@@ -4,20 +4,22 @@ from dataclasses import replace
 import numpy as np
 import pydicom
 import pytest
-from PySide6.QtCore import QPoint, QPointF, Qt
+from PySide6.QtCore import QEvent, QPoint, QPointF, Qt
+from PySide6.QtGui import QHelpEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QInputDialog, QLabel
+from PySide6.QtWidgets import QApplication, QInputDialog, QLabel, QToolTip
 
 import core
 from app.state.review import PlanStatus
 from app.views.charts import DvhChart, TradeOffChart
 from app.views.sector_dial import SectorDial
+from core.display import collimator_color
 from core.display.palette import PRESCRIPTION, SPILLED, UNDER_DOSED
 from core.prescription.prescription import Prescription
 from core.report.tables import METRICS
 from core.structures.structure import Role
 from tests.support import shapes
-from tests.support.driver import LEFT, MOVE, NO_BUTTON, RELEASE, share_near, wait_until
+from tests.support.driver import LEFT, MOVE, NO_BUTTON, PRESS, RELEASE, share_near, wait_until
 
 SHOTS = (core.Shot((-4, 0, 0.7), 8, 5.0), core.Shot((5, 0, 0.7), 4, 5.0))
 TARGET = replace(shapes.structure(shapes.ellipsoid((0, 0, 0), (9, 6, 5))), color=(255, 0, 0))
@@ -143,23 +145,17 @@ def test_what_the_slices_show(shown):
 
 
 def test_every_3d_layer_can_be_switched_and_the_view_saved(shown, pick, tmp_path):
-    for name in (
-        "layer_shots",
-        "layer_prescription",
-        "layer_half",
-        "layer_critical",
-        "layer_planes",
-        "show_dose_on_target",
-        "layer_targets",
-    ):
+    for name in ("layer_shots", "layer_prescription", "layer_half", "layer_targets", "layer_critical"):
         before = shown.view_3d.snapshot()
+        shown.press("layers")
         shown.press(name)
+        shown.view_3d.bar.layer_menu.close()
         assert (shown.view_3d.snapshot() != before).any(-1).mean() > 0.002, name
     before = shown.view_3d.snapshot()
-    QTest.keyClick(shown.find("opacity_planes"), Qt.Key.Key_Home)
-    assert shown.view_3d.snapshot().mean() < before.mean()
+    QTest.keyClick(shown.find("opacity_half"), Qt.Key.Key_End)
+    assert shown.view_3d.snapshot().mean() > before.mean()
     pick(tmp_path / "view")
-    shown.press("export_picture")
+    shown.menu("export_picture")
     assert (tmp_path / "view.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -225,6 +221,13 @@ def test_the_search_is_live_and_can_be_replayed(shown):
         s.center_mm for s in shown.review.plan.history[0].spheres
     ]
     assert "Overlapped" in shown.find("search_figures").text() != last
+    shown.press("step_on")
+    step = shown.review.plan.history[1]
+    assert f"{step.state.criterion:.1f}" in shown.find("criterion").text()
+    assert [row[0] for row in shown.rows("iterations")][:5] == ["0", "5", "10", "15", "20"]
+    shown.click_cell("iterations", 1, 0)
+    assert shown.review.replayed == 5
+    shown.press("first_step")
     assert (shown.view_3d.snapshot() != picture).any()
     shown.press("play", wait=False)
     wait_until(lambda: shown.review.replayed != 0)
@@ -302,3 +305,132 @@ def test_the_first_plan_brings_the_target_into_view_and_later_ones_leave_the_vie
         driver.display.move_crosshair(np.array([0.0, 0, 9]))
         driver.press("plan")
         assert driver.display.crosshair_mm[2] == pytest.approx(height_mm, abs=1)
+
+
+def test_a_finished_plan_shows_its_target_shots_isodose_and_cold_parts_together_in_3d(shown):
+    shown.type("plan_isodose", "25")
+    shown.press("from_top")
+    red, green, blue = np.moveaxis(shown.view_3d.snapshot()[:, 120:].astype(int), -1, 0)
+    is_shown = {
+        "target": (red > 200) & (green < 60) & (blue < 60),
+        "shots": (blue > red + 60) & (green > 100),
+        "isodose": (red > 140) & (green > 140) & (blue < green - 40),
+        "uncovered": (red > 150) & (blue > 130) & (green < 90),
+    }
+    assert [name for name, found in is_shown.items() if found.sum() < 60] == []
+    plan = shown.review.plan
+    for place in ((-4, 0, 4.4), (5, -4.2, 2.2)):  # on the target's surface
+        pixel = shown.view_3d.to_pixel(np.array(place)).toPoint()
+        assert is_shown["uncovered"][pixel.y(), pixel.x() - 120] == (plan.dose.at(place) < 13), place
+    assert np.median(shown.view_3d.snapshot(on_paper=True)) == 255
+
+
+def test_the_cut_follows_the_crosshair_and_takes_away_the_cameras_side(driver):
+    shots = (core.Shot((0, 0, 5), 8, 3.0), core.Shot((0, 0, -4), 4, 3.0))
+    driver.show(CASE.holding(core.PlanRecord(problem=CASE.problem(), shots=shots)))
+    driver.choose("cut_plane", "Axial")
+    driver.display.move_crosshair(np.array([0, 0, -0.75]))
+    pointer = driver.view_3d._pointer
+    for side, seen in (("top", 1), ("bottom", 0)):
+        driver.press(f"from_{side}")
+        picture = driver.view_3d.snapshot()
+        assert pointer.shot_at(driver.view_3d.to_pixel(np.zeros(3))) == seen
+    driver.display.move_crosshair(np.array([0, 0, 3.75]))
+    driver.settle()
+    assert (driver.view_3d.snapshot() != picture).any(-1).mean() > 0.02
+    assert share_near(driver.view_3d.snapshot()[:, 120:], collimator_color(8), 25) > 0.001
+
+
+def test_pointing_at_a_shot_tells_its_share_and_a_click_shows_its_dose_alone(shown):
+    plan, place = shown.review.plan, np.array([5.0, 0, 0.7])
+    alone = core.evaluate(replace(plan.record, shots=SHOTS[1:]))
+    shown.press("from_front")
+    for view, widget in ((shown.axial, shown.axial), (shown.view_3d, shown.view_3d.plotter)):
+        pixel = view.to_pixel(place).toPoint()
+        QApplication.sendEvent(widget, QHelpEvent(QEvent.Type.ToolTip, pixel, widget.mapToGlobal(pixel)))
+        start, percent = QToolTip.text().split("%")[0].rsplit(" ", 1)
+        QToolTip.hideText()
+        wait_until(lambda: not QToolTip.isVisible())
+        assert start.endswith("Shot 2: 4 mm, 5.00 min,")
+        assert int(percent) == pytest.approx(100 * alone.dvhs["TV"].mean_gy / plan.dvhs["TV"].mean_gy, abs=2)
+    for kind in (PRESS, RELEASE):
+        shown.mouse(shown.axial, kind, shown.axial.to_pixel(place), LEFT, Qt.KeyboardModifier.ControlModifier)
+    shown.settle()
+    assert shown.review.dosed.dose.at((-4, 0, 0.7)) == pytest.approx(alone.dose.at((-4, 0, 0.7)), abs=0.01)
+    assert figures(shown)["Coverage"] == round(plan.indices[0].coverage, 3)
+    shown.press("show_shot_dose")
+    assert shown.review.dosed.dose is plan.dose
+
+
+def test_slices_name_the_lesion_and_its_isodoses_and_draw_its_outline_on_top(shown):
+    shown.pixels(shown.axial)
+    assert set(shown.axial.written) == {"13 Gy", "6.5 Gy", "TV"}
+    percent = shown.review.plan.indices[0].isodose_percent
+    assert shown.find("prescription_text").text().endswith(f"13 Gy to the {percent:.0f}% isodose")
+    shown.click_cell("shots", 0, 0)
+    shown.type("shot_x", "-9")  # so that the filled shot lies across the outline
+    shown.display.move_crosshair(np.array([0, 3, 0.7]))
+    pixel = shown.axial.to_pixel(np.array([-8.9, 0, 0])).toPoint()
+    across = shown.pixels(shown.axial)[pixel.y(), pixel.x() - 5 : pixel.x() + 6]
+    assert share_near(across, TARGET.color, 40) > 0
+    assert across.sum(1).min() < 0.7 * across[[0, -1]].sum(1).min()  # the dark edge
+
+
+def test_a_further_layer_is_drawn_in_mm_on_the_slices(shown):
+    shown.window.views.add_layer(lambda painter, *_: painter.fillRect(-9, 7, 3, 3, Qt.GlobalColor.green))
+    shown.axial.redraw()
+    pixel = shown.axial.to_pixel(np.array([-7.5, 8.5, 0])).toPoint()
+    assert shown.pixels(shown.axial)[pixel.y(), pixel.x()].tolist() == [0, 255, 0]
+
+
+def test_the_lightbox_has_every_slice_of_the_target_and_the_organs_hottest(shown):
+    shown.press("open_lightbox")
+    *slices, organ = shown.tiles.shown
+    heights_mm = shown.case.grid.to_patient([(n, 0, 0) for n in range(shown.case.grid.shape[0])])[:, 2]
+    low_mm, high_mm = (end[2] for end in TARGET.region.bounds_mm)
+    assert [tile.middle_mm[2] for tile in slices] == pytest.approx(
+        [z for z in heights_mm if low_mm < z < high_mm]
+    )
+    dvh = shown.review.plan.dvhs["Cochlea"]
+    assert (organ.title[0], organ.caption[0]) == ("Cochlea", f"D max {dvh.max_gy:.1f} Gy")
+    QTest.mouseClick(shown.tiles, LEFT, pos=shown.tiles.area_of(len(slices)).center().toPoint())
+    assert shown.axial.isVisible()
+    assert shown.display.crosshair_mm == pytest.approx(dvh.hottest_mm)
+
+
+def test_the_dvh_answers_what_is_typed_in_either_unit_and_can_be_enlarged(shown):
+    dvh = shown.review.plan.dvhs["TV"]
+    shown.type("dvh_queries", "d95, V12")
+    assert f"{dvh.dose_to_percent(95):.2f}&nbsp;Gy" in shown.find("dvh_answers").text()
+    assert f"{100 * dvh.share_above(12.0):.1f}%" in shown.find("dvh_answers").text()
+    shown.press("large_dvh")
+    shown.choose("large_dvh_unit", "cc")
+    assert not shown.axial.isVisible()
+    assert f"{dvh.cc_above(12):.3f}&nbsp;cc" in shown.find("large_dvh_answers").text()
+    shown.type("large_dvh_queries", "V50%")
+    assert "not understood" in shown.window.statusBar().currentMessage()
+    shown.press("close_dvh")
+    assert shown.axial.isVisible()
+
+
+def test_a_plan_with_no_target_has_a_dvh_of_the_tissue_marked_at_half_the_maximum(without_3d, driver):
+    case = shapes.case(ORGAN)
+    record = core.PlanRecord(problem=case.problem(needs_target=False), shots=(core.Shot((0, 0, 0), 4, 30.0),))
+    driver.show(case.holding(record))
+    driver.settle()
+    half_gy, text = driver.review.plan.prescriptions_gy[0], driver.find("read_out").text()
+    assert text.startswith(f"At {half_gy:g} Gy")
+    cc = float(text.split("&nbsp;")[1])
+    assert cc == pytest.approx(driver.review.plan.dose.cc_above(half_gy), rel=0.05)
+
+
+def test_a_mixed_shot_is_drawn_and_picked_as_its_own_shape_on_every_slice(without_3d, driver):
+    case = replace(CASE, prescription=Prescription(machine=core.built_in_machine(192)))
+    shot = core.Shot((0, 0, 0.7), 4, 5.0).with_sectors((16, 4, 4, 4, 4, 4, 4, 4))
+    driver.show(case.holding(core.PlanRecord(problem=case.problem(), shots=(shot,))))
+    for height_mm in (4, 3, 2, 0.7):  # the first are within its reach, but miss it
+        driver.display.move_crosshair(np.array([0, 0, height_mm]))
+        driver.pixels(driver.axial)
+    for x_mm, selected in ((1, 0), (6, None)):  # a 16 mm sphere would hold both
+        driver.click(driver.axial, (x_mm, 0, 0.7))
+        assert driver.review.selected_shot == selected

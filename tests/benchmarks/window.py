@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from PySide6.QtCore import QPointF
 from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QApplication
 
@@ -90,12 +91,14 @@ def many_targets(driver, case):
         "Next target, median",
         "worst",
         "Dragged shot's dose",
+        "Turning, a frame",
     )
     table = Table("ms", dict.fromkeys(names, ".1f"))
     for count, shot_count in ((1, 4), (40, 150)):
         driver.show(with_plain_plan(replace(case, structures=tuple(targets[:count])), shot_count))
         driver.key("F")
         driver.settle()
+        turn = turning(driver)
         whole = wheel(driver)[0]
         driver.key("N")
         driver.settle()
@@ -103,7 +106,23 @@ def many_targets(driver, case):
         going = milliseconds(
             lambda: (driver.station.actions["next_target"].trigger(), driver.settle()) for _ in range(12)
         )
-        table.add(f"{count} with {shot_count} shots", [near, whole, *going, dragging(driver)[0]])
+        table.add(f"{count} with {shot_count} shots", [near, whole, *going, dragging(driver)[0], turn])
+
+
+def turning(driver):
+    """From a move of the mouse in the 3D view until its frame is drawn, on all of OpenGL's threads."""
+    view = driver.view_3d.plotter
+    first, *rest = (QPointF(10 + 6 * n, 40) for n in range(41))
+
+    def move(pixel):
+        driver.mouse(view, MOVE, pixel)
+        view.grabFramebuffer()
+
+    driver.mouse(view, PRESS, first)
+    median = milliseconds((partial(move, pixel) for pixel in rest), all_threads=True)[0]
+    driver.mouse(view, RELEASE, rest[-1])
+    driver.settle()
+    return median
 
 
 def dragging(driver):

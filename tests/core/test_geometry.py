@@ -7,7 +7,6 @@ from scipy.spatial.transform import Rotation
 from core.display.sections import (
     Orientation,
     Plane,
-    first_sphere_hit,
     image_slice,
     region_outline,
     sphere_section,
@@ -69,10 +68,3 @@ def test_a_second_image_is_shown_on_the_firsts_pixels():
     plane = Plane.from_grid(shapes.grid((8, 12, 12)), Orientation.CORONAL)
     shown = image_slice(shapes.image(shapes.grid(rotation=shapes.OBLIQUE), shapes.ramp), plane, 4)
     assert shown == pytest.approx(plane.cut(shapes.ramp(plane.grid.points_mm()), 4), abs=0.6)
-
-
-def test_a_ray_picks_the_nearest_surface():
-    centers, ray = [(0, 0, 0), (0, 0, 6), (9, 9, 20)], (np.array([0.0, 0, 50]), np.array([0.0, 0, -2]))
-    assert first_sphere_hit(centers, [18, 4, 4], *ray) == 0
-    assert first_sphere_hit(centers, [14, 4, 4], *ray) == 1
-    assert first_sphere_hit([], [], *ray) is None

@@ -16,7 +16,11 @@ def test_percentages_of_one_prescription_are_doses():
 def test_percentages_of_several_follow_each_and_keep_their_colours():
     whole, half, low = isodoses(LEVELS, [18, 24])
     assert (whole.color, half.color) == (PRESCRIPTION, HALF_PRESCRIPTION)
-    assert (half.text, half.doses_gy([18, 24]), low.doses_gy([18, 24])) == ("50%", {18: 9, 24: 12}, {None: 1})
+    assert (half.text, half.doses_gy([18, 24]), low.doses_gy([18, 24])) == (
+        "9 to 12 Gy",
+        {18: 9, 24: 12},
+        {None: 1},
+    )
 
 
 def test_a_point_is_the_nearest_targets_and_nested_targets_share():
