@@ -45,8 +45,8 @@ class _Edges(NamedTuple):
 
 def _edges(scan: BrainScan) -> _Edges:
     grid = scan.near.volume.grid
-    slopes = np.gradient(enhancement(scan.near.volume.values), *grid.spacing_mm.astype(np.float32))
-    steepness: Floats = np.linalg.norm(np.array(slopes), axis=0)
+    slopes = np.array(np.gradient(enhancement(scan.near.volume.values), *grid.spacing_mm.astype(np.float32)))
+    steepness: Floats = np.linalg.norm(slopes, axis=0)
     index = np.nonzero((steepness > _LEAST_SLOPE_PER_MM) & (scan.depth_mm.on(grid) > -2 * _OUTSIDE_MM))
     steepness = steepness[index]
     uphill = np.column_stack([each[index] / steepness for each in slopes]) @ grid.directions

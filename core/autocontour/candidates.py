@@ -24,7 +24,7 @@ MISSES = "It misses lesions: one in seven in our tests, mostly small or faint. R
 _BRAIN_NAMES = ("brain", "wholebrain")
 _LEAST_BRAIN_CC = 200.0
 _LIKELY = 1.0  # as log odds
-# How many of the less likely are shown. A limit keeps a scan with many bright vessels from giving a long list.
+# How many of the less likely are shown. Without a limit, many bright vessels would give a long list.
 _DOUBTFUL_ON_THIN, _DOUBTFUL_ON_THICK = 3, 6
 _THICK_MM = 2.9
 _OUTLINED_SHARE = 0.3
