@@ -98,5 +98,5 @@ if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
     plot_profiles()
     with tempfile.TemporaryDirectory() as home:
-        os.environ["XDG_CONFIG_HOME"] = os.environ["XDG_STATE_HOME"] = home
+        os.environ["SHOTPLAN_HOME"] = home
         photograph_window()
