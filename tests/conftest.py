@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -45,6 +46,15 @@ def private_home(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(home / "config"))
     monkeypatch.setenv("XDG_STATE_HOME", str(home / "state"))
     return home
+
+
+@pytest.fixture
+def symlinks(tmp_path_factory):
+    link = tmp_path_factory.mktemp("links") / "link"
+    with contextlib.suppress(OSError):
+        link.symlink_to("nowhere")
+    if not link.is_symlink():
+        pytest.skip("symbolic links cannot be made here; Windows needs its Developer Mode")
 
 
 @pytest.fixture(scope="session")
