@@ -43,8 +43,6 @@ def private_home(tmp_path_factory, monkeypatch):
     """Settings, autosaves and logs stay out of the user's own. Compiled kernels and the demo are shared."""
     home = tmp_path_factory.mktemp("home")
     monkeypatch.setenv("SHOTPLAN_HOME", str(home))
-    monkeypatch.setenv("XDG_CONFIG_HOME", str(home / "config"))
-    monkeypatch.setenv("XDG_STATE_HOME", str(home / "state"))
     return home
 
 
