@@ -1,8 +1,9 @@
 """Drawing a visit's slice with its outlines, in a view or in the strip."""
 
 import numpy as np
-from PySide6.QtCore import QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QImage, QPainter, QPen, QPolygonF
+import pyqtgraph
+from PySide6.QtCore import QRectF, Qt
+from PySide6.QtGui import QColor, QImage, QPainter, QPen
 
 from app.follow_up.state import FollowUpState
 from app.theme import VIEW
@@ -32,9 +33,7 @@ def paint_slice(
         color = PROPOSED if seen and seen.is_proposed else FOLLOWED if is_selected else OTHER_LESION
         painter.setPen(QPen(QColor(*color), 1.8 if is_selected else 1.0))
         for line in lines:
-            painter.drawPolyline(
-                QPolygonF([QPointF(*each) for each in to_pixels(line, picture, rect).tolist()])
-            )
+            painter.drawPolyline(pyqtgraph.functions.arrayToQPolygonF(*to_pixels(line, picture, rect).T))
     painter.restore()
 
 

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from core.display.sections import Orientation, Plane, region_outline
-from core.geometry import Box, Floats, Grid
-from core.history.lesions import FollowedLesion
+from core.geometry import Box, Floats, Grid, box_corners
+from core.history.lesions import FollowedLesion, VisitLesion
 from core.history.record import FollowUp
+from core.imaging.image import Image
 from core.structures.structure import Color
 
 FOLLOWED: Color = (240, 96, 72)  # the lesion that is being looked at
@@ -46,17 +48,18 @@ def visit_slice(
     """Sample a visit on so many columns and rows. `contrast` shifts and scales its window, in its widths."""
     placed, shades = record.placed[visit - 1], None
     if placed.image and (own := placed.visit.case.image):
-        u, v = (a + (np.arange(n) + 0.5) * (b - a) / n for a, b, n in zip(*extent_uv, pixels, strict=True))
-        right, down = plane.basis
-        values = placed.image.value_at(
-            (plane.to_patient((0, 0), 0) + v[:, None, None] * down) + u[:, None] * right
-        )
+        values = _sampled(placed.image, plane, extent_uv, pixels)
         level, width = own.default_window
         share = np.clip(((values - level) / width - contrast[0]) / contrast[1] + 0.5, 0, 1)
         shades = np.rint(255 * np.nan_to_num(1 - share if own.inverted else share)).astype(np.uint8)
+
+    def is_in_view(piece: VisitLesion) -> bool:
+        low, high = plane.extent_uv(box_corners(*piece.region.bounds_mm))
+        return bool((low < extent_uv[1]).all() and (extent_uv[0] < high).all())
+
     outlines = {}
     for lesion in record.lesions:
-        pieces = sighting.pieces if (sighting := lesion.at(visit)) else ()
+        pieces = filter(is_in_view, sighting.pieces) if (sighting := lesion.at(visit)) else ()
         if lines := [line for piece in pieces for line in region_outline(piece.region, plane, 0)]:
             outlines[lesion.number] = lines
     return VisitSlice(plane=plane, extent_uv=extent_uv, shades=shades, outlines=outlines)
@@ -78,3 +81,18 @@ def lesion_strip(
         extent_uv = plane.to_uv(center_mm) - half_mm, plane.to_uv(center_mm) + half_mm
         strip.append(visit_slice(record, visit, plane, extent_uv, (_STRIP_PIXELS,) * 2, contrast=contrast))
     return strip
+
+
+def _sampled(image: Image, plane: Plane, extent_uv: Box, pixels: tuple[int, int]) -> Floats:
+    """Return the values in rows from the top, with NaN outside. This is quicker than a list of points."""
+    steps_mm = (extent_uv[1] - extent_uv[0]) / pixels
+    first_uv = extent_uv[0] + steps_mm / 2
+    first, right, down = image.grid.to_index(
+        plane.to_patient(first_uv + np.vstack([(0, 0), np.diag(steps_mm)]), 0)
+    )
+    matrix = np.column_stack([np.zeros(3), down - first, right - first])
+    return np.asarray(
+        ndimage.affine_transform(
+            image.values, matrix, first, (1, pixels[1], pixels[0]), np.float32, order=1, cval=np.nan
+        )[0]
+    )

@@ -25,7 +25,7 @@ from core.support.work import CancelCheck, stop_if
 _LEVER_MM = 40.0  # scales a turn, so that it matters about as much as a shift
 _PERCENT = 100.0  # scales the measure, so that the optimiser's tolerance is a relative one
 _TOLERANCE = 1e-6
-_MAX_EVALUATIONS = 40
+_MAX_EVALUATIONS, _MAX_TRIES_PER_STEP = 40, 6
 _LEAST_SAMPLES = 50
 
 
@@ -55,8 +55,8 @@ class Peak:
         self.pivot_mm = np.zeros(3) if self.is_empty else points_mm[kept].mean(0)
         self._arms_mm = points_mm[kept] - self.pivot_mm
 
-    def top(self, cancelled: CancelCheck) -> Floats:
-        """Return the motion at the top of the peak."""
+    def top(self, last_step_mm: float, cancelled: CancelCheck) -> Floats:
+        """Return the motion at the top of the peak, once two steps running are shorter than this."""
         from scipy.optimize import minimize  # slow to import, and the window opens without it
 
         def cost(step: Floats) -> tuple[float, Floats]:
@@ -64,8 +64,16 @@ class Peak:
             nats, slope = self.at(step[:3], step[3:] / _LEVER_MM)
             return -_PERCENT * nats, -_PERCENT * slope / np.repeat([1, _LEVER_MM], 3)
 
-        options = {"maxfun": _MAX_EVALUATIONS, "ftol": _TOLERANCE}
-        step = minimize(cost, np.zeros(6), jac=True, method="L-BFGS-B", options=options).x
+        def stop_when_settled(step: Floats) -> None:
+            path.append(step.copy())
+            if len(path) > 2 and np.linalg.norm(np.diff(path[-3:], axis=0), axis=1).max() < last_step_mm:
+                raise StopIteration
+
+        path: list[Floats] = [np.zeros(6)]
+        options = {"maxfun": _MAX_EVALUATIONS, "maxls": _MAX_TRIES_PER_STEP, "ftol": _TOLERANCE}
+        step = minimize(
+            cost, path[0], jac=True, method="L-BFGS-B", callback=stop_when_settled, options=options
+        ).x
         change = np.eye(4)
         change[:3, :3] = _rotation(step[3:] / _LEVER_MM)
         change[:3, 3] = self.pivot_mm + step[:3] - change[:3, :3] @ self.pivot_mm

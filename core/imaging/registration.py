@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from core.errors import InputError
 from core.geometry import Floats, Point
@@ -26,15 +27,16 @@ class _Level(NamedTuple):
     voxel_mm: float
     samples: int
     bins: int
+    last_step_mm: float
     # The outline against the air leads from afar. But thick slices blur it, a mask presses on it, and a
     # face may be blanked, so the last millimetres are settled where both images show the head.
     within_heads: bool
 
 
 _LEVELS = (
-    _Level(voxel_mm=5.0, samples=5_000, bins=24, within_heads=False),
-    _Level(voxel_mm=3.0, samples=20_000, bins=32, within_heads=True),
-    _Level(voxel_mm=1.5, samples=100_000, bins=48, within_heads=True),
+    _Level(voxel_mm=5.0, samples=5_000, bins=24, last_step_mm=0.25, within_heads=False),
+    _Level(voxel_mm=3.0, samples=20_000, bins=32, last_step_mm=0.08, within_heads=True),
+    _Level(voxel_mm=1.5, samples=100_000, bins=48, last_step_mm=0.03, within_heads=True),
 )
 
 # The search for places to start from. Heads differ most in how far they nod, so that is tried everywhere.
@@ -106,6 +108,14 @@ def align(
     cancelled: CancelCheck = never,
 ) -> Alignment:
     """By mutual information: the best fit anywhere or, given a `start`, the one nearest to that."""
+    # The matrices are narrow, so further threads would only spin.
+    with threadpool_limits(1, "blas"):
+        return _aligned(fixed, moving, start, progress, cancelled)
+
+
+def _aligned(
+    fixed: Image, moving: Image, start: Floats | None, progress: ProgressCallback, cancelled: CancelCheck
+) -> Alignment:
     # The smaller image is the one that is sampled, so that all of a thin slab counts wherever it is tried.
     is_moving_smaller = _volume_mm3(moving) <= _volume_mm3(fixed)
     part, whole = (moving, fixed) if is_moving_smaller else (fixed, moving)
@@ -154,7 +164,7 @@ class _Pair:
     """The two images at one level of detail. Its motions carry `part` onto `whole`."""
 
     def __init__(self, part: Head, whole: Head, level: _Level, cancelled: CancelCheck) -> None:
-        self.part, self.whole, self._cancelled = part, whole, cancelled
+        self.part, self.whole, self._level, self._cancelled = part, whole, level, cancelled
         own, other = (head.image.averaged(level.voxel_mm) for head in (part, whole))
         self.images = own, other
         if not all(np.ptp(levels_of(image)) for image in self.images):
@@ -169,7 +179,8 @@ class _Pair:
 
     def fits_from(self, starts: list[Floats]) -> list[Floats]:
         """Return where descents from these end, the best first and each once."""
-        ends = [peak.top(self._cancelled) for peak in map(self.peak_at, starts) if not peak.is_empty]
+        peaks = (peak for peak in map(self.peak_at, starts) if not peak.is_empty)
+        ends = [peak.top(self._level.last_step_mm, self._cancelled) for peak in peaks]
         return _distinct(sorted(ends, key=self.agreement.at, reverse=True), self.agreement, _SAME_FIT_MM)
 
 

@@ -43,8 +43,7 @@ def main():
     for _ in range(21):
         started = time.process_time()
         window.named_actions["next"].trigger()
-        QApplication.processEvents()
-        window.repaint()
+        QApplication.processEvents()  # which paints it
         steps_ms.append(1000 * (time.process_time() - started))
     print(f"Next lesion: {statistics.median(steps_ms[1:]):.0f} ms, and {max(steps_ms[1:]):.0f} ms at most.")
     print_machine()
