@@ -29,11 +29,14 @@ class Effects(QObject):
         session.opened.connect(self._measured.clear)
 
     def are_known(self, *plans: Plan) -> bool:
-        """Return whether `bed_of` would answer at once. If not, `changed` follows when it would."""
-        missing = [plan for plan in plans if not is_bed_known(plan)]
+        """Return whether BED and the irradiated volumes are known. If not, `changed` follows when they are."""
+        missing = [plan for plan in plans if not (is_bed_known(plan) and are_irradiated_volumes_known(plan))]
         if missing and self._requested != (doses := [plan.dose for plan in missing]):
             self._requested[:] = doses  # one that failed is not asked for again
-            self._worker.submit(lambda *_: list(map(bed_of, missing)), lambda _: self.changed.emit())
+            self._worker.submit(
+                lambda *_: [(bed_of(each), irradiated_volumes(each)) for each in missing],
+                lambda _: self.changed.emit(),
+            )
         return not missing
 
     def volumes(self, plan: Plan | None) -> IrradiatedVolumes | None:

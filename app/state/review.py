@@ -152,9 +152,9 @@ class Review(QObject):
         return alone if alone and key == self._shot_to_isolate else self.shown
 
     @property
-    def _shot_to_isolate(self) -> tuple[int, Shot] | None:
+    def _shot_to_isolate(self) -> tuple[Problem | None, Shot] | None:
         if self.isolates_shot and self.selected_shot is not None and self.shown.status is PlanStatus.CURRENT:
-            return id(self.shown.problem), self.shown.shots[self.selected_shot]
+            return self.shown.problem, self.shown.shots[self.selected_shot]
         return None
 
     @property

@@ -128,18 +128,28 @@ def shared_volume_lines(plan: Plan, target_number: int | None = None) -> list[st
     ]
 
 
-def comparison_rows(plan: Plan, other: Plan, *, with_bed: bool = True) -> Rows:
-    """Return rows of a label, the two plans' values, and the first less the second."""
+def comparison_rows(plan: Plan, other: Plan, *, with_bed: bool = True, always_v12: bool = False) -> Rows:
+    """Return rows of a label, the two plans' values, and the first less the second.
+
+    Two plans with several fractions each have V20 or V24 in place of V12, if it is the same for both. Without
+    `with_bed`, nothing slow is calculated: there is no BED, and those volumes are blank.
+    """
+    volume = volume_name(plan.problem)
+    labels = dict(METRICS)
+    is_v12 = always_v12 or volume == "V12" or volume != volume_name(other.problem)
+    if not is_v12:
+        labels["v12_outside_cc"] = f"{volume} outside, cc", 2
     pairs = []
     other_indices = {t.structure.name: i for t, i in zip(other.problem.targets, other.indices, strict=True)}
     for target, indices in zip(plan.problem.targets, plan.indices, strict=True):
         name = target.structure.name
         ours = metrics(indices, plan.beam_on_min_of(name))
         theirs = metrics(other_indices[name], other.beam_on_min_of(name))
+        if not is_v12:
+            for values, each in ((ours, plan), (theirs, other)):
+                values["v12_outside_cc"] = round(_outside_cc(each, name), 2) if with_bed else math.nan
         prefix = f"{name}: " if len(plan.indices) > 1 else ""
-        pairs += [
-            (prefix + label, ours[key], theirs[key], places) for key, (label, places) in METRICS.items()
-        ]
+        pairs += [(prefix + label, ours[key], theirs[key], places) for key, (label, places) in labels.items()]
     counts = [_evaluated_shot_count(each) for each in (plan, other)]
     pairs.append(("Shots", counts[0], counts[1], 0))
     if len(plan.indices) != 1:
@@ -165,6 +175,11 @@ def comparison_rows(plan: Plan, other: Plan, *, with_bed: bool = True) -> Rows:
         [label, figure_text(a, places), figure_text(b, places), figure_text(a - b, places, signed=True)]
         for label, a, b, places in pairs
     ]
+
+
+def _outside_cc(plan: Plan, target_name: str) -> float:
+    names = [target.structure.name for target in plan.problem.targets]
+    return irradiated_volumes(plan).of_targets[names.index(target_name)].outside_cc
 
 
 def _evaluated_shot_count(plan: Plan) -> float:
@@ -358,7 +373,9 @@ def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 
 def write_comparison_csv(matching: Plan, imported: Plan, path: Path) -> None:
-    rows = ([as_text(label), *values] for label, *values in comparison_rows(matching, imported))
+    rows = (
+        [as_text(label), *values] for label, *values in comparison_rows(matching, imported, always_v12=True)
+    )
     write_csv(path, [COMPARISON_HEADINGS, *rows], always_marked=False)
 
 

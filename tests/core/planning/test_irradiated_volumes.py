@@ -36,6 +36,9 @@ def test_the_level_follows_the_fractions_and_neighbours_get_their_combined_volum
     assert found.head_cc == pytest.approx(left.cc + alone.cc, rel=0.03)
     heading, *rows = tables.target_table(plan)
     assert (heading[-1], rows[2][-1]) == (f"V{level_gy} out, cc", f"{alone.outside_cc:.2f}")
+    assert [f"M26: V{level_gy} outside, cc", rows[2][-1], rows[2][-1], "+0.00"] in tables.comparison_rows(
+        plan, plan
+    )
     assert tables.shared_volume_lines(plan) == [f"M-4 + M4: combined V{level_gy} {left.cc:.2f} cc."]
 
 
