@@ -30,7 +30,7 @@ from core.metrics import Dvh
 from core.report import tables
 
 _STRUCTURES_ACROSS, _NAME_LENGTH = 3, 11  # what fits the narrowest panel
-_INDICES_WIDTH = 158  # pixels
+_INDICES_WIDTH, _TOTALS_WIDTH = 158, 190  # pixels
 
 
 class ResultsPage(Page):
@@ -48,7 +48,7 @@ class ResultsPage(Page):
         self._indices, self._structures = Table("indices"), Table("structure_doses")
         self._indices.horizontalHeader().hide()
         self._indices.setProperty("kind", "dense")
-        self._indices.setFixedWidth(_INDICES_WIDTH)
+
         self._bed, self._bed_note = Table("bed"), label(kind="hint", wrap=True)
         self._effect, self._fractions = column(self._bed, self._bed_note), label(kind="hint", wrap=True)
         for table in (self._indices, self._structures, self._bed):
@@ -166,6 +166,7 @@ class ResultsPage(Page):
         has_no_target = bool(shown.dose and shown.problem and not shown.problem.targets)
         self._indices.setVisible(has_no_target or bool(target and shown.indices))
         self._indices.setEnabled(plan is not None)
+        self._indices.setFixedWidth(_TOTALS_WIDTH if has_no_target else _INDICES_WIDTH)
         headline, shared = "", []
         if has_no_target and plan and volumes:
             self._list_indices(tables.total_rows(plan))

@@ -176,15 +176,16 @@ class SearchPage(Page):
         self._sizes.show_sizes(states, marked)
         now = states[marked] or known[-1]
         entries = [
-            (_CURRENT, "Criterion", f"{now.criterion:.1f}"),
+            (_CURRENT, "Current", f"{now.criterion:.1f}"),
             (_BEST, "Best", f"{now.best_criterion:.1f}"),
         ]
         self._criterion_key.setText(
-            key_text([*entries, (_TEMPERATURE, "Temperature", f"{now.temperature:.2g}")])
+            "Criterion " + key_text([*entries, (_TEMPERATURE, "Temp.", f"{now.temperature:.2g}")])
         )
         sizes_mm = sorted({mm for state in known for mm in state.diameters_mm})
         self._sizes_key.setText(
-            key_text(
+            "Current "
+            + key_text(
                 [(collimator_color(mm), f"{mm} mm:", str(now.diameters_mm.count(mm))) for mm in sizes_mm]
             )
         )

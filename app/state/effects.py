@@ -29,7 +29,7 @@ class Effects(QObject):
         session.opened.connect(self._measured.clear)
 
     def are_known(self, *plans: Plan) -> bool:
-        """Return whether BED and the irradiated volumes are known. If not, `changed` follows when they are."""
+        """Return whether BED and V20 or V24 are known. If not, `changed` follows when they are."""
         missing = [plan for plan in plans if not (is_bed_known(plan) and are_irradiated_volumes_known(plan))]
         if missing and self._requested != (doses := [plan.dose for plan in missing]):
             self._requested[:] = doses  # one that failed is not asked for again

@@ -10,7 +10,6 @@ from app.widgets import Choice, column, configured, label, rich_label, row, tool
 from app.workstation import Workstation
 from core.metrics import LOWEST_TISSUE_SHARE, parse_dvh_queries
 
-_TISSUE = f"Tissue over {LOWEST_TISSUE_SHARE:.0%}"
 _QUERY_TIP = "D95 and D0.1cc are the minimum doses in the hottest 95% and 0.1 cc. V12 is the volume at 12 Gy."
 
 
@@ -52,7 +51,7 @@ class DvhParts(QObject):
         shown, target, in_cc = self._review.shown, self._review.target, self._in_cc
         targets, dvhs = shown.problem.targets if shown.problem else (), dict(shown.dvhs)
         if (tissue := self._station.effects.tissue_dvh(self._review.plan)) and not self._review.is_dragged:
-            dvhs = {_TISSUE: tissue} | dvhs
+            dvhs = {f"Tissue over {LOWEST_TISSUE_SHARE * tissue.max_gy:.3g} Gy": tissue} | dvhs
         others = {each.structure.name for each in targets if each is not target}
         colors = {each.name: each.color for each in self._station.session.case.structures}
         marked_gy = target.prescription_gy if target else min(shown.prescriptions_gy, default=0)

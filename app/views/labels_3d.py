@@ -69,14 +69,22 @@ class Labels:
         pixels = ((places[:, :2] + 1) / 2 * renderer.GetSize()).tolist()
         are_in_view = (np.abs(places[:, :2]) < 1.2).all(1) & (seen[:, 3] > 0)
         are_in_view &= ~self._are_behind_others(tops, np.array(camera.GetPosition()))
-        for (key, _, _), (x, y), is_in_view in zip(self._targets, pixels, are_in_view, strict=True):
+        # How many pixels a millimetre is, at each target's distance.
+        scales = renderer.GetSize()[1] / (
+            2 * np.tan(np.radians(camera.GetViewAngle() / 2)) * seen[:, 3].clip(1)
+        )
+        for (key, _, radius_mm), (x, y), scale, is_in_view in zip(
+            self._targets, pixels, scales, are_in_view, strict=True
+        ):
             actor, size = self._actors[key]
             if not is_in_view:
                 actor.SetVisibility(False)
                 continue
-            middle, height = int(x) - size.width() // 2, size.height()
-            beside = [(middle, 2), (int(x) + 6, -height // 2), (int(x) - 6 - size.width(), -height // 2)]
-            areas = (size.translated(left, int(y) + rise) for left, rise in beside)
+            rises = (
+                2,
+                -round(2 * radius_mm * scale) - size.height() - 2,
+            )  # over its target, or else under it
+            areas = (size.translated(int(x) - size.width() // 2, int(y) + rise) for rise in rises)
             area = next((each for each in areas if not any(map(each.intersects, taken))), None)
             actor.SetVisibility(area is not None)
             if area:

@@ -144,7 +144,7 @@ class View3D(QWidget):
         if isinstance(event, QHelpEvent) and self._session.is_open:
             number = None if self._scene.shows_dose else self._pointer.shot_at(QPointF(event.pos()))
             text = "" if number is None else self._review.shot_text(number)
-            QToolTip.showText(event.globalPos(), tooltip(text), self)
+            QToolTip.showText(event.globalPos(), tooltip(text), self.window())
             return True
         if not isinstance(event, QMouseEvent) or not self._session.is_open:
             return False

@@ -119,7 +119,7 @@ class SliceBar(_Bar):
     def _refresh(self) -> None:
         super()._refresh()
         review = self._review
-        self.setVisible(review.shown.status is not PlanStatus.NONE)
+        self.setVisible(review.shown.status is not PlanStatus.NONE and not self._display.look.large_dvh)
         self._alone.setChecked(review.isolates_shot)
         self._alone.setEnabled(review.selected_shot is not None)
         tip = "Show only the selected shot's dose." if self._alone.isEnabled() else "Select a shot first."
@@ -160,6 +160,8 @@ class SceneBar(_Bar):
         self._refresh()
 
     def _open_layers(self) -> None:
+        # The 3D pane is a native window, and Qt lets only a top-level one own a popup.
+        self.layer_menu.setParent(self.window(), self.layer_menu.windowFlags())
         self.layer_menu.popup(self._layers.mapToGlobal(self._layers.rect().bottomLeft()))
 
     def _layer_menu(self) -> QMenu:

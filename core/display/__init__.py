@@ -12,6 +12,7 @@ from core.display.palette import (
     SKIN,
     SPILLED,
     UNDER_DOSED,
+    apart_from_plans,
     collimator_color,
 )
 from core.display.sections import (
@@ -51,6 +52,7 @@ __all__ = [
     "Plane",
     "Section",
     "Territories",
+    "apart_from_plans",
     "collimator_color",
     "dose_section",
     "image_slice",

@@ -19,6 +19,7 @@ from core.model.problem import Problem
 from core.packing.spheres import PackingFigures
 from core.planning.biological_dose import bed_at_maximum_gy, bed_of
 from core.planning.irradiated_volumes import (
+    IrradiatedVolume,
     irradiated_volumes,
 )
 from core.planning.shot_shares import shot_share
@@ -56,10 +57,7 @@ _TARGET_COLUMNS = {
     "gradient_index": "Gradient",
     "isodose_percent": "Isodose, %",
     "d99_9_percent": "D99.9, %",
-    "v12_outside_cc": "V12 out, cc",
 }
-TARGET_HEADINGS = ["Target", "cc", "Gy", "Shots", "Time, min", *_TARGET_COLUMNS.values()]
-LESION_HEADINGS = ["Lesion", "cc", "Shots", "Time, min", *_TARGET_COLUMNS.values()]
 _STATISTICS = {
     "min": "D min",
     "d98": "D98%",
@@ -259,53 +257,39 @@ def listed_shot_rows(plan: PlanRecord) -> Rows:
     ]
 
 
-def target_rows(plan: Plan) -> Rows:
-    """Return a row for each target, with its own shots and minutes, to go under `TARGET_HEADINGS`."""
-    return [
-        [
-            target.structure.name,
-            figure_text(treated_cc(target.structure), 3),
-            f"{target.prescription_gy:g}",
-            *_delivery_cells(plan, plan.times_min_of(target.structure.name)),
-            *_index_cells(indices),
-        ]
-        for target, indices in zip(plan.problem.targets, plan.indices, strict=True)
-    ]
-
-
-def lesion_rows(plan: Plan, target_number: int) -> Rows:
-    """Return the rows that go under `LESION_HEADINGS`. A target in one piece has none."""
-    return [
-        [
-            lesion.label,
-            figure_text(lesion.region.volume_mm3 / 1000, 3),
-            *_delivery_cells(plan, times_min),
-            *_index_cells(indices),
-        ]
-        for lesion, indices, times_min in lesion_results(plan, target_number)
-        if lesion.label
-    ]
-
-
 def target_table(plan: Plan) -> Rows:
     """Return a heading, and a row for each target with its own shots and minutes."""
-    volumes = irradiated_volumes(plan).of_targets
+    targets = zip(plan.problem.targets, plan.indices, irradiated_volumes(plan).of_targets, strict=True)
     rows = [
-        [*row[:-1], figure_text(each.outside_cc, 2)]
-        for row, each in zip(target_rows(plan), volumes, strict=True)
+        [
+            target.structure.name,
+            figure_text(target.structure.volume_cc, 3),
+            f"{target.prescription_gy:g}",
+            *_delivery_cells(plan, plan.times_min_of(target.structure.name)),
+            *_index_cells(indices, volume),
+        ]
+        for target, indices, volume in targets
     ]
-    return [[*TARGET_HEADINGS[:-1], f"{volume_name(plan.problem)} out, cc"], *rows]
+    return [["Target", "cc", "Gy", *_metric_headings(plan)], *rows]
 
 
 def lesion_table(plan: Plan, target_number: int) -> Rows:
     """Return a heading, and a row for each lesion of a target. A target in one piece has only the heading."""
     pairs = zip(plan.problem.lesions, irradiated_volumes(plan).of_lesions, strict=True)
-    volumes = [each for lesion, each in pairs if lesion.target_number == target_number and lesion.label]
+    volumes = [each for lesion, each in pairs if lesion.target_number == target_number]
     rows = [
-        [*row[:-1], figure_text(each.outside_cc, 2)]
-        for row, each in zip(lesion_rows(plan, target_number), volumes, strict=True)
+        [
+            lesion.label,
+            figure_text(lesion.region.volume_mm3 / 1000, 3),
+            *_delivery_cells(plan, times_min),
+            *_index_cells(indices, volume),
+        ]
+        for (lesion, indices, times_min), volume in zip(
+            lesion_results(plan, target_number), volumes, strict=True
+        )
+        if lesion.label
     ]
-    return [[*LESION_HEADINGS[:-1], f"{volume_name(plan.problem)} out, cc"], *rows]
+    return [["Lesion", "cc", *_metric_headings(plan)], *rows]
 
 
 def target_figure_rows(plan: Plan, number: int) -> Rows:
@@ -339,9 +323,16 @@ def _delivery_cells(plan: Plan, times_min: Sequence[float]) -> list[str]:
     return [str(len(times_min)), figure_text(sum(times_min), 2)] if plan.is_timed else ["", ""]
 
 
-def _index_cells(indices: Indices) -> list[str]:
+def _metric_headings(plan: Plan) -> list[str]:
+    return ["Shots", "Time, min", *_TARGET_COLUMNS.values(), f"{volume_name(plan.problem)} out, cc"]
+
+
+def _index_cells(indices: Indices, volume: IrradiatedVolume) -> list[str]:
     values = metrics(indices, math.nan)
-    return [figure_text(values[key], METRICS[key][1]) for key in _TARGET_COLUMNS]
+    return [
+        *(figure_text(values[key], METRICS[key][1]) for key in _TARGET_COLUMNS),
+        figure_text(volume.outside_cc, 2),
+    ]
 
 
 def write_shots_csv(plan: Plan, path: str | os.PathLike[str]) -> None:

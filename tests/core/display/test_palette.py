@@ -1,12 +1,15 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
+from core.display import apart_from_plans
 from core.display.palette import HALF_PRESCRIPTION, OTHER_ISODOSES, PRESCRIPTION, UNDER_DOSED
 from core.structures.colors import SHOT_COLORS
 from core.structures.structure import Role, unused_color
+from tests.support import shapes
 
 # Machado, Oliveira and Fernandes (2009), at full severity, on linear RGB.
 VISIONS = {
@@ -43,3 +46,12 @@ def test_targets_shots_and_isodoses_are_told_apart(vision):
 def test_nothing_else_has_the_colour_of_uncovered_target():
     others = [*family(Role.TARGET, 40), *family(Role.CRITICAL, 12), *SHOT_COLORS.values(), *ISODOSES]
     assert cdist(as_seen([UNDER_DOSED], "normal"), as_seen(others, "normal")).min() > 25
+
+
+def test_a_files_colour_is_kept_unless_it_would_pass_for_part_of_a_plan():
+    organ = shapes.structure(shapes.ball((0, 0, 0), 2, 1.0), "Cochlea", Role.CRITICAL)
+    kept = [(230, 60, 60), (0, 255, 0), *family(Role.TARGET, 4), *family(Role.CRITICAL, 4)]
+    confused = [(70, 150, 255), (255, 255, 0), (255, 0, 255)]
+    colors = [each.color for each in apart_from_plans([replace(organ, color=c) for c in kept + confused])]
+    assert colors[: len(kept)] == kept
+    assert len(set(colors) - {*kept, *confused}) == len(confused)

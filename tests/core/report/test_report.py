@@ -165,7 +165,8 @@ def test_plan_json_gives_each_target_and_lesion_its_own_time_and_null_for_blanks
 
 def test_a_figure_with_no_meaning_is_blank_in_every_table(scattered, tmp_path):
     plan = scattered[1]
-    last = dict(zip(tables.TARGET_HEADINGS, tables.target_rows(plan)[-1], strict=True))
+    headings, *rows = tables.target_table(plan)
+    last = dict(zip(headings, rows[-1], strict=True))
     assert (last["Shots"], last["Coverage"], last["Gradient"], last["Isodose, %"]) == ("0", "0.000", "", "")
     assert ["Met 9: Gradient index", "", "", ""] in tables.comparison_rows(plan, plan)
     assert dict(tables.total_rows(plan))["Mean in the head, Gy"] == ""
