@@ -134,6 +134,9 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
         action="store_true",
         help="outline the brain and the brainstem, if the case lacks them",
     )
+    plan.add_argument(
+        "--recovery", type=number, metavar="PERCENT", help="taken off the EQD2 of earlier courses (0)"
+    )
     unit = plan.add_argument_group("machine")
     either = unit.add_mutually_exclusive_group()
     either.add_argument("--unit", type=int, metavar="SOURCES", help="a built-in machine, such as 192 (201)")
@@ -244,6 +247,14 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     )
     for each in (info, plan, evaluate):
         each.add_argument("paths", nargs="+", type=Path, metavar="PATH")
+    for each in (plan, evaluate):
+        each.add_argument(
+            "--earlier",
+            action="append",
+            default=[],
+            metavar="PATH[@DATE]",
+            help="an earlier course: a case, an export, or images with their RT dose; may be repeated",
+        )
     info.add_argument("--json", action="store_true", help="print JSON")
     _add_overrides(info)
     info.add_argument("--frame", action="store_true", help="also fit the Leksell frame in each series")

@@ -13,12 +13,14 @@ from core.dose.machine import built_in_machine, load_machine
 from core.dose.shot import Shot
 from core.errors import Cancelled, InputError
 from core.export import export_figures, export_nifti, export_plan
+from core.history.earlier import with_earlier
 from core.history.export import export_follow_up
 from core.history.record import FollowUp, follow_up
 from core.imaging.frame import Frame
 from core.imaging.localiser import find_frame
 from core.importing.cases import open_case
 from core.importing.plans.evaluation import judge
+from core.model.course import EarlierCourse, SummedLimit
 from core.model.plan import Lock, Plan, PlanRecord
 from core.model.problem import Avoid, Problem, Target, VolumeLimit
 from core.model.settings import DeliverySettings, Effort, GoalSettings, Method, SearchSettings
@@ -30,6 +32,7 @@ from core.planning.hand_edits import at_maximum
 from core.planning.matching_plan import matching_plan
 from core.planning.planner import make_alternatives, make_plan, refine_plan, replan_target
 from core.planning.results import evaluate
+from core.planning.summed_doses import summed_doses
 from core.prescription.protocol_files import find_protocol
 from core.structures.agreement import compare_outlines
 from core.structures.structure import Structure
@@ -39,6 +42,7 @@ __all__ = [
     "Cancelled",
     "Case",
     "DeliverySettings",
+    "EarlierCourse",
     "Effort",
     "FollowUp",
     "Frame",
@@ -56,6 +60,7 @@ __all__ = [
     "SearchSettings",
     "Shot",
     "Structure",
+    "SummedLimit",
     "Target",
     "VolumeLimit",
     "at_maximum",
@@ -83,6 +88,8 @@ __all__ = [
     "replan_target",
     "run_batch",
     "save_case",
+    "summed_doses",
+    "with_earlier",
     "write_demo",
 ]
 

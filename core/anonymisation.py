@@ -57,6 +57,7 @@ def without_identity(case: Case) -> Case:
         import_notices=withheld(case.file_notices),
         prescription=prescription,
         plans=tuple(map(without_file_names, case.plans)),
+        earlier=tuple(replace(each, date=None, notices=withheld(each.notices)) for each in case.earlier),
         source_files=frozenset(),
     )
 
@@ -66,9 +67,10 @@ def without_file_names(plan: AnyPlan) -> AnyPlan:
     kept = [each for each in plan.origin_notices if each.code not in _QUOTING]
     quoting = [each for each in plan.origin_notices if each.code in _QUOTING]
     asked = tuple(each for each in plan.problem.notices if each.code is not Code.CALIBRATION_NOT_USED)
+    earlier = tuple(replace(each, date=None, notices=()) for each in plan.problem.earlier)
     return replace(
         plan,
-        problem=replace(plan.problem, notices=asked),
+        problem=replace(plan.problem, notices=asked, earlier=earlier),
         lock=None,
         origin_notices=(*kept, *withheld(quoting)),
     )
@@ -90,6 +92,7 @@ def without_images(case: Case) -> Case:
         case,
         series=(),
         drawn_on={},
+        earlier=tuple(replace(each, series=None) for each in case.earlier),
         skin_series=0,
         skin=skin,
         image_skin=skin,
@@ -127,14 +130,14 @@ def names_with_identity(case: Case) -> list[str]:
         [each.name for each in (*case.structures, *planned)]
         + [each.name for each in case.plans]
         + [each.name for each in case.measurements]
+        + [each.name for course in case.earlier for each in course.delivered.targets]
     )
     return [name for name in names if any(part in name.casefold() for part in telling)]
 
 
 def _skins(case: Case) -> list[Skin]:
-    return [
-        skin for skin in (case.skin, case.image_skin, *(plan.problem.skin for plan in case.plans)) if skin
-    ]
+    plans = [*case.plans, *filter(None, (each.delivered.plan for each in case.earlier))]
+    return [skin for skin in (case.skin, case.image_skin, *(plan.problem.skin for plan in plans)) if skin]
 
 
 def _is_surface(structure: Structure, case: Case) -> bool:

@@ -17,7 +17,7 @@ from core.case.margin_export import with_margins_as_structures
 from core.case.snapshot import Case
 from core.casefile.writer import write_case
 from core.dicom.headers import OWN_MANUFACTURER, read_dataset, text
-from core.dicom.rtdose import dose_object
+from core.dicom.rtdose import dose_object, summed_dose_object
 from core.dicom.rtplan import plan_object
 from core.dicom.rtstruct_writer import rounding_notices, structure_set_notices, structure_set_object
 from core.dicom.write import changed_identity_notices, mark_identity_removed, save
@@ -25,16 +25,22 @@ from core.errors import InputError
 from core.model.lesions import without_specks
 from core.model.plan import Plan
 from core.notices import Code, Notice, quoted, warning_texts
+from core.planning.summed_doses import exported_sum
 from core.report.plan_json import write_plan_json
 from core.report.tables import write_comparison_csv
 from core.sources.files import SourceFile
 from core.sources.leftovers import leftovers, tidy
-from core.sources.own_exports import earlier_files
+from core.sources.own_exports import SUM_FILE, earlier_files
 from core.support.files import reading, replacing, replacing_together
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 from core.volumes.writer import is_own_file, nifti_writers
 
 FILE_NAMES = ("plan.json", "rtstruct.dcm", "rtplan.dcm", "rtdose.dcm", "report.pdf", "case.shotplan")
+
+
+def plan_files(case: Case, folder: str | os.PathLike[str]) -> list[Path]:
+    """Return the paths that `export_plan` writes."""
+    return [Path(folder, name) for name in ((*FILE_NAMES, SUM_FILE) if case.earlier else FILE_NAMES)]
 
 
 def export_plan(
@@ -50,7 +56,7 @@ def export_plan(
     progress: ProgressCallback = ignore_progress,
     cancelled: CancelCheck = never,
 ) -> list[Path]:
-    """Write a plan's six files, and return their paths.
+    """Write a plan's six files, with a seventh for the sum with any earlier courses, and return their paths.
 
     Args:
         case: The case that the plan was made for.
@@ -71,7 +77,7 @@ def export_plan(
     require_current(case, plan)
     if plan.imported_dose:
         raise InputError("An imported dose has no shots to export.")
-    paths = [Path(folder, name) for name in FILE_NAMES]
+    paths = plan_files(case, folder)
     require_replaceable(case, paths)
     stale, of_folder = leftovers(case, Path(folder), [*paths, *beside])
     notices = [*notices, *of_folder]
@@ -91,7 +97,7 @@ def export_plan(
     steps = itertools.count()
     # Compressing the images and calculating the dose release the GIL, so they go on beside the rest.
     with replacing_together(paths, removing=stale) as drafts, ThreadPoolExecutor(2) as pool:
-        json_file, structure_file, plan_file, dose_file, report_file, case_file = drafts
+        json_file, structure_file, plan_file, dose_file, report_file, case_file, *sum_files = drafts
         begin(paths[5])
         saving = pool.submit(write_case, case, case_file, cancelled)
         begin(paths[1])
@@ -107,8 +113,12 @@ def export_plan(
         _write_report(
             case, plan, report_file, picture, with_face=images and not anonymous, cancelled=cancelled
         )
-        saving.result()
         dosing.result()
+        for sum_file in sum_files:
+            begin(paths[6])
+            summed = summed_dose_object(exported_sum(case, plan), case.identity, rt_plan, len(case.earlier))
+            write_dicom(summed, sum_file)
+        saving.result()
         stop_if(cancelled)
     tidy(Path(folder))
     return paths
@@ -292,6 +302,10 @@ def require_current(case: Case, plan: Plan) -> None:
         now = case.find(structure.uid)
         if now is None or (now.name, now.region) != (structure.name, structure.region):
             raise InputError(f'The plan is out of date: "{structure.name}" has changed. Plan again.')
+    if plan.problem.has_summed_limits and set(plan.problem.earlier) != set(case.earlier):
+        raise InputError(
+            "The plan is out of date: its summed limits are not over the case's earlier courses. Plan again."
+        )
 
 
 def require_replaceable(case: Case, paths: list[Path]) -> None:

@@ -139,6 +139,14 @@ class Code(StrEnum):
     LESION_MATCH_DOUBTFUL = "lesion-match-doubtful", _WARNING
     LESION_NOT_IN_VIEW = "lesion-not-in-view", _NOTE
     VISIT_REGISTERED = "visit-registered", _NOTE
+    COURSE_DATE_ASSUMED = "course-date-assumed", _NOTE
+    COURSE_DATE_DOUBTFUL = "course-date-doubtful", _WARNING
+    COURSE_FRACTIONS_ASSUMED = "course-fractions-assumed", _WARNING
+    COURSE_REPEATED = "course-repeated", _NOTE
+    COURSE_DOSE_UNKNOWN = "course-dose-unknown", _WARNING
+    TARGET_TREATED_BEFORE = "target-treated-before", _WARNING
+    LIMIT_USED_UP = "limit-used-up", _WARNING
+    SUM_NOT_LIMITED = "sum-not-limited", _NOTE
     MAXIMUM_MISSED = "maximum-missed", _WARNING
     METRIC_BLANK = "metric-blank", _LISTED_NOTE
 

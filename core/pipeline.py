@@ -10,16 +10,17 @@ from core.case.request import Request, asked_targets, requested_problem
 from core.case.snapshot import Case
 from core.errors import InputError
 from core.export import (
-    FILE_NAMES,
     export_figures,
     export_notices,
     export_plan,
     metrics_files,
+    plan_files,
     require_replaceable,
     write_nifti,
 )
+from core.history.earlier import with_earlier
 from core.imaging.localiser import find_frame
-from core.importing.cases import open_case
+from core.importing.cases import find, open_case
 from core.importing.plans.evaluation import read_stated, with_imported_plan
 from core.importing.plans.files import frames_of_plan
 from core.model.plan import Plan
@@ -30,6 +31,7 @@ from core.planning.matching_plan import matching_plan, matching_problem
 from core.planning.planner import make_plan
 from core.planning.results import evaluate
 from core.planning.shot_limits import require_plannable
+from core.planning.summed_doses import SummedDoses, summed_doses
 from core.sources.leftovers import MATCHING_FOLDER as MATCHING_FOLDER
 from core.sources.leftovers import NIFTI_FOLDER, leftovers, require_other_folder
 from core.support.files import prepare_folder
@@ -100,6 +102,7 @@ class Job:
 class Outcome:
     plan: Plan
     matching: Plan | None = None
+    summed: Mapping[str, SummedDoses] = field(default_factory=dict)
     notices: tuple[Notice, ...]
     files: list[Path]
 
@@ -109,6 +112,7 @@ def run_job(
     paths: Sequence[Path],
     out: Path,
     *,
+    earlier: Sequence[str] = (),
     await_compiler: Callable[[], None] = lambda: None,
     before_writing: Callable[[], None] = lambda: None,
     progress: ProgressCallback = ignore_progress,
@@ -119,10 +123,13 @@ def run_job(
     disclosed: dict[str, Any] = {"anonymous": job.anonymous, "images": job.images}
     request = Request.from_keywords(**job.settings)
     case = _opened(job, request, paths, progress, cancelled)
+    registrations = find(paths, cancelled=cancelled).registrations if earlier else ()
+    for course in earlier:
+        case = with_earlier(case, course, registrations=registrations, **watched)
 
     def prepare_search(problem: Problem, folder: Path) -> None:
         require_plannable(problem)
-        require_replaceable(case, [folder / name for name in FILE_NAMES])
+        require_replaceable(case, plan_files(case, folder))
         prepare_folder(folder)
         await_compiler()
 
@@ -156,7 +163,7 @@ def run_job(
             with_both = case.with_plan(plan.record)  # to compare them in the window
             files += export_plan(with_both, matching, out / MATCHING_FOLDER, **disclosed, **watched)
             notices += _matching_notices(matching, plan)
-        own = metrics_files(out, compared=job.compare) if job.evaluates else [out / n for n in FILE_NAMES]
+        own = metrics_files(out, compared=job.compare) if job.evaluates else plan_files(case, out)
         of_folder = leftovers(case, out, [*own, *files]).notices
         if job.evaluates:
             files += export_figures(
@@ -175,7 +182,7 @@ def run_job(
     if matching or job.anonymous or not job.evaluates:
         notices += export_notices(case, matching or plan, **disclosed)
     listed = case.notices_with(replace(plan, dose_notices=(*plan.dose_notices, *notices)))
-    return Outcome(plan=plan, matching=matching, notices=listed, files=files)
+    return Outcome(plan=plan, matching=matching, summed=summed_doses(case, plan), notices=listed, files=files)
 
 
 def _opened(

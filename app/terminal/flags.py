@@ -20,6 +20,7 @@ def job_for(options: Namespace) -> Job:
         "skin_name": options.skin,
         "use_skin": not options.no_skin,
         "max_time_min": options.max_time,
+        "recovery_percent": options.recovery,
         "fractions": options.fractions,
         "gamma_deg": options.gamma,
         "min_dose_percent": options.min_dose,

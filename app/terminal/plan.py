@@ -7,7 +7,7 @@ from app.terminal.output import plain, print_notices, print_rows, progress_bar
 from core import Plan
 from core.pipeline import MATCHING_FOLDER, run_job
 from core.planning import WarmUp
-from core.report import MARGIN_HEADINGS, margin_rows, tables
+from core.report import MARGIN_HEADINGS, margin_rows, summed_table, tables
 from core.support import never, readable
 
 _MOST_LISTED_GOALS = 12  # of more, the met ones would hide the unmet
@@ -23,6 +23,7 @@ def run_case(options: Namespace) -> bool:
                 job,
                 options.paths,
                 options.out,
+                earlier=options.earlier,
                 await_compiler=lambda: warm_up.wait(progress, never) if warm_up else None,
                 progress=progress,
             )
@@ -32,6 +33,8 @@ def run_case(options: Namespace) -> bool:
     plan = outcome.plan
     print(_headline(plan, is_imported=job.evaluates), end="\n\n")
     _print_metrics(plan)
+    if outcome.summed:
+        print_rows(summed_table(outcome.summed))
     if plan.breaks_limits and not (plan.problem.search.limits_first or job.evaluates):
         print("To meet the limits at some cost in coverage, plan again with --limits-first.")
     if outcome.matching:

@@ -13,7 +13,7 @@ from core.model.problem import Problem
 from core.model.protocol import Protocol
 from core.model.settings import SETTING_GROUPS, SETTING_WORDS, Method
 from core.notices import Code, Notice
-from core.prescription.prescription import Prescription
+from core.prescription.prescription import LIMIT_FIELDS, Prescription
 from core.prescription.protocol_files import find_protocol
 from core.prescription.protocol_limits import avoid_with, match_length
 from core.prescription.texts import parse_dose_gy, parse_limit
@@ -88,7 +88,7 @@ def problem_for(
         case: The structures, the skin and any frame. Its own prescription is not used.
         targets: Texts like "GTV" or "Met *:20". With none and a protocol, every structure whose role is
             target is one.
-        avoid: Texts like "Cochlea:mean=4" or "Brain:V12=5".
+        avoid: Texts like "Cochlea:mean=4", "Brain:V12=5" or "Brainstem:eqd2=54".
         dose_gy: The dose of targets that have none of their own.
         protocol: A protocol, or its name or path. Whatever else is given overrides it.
         skin_name: The structure that outlines the head.
@@ -202,6 +202,8 @@ def unused_flag_notices(case: Case, request: Request, problem: Problem) -> Itera
         yield unused(
             "dose", "every target has a dose of its own" if problem.targets else "there is no target"
         )
+    if problem.goals.recovery_percent and not case.earlier:
+        yield unused("recovery", "there is no earlier course")
     if request.margin_mm and not problem.targets:
         yield unused("margin", "there is no target")
     if request.skin_name is not None and not request.use_skin:
@@ -263,7 +265,7 @@ def _asked_limits(
             for limit in map(parse_limit, settings):
                 if limit is None:
                     raise InputError(
-                        f'The limit in "{text}" is not of the form max=GY, mean=GY or VGY=CC, '
+                        f'The limit in "{text}" is not of the form max=GY, mean=GY, VGY=CC or eqd2=GY, '
                         f"like {name}:mean=4 or {name}:V12=5."
                     )
                 bounds[limit[0]] = min(limit[1], bounds.get(*limit))
@@ -276,12 +278,16 @@ def _spared(
     """Make a structure critical. Each given limit takes the place of the protocol's of its kind."""
     critical = replace(structure, role=Role.CRITICAL)
     usual = prescription.usual_aim(critical)
-    given = avoid_with(structure, {each.gy: each.cc for each in usual.volume_limits} | bounds)
-    limits = {"max_gy": given.max_gy, "mean_gy": given.mean_gy, "volume_limits": given.volume_limits or None}
-    stated = {name: value for name, value in limits.items() if value is not None}
+    kept: dict[str | float, float] = {each.gy: each.cc for each in usual.volume_limits}
+    if usual.summed_limit and bounds.keys() & {"eqd2", "ab"}:
+        kept |= {"eqd2": usual.summed_limit.eqd2_gy, "ab": usual.summed_limit.alpha_beta_gy}
+    given = avoid_with(structure, kept | bounds)
+    if "ab" in bounds and not given.summed_limit:
+        raise InputError(f'"{structure.name}" has ab= but no limit to use it for. Add one like eqd2=54.')
+    stated = {name: value for name in LIMIT_FIELDS if (value := getattr(given, name)) not in (None, ())}
     # A structure like the brain holds the targets. Limits on its volumes do not make it critical.
     is_around = structure.role is Role.OTHER and [*stated] == ["volume_limits"]
-    keeps_role = is_around and not (usual.max_gy or usual.mean_gy)
+    keeps_role = is_around and not usual.limits_dose
     return structure if keeps_role else critical, prescription.with_aim(structure, included=True, **stated)
 
 

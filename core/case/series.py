@@ -20,7 +20,7 @@ def with_other_series(case: Case, others: Sequence[Series]) -> Case:
 
 
 def with_series_moved(case: Case, number: int, motion: Floats, image: Image | None = None) -> Case:
-    """Move a series, with the structures and skin that came from it. `image` has its new notices."""
+    """Move a series, with the structures, skin and course that came from it. `image` has new notices."""
     others = list(case.other_series)
     change = motion @ np.linalg.inv(others[number - 1].motion)
     others[number - 1] = replace(others[number - 1], image=image or others[number - 1].image, motion=motion)
@@ -31,17 +31,23 @@ def with_series_moved(case: Case, number: int, motion: Floats, image: Image | No
     if (skin := case.image_skin) and case.skin_series == number:
         skin = replace(skin, grid=skin.grid.transformed(change))
         case = replace(case, skin=skin, image_skin=skin)
-    return replace(with_other_series(case, others), structures=structures)
+    earlier = tuple(each.moved(change) if each.series == number else each for each in case.earlier)
+    return replace(with_other_series(case, others), structures=structures, earlier=earlier)
 
 
 def without_series(case: Case, number: int, first_skin: Skin | None) -> Case:
-    """Remove a series, and leave its structures in place. If it gave the skin, `first_skin` is used."""
+    """Remove a series, and leave what came from it in place. If it gave the skin, `first_skin` is used."""
+
+    def renumbered(old: int | None) -> int | None:
+        return None if old is None or old == number else old - (old > number)
+
     if case.skin_series == number:
         case = replace(case, skin=first_skin, image_skin=first_skin, skin_series=0)
     return replace(
         with_other_series(case, [each for n, each in enumerate(case.other_series, 1) if n != number]),
         drawn_on={uid: n - (n > number) for uid, n in case.drawn_on.items() if n != number},
         skin_series=case.skin_series - (case.skin_series > number),
+        earlier=tuple(replace(each, series=renumbered(each.series)) for each in case.earlier),
     )
 
 

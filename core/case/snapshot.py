@@ -1,12 +1,14 @@
 """One patient's images, structures, prescription and plans."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from uuid import uuid4
 
 from core.anatomy.midline import Midline
+from core.case.course_notices import course_notices
 from core.case.identity import Identity
 from core.case.measurement import Measurement
 from core.dose.skin import Skin, skin_from_outline
@@ -14,6 +16,7 @@ from core.errors import InputError
 from core.geometry import Grid
 from core.imaging.frame import Frame
 from core.imaging.image import Image, Series
+from core.model.course import EarlierCourse
 from core.model.plan import Plan, PlanRecord
 from core.model.problem import Problem
 from core.notices import OF_PRESCRIPTION, Notice, explaining, merged, warning_texts
@@ -41,6 +44,7 @@ class Case:
         frame: The Leksell frame, once its fit has been accepted.
         prescription: The doses, limits and settings that `problem` builds on.
         plans: The plans that it keeps.
+        earlier: The courses that the patient has had before.
         measurements: Its rulers and dose points.
         midline: The midsagittal plane, once the brain has been outlined.
     """
@@ -57,11 +61,11 @@ class Case:
     frame: Frame | None = None
     prescription: Prescription = field(default_factory=Prescription)
     plans: tuple[PlanRecord, ...] = ()
+    earlier: tuple[EarlierCourse, ...] = ()
     measurements: tuple[Measurement, ...] = ()
     midline: Midline | None = None
-    cut_out: Mapping[str, Mask] = field(
-        default_factory=dict
-    )  # by an organ's uid: the cells that targets took
+    # By an organ's uid: the cells that targets took from it.
+    cut_out: Mapping[str, Mask] = field(default_factory=dict)
     source_files: frozenset[Path] = frozenset()  # what was opened, which an export must not overwrite
 
     def __post_init__(self) -> None:
@@ -97,7 +101,8 @@ class Case:
 
     @property
     def _own_notices(self) -> list[Notice]:
-        return [*self.file_notices, *(notice for each in self.structures for notice in each.notices)]
+        parts: tuple[Structure | EarlierCourse, ...] = (*self.structures, *self.earlier)
+        return [*self.file_notices, *(notice for each in parts for notice in each.notices)]
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -108,6 +113,8 @@ class Case:
         if plan is None:
             skin = self.skin if self.prescription.use_skin else None
             setting = [*(skin.notices if skin else ()), *(self.frame.notices if self.frame else ())]
+            with suppress(InputError):  # the prescription is not sound yet
+                setting += course_notices(self.earlier, self._problem) if self.earlier else ()
             return merged([*self._own_notices, *self._prescription_notices, *setting])
         asked = plan.problem.notices
         if self.is_current(plan):  # an organ may have been added since, and left unticked
@@ -115,7 +122,8 @@ class Case:
                 *self._prescription_notices,
                 *(each for each in asked if each.code not in OF_PRESCRIPTION),
             )
-        return merged([*self._own_notices, *plan.origin_notices, *asked, *plan.dose_notices])
+        of_courses = course_notices(self.earlier, plan.problem)
+        return merged([*self._own_notices, *plan.origin_notices, *asked, *of_courses, *plan.dose_notices])
 
     @cached_property
     def _prescription_notices(self) -> tuple[Notice, ...]:
@@ -145,7 +153,7 @@ class Case:
 
     @cached_property
     def _problem(self) -> Problem:
-        problem = build_problem(self.prescription, self.structures, self.skin, self.frame)
+        problem = build_problem(self.prescription, self.structures, self.skin, self.frame, self.earlier)
         return replace(problem, notices=self._prescription_notices)
 
     def is_current(self, plan: PlanRecord) -> bool:
@@ -202,6 +210,12 @@ class Case:
         prescription = replace(prescription, seed=plan.seed, use_skin=bool(problem.skin), skin_uid=skin_uid)
         if skin and skin.outline is None and skin is not self.image_skin:
             case = replace(case, skin_series=0)  # so that it does not move with a series that did not give it
+        if problem.has_summed_limits and set(problem.earlier) != set(self.earlier):
+            # A course that has been moved since then no longer lies with its series.
+            known = {each: each for each in self.earlier}
+            case = replace(
+                case, earlier=tuple(known.get(each) or replace(each, series=None) for each in problem.earlier)
+            )
         return replace(case, structures=structures, prescription=prescription, skin=skin, frame=problem.frame)
 
     def structure(self, name: str) -> Structure:

@@ -14,6 +14,7 @@ from core.dose.machine import Machine
 from core.dose.shot import MAX_TIME_MIN, Shot
 from core.geometry import as_point
 from core.imaging.frame import Frame, Mark
+from core.model.course import SummedLimit
 from core.model.plan import DoseStep, Step
 from core.model.problem import Avoid, Problem, VolumeLimit
 from core.model.protocol import Protocol
@@ -126,6 +127,7 @@ def stored_options(holder: Problem | Prescription) -> schema.StoredOptions:
         effort=search.effort.value,
         max_time_min=goals.max_time_min,
         least_dose_percent=goals.min_dose_percent,
+        recovery_percent=goals.recovery_percent,
         protocol=holder.protocol.model_dump(mode="json", exclude_none=True) if holder.protocol else None,
     )
 
@@ -139,6 +141,7 @@ def live_options(stored: schema.StoredOptions) -> dict[str, Any]:
             min_dose_percent=stored.least_dose_percent,
             max_time_min=stored.max_time_min,
             isodose_range_percent=stored.isodose_range_percent,
+            recovery_percent=stored.recovery_percent,
         ),
         "delivery": DeliverySettings(
             machine=Machine.model_validate(stored.machine),
@@ -183,13 +186,27 @@ def live_notices(stored: Sequence[schema.StoredNotice]) -> tuple[Notice, ...]:
 def stored_limits(holder: Aim | Avoid) -> dict[str, Any]:
     """Return the limits as keywords for a `StoredLimits`."""
     volumes = tuple(schema.StoredVolumeLimit(gy=each.gy, cc=each.cc) for each in holder.volume_limits)
-    return {"max_gy": holder.max_gy, "mean_gy": holder.mean_gy, "volume_limits": volumes}
+    limit = holder.summed_limit
+    summed = limit and schema.StoredSummedLimit(eqd2_gy=limit.eqd2_gy, alpha_beta_gy=limit.alpha_beta_gy)
+    return {
+        "max_gy": holder.max_gy,
+        "mean_gy": holder.mean_gy,
+        "volume_limits": volumes,
+        "summed_limit": summed,
+    }
 
 
 def live_limits(stored: schema.StoredLimits) -> dict[str, Any]:
     """Return the limits as keywords for an `Aim` or an `Avoid`."""
     volumes = tuple(VolumeLimit(gy=each.gy, cc=each.cc) for each in stored.volume_limits)
-    return {"max_gy": stored.max_gy, "mean_gy": stored.mean_gy, "volume_limits": volumes}
+    limit = stored.summed_limit
+    summed = SummedLimit(limit.eqd2_gy, limit.alpha_beta_gy) if limit else None
+    return {
+        "max_gy": stored.max_gy,
+        "mean_gy": stored.mean_gy,
+        "volume_limits": volumes,
+        "summed_limit": summed,
+    }
 
 
 def stored_prescription(prescription: Prescription) -> schema.StoredPrescription:

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +23,10 @@ from core.dose.skin import Skin
 from core.errors import InputError
 from core.geometry import Grid
 from core.imaging.image import Image, Series, SourceSlice
+from core.model.course import Delivered, EarlierCourse, TreatedTarget
 from core.model.plan import ListedShot, Lock, PlanRecord
 from core.model.problem import Avoid, Problem, Target
+from core.planning.assessment import dose_field, engine_for
 from core.sources.files import MAX_UNPACKED_BYTES
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
@@ -92,6 +95,8 @@ class _Reader:
                     outline=outline,
                 )
             )
+        self._delivered: list[Delivered] = []
+        self._delivered += map(self._live_delivered, manifest.delivered)
 
     def case(self, path: Path) -> Case:
         manifest = self._manifest
@@ -112,6 +117,7 @@ class _Reader:
             frame=conversions.live_frame(manifest.frame),
             prescription=conversions.live_prescription(manifest.prescription),
             plans=tuple(map(self._plan, manifest.plans)),
+            earlier=tuple(map(self._course, manifest.earlier)),
             measurements=tuple(
                 Measurement(each.name, each.points_mm, uid=each.uid) for each in manifest.measurements
             ),
@@ -204,6 +210,32 @@ class _Reader:
     def _dose(self, boxes: list[schema.StoredVolume]) -> Dose:
         return joined_boxes([Dose(*self._volume(box)) for box in boxes])
 
+    def _live_delivered(self, stored: schema.StoredDelivered) -> Delivered:
+        if plan := self._plan(stored.plan) if stored.plan else None:
+            dose: Dose = dose_field(plan.problem, engine_for(plan.problem)[0], plan.shots)
+        elif stored.dose_boxes:
+            dose = self._dose(list(stored.dose_boxes))
+        else:
+            raise Damaged("an earlier course has no dose")
+        targets = (
+            TreatedTarget(each.name, self._regions[each.region], each.prescription_gy)
+            for each in stored.targets
+        )
+        return Delivered(dose=dose, targets=tuple(targets), plan=plan)
+
+    def _placed(self, stored: schema.StoredPlacedCourse) -> EarlierCourse:
+        return EarlierCourse(
+            delivered=self._delivered[stored.delivered],
+            to_present=stored.to_present,
+            fractions=stored.fractions,
+        )
+
+    def _course(self, stored: schema.StoredCourse) -> EarlierCourse:
+        if stored.series and stored.series >= len(self._manifest.series):
+            raise Damaged("an earlier course has a series that is not there")
+        notices = conversions.live_notices(stored.notices)
+        return replace(self._placed(stored), date=stored.date, series=stored.series, notices=notices)
+
     def _plan(self, stored: schema.StoredPlan) -> PlanRecord:
         problem = Problem(
             **conversions.live_options(stored.options),
@@ -222,6 +254,7 @@ class _Reader:
             ),
             skin=self._skin(stored.skin),
             frame=conversions.live_frame(stored.frame),
+            earlier=tuple(map(self._placed, stored.earlier)),
             notices=conversions.live_notices(stored.problem_notices),
         )
         shots = tuple(map(conversions.live_shot, stored.shots))

@@ -155,6 +155,7 @@ class StoredOptions(StrictModel):
     effort: Literal["quick", "standard", "thorough"]
     max_time_min: float | None
     least_dose_percent: float | None
+    recovery_percent: float = 0.0
     protocol: dict[str, JsonValue] | None  # the keys of a protocol file, likewise
 
 
@@ -163,17 +164,25 @@ class StoredVolumeLimit(StrictModel):
     cc: float
 
 
+class StoredSummedLimit(StrictModel):
+    eqd2_gy: float
+    alpha_beta_gy: float
+
+
 class StoredLimits(StrictModel):
     max_gy: float | None
     mean_gy: float | None
     volume_limits: tuple[StoredVolumeLimit, ...]
+    summed_limit: StoredSummedLimit | None = None
 
 
 class StoredAim(StoredLimits):
     included: bool
     dose_gy: float
     margin_mm: float | None = None
-    stated: tuple[Literal["included", "dose_gy", "margin_mm", "max_gy", "mean_gy", "volume_limits"], ...]
+    stated: tuple[
+        Literal["included", "dose_gy", "margin_mm", "max_gy", "mean_gy", "volume_limits", "summed_limit"], ...
+    ]
 
 
 class StoredPrescription(StoredOptions):
@@ -251,6 +260,18 @@ class StoredLock(StrictModel):
     day: date
 
 
+class StoredPlacedCourse(StrictModel):
+    delivered: Annotated[int, Field(ge=0)]  # its place among the manifest's `delivered`
+    to_present: Matrix
+    fractions: Annotated[int, Field(ge=1)]
+
+
+class StoredCourse(StoredPlacedCourse):
+    date: date | None
+    series: Annotated[int, Field(ge=1)] | None
+    notices: tuple[StoredNotice, ...]
+
+
 class StoredPlan(StrictModel):
     """A plan, with the structures as they were when it was made."""
 
@@ -274,6 +295,21 @@ class StoredPlan(StrictModel):
     imported_dose: StoredVolume | None
     further_dose_boxes: tuple[StoredVolume, ...] = ()  # of that same dose
     listed_shots: tuple[StoredListedShot, ...] = ()
+    earlier: tuple[StoredPlacedCourse, ...] = ()
+
+
+class StoredTreatedTarget(StrictModel):
+    name: str
+    region: int
+    prescription_gy: float | None
+
+
+class StoredDelivered(StrictModel):
+    """What an earlier course gave, in its own coordinates: a plan's shots, or else boxes of dose."""
+
+    plan: StoredPlan | None
+    dose_boxes: tuple[StoredVolume, ...]
+    targets: tuple[StoredTreatedTarget, ...]
 
 
 class StoredMeasurement(StrictModel):
@@ -301,6 +337,8 @@ class Manifest(StrictModel):
     structures: tuple[StoredStructure, ...]
     prescription: StoredPrescription
     plans: tuple[StoredPlan, ...]
+    delivered: tuple[StoredDelivered, ...] = ()
+    earlier: tuple[StoredCourse, ...] = ()
     measurements: tuple[StoredMeasurement, ...] = ()
     midline: StoredMidline | None = None
     cut_out: dict[str, int] = Field(default_factory=dict)  # by a structure's uid: a place among the regions

@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -22,6 +22,7 @@ from core.dose.skin import Skin
 from core.errors import InputError
 from core.geometry import Grid
 from core.imaging.image import Image
+from core.model.course import Delivered, EarlierCourse
 from core.model.plan import PlanRecord
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
@@ -74,11 +75,22 @@ class _Writer:
         self._archive, self._cancelled = archive, cancelled
         self._regions: dict[Region, int] = {}
         self._skins: dict[Skin, int] = {}
+        self._delivered: dict[Delivered, int] = {}
 
     def manifest(self, case: Case) -> schema.Manifest:
         # These number the regions and skins, so they come first.
         structures, plans = tuple(map(self._structure, case.structures)), tuple(map(self._plan, case.plans))
         cut_out = {uid: self._region_number(cells) for uid, cells in case.cut_out.items() if case.find(uid)}
+        earlier = tuple(
+            schema.StoredCourse(
+                **dict(self._placed(each)),
+                date=each.date,
+                series=each.series,
+                notices=conversions.stored_notices(each.notices),
+            )
+            for each in case.earlier
+        )
+        delivered = tuple(map(self._stored_delivered, self._delivered))
         skin = self._skin(case.image_skin)
         skins = tuple(map(self._stored_skin, self._skins))
         return schema.Manifest(
@@ -105,6 +117,8 @@ class _Writer:
             structures=structures,
             prescription=conversions.stored_prescription(case.prescription),
             plans=plans,
+            delivered=delivered,
+            earlier=earlier,
             measurements=tuple(
                 schema.StoredMeasurement.model_validate(vars(each)) for each in case.measurements
             ),
@@ -201,6 +215,27 @@ class _Writer:
     def _dose(self, dose: Dose) -> schema.StoredVolume:
         return schema.StoredVolume(array=self._array(dose.gy), grid=_grid(dose.grid))
 
+    def _placed(self, course: EarlierCourse) -> schema.StoredPlacedCourse:
+        return schema.StoredPlacedCourse(
+            delivered=self._delivered.setdefault(course.delivered, len(self._delivered)),
+            to_present=cast(schema.Matrix, course.to_present),
+            fractions=course.fractions,
+        )
+
+    def _stored_delivered(self, delivered: Delivered) -> schema.StoredDelivered:
+        return schema.StoredDelivered(
+            plan=self._plan(delivered.plan) if delivered.plan else None,
+            dose_boxes=() if delivered.plan else tuple(map(self._dose, boxes_of(delivered.dose))),
+            targets=tuple(
+                schema.StoredTreatedTarget(
+                    name=each.name,
+                    region=self._region_number(each.region),
+                    prescription_gy=each.prescription_gy,
+                )
+                for each in delivered.targets
+            ),
+        )
+
     def _plan(self, plan: PlanRecord) -> schema.StoredPlan:
         problem = plan.problem
         boxes = tuple(map(self._dose, boxes_of(plan.imported_dose))) if plan.imported_dose else ()
@@ -238,6 +273,7 @@ class _Writer:
             origin_notices=conversions.stored_notices(plan.origin_notices),
             imported_dose=next(iter(boxes), None),
             further_dose_boxes=boxes[1:],
+            earlier=tuple(map(self._placed, problem.earlier)),
             listed_shots=tuple(
                 schema.StoredListedShot(
                     name=s.name, center_mm=s.center_mm, time_min=s.time_min, target=s.target

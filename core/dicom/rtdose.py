@@ -7,7 +7,7 @@ from core.case.identity import Identity
 from core.case.snapshot import Case
 from core.dicom.headers import numbers, read_dataset, read_identity, text
 from core.dicom.pixels import stored_pixels
-from core.dicom.write import decimals, new_object, reference
+from core.dicom.write import decimals, item, new_object, reference
 from core.dose.dose_grid import Dose
 from core.errors import InputError
 from core.geometry import Floats, Grid
@@ -146,3 +146,15 @@ def dose_object(dose: Dose, identity: Identity, plan: Dataset) -> Dataset:
         DoseGridScaling=scaling,
         PixelData=np.rint(dose.gy / np.float32(scaling)).astype("<u2").tobytes(),
     )
+
+
+def summed_dose_object(dose: Dose, identity: Identity, plan: Dataset, earlier_count: int) -> Dataset:
+    """Return the RT dose of a plan and earlier ones. Those are not exported, so each is given a new UID."""
+    summed = dose_object(dose, identity, plan)
+    summed.DoseSummationType, summed.SeriesDescription = "MULTI_PLAN", "Sum with earlier courses"
+    for _ in range(earlier_count):
+        earlier = item(
+            ReferencedSOPClassUID=plan.SOPClassUID, ReferencedSOPInstanceUID=uid.generate_uid(None)
+        )
+        summed.ReferencedRTPlanSequence.append(earlier)
+    return summed

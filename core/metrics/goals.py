@@ -8,6 +8,7 @@ from enum import Enum, auto
 class GoalKind(Enum):
     COVERAGE = auto()
     LIMIT = auto()  # on a dose or a volume of a structure to avoid
+    USED_UP_LIMIT = auto()  # on the sum of courses, which the earlier ones have reached alone
     MINIMUM_DOSE = auto()
     TIME = auto()
     ISODOSE = auto()

@@ -13,6 +13,7 @@ from core.dose.skin import Skin
 from core.errors import InputError
 from core.imaging.frame import Frame
 from core.metrics.dvh import Dvh
+from core.model.course import Allowance, EarlierCourse, SummedLimit
 from core.model.lesions import MIN_LESION_CC, Lesion, lesions_of
 from core.model.protocol import Protocol
 from core.model.settings import (
@@ -85,12 +86,16 @@ class VolumeLimit:
 
 @dataclass(frozen=True)
 class Avoid:
-    """A structure to spare, with any limits on its maximum dose, its mean dose and its volumes."""
+    """A structure to spare, with any limits on its maximum dose, its mean dose and its volumes.
+
+    Those are on the present course alone, and `summed_limit` is on its sum with the earlier ones.
+    """
 
     structure: Structure
     max_gy: float | None = field(default=None, kw_only=True)
     mean_gy: float | None = field(default=None, kw_only=True)
     volume_limits: tuple[VolumeLimit, ...] = field(default=(), kw_only=True)
+    summed_limit: SummedLimit | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "volume_limits", tuple(self.volume_limits))
@@ -98,7 +103,7 @@ class Avoid:
     @property
     def keeps_spheres_out(self) -> bool:
         """A structure with limits on volumes alone may hold the targets, as the brain does."""
-        return not self.volume_limits or self.max_gy is not None or self.mean_gy is not None
+        return not self.volume_limits or (self.max_gy, self.mean_gy, self.summed_limit) != (None, None, None)
 
 
 class LimitKind(Enum):
@@ -109,12 +114,21 @@ class LimitKind(Enum):
 
 @dataclass(frozen=True)
 class Limit:
-    """One of a structure's limits. Only a limit on a volume has `cc`."""
+    """One of a structure's limits. Only a limit on a volume has `cc`.
+
+    A summed limit is one on the maximum of the present dose plus what its `allowance` has had taken away.
+    """
 
     structure: Structure
     kind: LimitKind
     gy: float
     cc: float = 0.0
+    allowance: Allowance | None = None
+
+    @property
+    def is_used_up(self) -> bool:
+        """Whether the earlier courses alone have reached it."""
+        return bool(self.allowance and self.allowance.is_used_up)
 
     def dose_in(self, dvh: Dvh) -> float:
         """Return the dose that is limited to `gy`. For a volume, that is the minimum in the hottest `cc`."""
@@ -135,6 +149,7 @@ class Problem:
         goals: The coverage, minimum dose, beam-on time and isodose range that are asked for.
         delivery: The machine, its dose rate, the fractions and the gamma angle.
         search: The method and its settings.
+        earlier: The courses that summed limits take in.
         protocol: The protocol that the doses and limits came from, for the record.
         notices: What was assumed or left out in building it.
     """
@@ -146,12 +161,14 @@ class Problem:
     goals: GoalSettings = field(default_factory=GoalSettings)
     delivery: DeliverySettings = field(default_factory=DeliverySettings)
     search: SearchSettings = field(default_factory=SearchSettings)
+    earlier: tuple[EarlierCourse, ...] = ()
     protocol: Protocol | None = field(default=None, compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "targets", tuple(self.targets))
         object.__setattr__(self, "avoid", tuple(self.avoid))
+        object.__setattr__(self, "earlier", tuple(self.earlier) if self.has_summed_limits else ())
         self._check_structures()
         check_settings(self.goals, self.delivery, self.search)
 
@@ -178,9 +195,15 @@ class Problem:
             )
             structures = targets, frozenset(problem.avoid)
             dose_per_min = problem.delivery.fractions, problem.delivery.dose_rate_gy_per_min
-            return structures, problem.skin, problem.frame, problem.goals, dose_per_min
+            # Earlier courses and their recovery change a plan only through summed limits.
+            goals = problem.goals if problem.earlier else replace(problem.goals, recovery_percent=0.0)
+            return structures, problem.skin, problem.frame, goals, dose_per_min, frozenset(problem.earlier)
 
         return asked(self) == asked(other)
+
+    @property
+    def has_summed_limits(self) -> bool:
+        return any(each.summed_limit for each in self.avoid)
 
     @property
     def uses_sectors(self) -> bool:
@@ -225,11 +248,24 @@ class Problem:
             doses = ((LimitKind.MAX, avoid.max_gy), (LimitKind.MEAN, avoid.mean_gy))
             own = [Limit(avoid.structure, kind, gy) for kind, gy in doses if gy is not None]
             own += [Limit(avoid.structure, LimitKind.VOLUME, v.gy, v.cc) for v in avoid.volume_limits]
+            if allowance := self.allowance_of(avoid):
+                own.append(Limit(avoid.structure, LimitKind.MAX, allowance.full_gy, allowance=allowance))
             if self.search.method is Method.DOSE and self.targets and not own:
                 least_gy = min(target.prescription_gy for target in self.targets)
                 own = [Limit(avoid.structure, LimitKind.MAX, least_gy)]
             found += own
         return tuple(found)
+
+    def allowance_of(self, avoid: Avoid) -> Allowance | None:
+        if avoid.summed_limit is None:
+            return None
+        return Allowance(
+            limit=avoid.summed_limit,
+            region=avoid.structure.region,
+            earlier=self.earlier,
+            recovery_percent=self.goals.recovery_percent,
+            fractions=self.delivery.fractions,
+        )
 
     @cached_property
     def lesions(self) -> tuple[Lesion, ...]:
@@ -278,6 +314,13 @@ class Problem:
             for each in avoid.volume_limits:
                 require_between(
                     f'The volume allowed of "{avoid.structure.name}"', each.cc, 0.001, 5000, " cc"
+                )
+            if summed := avoid.summed_limit:
+                require_between(
+                    f'The summed limit on "{avoid.structure.name}"', summed.eqd2_gy, 0.1, 500, " Gy"
+                )
+                require_between(
+                    f'The alpha/beta of "{avoid.structure.name}"', summed.alpha_beta_gy, 0.5, 30, " Gy"
                 )
             for limit_gy in (avoid.max_gy, avoid.mean_gy, *(each.gy for each in avoid.volume_limits)):
                 if limit_gy is not None:

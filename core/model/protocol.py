@@ -1,9 +1,9 @@
 """A protocol: named doses, goals and limits. docs/files.md describes its file."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from core.model.settings import MAX_FRACTIONS
 from core.structures.distances import longest_diameter_mm
@@ -36,6 +36,14 @@ class NamedLimit(StrictModel):
     max_gy: Gray | None = None
     mean_gy: Gray | None = None
     volumes: tuple[MaximumVolume, ...] = ()
+    eqd2_gy: Annotated[float, Field(ge=0.1, le=500)] | None = None  # summed over all courses
+    alpha_beta_gy: Annotated[float, Field(ge=0.5, le=30)] | None = None
+
+    @model_validator(mode="after")
+    def _check_alpha_beta(self) -> Self:
+        if self.alpha_beta_gy and not self.eqd2_gy:
+            raise ValueError("alpha_beta_gy means nothing without eqd2_gy")
+        return self
 
 
 class Protocol(StrictModel):

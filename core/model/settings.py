@@ -50,12 +50,14 @@ class GoalSettings:
         min_dose_percent: The lowest D99.9% of each lesion, as a share of its prescription.
         max_time_min: The maximum beam-on time of one fraction, over all targets.
         isodose_range_percent: The lowest and the highest prescription isodose, for the dose method.
+        recovery_percent: The share of the earlier courses' EQD2 that is taken to have faded.
     """
 
     coverage_percent: float | None = None
     min_dose_percent: float | None = None
     max_time_min: float | None = None
     isodose_range_percent: tuple[float, float] = (40.0, 90.0)
+    recovery_percent: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "isodose_range_percent", tuple(self.isodose_range_percent))
@@ -133,6 +135,7 @@ SETTING_WORDS = {
     "min_dose_percent": "minimum dose",
     "max_time_min": "maximum beam-on time",
     "isodose_range_percent": "isodose range",
+    "recovery_percent": "recovery",
     "machine": "machine",
     "dose_rate_gy_per_min": "dose rate",
     "fractions": "number of fractions",
@@ -174,6 +177,7 @@ def check_settings(goals: GoalSettings, delivery: DeliverySettings, search: Sear
         require_between("The maximum beam-on time", goals.max_time_min, 0.1, 10_000, " min")
     if goals.min_dose_percent is not None:
         require_between("The minimum dose", goals.min_dose_percent, 30, 100, "% of the prescription")
+    require_between("The recovery", goals.recovery_percent, 0, 100, "%")
     lowest, highest = goals.isodose_range_percent
     require_between("The lowest prescription isodose", lowest, 20, 90, "%")
     require_between("The highest prescription isodose", highest, lowest + 2, 100, "%")

@@ -51,7 +51,16 @@ class Measures:
             for number, limit in enumerate(limits)
             if limit.kind is LimitKind.VOLUME
         }
-        self.background: Singles = np.zeros(len(self.points_mm), np.float32)  # from all other shots
+        self._taken = np.zeros(len(self.points_mm), np.float32)
+        for span, each in zip(self.limit_spans, of_limits, strict=True):
+            self._taken[span] = each.taken_gy / self.prescription_gy
+        self.background: Singles = self._taken.copy()
+
+    def set_background(self, gy: Floats, first: int = 0) -> None:
+        """Take the dose of all other shots from this point on, and add what earlier courses took."""
+        background = self.background.copy()
+        background[first:] = (gy / self.prescription_gy).astype(np.float32) + self._taken[first:]
+        self.background = background
 
     def scale_for(self, own: Singles, coverage: float, level: float = 1.0) -> float:
         """Return the smallest factor on the lesion's own dose that brings this share of it to the level."""

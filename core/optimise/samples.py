@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from core.geometry import Bools, Floats, Grid, Ints, bounding_box
+from core.model.course import Allowance
 from core.model.lesions import Lesion
 from core.model.problem import Limit, LimitKind
 from core.optimise import tuning
@@ -131,6 +132,7 @@ class LimitPoints:
 
     points_mm: Floats
     weights: Floats  # in a mean
+    taken_gy: Floats | float = 0.0  # of a summed limit, by the earlier courses
 
 
 def limit_points(limit: Limit, lesions: Sequence[Lesion]) -> LimitPoints:
@@ -139,7 +141,7 @@ def limit_points(limit: Limit, lesions: Sequence[Lesion]) -> LimitPoints:
         return LimitPoints(np.empty((0, 3)), np.empty(0))
     region, random = limit.structure.region, np.random.default_rng(0)
     landmarks_mm = np.concatenate([each.landmarks_mm[:: 1 + len(lesions)] for each in lesions])
-    points_mm = sample_interior(region, int(np.clip(region.volume_mm3 / 4, 3000, 30_000)))
+    points_mm = inner_mm = sample_interior(region, int(np.clip(region.volume_mm3 / 4, 3000, 30_000)))
     if limit.kind is LimitKind.MEAN:
         points_mm = random.permutation(points_mm) if len(region.pieces()) > 1 else points_mm
         rarity = 1 + (gaps_mm(points_mm, landmarks_mm) / tuning.MEAN_FALLS_OVER_MM) ** 2
@@ -152,7 +154,25 @@ def limit_points(limit: Limit, lesions: Sequence[Lesion]) -> LimitPoints:
         rarity = 1 + ((gaps - gaps.min()) / tuning.MAXIMUM_FALLS_OVER_MM) ** 3
         rank = random.random(len(points_mm)) * rarity
     kept = np.argsort(rank, kind="stable")[: tuning.POINTS_PER_LIMIT]
+    if limit.allowance:
+        return _with_tightest(
+            limit.allowance, points_mm[kept], np.concatenate([points_mm, inner_mm]), landmarks_mm
+        )
     return LimitPoints(points_mm[kept], rarity[kept] / rarity[kept].sum())
+
+
+def _with_tightest(
+    allowance: Allowance, near_mm: Floats, everywhere_mm: Floats, landmarks_mm: Floats
+) -> LimitPoints:
+    """Add to the points near the lesions those where earlier courses left least, for their distance."""
+    limit, random = allowance.limit, np.random.default_rng(0)
+    left = np.maximum(limit.eqd2_gy - allowance.summed_with(None).at(everywhere_mm), limit.eqd2_gy / 100)
+    rarity = (left * (tuning.MEAN_FALLS_OVER_MM + gaps_mm(everywhere_mm, landmarks_mm))) ** 3
+    order = np.argsort(random.random(len(left)) * rarity, kind="stable")
+    tight_mm = everywhere_mm[order[: len(near_mm) // 2]]
+    places = np.r_[np.arange(len(near_mm)), 2 * np.arange(len(tight_mm))]
+    points_mm = np.concatenate([near_mm, tight_mm])[np.argsort(places, kind="stable")]
+    return LimitPoints(points_mm, np.full(len(points_mm), 1 / len(points_mm)), allowance.taken_gy(points_mm))
 
 
 def gaps_mm(points_mm: Floats, landmarks_mm: Floats) -> Floats:

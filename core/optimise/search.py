@@ -135,8 +135,7 @@ class LesionSearch:
 
     def measure_limits(self, total_gy: Floats) -> None:
         """Update the metrics with the whole plan's dose at the limits' points."""
-        others = (total_gy - self.gy_on_limits()) / self.lesion.prescription_gy
-        self.measures.background[len(self.measures.tissue.cc) :] = others
+        self.measures.set_background(total_gy - self.gy_on_limits(), first=len(self.measures.tissue.cc))
         self.figures = self.measures.figures(self.own_dose, self.figures.scale)
 
     def _measure(self, demands: Demands) -> None:

@@ -110,6 +110,7 @@ LIMIT_MARGIN, VOLUME_MARGIN = 0.006, 0.02  # the errors of metrics taken at the 
 HARDENING_MARGIN = 0.02  # a volume grows by about this much when blends become whole sectors
 MARGIN_GROWTH = 1.5  # after the final dose has missed all the same
 FIRST_PENALTY, HELD_PENALTY, RELAXED_PENALTY = 30.0, 8.0, 0.25  # the maximum F per unit excess
+USED_UP_PENALTY = 2.0  # of a summed limit that no plan can meet; well below the coverage's
 LEANING_PENALTY = 0.125
 IN_PLAY_SHARE = 0.75  # a metric further than this from its bound is left out of a round, to save time
 LEAST_CONTRIBUTION = 0.02  # and so is a limit to which a lesion adds less than this share

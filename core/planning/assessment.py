@@ -13,7 +13,7 @@ from core.dose.engine import DoseEngine
 from core.dose.field import DoseField
 from core.dose.lattice import Span
 from core.dose.shot import Shot
-from core.geometry import as_point, bounding_box
+from core.geometry import Floats, as_point, bounding_box
 from core.metrics.dvh import Dvh
 from core.metrics.goals import Goal, GoalKind
 from core.metrics.indices import NECROSIS_LEVEL_GY, Conformity, Indices, Surroundings, Treated, WholeHead
@@ -42,9 +42,16 @@ class Assessment:
     surroundings: tuple[Surroundings, ...]
     whole_head: WholeHead
     goals: tuple[Goal, ...]
+    summed_dvhs: Mapping[str, Dvh]  # by name: the summed EQD2 of each structure that has a limit on it
 
     def limited_gy(self, limit: Limit) -> float:
-        return limit.dose_in(self.dvhs[limit.structure.name])
+        if limit.allowance is None:
+            return limit.dose_in(self.dvhs[limit.structure.name])
+        hottest_mm = self.hottest_mm(limit)[None]
+        return float((self.dose.exactly_at(hottest_mm) + limit.allowance.taken_gy(hottest_mm))[0])
+
+    def hottest_mm(self, limit: Limit) -> Floats:
+        return (self.summed_dvhs if limit.allowance else self.dvhs)[limit.structure.name].hottest_mm
 
 
 def engine_for(problem: Problem) -> tuple[DoseEngine, tuple[Notice, ...]]:
@@ -106,12 +113,16 @@ def assess_dose(
     skin = problem.skin if is_imported else dose.skin
     jobs: list[Callable[[], Any]] = [partial(WholeHead.from_dose, dose, skin, is_everywhere=not is_imported)]
     jobs += [partial(Dvh.from_dose, dose, avoid.structure.region) for avoid in problem.avoid]
+    summed = {each.structure.name: each.allowance for each in problem.limits if each.allowance}
+    jobs += [partial(Dvh.from_dose, each.summed_with(dose), each.region) for each in summed.values()]
     jobs += [partial(conformity.surroundings, number) for number in range(len(lesion_dvhs))]
     done = iter(parallel_map(lambda job: job(), jobs))
     whole_head = next(done)
     indices_of = [partial(conformity.of_target, number, dvh) for number, dvh in enumerate(dvhs.values())]
     dvhs |= {avoid.structure.name: next(done) for avoid in problem.avoid}
+    summed_dvhs = {name: next(done) for name in summed}
     assessment = Assessment(
+        summed_dvhs=summed_dvhs,
         shots=tuple(shots),
         dose=dose,
         dvhs=dvhs,
@@ -155,7 +166,11 @@ def _goals(problem: Problem, found: Assessment) -> Iterator[Goal]:
         )
     for limit in problem.limits:
         name = limit.structure.name
-        if limit.kind is LimitKind.VOLUME:
+        if limit.allowance:
+            bound_gy, max_gy = limit.allowance.limit.eqd2_gy, found.summed_dvhs[name].max_gy
+            kind = GoalKind.USED_UP_LIMIT if limit.is_used_up else GoalKind.LIMIT
+            yield Goal(name, "summed EQD2", False, bound_gy, max_gy, "Gy", kind)
+        elif limit.kind is LimitKind.VOLUME:
             yield Goal(
                 name,
                 f"V{limit.gy:g}",

@@ -81,9 +81,7 @@ class CrossDose:
             if (other := self._searches[m]).population:
                 tissue_gy += other.gy_at(search.measures.tissue.points_mm, exact=exact)
                 limits_gy += other.gy_on_limits() - self._on_limits_gy[m]
-        search.measures.background = (np.r_[tissue_gy, limits_gy] / search.lesion.prescription_gy).astype(
-            np.float32
-        )
+        search.measures.set_background(np.r_[tissue_gy, limits_gy])
 
     def present_gy_on_limits(self) -> Floats:
         """Return the dose of all shots at the limits' points."""

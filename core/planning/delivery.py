@@ -133,9 +133,10 @@ def _even_times(engine: DoseEngine, shots: Sequence[Shot], lesion: Lesion) -> Fl
 
 def _within_limits(problem: Problem, engine: DoseEngine, found: Assessment, owners: Ints) -> Assessment:
     """Shorten free shots alike until every limit holds, dropping those that get too short."""
-    reductions, most = 0, _MAX_REDUCTIONS + len(problem.limits)
-    while problem.limits and reductions < most and (owners != HELD).any():
-        worst = max(problem.limits, key=lambda limit: found.limited_gy(limit) / limit.gy)
+    limits = [limit for limit in problem.limits if not limit.is_used_up]
+    reductions, most = 0, _MAX_REDUCTIONS + len(limits)
+    while limits and reductions < most and (owners != HELD).any():
+        worst = max(limits, key=lambda limit: found.limited_gy(limit) / limit.gy)
         if (excess := found.limited_gy(worst) / worst.gy) < 1:
             break
         times = np.array([shot.time_min for shot in found.shots])
@@ -153,7 +154,7 @@ def _blamed(
 ) -> tuple[Bools, float]:
     """Return which shots to shorten for a limit, and by what factor. Lesions elsewhere are spared."""
     region, free = limit.structure.region, owners != HELD
-    points_mm = found.dvhs[limit.structure.name].hottest_mm[None]
+    points_mm = found.hottest_mm(limit)[None]
     if limit.kind is LimitKind.MEAN:
         points_mm = sample_interior(region, _BLAME_POINTS)
     elif limit.kind is LimitKind.VOLUME:  # the rim of the volume that is too large
@@ -162,6 +163,8 @@ def _blamed(
     gy = engine.rates_at(found.shots, points_mm) * np.array([[shot.time_min] for shot in found.shots])
     if limit.kind is LimitKind.MEAN:
         gy = gy.mean(1, keepdims=True)
+    if limit.allowance:  # only this course's part can be cut
+        excess = gy.sum() / max(gy.sum() - (excess - 1) * limit.gy, 1e-6)
     cut_gy = gy.sum() * (1 - 1 / excess)
     shares = {
         n: (gy[owners == n].sum(0) / np.maximum(gy.sum(0), 1e-9)).max() for n in np.unique(owners[free])

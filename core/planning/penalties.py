@@ -21,12 +21,14 @@ class Hold(Enum):
     FIRST = auto()  # it is met, whatever coverage that costs
     HELD = auto()  # it is met, unless that proves out of reach
     RELAXED = auto()  # a mild preference
+    USED_UP = auto()  # earlier courses have reached it, so its structure is spared as far as coverage allows
 
 
 _PENALTY_WEIGHTS = {
     Hold.FIRST: tuning.FIRST_PENALTY,
     Hold.HELD: tuning.HELD_PENALTY,
     Hold.RELAXED: tuning.RELAXED_PENALTY,
+    Hold.USED_UP: tuning.USED_UP_PENALTY,
 }
 
 
@@ -48,7 +50,8 @@ class LimitPenalties:
         self._allowed = np.where(
             self._is_volume, [each.cc for each in self._limits], [each.gy for each in self._limits]
         )
-        self._holds = [Hold.FIRST if problem.search.limits_first else Hold.HELD] * len(self._limits)
+        usual = Hold.FIRST if problem.search.limits_first else Hold.HELD
+        self._holds = [Hold.USED_UP if limit.is_used_up else usual for limit in self._limits]
         self._unseen = np.zeros(len(self._limits))  # the final dose's excess over the searches' estimates
         self._margins = np.where(self._is_volume, tuning.VOLUME_MARGIN, tuning.LIMIT_MARGIN)
 

@@ -5,13 +5,18 @@ from dataclasses import replace
 
 from core.dose.skin import Skin
 from core.imaging.frame import Frame
+from core.model.course import EarlierCourse
 from core.model.problem import Avoid, Problem, Target
-from core.prescription.prescription import Prescription
+from core.prescription.prescription import LIMIT_FIELDS, Prescription
 from core.structures.structure import Role, Structure
 
 
 def build_problem(
-    prescription: Prescription, structures: Sequence[Structure], skin: Skin | None, frame: Frame | None = None
+    prescription: Prescription,
+    structures: Sequence[Structure],
+    skin: Skin | None,
+    frame: Frame | None = None,
+    earlier: Sequence[EarlierCourse] = (),
 ) -> Problem:
     """Return the problem that a prescription sets for these structures. Raise `InputError` if it is unsound.
 
@@ -31,6 +36,7 @@ def build_problem(
         goals=prescription.goals,
         delivery=replace(prescription.delivery, dose_rate_gy_per_min=prescription.treatment_rate_gy_per_min),
         search=prescription.search,
+        earlier=tuple(earlier),
         protocol=prescription.protocol,
     )
 
@@ -44,5 +50,5 @@ def avoid_of(prescription: Prescription, structure: Structure) -> Avoid | None:
     ):
         return None
     if prescription.takes_dose_limits(structure):
-        return Avoid(structure, max_gy=aim.max_gy, mean_gy=aim.mean_gy, volume_limits=aim.volume_limits)
+        return Avoid(structure, **{name: getattr(aim, name) for name in LIMIT_FIELDS})
     return Avoid(structure, volume_limits=aim.volume_limits) if aim.volume_limits else None

@@ -118,7 +118,7 @@ def _organ_notices(
         lowest_gy = min(prescription.aim(each).dose_gy for each in targets)
         text = f'"{name}" has no limit, so it is kept under the prescription, {lowest_gy:g} Gy. Give it one.'
         yield Notice(Code.LIMIT_ASSUMED, name, text)
-    if (aim.max_gy or aim.mean_gy) and not prescription.takes_dose_limits(structure):
+    if aim.limits_dose and not prescription.takes_dose_limits(structure):
         text = f'The maximum and mean of "{name}" are not limited, since its role is other. Make it critical.'
         yield Notice(Code.ORGAN_NOT_AVOIDED, name, text)
 
@@ -175,7 +175,11 @@ def _entry_notices(
     for each in named:
         if each.role is Role.TARGET and not prescription.aim(each).included:
             cause = "its role is target. Make it critical, or name it with --avoid"
-        elif each.role is Role.OTHER and surrounds_targets(each) and (limit.max_gy or limit.mean_gy):
+        elif (
+            each.role is Role.OTHER
+            and surrounds_targets(each)
+            and (limit.max_gy or limit.mean_gy or limit.eqd2_gy)
+        ):
             cause = "it surrounds the targets, so it takes only limits on volumes"
         else:
             continue

@@ -6,13 +6,14 @@ from datetime import date
 from typing import Any
 
 from core.dose.machine import decayed_dose_rate
+from core.model.course import SummedLimit
 from core.model.problem import DEFAULT_PRESCRIPTION_GY, VolumeLimit
 from core.model.protocol import Protocol
 from core.model.settings import DeliverySettings, GoalSettings, SearchSettings, grouped_changes
 from core.prescription.protocol_limits import protocol_limits
 from core.structures.structure import Role, Structure
 
-LIMIT_FIELDS = ("max_gy", "mean_gy", "volume_limits")
+LIMIT_FIELDS = ("max_gy", "mean_gy", "volume_limits", "summed_limit")
 AIM_FIELDS = frozenset({"included", "dose_gy", "margin_mm", *LIMIT_FIELDS})
 _RATE_FIELDS = {"dose_rate_gy_per_min", "calibrated_on", "treated_on"}
 
@@ -27,11 +28,17 @@ class Aim:
     max_gy: float | None = None
     mean_gy: float | None = None
     volume_limits: tuple[VolumeLimit, ...] = ()
+    summed_limit: SummedLimit | None = None
     stated: frozenset[str] = AIM_FIELDS  # the fields that the user gave; the others follow the protocol
 
     @property
     def has_limits(self) -> bool:
         return any(getattr(self, name) for name in LIMIT_FIELDS)
+
+    @property
+    def limits_dose(self) -> bool:
+        """Whether it has any limit but those on volumes."""
+        return bool(self.max_gy or self.mean_gy or self.summed_limit)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +93,7 @@ class Prescription:
         if structure.role is not Role.OTHER:
             return structure.role is Role.CRITICAL
         usual = self.usual_aim(structure)
-        return bool(usual.max_gy or usual.mean_gy)
+        return usual.limits_dose
 
     def with_aim(self, structure: Structure, **changes: Any) -> "Prescription":
         """Return a copy in which the user has given these fields of a structure's aim."""

@@ -112,5 +112,6 @@ def _named_limit(prescription: Prescription, structure: Structure) -> NamedLimit
     aim, names = prescription.aim(structure), (structure.name,)
     volumes = tuple(MaximumVolume(gy=each.gy, cc=each.cc) for each in aim.volume_limits)
     if aim.has_limits and prescription.takes_dose_limits(structure):
-        return NamedLimit(names=names, max_gy=aim.max_gy, mean_gy=aim.mean_gy, volumes=volumes)
+        summed = vars(aim.summed_limit) if aim.summed_limit else {}
+        return NamedLimit(names=names, max_gy=aim.max_gy, mean_gy=aim.mean_gy, volumes=volumes, **summed)
     return NamedLimit(names=names, whole_name=True, volumes=volumes) if volumes else None

@@ -2,6 +2,8 @@
 
 import re
 
+from core.dose.summed import NOMINAL_ALPHA_BETA_GY
+from core.model.course import SummedLimit
 from core.model.problem import Avoid, VolumeLimit
 from core.model.protocol import NamedLimit, Protocol
 from core.structures.organs import names_brain_or_body, organ_named
@@ -42,17 +44,34 @@ def protocol_limits(protocol: Protocol, structure: Structure) -> Avoid | None:
     for length, limit in matches:
         stated: dict[str | float, float | None] = {each.gy: each.cc for each in limit.volumes}
         if not surrounds_targets(structure):
-            stated |= {"max": limit.max_gy, "mean": limit.mean_gy}
+            stated |= {"max": limit.max_gy, "mean": limit.mean_gy, "eqd2": limit.eqd2_gy}
         for kind, bound in stated.items():
             if length and bound is not None:
                 bounds[kind] = min((-length, bound), bounds.get(kind, (0, bound)))
     is_named = any(length for length, _ in matches) and not surrounds_targets(structure)
     if not bounds and not is_named:
         return None
-    return avoid_with(structure, {kind: bound for kind, (_, bound) in bounds.items()})
+    chosen = {kind: bound for kind, (_, bound) in bounds.items()}
+    for length, limit in matches:
+        if limit.alpha_beta_gy and bounds.get("eqd2") == (-length, limit.eqd2_gy):
+            chosen["ab"] = limit.alpha_beta_gy
+    return avoid_with(structure, chosen)
 
 
 def avoid_with(structure: Structure, bounds: dict[str | float, float]) -> Avoid:
-    """Return limits from their kinds: "max" and "mean" give Gy, and a dose gives the cc that may get it."""
+    """Return limits from their kinds.
+
+    "max", "mean" and "eqd2" give Gy, and "ab" is the alpha/beta of the last. A dose gives the cc that may
+    get it.
+    """
     volumes = tuple(VolumeLimit(gy=gy, cc=cc) for gy, cc in bounds.items() if not isinstance(gy, str))
-    return Avoid(structure, max_gy=bounds.get("max"), mean_gy=bounds.get("mean"), volume_limits=volumes)
+    summed = (
+        SummedLimit(bounds["eqd2"], bounds.get("ab", NOMINAL_ALPHA_BETA_GY)) if "eqd2" in bounds else None
+    )
+    return Avoid(
+        structure,
+        max_gy=bounds.get("max"),
+        mean_gy=bounds.get("mean"),
+        volume_limits=volumes,
+        summed_limit=summed,
+    )

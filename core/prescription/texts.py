@@ -19,8 +19,8 @@ def parse_dose_gy(text: str) -> float | None:
 
 
 def parse_limit(text: str) -> tuple[str | float, float] | None:
-    """Return the kind and the bound in "max=15", "mean=4" or "V12=5", as `avoid_with` takes them."""
-    if match := re.fullmatch(rf"\s*(max|mean)\s*={_GRAY}", text, re.IGNORECASE):
+    """Return the kind and the bound in text like "max=15", "eqd2=54" or "V12=5", for `avoid_with`."""
+    if match := re.fullmatch(rf"\s*(max|mean|eqd2|ab)\s*={_GRAY}", text, re.IGNORECASE):
         return match[1].lower(), float(match[2])
     if match := re.fullmatch(_VOLUME_LIMIT, text, re.IGNORECASE):
         return float(match[1]), float(match[2])
@@ -45,4 +45,6 @@ def limits_text(holder: Aim | Avoid) -> str:
     """Return all of a structure's limits for a sentence, like "max 15 Gy, V10 0.5 cc"."""
     parts = [f"{kind} {gy:g} Gy" for kind, gy in (("max", holder.max_gy), ("mean", holder.mean_gy)) if gy]
     parts += [f"V{each.gy:g} {each.cc:g} cc" for each in holder.volume_limits]
+    if holder.summed_limit:
+        parts.append(f"summed EQD2 {holder.summed_limit.eqd2_gy:g} Gy")
     return ", ".join(parts) or "no limit"

@@ -3,6 +3,7 @@
 from core.report import tables
 from core.report.margin_rows import MARGIN_HEADINGS, margin_rows
 from core.report.plan_json import frame_document
+from core.report.summed_rows import summed_table
 from core.report.tables import figure_text, write_dvh_csv, write_shots_csv
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "figure_text",
     "frame_document",
     "margin_rows",
+    "summed_table",
     "tables",
     "write_dvh_csv",
     "write_shots_csv",

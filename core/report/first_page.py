@@ -22,6 +22,7 @@ from core.report.layout import (
 )
 from core.report.lettering import BOLD
 from core.report.parts import Story, goal_table, value_table
+from core.report.summed_rows import course_title
 from core.sources.findings import date_text
 from core.structures.distances import longest_diameter_mm
 from core.version import version
@@ -114,7 +115,8 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
     images = [
         f"{each.image.label}, {date_text(each.date) or 'undated'}, "
         f"{' × '.join(map(str, each.image.grid.shape[::-1]))} voxels"
-        for each in case.series
+        for number, each in enumerate(case.series)
+        if all(course.series != number for course in case.earlier)
     ]
     remarks = {
         "edited by hand": plan.edited,
@@ -148,6 +150,7 @@ def _particulars(case: Case, plan: Plan) -> tables.Rows:
         ["Protocol", problem.protocol.name if problem.protocol else "none"],
         *([["Fractions", tables.fractions_text(problem)]] if plan.is_timed else []),
         ["Scan", "; ".join(images) or "none"],
+        *([["Earlier", "; ".join(map(course_title, case.earlier))]] if case.earlier else []),
         *([] if plan.imported_dose else calculation),
         ["Software", f"shotplan {version()}, {datetime.now():%Y-%m-%d %H:%M}"],
     ]

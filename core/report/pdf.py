@@ -19,6 +19,7 @@ from core.model.plan import Plan
 from core.report import tables
 from core.report.drawing import Key, Pen, Picture, structure_pens
 from core.report.dvh_chart import dvh_chart
+from core.report.earlier_page import earlier_page
 from core.report.first_page import first_page, goals_in_front, other_goals
 from core.report.layout import (
     ALERT,
@@ -63,6 +64,7 @@ def write_report(
         *(_comparison(plan, compared) if compared else ()),
         *_doses(case, plan, pens),
         *_organs_near_limits(case, plan, pens),
+        *earlier_page(case, plan, pens),
         *_measurements(case, plan),
         *_effect(plan),
         *_listed_shots(plan),
@@ -145,12 +147,13 @@ def _picture_key(plan: Plan, pens: Mapping[str, Pen]) -> Key:
 
 
 def _organs_near_limits(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
-    nearest: dict[
-        str, tuple[float, float]
-    ] = {}  # by name: the share of its tightest limit, and that limit's dose
+    # By name: the share of its tightest limit, and that limit's dose. Summed limits have their own page.
+    nearest: dict[str, tuple[float, float]] = {}
     for limit in plan.problem.limits:
         name = limit.structure.name
-        if not names_brain_or_body(name):  # whose maximum is a target's
+        if not (
+            names_brain_or_body(name) or (limit.allowance and case.earlier)
+        ):  # the brain's maximum is a target's
             nearest[name] = max(
                 nearest.get(name, (0.0, 0.0)), (limit.dose_in(plan.dvhs[name]) / limit.gy, limit.gy)
             )

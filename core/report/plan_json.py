@@ -12,11 +12,13 @@ from core.dose.bed import bed_note
 from core.dose.shot import Shot
 from core.imaging.frame import Frame
 from core.metrics.indices import Indices
+from core.model.course import EarlierCourse
 from core.model.lesions import Lesion, treated_cc
 from core.model.plan import Plan
 from core.model.problem import Problem
 from core.notices import encodable, warning_texts
 from core.planning.biological_dose import Bed, bed_at_maximum_gy, bed_of
+from core.planning.summed_doses import SummedDoses, recovery_of, summed_doses
 from core.structures.distances import longest_diameter_mm
 
 PLAN_FORMAT = 1
@@ -86,7 +88,7 @@ def lesion_results(plan: Plan, target_number: int) -> list[LesionResult]:
 
 def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
     problem, skin, beds = plan.problem, plan.dose.skin, bed_of(plan)
-    notices = case.notices_with(plan)
+    notices, summed = case.notices_with(plan), summed_doses(case, plan)
     document: dict[str, Any] = {
         "format": PLAN_FORMAT,
         "method": problem.search.method.value,
@@ -109,6 +111,7 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
                 "volume_cc": round(dvh.volume_cc, 3),
                 "dose_gy": {key: round(gy, 2) for key, gy in dvh.statistics_gy().items()},
                 "bed_gy": bed_metrics(beds[name]) if beds else None,
+                "summed": _summed(summed[name]) if summed else None,
             }
             for name, dvh in plan.dvhs.items()
         ],
@@ -122,6 +125,8 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
         "stopped_early": plan.stopped_early,
         "edited": plan.edited,
         "locked": plan.lock and {"by": plan.lock.name, "on": plan.lock.day.isoformat()},
+        "earlier": list(map(_course, case.earlier)) or None,
+        "recovery_percent": recovery_of(case, plan) if case.earlier else None,
         "measurements": [_measurement(each, plan) for each in case.measurements],
         "protocol": problem.protocol and problem.protocol.name,
         "warnings": list(warning_texts(notices)),
@@ -152,6 +157,7 @@ def _strict(value: Any) -> Any:
 
 def _target(case: Case, plan: Plan, number: int) -> dict[str, Any]:
     target = plan.problem.targets[number]
+    summed = summed_doses(case, plan).get(target.structure.name)
     return {
         "name": target.structure.name,
         "prescription_gy": target.prescription_gy,
@@ -168,6 +174,7 @@ def _target(case: Case, plan: Plan, number: int) -> dict[str, Any]:
         }
         if target.margin_mm
         else None,
+        "earlier_mean_gy": round(summed.earlier.mean_gy, 3) if summed else None,
         "beam_on_min": plan.beam_on_min_of(target.structure.name),
         "metrics": metrics(plan.indices[number], plan.beam_on_min),
         "lesions": [
@@ -188,6 +195,37 @@ def _measurement(measurement: Measurement, plan: Plan) -> dict[str, Any]:
         "points_mm": [[round(mm, 2) for mm in point] for point in measurement.points_mm],
         "length_mm": round(measurement.length_mm, 2) if measurement.is_ruler else None,
         "dose_gy": [round(gy, 2) for gy in plan.dose.at(measurement.points_mm, math.nan).tolist()],
+    }
+
+
+def _summed(doses: SummedDoses) -> dict[str, float]:
+    figures = {
+        "max_gy": doses.physical.max_gy,
+        "mean_gy": doses.physical.mean_gy,
+        "max_eqd2_gy": doses.eqd2.max_gy,
+        "mean_eqd2_gy": doses.eqd2.mean_gy,
+        "max_eqd2_without_recovery_gy": doses.eqd2_without_recovery.max_gy,
+        "mean_eqd2_without_recovery_gy": doses.eqd2_without_recovery.mean_gy,
+        "alpha_beta_gy": doses.alpha_beta_gy,
+        "unknown_percent": 100 * doses.unknown_share,
+    }
+    return {key: round(value, 3) for key, value in figures.items()}
+
+
+def _course(course: EarlierCourse) -> dict[str, Any]:
+    return {
+        "date": course.date and course.date.isoformat(),
+        "fractions": course.fractions,
+        "to_present": list(map(list, course.to_present)),
+        "targets": [
+            {
+                "name": each.name,
+                "prescription_gy": each.prescription_gy,
+                "center_mm": (each.region.centroid_mm.round(2) + 0.0).tolist(),
+                "volume_cc": round(each.region.volume_mm3 / 1000, 3),
+            }
+            for each in course.targets
+        ],
     }
 
 

@@ -10,21 +10,24 @@ from reportlab.platypus import Flowable
 from core.case.snapshot import Case
 from core.display.palette import HALF_PRESCRIPTION, PRESCRIPTION
 from core.display.sections import Orientation, Plane, dose_section, mask_outline
+from core.dose.dose_grid import Dose
+from core.dose.summed import SummedDose
 from core.geometry import Floats, Grid, bounding_box, box_corners
 from core.imaging.image import Image
+from core.model.course import TREATED_COLOR, course_doses
 from core.model.lesions import Lesion
 from core.model.plan import Plan
 from core.report.drawing import Key, LineLayer, Pen, View, Views
 from core.report.layout import note
 from core.report.tables import position_cells
-from core.structures.region import inner_point
+from core.structures.region import Region, inner_point
 from core.structures.structure import Color
 from core.support.work import CancelCheck, stop_if
 
 _MARGIN_MM = 10.0  # around the lesion: room for the half-prescription isodose
 _SAMPLES, _DOSE_SAMPLES = 150, 100  # across a slice, which is 58 mm wide on paper
 _SMALL_SHARE, _SMALL_ACROSS = 0.6, 5  # of those samples, for the slices in a sheet of so many across
-_SHEET_MARGIN_MM, _ORGAN_WIDTH_MM = 6.0, 36.0
+_SHEET_MARGIN_MM, _ORGAN_WIDTH_MM, _SUM_WIDTH_MM = 6.0, 36.0, 60.0
 _LIMIT_COLOR: Color = (255, 255, 255)
 _OVERLAP = 1.04  # samples reach past the frame, so that an outline that leaves it is not closed along it
 _DASHES = (2.5, 1.2)  # a structure may have any colour, so isodoses differ in more than that
@@ -43,6 +46,27 @@ def organ_slices(
     nearest = min(lesions, key=lambda each: each.gap_mm(center_mm), default=None)
     levels = [(limit_gy, _LIMIT_COLOR), _levels(plan, nearest)[-1]]
     painter = _Painter(case, plan, pens, name, levels, _ORGAN_WIDTH_MM)
+    return _with_key(case, plan, [painter.view(center_mm, each) for each in Orientation], center_mm)
+
+
+def summed_slices(
+    case: Case, plan: Plan, name: str, center_mm: Floats, pens: Mapping[str, Pen]
+) -> list[Flowable]:
+    """Return three slices through a point, with the physical dose of all courses and the treated targets."""
+    dose = SummedDose(course_doses(case.earlier, 0.0, plan.dose, 1), skin=plan.dose.skin)
+    nearest = min(plan.problem.lesions, key=lambda each: each.gap_mm(center_mm), default=None)
+    treated = [
+        (
+            f"Treated, {course.date or 'undated'}",
+            each.region,
+            Pen(color=TREATED_COLOR, width=0.7, dashes=(0.8, 1.2)),
+        )
+        for course in case.earlier
+        for each in course.targets
+    ]
+    painter = _Painter(
+        case, plan, pens, name, _levels(plan, nearest), _SUM_WIDTH_MM, dose=dose, further=treated
+    )
     return _with_key(case, plan, [painter.view(center_mm, each) for each in Orientation], center_mm)
 
 
@@ -112,6 +136,8 @@ class _Painter:
     levels: Sequence[tuple[float, Color]]  # isodoses, in Gy
     width_mm: float
     sample_share: float = 1.0
+    dose: Dose | None = None  # in place of the plan's
+    further: Sequence[tuple[str, Region, Pen]] = ()  # outlines that are no part of the plan
 
     def view(self, center_mm: Floats, orientation: Orientation) -> View:
         """Return the view through a point, along the image's own axes."""
@@ -150,13 +176,15 @@ class _Painter:
             if each.margin_mm
         ]
         layers = []
-        for name, region, pen in drawn:
+        for name, region, pen in (*self.further, *drawn):
             own_low_mm, own_high_mm = region.bounds_mm
             is_near = (own_low_mm <= high_mm).all() and (low_mm <= own_high_mm).all()
             if is_near and (inside := region.contains(points_mm)).any() and not inside.all():
                 layers.append((name, pen, mask_outline(inside, extent_uv)))
         samples = round(self.sample_share * _DOSE_SAMPLES)
-        if section := dose_section(self.plan.dose, plane, 0, extent_uv=extent_uv, samples=samples):
+        if section := dose_section(
+            self.dose or self.plan.dose, plane, 0, extent_uv=extent_uv, samples=samples
+        ):
             layers += [
                 (f"{gy:g} Gy", Pen(color=color, dashes=_DASHES), section.lines(gy))
                 for gy, color in self.levels
