@@ -30,7 +30,9 @@ _BOLD_AND_PADDING = 50  # pixels that the style sheet adds to a primary button
 class MainWindow(QMainWindow):
     def __init__(self) -> None:
         super().__init__()
-        self.station = station = Workstation(self, lambda _for_paper: self.views.view_3d.snapshot())
+        self.station = station = Workstation(
+            self, lambda for_paper: self.views.view_3d.snapshot(on_paper=for_paper)
+        )
         self.views: ViewGrid = ViewGrid(station)
         Menus(self, station, menus(station, self, self.views))
         self.addToolBar(Toolbar(station))

@@ -37,6 +37,7 @@ class Menus(QObject):
             session.changed,
             session.task.busy_changed,
             station.toolbox.changed,
+            station.candidates.changed,
         ):
             signal.connect(self._refresh)
         station.review.changed.connect(self._follow_review)

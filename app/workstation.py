@@ -8,6 +8,7 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QWidget
 
 from app.actions.anatomy import Outlining
+from app.actions.candidates import Candidates
 from app.actions.contouring import Contouring
 from app.actions.exporting import Exporting
 from app.actions.frame_fit import Framing
@@ -45,6 +46,7 @@ class Workstation:
         self.outlining = Outlining(self.session, self.display)
         self.planning = Planning(self.session, self.display, self.review, self._warm_up)
         self.offers = Offers(self.session, self.framing, self.outlining)
+        self.candidates = Candidates(self.session, self.display, self.contouring, self.offers)
         self.measuring = Measuring(self.session)
         annotations = Annotations(self.session, self.review, lambda: self.offers.outlines)
         self.toolbox = Toolbox(

@@ -2,6 +2,7 @@
 
 from core import moved, released
 from core.autocontour.brain import outline_anatomy
+from core.autocontour.candidates import find_lesions
 from core.autocontour.lesion import outline_lesion
 from core.case.measurement import Measurement
 from core.case.request import problem_for
@@ -73,6 +74,7 @@ __all__ = [
     "export_nifti",
     "export_plan",
     "find_frame",
+    "find_lesions",
     "find_protocol",
     "follow_up",
     "judge",

@@ -39,6 +39,32 @@ def tools_menu(station: Workstation, needs: Needs) -> Iterator[list[Command]]:
         tool("lesion", "Find lesion", "5", "auto-fix", "Click in a lesion, or drag across it.", needs.image),
         tool("ruler", "Ruler", "6", "ruler", "Drag to measure."),
     ]
+    candidates = station.candidates
+
+    def searched() -> str | None:
+        return None if candidates.search else "Find candidates first."
+
+    def find_candidates() -> None:
+        station.toolbox.take("lesion")  # so that a click corrects a candidate, or outlines what was missed
+        candidates.find()
+
+    yield [
+        Command(
+            "find_candidates",
+            "Find candidates",
+            find_candidates,
+            (needs.image, needs.idle),
+            ("7",),
+            "magnify-scan",
+            "Search the whole brain of a contrast T1 for lesions",
+        ),
+        Command("dismiss_candidate", "Dismiss the candidate", candidates.dismiss, (searched,), ("D",)),
+        Command("next_candidate", "Next candidate", partial(candidates.step, 1), (searched,), (".",)),
+        Command(
+            "previous_candidate", "Previous candidate", partial(candidates.step, -1), (searched,), (",",)
+        ),
+        Command("close_candidates", "Close the candidates", candidates.close, (searched,)),
+    ]
     yield [
         Command("smaller", "Smaller brush", partial(resize_brush, 0.8), (needs.case,), ("[",)),
         Command("larger", "Larger brush", partial(resize_brush, 1.25), (needs.case,), ("]",)),

@@ -8,8 +8,7 @@ from app.commands.tools_menu import BRUSH_RANGE_MM
 from app.theme import UNMET
 from app.widgets import ActionButton, Choice, Number, configured, label, menu_text, row, slider, volume_text
 from app.workstation import Workstation
-from core.model import ball_diameter_mm
-from core.structures import Role
+from core.structures import Role, longest_diameter_mm
 
 _TOOLS = ("select", "brush", "eraser", "outline", "fill", "lesion", "ruler")
 _NAME_LENGTH = 11  # three names must fit beside the tools, 1366 pixels wide
@@ -30,7 +29,7 @@ class Toolbar(QToolBar):
             ("open", "save", "export"),
             ("undo", "redo"),
             ("fit", "contact_sheet"),
-            [f"tool_{name}" for name in _TOOLS],
+            [*(f"tool_{name}" for name in _TOOLS), "find_candidates"],
         ):
             self.addActions([station.actions[name] for name in group])
             self.addSeparator()
@@ -105,12 +104,12 @@ class Toolbar(QToolBar):
         if (proposal := contouring.proposal) is None:
             return
         mm3, is_lesion = proposal.cells.volume_mm3, proposal.finder is not None
-        across = f", {ball_diameter_mm(mm3):.1f} mm across" * is_lesion
+        across = f", {longest_diameter_mm(proposal.cells):.1f} mm long" if is_lesion else ""
         repeated = contouring.lesion_repeats
         what = f"Already in {repeated.name[:_NAME_LENGTH]}" if repeated else "Proposal"
         self._volume.setText(f" {what}: {volume_text(mm3 / 1000)} cc{across} ")
         self._volume.setStyleSheet(f"color: {UNMET}" if repeated else "")
-        self._volume.setToolTip("The diameter is that of a ball of the same volume." * is_lesion)
+        self._volume.setToolTip("Its volume and its longest diameter" if is_lesion else "")
         self._size.setVisible(is_lesion)
         can_add = selected is not None and selected.role is not Role.CRITICAL and not selected.is_empty
         self._adds.setVisible(is_lesion and can_add)

@@ -8,12 +8,7 @@ from app.state.session import Session
 from core import Plan, bed_of
 from core.dose import Dose
 from core.metrics import Dvh, tissue_dvh
-from core.planning import (
-    IrradiatedVolumes,
-    are_irradiated_volumes_known,
-    irradiated_volumes,
-    is_bed_known,
-)
+from core.planning import IrradiatedVolumes, are_irradiated_volumes_known, irradiated_volumes, is_bed_known
 
 
 class Effects(QObject):

@@ -2,8 +2,10 @@
 
 from PySide6.QtWidgets import QGridLayout, QVBoxLayout, QWidget
 
+from app.views.candidate_sheet import CandidateSheet
 from app.views.contact_sheet import ContactSheet
 from app.views.dvh_view import LargeDvh
+from app.views.proposal_zoom import ProposalZoom
 from app.views.slice_layers import SlicePainter
 from app.views.slice_view import SliceView
 from app.views.view_3d import View3D
@@ -35,7 +37,12 @@ class ViewGrid(QWidget):
         self.large_dvh = LargeDvh(station)
         for each in (self.contact_sheet, self.large_dvh):
             self._layout.addWidget(each, 0, 0, 2, 2)
-        for signal in (station.display.changed, station.session.opened):
+        self._candidates, self._zoom = station.candidates, ProposalZoom(station, self.slices)
+        self.candidate_sheet = CandidateSheet(
+            station.session, station.display, station.candidates, station.actions
+        )
+        self._layout.addWidget(self.candidate_sheet, 1, 1)
+        for signal in (station.candidates.changed, station.display.changed, station.session.opened):
             signal.connect(self._arrange)
         self._arrange()
 
@@ -55,9 +62,13 @@ class ViewGrid(QWidget):
 
     def _arrange(self) -> None:
         shown = [n for n, view in enumerate(self._views) if self._maximised in (None, view)]
-        look = self._display.look
+        look, has_candidates = self._display.look, self._candidates.search is not None
+        is_covered = look.contact_sheet or look.large_dvh
         for n, view in enumerate(self._views):
-            view.setVisible(n in shown and not (look.contact_sheet or look.large_dvh))
+            is_shown = n in shown and not is_covered
+            view.setVisible(is_shown and not (view is self.view_3d and has_candidates))
+            if view is self.view_3d:  # the candidates take its place
+                self.candidate_sheet.setVisible(is_shown and has_candidates)
         self.contact_sheet.setVisible(look.contact_sheet and not look.large_dvh)
         self.large_dvh.setVisible(look.large_dvh)
         for n in range(2):

@@ -38,6 +38,8 @@ _FRAME_MARGINS_MM = (9.0, 13.0)  # around a small lesion, and around anything la
 _SPANS_MM = (6.0, 900.0)  # of the view's shorter side
 _TITLE_PIXELS, _LINE_PIXELS = 36, 16
 
+Zoom = tuple[Floats, Floats, bool]  # the centre, the span, and whether everything is in view
+
 
 class SliceView(QWidget):
     pointed = Signal(object)  # the patient position under the pointer, or None
@@ -92,6 +94,15 @@ class SliceView(QWidget):
     @property
     def pixels_per_mm(self) -> float:
         return float(min(self.width() / self._span_uv[0], self.height() / self._span_uv[1]))
+
+    @property
+    def zoom(self) -> Zoom:
+        return self._center_uv, self._span_uv, self.shows_everything
+
+    @zoom.setter
+    def zoom(self, zoom: Zoom) -> None:
+        self._center_uv, self._span_uv, self.shows_everything = zoom
+        self.update()
 
     def to_pixel(self, point_mm: Floats) -> QPointF:
         return self._transform().map(QPointF(*self.plane.to_uv(point_mm)))

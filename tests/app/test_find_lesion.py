@@ -1,10 +1,12 @@
+import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from app.actions import contouring
 from tests.support import shapes
-from tests.support.driver import RIGHT
+from tests.support.driver import RIGHT, wait_until
 
 pytestmark = pytest.mark.usefixtures("without_3d")
 
@@ -27,6 +29,7 @@ def test_a_drag_finds_a_ring_that_clicks_correct_and_another_drag_starts_again(d
     driver.click(driver.axial, (18, 10, Z))
     driver.settle()
     assert driver.station.contouring.proposal is None
+    assert driver.dialog() is None
     assert "no lesion" in driver.window.statusBar().currentMessage()
 
     across, left, right = [(0, -8, Z), (5, 0, Z), (0, 8, Z)], (10, 0, Z), (-7, 0, Z)
@@ -59,3 +62,53 @@ def test_a_piece_that_is_added_beside_a_lesion_is_joined_to_it(driver):
     assert driver.session.selected.region.volume_mm3 == pytest.approx(
         shapes.ball_mm3(7) + shapes.ball_mm3(3), rel=0.1
     )
+
+
+def egg(points):
+    return 400 + 500 * np.clip(
+        0.5 + 6 * (1 - np.linalg.norm((points - (0, 0, Z)) / (9, 6, 6), axis=-1)), 0, 1
+    )
+
+
+@pytest.fixture
+def with_egg(driver):
+    driver.show(replace(shapes.case(on=GRID), image=shapes.image(GRID, egg)))
+    driver.display.move_crosshair(np.array([0, 0, Z]))
+    driver.key("5")
+
+
+@pytest.mark.usefixtures("with_egg")
+@pytest.mark.parametrize("key", ["Return", "Esc"])
+def test_the_views_zoom_to_a_proposal_and_back_and_its_longest_diameter_is_given(driver, key):
+    views = driver.window.views.slices
+    driver.display.framed.emit((np.full(3, -60.0), np.full(3, 60.0)))
+    before = [view.pixels_per_mm for view in views]
+    driver.click(driver.axial, (2, 1, Z))
+    driver.settle()
+    assert all(view.pixels_per_mm > 2 * scale for view, scale in zip(views, before, strict=True))
+    assert float(driver.find("proposal").text().split()[-3]) == pytest.approx(18, abs=1)
+    driver.key(key)
+    assert [view.pixels_per_mm for view in views] == before
+
+
+@pytest.mark.usefixtures("with_egg")
+@pytest.mark.parametrize("clicks", [1, 2])
+def test_esc_during_a_click_leaves_no_outline(driver, monkeypatch, clicks):
+    if clicks == 2:
+        driver.click(driver.axial, (2, 1, Z))
+        driver.settle()
+    finder, started, let_go = contouring.LesionFinder, threading.Event(), threading.Event()
+
+    def held_up(*arguments):
+        started.set()
+        let_go.wait(60)
+        return finder(*arguments)
+
+    monkeypatch.setattr(contouring, "LesionFinder", held_up)
+    driver.click(driver.axial, (10.5, 0, Z) if clicks == 2 else (2, 1, Z))
+    wait_until(started.is_set)
+    driver.key("Esc")
+    let_go.set()
+    driver.settle()
+    assert driver.station.contouring.proposal is None
+    assert driver.station.toolbox.name == "lesion"
