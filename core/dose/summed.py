@@ -92,6 +92,16 @@ class SummedDose(Dose):
         corners_mm = [each.placed(box_corners(*each.dose.bounds_mm)) for each in self._courses]
         return bounding_box(np.vstack(corners_mm))
 
+    @cached_property
+    def hottest_mm(self) -> Floats:
+        """The hottest of the courses' own hot spots, which is enough for a colour scale."""
+        spots_mm = np.array([each.placed(each.dose.hottest_mm) for each in self._courses])
+        return np.asarray(spots_mm[self.at(spots_mm).argmax()])
+
+    @cached_property
+    def max_gy(self) -> float:
+        return float(self.at(self.hottest_mm))
+
     def _sum(self, points_mm: Floats, *, exactly: bool) -> Floats:
         total_gy = np.zeros(len(points_mm))
         for course in self._courses:

@@ -116,7 +116,8 @@ class Allowance:
         """Return how much of `full_gy` the earlier courses have taken away."""
         left = self.limit.eqd2_gy - self.summed_with(None).exactly_at(points_mm)
         allowed_gy = gy_with_eqd2(left, self.fractions, self.limit.alpha_beta_gy)
-        return self.full_gy - np.maximum(allowed_gy, _MIN_ALLOWED_SHARE * self.full_gy)
+        min_gy = _MIN_ALLOWED_SHARE * self.full_gy if self.is_used_up else 0.0
+        return self.full_gy - np.maximum(allowed_gy, min_gy)
 
     def summed_with(self, present: Dose | None) -> SummedDose:
         courses = course_doses(self.earlier, self.recovery_percent, present, self.fractions)

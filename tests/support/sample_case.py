@@ -22,6 +22,7 @@ from core.geometry import Grid
 from core.imaging.frame import Mark
 from core.imaging.image import Series, SourceSlice
 from core.imaging.registration import motion_of
+from core.model.course import Delivered, TreatedTarget
 from core.model.plan import DoseStep, ListedShot
 from core.notices import Code, Notice
 from core.packing.spheres import PackingFigures, PackingStep, Sphere
@@ -187,7 +188,21 @@ def newest_case():
         midline=Midline((1, 0, 0), (1, 0, 0)),
         cut_out={"o": Mask.empty(case.structures[1].region.lattice)},
     )
-    return replace(case, series=series, prescription=prescription, plans=(a, fixed, c, owned))
+    shifted = ((1, 0, 0, 2), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1))
+    given = Delivered(dose=coarse, targets=(TreatedTarget("Old", case.structures[0].region, 18),))
+    bare = core.PlanRecord(problem=core.Problem(targets=()), shots=(core.Shot((0, 0, 0), 8, 2.0),), uid="e")
+    own = Delivered(dose=coarse, targets=(), plan=bare)
+    earlier = (
+        core.EarlierCourse(delivered=given, to_present=shifted, fractions=3, date=date(2025, 1, 2), series=2),
+        core.EarlierCourse(delivered=own, to_present=shifted, fractions=1),
+    )
+    spared = replace(a.problem.avoid[0], summed_limit=core.SummedLimit(54, 3))
+    a = replace(
+        a, problem=replace(a.problem, avoid=(spared,), earlier=earlier).with_settings(recovery_percent=25)
+    )
+    return replace(
+        case, earlier=earlier, series=series, prescription=prescription, plans=(a, fixed, c, owned)
+    )
 
 
 if __name__ == "__main__":

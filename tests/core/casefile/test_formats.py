@@ -260,6 +260,15 @@ def test_what_format_3_adds(cases):
         5,
     )
     (target,) = case.plans[1].problem.targets
+    imported, own = case.earlier
+    assert values(imported, "fractions date series") == (3, date(2025, 1, 2), 2)
+    assert imported.placed_dose().at(np.array([(27.0, 25, 25), (0, 0, 0)])) == pytest.approx(
+        (4, np.nan), nan_ok=True
+    )
+    assert own.placed_dose().at(np.array([(2.0, 0, 0)])) == pytest.approx(2 * 3 * 0.956, rel=0.01)
+    problem = case.plans[0].problem
+    assert (problem.earlier, problem.goals.recovery_percent) == (case.earlier, 25)
+    assert problem.avoid[0].summed_limit == core.SummedLimit(54, 3)
     assert target.margin_mm == 0.5
     assert target.structure.volume_cc > 1.4 * target.outline.volume_cc
     assert (case.midline.left_mm(np.array([4, 0, 0])), list(case.cut_out)) == (3, ["o"])

@@ -124,23 +124,26 @@ def test_the_files_hold_the_sum_of_both_courses_shots(tmp_path):
 
 
 def test_a_summed_limit_steers_the_search_point_by_point(tmp_path):
-    first = first_case((10.5, 9, 0), minutes=6.0)
+    first = first_case((10.5, 9, 0), minutes=4.0)
     case = present(tmp_path, first)
     points_mm = STEM.region.surface_points_mm(0.3)
     old_eqd2 = eqd2_gy(reference_gy(first.plans[0], points_mm, MOTION), 1, 2)
 
     def planned(limit):
+        avoid, machine = f"Brainstem:{limit}", core.built_in_machine(192)
         problem = core.problem_for(
-            case, targets="New:20", avoid=f"Brainstem:{limit}", effort="quick", max_shots=4
+            case, targets="New:20", avoid=avoid, machine=machine, effort="quick", max_shots=3
         )
         plan = core.make_plan(problem)
-        return plan, (old_eqd2 + eqd2_gy(reference_gy(plan, points_mm), 1, 2)).max()
+        new_gy = reference_dose.slow_dose(192, plan.shots, points_mm)
+        return plan, new_gy, (old_eqd2 + eqd2_gy(new_gy, 1, 2)).max()
 
-    free_gy = planned("max=30")[1]
-    limit_gy = round(old_eqd2.max() + 0.75 * (free_gy - old_eqd2.max()), 1)
-    plan, held_gy = planned(f"eqd2={limit_gy}")
-    assert held_gy <= 1.01 * limit_gy < free_gy
-    assert plan.meets_goals
+    limit_gy = 20.5
+    assert planned("max=30")[2] > 1.05 * limit_gy
+    plan, new_gy, summed_gy = planned(f"eqd2={limit_gy}")
+    assert (plan.meets_goals, summed_gy <= 1.01 * limit_gy) == (True, True)
+    # One bound for the whole organ would have to be that of its worst point.
+    assert new_gy.max() > 1.3 * gy_with_eqd2(limit_gy - old_eqd2.max(), 1, 2)
 
 
 @pytest.mark.parametrize("limits_first", [False, True])
