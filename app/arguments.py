@@ -169,14 +169,13 @@ def _add_plan(plan: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_evaluation(command: argparse.ArgumentParser, *, required: bool) -> None:
-    where = "" if required else "; a path within each case, which may hold *, or one with {case} in it"
+def _add_evaluation(command: argparse.ArgumentParser, *, in_batch: bool) -> None:
+    where = "; a path within each case, which may hold *, or one with {case} in it" if in_batch else ""
     group = command.add_argument_group("the plan to evaluate")
-    either = group.add_mutually_exclusive_group(required=required)
-    either.add_argument(
+    group.add_argument(
         "--shots", type=Path, metavar="FILE", help=f"a plan.json, our RT plan or a shot table{where}"
     )
-    either.add_argument(
+    group.add_argument(
         "--rtdose",
         type=Path,
         action="append",
@@ -184,7 +183,32 @@ def _add_evaluation(command: argparse.ArgumentParser, *, required: bool) -> None
         help=f"an RT dose or a folder of its boxes, and may be repeated{where}",
     )
     group.add_argument(
+        "--tolerance",
+        type=lambda text: _numbers(text, 2, "a percentage and a distance in mm, like 3,1"),
+        metavar="PERCENT,MM",
+        help="of the gamma index, by which --shots are checked against --rtdose if both are given (3,1)",
+    )
+    group.add_argument(
         "--compare", action="store_true", help="also plan at its coverage and time, and compare the two"
+    )
+
+
+def _add_commission(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "profiles",
+        type=Path,
+        metavar="PROFILES",
+        help="a CSV of collimator_mm, axis, position_mm, relative_dose",
+    )
+    command.add_argument(
+        "--from", dest="base", required=True, metavar="201|192|FILE", help="the machine to start from"
+    )
+    command.add_argument(
+        "--out",
+        type=Path,
+        required=True,
+        metavar="MACHINE.toml",
+        help="a PDF of the fit is written beside it",
     )
 
 
@@ -216,7 +240,7 @@ def _add_follow_up(command: argparse.ArgumentParser) -> None:
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="shotplan",
-        usage="shotplan [PATH ...]\n       shotplan {demo,info,plan,evaluate,batch,follow-up} ...",
+        usage="shotplan [PATH ...]\n       shotplan {demo,info,plan,evaluate,batch,follow-up,commission} ...",
         description=_DESCRIPTION,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -231,11 +255,11 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         help="plan with no window",
         usage="%(prog)s PATH... (--target NAME | --protocol NAME) --out DIR [options]",
     )
-    plan.set_defaults(shots=None, rtdose=None, compare=False)
+    plan.set_defaults(shots=None, rtdose=None, tolerance=None, compare=False)
     evaluate = commands.add_parser(
         "evaluate",
         help="evaluate a list of shots or an RT dose",
-        usage="%(prog)s PATH... (--shots FILE | --rtdose FILE) --out DIR [options]",
+        usage="%(prog)s PATH... [--shots FILE] [--rtdose FILE] --out DIR [options]",
         description="What the plan's file states takes the place of the defaults in brackets. "
         "Flags that steer a search apply to --compare.",
     )
@@ -274,8 +298,9 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         )
     )
     _add_batch(batch)
-    _add_evaluation(evaluate, required=True)
-    _add_evaluation(batch, required=False)
+    _add_commission(commands.add_parser("commission", help="fit a machine to your own dose profiles"))
+    _add_evaluation(evaluate, in_batch=False)
+    _add_evaluation(batch, in_batch=True)
     for each in (plan, evaluate, batch):
         _add_plan(each)
     if not arguments or not (arguments[0] in commands.choices or any(a.startswith("-") for a in arguments)):
@@ -285,6 +310,8 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         options.paths = expand_wildcards(options.paths)
     if "visits" in options:
         options.visits = list(map(str, expand_wildcards(options.visits)))
+    if options.command == "evaluate" and not (options.shots or options.rtdose):
+        evaluate.error("one of the arguments --shots --rtdose is required")
     is_planning = options.command in ("plan", "batch") and not (options.shots or options.rtdose)
     if is_planning and not options.target and options.protocol is None:
         commands.choices[options.command].error("--target or --protocol is required")

@@ -33,6 +33,11 @@ def _run(options: argparse.Namespace) -> int:
 
         run_follow_up(options)
         return EXIT_DONE
+    if options.command == "commission":
+        from app.terminal.commission import run_commission
+
+        run_commission(options)
+        return EXIT_DONE
     if options.command == "demo" and options.out:
         from core import write_demo
         from core.support import readable

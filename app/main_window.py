@@ -14,6 +14,7 @@ from app.panels.side_panel import PANEL_WIDTH, SidePanel, TaskBar
 from app.panels.toolbar import Toolbar
 from app.state.settings import settings
 from app.theme import style_window
+from app.views.check_layer import CheckLayer
 from app.views.grid import ViewGrid
 from app.widgets import ActionButton, column, label, row
 from app.workstation import Workstation
@@ -34,6 +35,7 @@ class MainWindow(QMainWindow):
             self, lambda for_paper: self.views.view_3d.snapshot(on_paper=for_paper)
         )
         self.views: ViewGrid = ViewGrid(station)
+        self.views.add_layer(CheckLayer(station.checks), under_lines=True)
         Menus(self, station, menus(station, self, self.views))
         self.addToolBar(Toolbar(station))
         self._pages = QStackedWidget()

@@ -19,6 +19,7 @@ from app.actions.saving import Saving
 from app.actions.series import SeriesActions
 from app.follow_up.opener import FollowUpOpener
 from app.state.autosave import Autosave
+from app.state.checks import Checks
 from app.state.display import Display
 from app.state.effects import Effects
 from app.state.notices import Notices
@@ -38,6 +39,7 @@ class Workstation:
         self.display = Display(self.session)
         self.review = Review(self.session)
         self.notices = Notices(self.session, self.review)
+        self.checks = Checks(self.session, self.display, self.review)
         self.effects = Effects(self.session)
         self.framing = Framing(self.session, self.display)
         self.tour = Tour(self.session, self.display, self.review)
@@ -61,7 +63,7 @@ class Workstation:
         self.offers.offered.connect(self.display.changed)  # so that the slices show the outlines
         self.saving = Saving(window, self.session)
         self.follow_up = FollowUpOpener(window, self.session, self.saving)
-        self.exporting = Exporting(window, self.session, self.review, self.planning, snapshot)
+        self.exporting = Exporting(window, self.session, self.review, self.planning, self.checks, snapshot)
         self.opening = Opening(window, self.session, self.review, self.saving, self.autosave)
         self.series = SeriesActions(window, self.session, self.display)
         self.actions: dict[str, QAction] = {}  # by the command's name

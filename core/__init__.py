@@ -9,6 +9,7 @@ from core.case.request import problem_for
 from core.case.snapshot import Case
 from core.casefile.writer import save_case
 from core.cohort.batch import run_batch
+from core.commissioning.machine_file import commission
 from core.demo.phantom import write_demo
 from core.dose.machine import built_in_machine, load_machine
 from core.dose.shot import Shot
@@ -29,6 +30,7 @@ from core.notices import Notice
 from core.packing.spheres import PackingWeights
 from core.pipeline import Job
 from core.planning.biological_dose import bed_of
+from core.planning.checks import check_dose, setup_error_of
 from core.planning.hand_edits import at_maximum
 from core.planning.matching_plan import matching_plan
 from core.planning.planner import make_alternatives, make_plan, refine_plan, replan_target
@@ -67,6 +69,8 @@ __all__ = [
     "at_maximum",
     "bed_of",
     "built_in_machine",
+    "check_dose",
+    "commission",
     "compare_outlines",
     "evaluate",
     "export_figures",
@@ -92,6 +96,7 @@ __all__ = [
     "save_case",
     "summed_doses",
     "with_earlier",
+    "setup_error_of",
     "write_demo",
 ]
 

@@ -22,7 +22,9 @@ from core.history.earlier import with_earlier
 from core.imaging.localiser import find_frame
 from core.importing.cases import find, open_case
 from core.importing.plans.evaluation import read_stated, with_imported_plan
-from core.importing.plans.files import frames_of_plan
+from core.importing.plans.files import frames_of_plan, having_read
+from core.importing.plans.reference_dose import with_second_check
+from core.metrics.gamma import GammaTolerance
 from core.model.plan import Plan
 from core.model.problem import Problem
 from core.model.settings import SETTING_GROUPS, SETTING_WORDS
@@ -62,7 +64,8 @@ class Job:
         images: Whether the images are kept in the files.
         nifti: Whether the structures, dose and skin are written as NIfTI too.
         shots: A file of shots to evaluate.
-        rtdose: RT dose files or folders to evaluate.
+        rtdose: RT dose files or folders to evaluate. With `shots` too, their dose is checked against it.
+        tolerance: That check's dose difference in percent, and its distance in mm; None for (3, 1).
         compare: Whether a plan is also made at the evaluated one's coverage and time.
     """
 
@@ -80,12 +83,15 @@ class Job:
     nifti: bool = False
     shots: Path | None = None
     rtdose: tuple[Path, ...] = ()
+    tolerance: tuple[float, float] | None = None
     compare: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shots", Path(self.shots) if self.shots else None)
         doses = [self.rtdose] if isinstance(self.rtdose, str | Path) else self.rtdose
         object.__setattr__(self, "rtdose", tuple(map(Path, doses)))
+        if self.tolerance is not None:
+            GammaTolerance(*self.tolerance)  # refused here, before any case is opened
         if self.compare and not self.evaluates:
             raise InputError("--compare needs a plan to compare with. Give --shots or --rtdose.")
 
@@ -133,14 +139,15 @@ def run_job(
         prepare_folder(folder)
         await_compiler()
 
-    matching, notices = None, list[Notice]()
+    matching, reference, notices = None, None, list[Notice]()
     if job.evaluates:
         progress(Progress(0.0, "Evaluating the plan"))
         request = replace(request, frame=case.frame) if job.fit_frame else request
-        stated = read_stated(case, job.shots, job.rtdose)
+        stated, reference = read_stated(case, job.shots, job.rtdose)
         case, record = with_imported_plan(case, stated, request)
+        case = having_read(case, reference) if reference else case
         require_replaceable(case, metrics_files(out, compared=job.compare))
-        require_other_folder(out, stated.files)
+        require_other_folder(out, stated.files | (reference or stated).files)
         plan = evaluate(record)
         notices += _unused_search_notices(job, request)
         if job.compare:
@@ -151,6 +158,7 @@ def run_job(
         case = replace(case, prescription=replace(case.prescription, seed=job.seed))
         prepare_search(problem, out)
         plan = make_plan(problem, seed=job.seed, **watched)
+    plan = with_second_check(plan, reference, job.tolerance, cancelled)
     before_writing()
     files: list[Path] = []
 

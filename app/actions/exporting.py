@@ -15,6 +15,7 @@ from app import dialogs
 from app.actions.planning import Planning
 from app.actions.saving import file_stem
 from app.panels.export_dialog import Contents, ExportChoice, ExportDialog
+from app.state.checks import Checks
 from app.state.review import PlanStatus, Review
 from app.state.session import Session
 from app.state.worker import Report
@@ -48,10 +49,11 @@ class Exporting:
         session: Session,
         review: Review,
         planning: Planning,
+        checks: Checks,
         snapshot: Callable[[bool], Picture3d | None],
     ) -> None:
         self._window, self._session, self._review = window, session, review
-        self._planning, self._snapshot = planning, snapshot
+        self._planning, self._checks, self._snapshot = planning, checks, snapshot
 
     def obstacle(self) -> str | None:
         if self._review.shown.status is PlanStatus.UPDATING:
@@ -110,7 +112,7 @@ class Exporting:
             case = self._session.case
             if self._session.path:  # so that it is not taken for an earlier plan's file
                 case = replace(case, source_files=case.source_files | {self._session.path})
-            work = partial(_write, case, self._review.plan, choice, on_screen, for_paper)
+            work = partial(_write, case, self._checks.for_export(), choice, on_screen, for_paper)
             self._session.task.submit(work, partial(self._offer, choice))
 
     def _offer(self, choice: ExportChoice, notices: list[Notice]) -> None:
@@ -145,7 +147,7 @@ def _written(choice: ExportChoice) -> list[Path]:
 
 def _write(
     case: Case,
-    plan: Plan | None,
+    checked_plan: Callable[[CancelCheck], Plan | None],
     choice: ExportChoice,
     on_screen: Picture3d | None,
     for_paper: Picture3d | None,
@@ -153,7 +155,7 @@ def _write(
     cancelled: CancelCheck,
 ) -> list[Notice]:
     """Write all that was chosen, and return what the files change or give away."""
-    folder, options = choice.folder, choice.options
+    plan, folder, options = checked_plan(cancelled), choice.folder, choice.options
     anonymous, images = options.anonymous, not options.no_images
     if plan is None or choice.contents is Contents.STRUCTURES:
         shared = without_identity(case) if anonymous else case

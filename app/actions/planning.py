@@ -31,6 +31,7 @@ from core import (
     refine_plan,
     replan_target,
 )
+from core.dose import Machine
 from core.geometry import as_point
 from core.model import DoseStep, PlanProgress, PlanProgressCallback
 from core.optimise import preview_dose
@@ -65,6 +66,10 @@ class Planning(QObject):
         """Change the machine, its dose rate or its calibration, for this case and for those to come."""
         self.prescribe(**changes)
         remember_site(self._session.case.prescription)
+
+    def use_machine(self, machine: Machine) -> None:
+        if machine != self._session.case.prescription.delivery.machine:
+            self.set_site(machine=machine, collimators_mm=(), fixed_spheres_mm=())
 
     def set_margin(self, margin_mm: float, target: Structure | None = None) -> None:
         """Set one target's margin, or that of all."""

@@ -5,6 +5,7 @@ from functools import partial
 
 from PySide6.QtWidgets import QWidget
 
+from app.actions.commissioning import MachineFitting
 from app.commands.command import Command
 from app.needs import Needs
 from app.workstation import Workstation
@@ -45,6 +46,9 @@ def file_menu(station: Workstation, needs: Needs, window: QWidget) -> Iterator[l
             "export_picture", "Save 3D picture…", station.exporting.export_picture, case, is_listed=False
         ),
     ]
+    fitting = MachineFitting(window, station.session, station.planning.use_machine)
+    tip = "Fits a machine file to your own dose profiles"
+    yield [Command("commission", "Commission a machine…", fitting.start, idle, tip=tip)]
     yield [
         Command("close_case", "Close case", opening.close_case, case, ("Ctrl+W",)),
         Command("quit", "Quit", window.close, keys=("Ctrl+Q",)),

@@ -2,6 +2,7 @@
 
 import math
 
+from app.panels.dose_check import DoseCheckPanel
 from app.views.charts import DvhChart, TradeOffChart
 from app.widgets import ActionButton, Choice, Page, Table, column, form, label, rich_label
 from app.workstation import Workstation
@@ -26,7 +27,7 @@ class ComparisonPage(Page):
         self._trade_off.chosen.connect(self._review.choose)
         self._chart.setFixedHeight(180)
         self._trade_off.setFixedHeight(200)
-        self._both = column(self._table, self._chart, read_out, self._note)
+        self._both = column(DoseCheckPanel(station), self._table, self._chart, read_out, self._note)
         self._all = column(self._trade_off, label("Click a point to show that plan.", "hint"))
         self.fill(
             form(("Compare with", self._other)),
@@ -94,9 +95,8 @@ def _bed_notes(plan: Plan, other: Plan) -> str:
     if not (plan.shots and other.shots):
         return ""
     gap_min, other_gap_min = (each.problem.delivery.machine.gap_min for each in (plan, other))
-    return f" {bed_note(gap_min)}" + f" The other's are {other_gap_min:g} min apart." * (
-        other_gap_min != gap_min
-    )
+    others = "" if other_gap_min == gap_min else f" The other's are {other_gap_min:g} min apart."
+    return f" {bed_note(gap_min)}{others}"
 
 
 def _merit(plan: PlanRecord, *, by_v12: bool) -> float:

@@ -29,7 +29,7 @@ from app.widgets import (
 )
 from app.workstation import Workstation
 from core import Effort, InputError, Method, built_in_machine, load_machine
-from core.dose import BUILT_IN_UNITS, GAMMA_ANGLES_DEG, Machine
+from core.dose import BUILT_IN_UNITS, GAMMA_ANGLES_DEG
 from core.model import (
     DEFAULT_MAX_SHOTS,
     MAX_BEAM_ON_WEIGHT,
@@ -63,7 +63,7 @@ class PrescriptionPage(Page):
         self._aims = Aims(station, targets)
         bind = self._bindings.bind
         self._machines = bind(
-            Choice(tip=_SITE_TIP), lambda: self._now.delivery.machine, self._use_machine, "machine"
+            Choice(tip=_SITE_TIP), lambda: self._now.delivery.machine, self._planning.use_machine, "machine"
         )
         self._sizes = [
             bind(QCheckBox(), partial(self._allows, n), partial(self._allow, n), f"size_{n}")
@@ -289,16 +289,12 @@ class PrescriptionPage(Page):
             coverage_percent=None if percent == self._now.search.method.default_coverage_percent else percent
         )
 
-    def _use_machine(self, machine: Machine) -> None:
-        if machine != self._now.delivery.machine:
-            self._planning.set_site(machine=machine, collimators_mm=(), fixed_spheres_mm=())
-
     def _load_machine(self) -> None:
         with self._session.reporting():
             for path in dialogs.pick_files(
                 self, "Load a machine file", "Machine files (*.toml);;All files (*)"
             )[:1]:
-                self._use_machine(load_machine(path))
+                self._planning.use_machine(load_machine(path))
 
     def _use_decay(self, is_used: bool) -> None:
         today = date.today() if is_used else None
@@ -330,7 +326,7 @@ class PrescriptionPage(Page):
         self._skin.offer(self._skin_choices())
         machines = dict.fromkeys([*map(built_in_machine, BUILT_IN_UNITS), now.delivery.machine])
         self._machines.offer(
-            (each.name if n < len(BUILT_IN_UNITS) else f"{each.name} (from a file)", each)
+            (each.name if n < len(BUILT_IN_UNITS) else f"{each.name} (version {each.model_version})", each)
             for n, each in enumerate(machines)
         )
         for n, box in enumerate(self._sizes):

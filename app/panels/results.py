@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from PySide6.QtCore import Qt, QTimer
 
 from app.panels.listed_shots import ListedShots
+from app.panels.setup_error import SetupErrorPanel
 from app.panels.shots import ShotEditor
 from app.panels.targets import TargetTable, goal_text, has_several_targets
 from app.state.review import PlanStatus
@@ -80,6 +81,7 @@ class ResultsPage(Page):
             self._unaccepted,
             self._limits_first,
             self._dose,
+            SetupErrorPanel(station),
             self._shots,
             self._listed,
             self._warnings,

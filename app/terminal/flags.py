@@ -54,6 +54,7 @@ def job_for(options: Namespace) -> Job:
         images=not options.no_images,
         shots=options.shots,
         rtdose=tuple(options.rtdose or ()),
+        tolerance=options.tolerance,
         compare=options.compare,
     )
 

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from app.terminal.checks import print_checks
 from app.terminal.flags import job_for
 from app.terminal.output import plain, print_notices, print_rows, progress_bar
 from core import Plan
@@ -35,6 +36,7 @@ def run_case(options: Namespace) -> bool:
     _print_metrics(plan)
     if outcome.summed:
         print_rows(summed_table(outcome.summed))
+    print_checks(plan)
     if plan.breaks_limits and not (plan.problem.search.limits_first or job.evaluates):
         print("To meet the limits at some cost in coverage, plan again with --limits-first.")
     if outcome.matching:

@@ -56,6 +56,7 @@ class Chart(pyqtgraph.PlotWidget):  # type: ignore[misc]
 
 class DvhChart(Chart):
     read_out = Signal(str)  # rich text, for the dose under the pointer
+    redrawn = Signal()
 
     def __init__(self, *, is_small: bool = False) -> None:
         """Make an empty chart. A small one has its units in a corner, in place of the axes' titles."""
@@ -76,6 +77,15 @@ class DvhChart(Chart):
     @property
     def marked_gy(self) -> float:
         return float(self._line.value())
+
+    @property
+    def is_in_cc(self) -> bool:
+        return self._in_cc
+
+    @property
+    def curve_colors(self) -> dict[str, Color]:
+        """By name, the colour of each structure's solid curve."""
+        return {name: self._colors[name] for name in self._dvhs if name in self._colors}
 
     def show_dvhs(
         self,
@@ -117,6 +127,7 @@ class DvhChart(Chart):
         )
         self.setRange(xRange=(0, highest_gy), yRange=(0, 1.03 * (top_cc or 100)), padding=0)
         self._read(gy)
+        self.redrawn.emit()
 
     def _use_unit(self, *, in_cc: bool) -> None:
         self._in_cc, unit = in_cc, "cc" if in_cc else "%"

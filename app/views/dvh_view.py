@@ -6,6 +6,7 @@ from PySide6.QtWidgets import QLineEdit, QPushButton, QVBoxLayout, QWidget
 
 from app.bindings import Bindings
 from app.views.charts import DvhChart, amount_text, colored_name
+from app.views.dvh_bands import DvhBands
 from app.widgets import Choice, column, configured, label, rich_label, row, tooltip
 from app.workstation import Workstation
 from core.metrics import LOWEST_TISSUE_SHARE, parse_dvh_queries
@@ -21,6 +22,7 @@ class DvhParts(QObject):
         self._station, self._display, self._review = station, station.display, station.review
         self._bindings, prefix = Bindings(station.session), "" if is_small else "large_"
         self.chart = DvhChart(is_small=is_small)
+        DvhBands(station, self.chart)
         read_out, self._answers = rich_label(f"{prefix}read_out"), rich_label(f"{prefix}dvh_answers")
         self.chart.read_out.connect(read_out.setText)
         self.read_outs = column(read_out, self._answers)

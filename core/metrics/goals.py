@@ -13,6 +13,7 @@ class GoalKind(Enum):
     TIME = auto()
     ISODOSE = auto()
     INTRUSION = auto()  # of spheres into a structure to avoid
+    DOSE_CHECK = auto()  # the gamma pass rate against another program's dose
 
 
 @dataclass(frozen=True)

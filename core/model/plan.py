@@ -11,6 +11,7 @@ from uuid import uuid4
 from core.dose.dose_grid import Dose
 from core.dose.shot import Shot
 from core.geometry import Point
+from core.metrics.dose_check import DoseCheck
 from core.metrics.dvh import Dvh
 from core.metrics.goals import Goal, GoalKind
 from core.metrics.indices import Indices, WholeHead
@@ -147,7 +148,8 @@ class Plan(PlanRecord):
     whole_head: WholeHead
     packing: PackingFigures | None  # for the sphere methods, on the true contours
     goals: tuple[Goal, ...]
-    dose_notices: tuple[Notice, ...] = ()
+    dose_notices: tuple[Notice, ...]
+    dose_check: DoseCheck | None = None  # against another dose, if `check_dose` was asked for one = ()
     outline_dvhs: Mapping[str, Dvh] = field(default_factory=dict)  # by name, of the targets with a margin
 
     @property

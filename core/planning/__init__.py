@@ -2,6 +2,7 @@
 
 from core.planning.assessment import engine_for
 from core.planning.biological_dose import is_bed_known
+from core.planning.checks import SETUP_HEADINGS, SetupError, check_focus
 from core.planning.dose_notices import COLD_SPOT_PERCENT
 from core.planning.estimates import Estimate, LiveDose
 from core.planning.hand_edits import at_isodose, rebased, with_shots
@@ -17,12 +18,15 @@ from core.planning.warmup import WarmUp
 
 __all__ = [
     "COLD_SPOT_PERCENT",
+    "SETUP_HEADINGS",
     "Estimate",
     "IrradiatedVolumes",
     "LiveDose",
+    "SetupError",
     "WarmUp",
     "are_irradiated_volumes_known",
     "at_isodose",
+    "check_focus",
     "engine_for",
     "evaluate",
     "irradiated_volumes",

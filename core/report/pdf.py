@@ -17,6 +17,7 @@ from core.dose.bed import bed_note
 from core.model.lesions import is_one_tumour
 from core.model.plan import Plan
 from core.report import tables
+from core.report.check_pages import dose_check_page, setup_error_section
 from core.report.drawing import Key, Pen, Picture, structure_pens
 from core.report.dvh_chart import dvh_chart
 from core.report.earlier_page import earlier_page
@@ -63,11 +64,13 @@ def write_report(
         *_overview(plan, pens, picture, with_skin=with_skin),
         *(_comparison(plan, compared) if compared else ()),
         *_doses(case, plan, pens),
+        *setup_error_section(plan, pens, cancelled),
         *_organs_near_limits(case, plan, pens),
         *earlier_page(case, plan, pens),
         *_measurements(case, plan),
         *_effect(plan),
         *_listed_shots(plan),
+        *dose_check_page(case, plan, pens),
     ]
     for number in range(len(plan.problem.targets)):
         stop_if(cancelled)

@@ -19,6 +19,7 @@ from core.model.problem import Problem
 from core.notices import encodable, warning_texts
 from core.planning.biological_dose import Bed, bed_at_maximum_gy, bed_of
 from core.planning.summed_doses import SummedDoses, recovery_of, summed_doses
+from core.report.check_keys import dose_check_keys, organ_setup_keys, target_setup_keys
 from core.structures.distances import longest_diameter_mm
 
 PLAN_FORMAT = 1
@@ -112,9 +113,12 @@ def plan_document(case: Case, plan: Plan) -> dict[str, Any]:
                 "dose_gy": {key: round(gy, 2) for key, gy in dvh.statistics_gy().items()},
                 "bed_gy": bed_metrics(beds[name]) if beds else None,
                 "summed": _summed(summed[name]) if summed else None,
+                "setup": organ_setup_keys(plan, name),
             }
             for name, dvh in plan.dvhs.items()
         ],
+        "setup_error_mm": problem.delivery.setup_error_mm or None,
+        "dose_check": dose_check_keys(plan),
         "bed_at_maximum_gy": round(bed_at_maximum_gy(plan), 1) if plan.shots else None,
         "bed_model": bed_note(problem.delivery.machine.gap_min) if plan.shots else None,
         "goals": [
@@ -175,6 +179,7 @@ def _target(case: Case, plan: Plan, number: int) -> dict[str, Any]:
         if target.margin_mm
         else None,
         "earlier_mean_gy": round(summed.earlier.mean_gy, 3) if summed else None,
+        "setup": target_setup_keys(plan, target.structure.name),
         "beam_on_min": plan.beam_on_min_of(target.structure.name),
         "metrics": metrics(plan.indices[number], plan.beam_on_min),
         "lesions": [

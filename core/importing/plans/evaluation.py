@@ -16,6 +16,7 @@ from core.geometry import Point, as_point
 from core.imaging.frame import Frame
 from core.importing.plans.changes import change_notices
 from core.importing.plans.files import having_read, read_doses, read_shots
+from core.importing.plans.reference_dose import with_second_check
 from core.importing.plans.settings import Settling
 from core.importing.plans.stated_plan import StatedPlan, StatedShot
 from core.importing.plans.targets import Pairing
@@ -38,6 +39,7 @@ def judge(
     *,
     shots: PathLike | None = None,
     rtdose: PathLike | Sequence[PathLike] = (),
+    tolerance: tuple[float, float] | None = None,
     **settings: Any,
 ) -> Plan:
     """Evaluate a plan that files hold.
@@ -45,21 +47,29 @@ def judge(
     Args:
         case: The structures and the skin that the plan is for.
         shots: A plan.json, our RT plan or a shot table.
-        rtdose: RT dose files and folders, in place of `shots`.
+        rtdose: RT dose files and folders, in place of `shots`. With both, the shots are evaluated, and
+            their dose is checked against this one, as by `check_dose`.
+        tolerance: That check's dose difference in percent, and its distance in mm; None for (3, 1).
         **settings: The keywords of `problem_for`. They override what the files state, with a warning.
 
     Raises:
         InputError: The files hold no plan, or one that is not this case's or cannot be delivered.
     """
-    stated = read_stated(case, shots, rtdose)
-    return evaluate(with_imported_plan(case, stated, Request.from_keywords(**settings))[1])
+    stated, reference = read_stated(case, shots, rtdose)
+    plan = evaluate(with_imported_plan(case, stated, Request.from_keywords(**settings))[1])
+    return with_second_check(plan, reference, tolerance)
 
 
-def read_stated(case: Case, shots: PathLike | None, rtdose: PathLike | Sequence[PathLike]) -> StatedPlan:
+def read_stated(
+    case: Case, shots: PathLike | None, rtdose: PathLike | Sequence[PathLike]
+) -> tuple[StatedPlan, StatedPlan | None]:
+    """Return the plan to evaluate, and the dose to check it against if both shots and a dose are given."""
     doses = [rtdose] if isinstance(rtdose, str | os.PathLike) else rtdose
-    if (shots is None) == (not doses):
-        raise InputError("Give either a list of shots or an RT dose.")
-    return read_doses(case, doses) if shots is None else read_shots(case, shots)
+    if shots is not None:
+        return read_shots(case, shots), read_doses(case, doses) if doses else None
+    if not doses:
+        raise InputError("Give either a list of shots or an RT dose, or both.")
+    return read_doses(case, doses), None
 
 
 def with_imported_plan(

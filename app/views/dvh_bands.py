@@ -1,0 +1,38 @@
+"""The bands that a set-up error puts around a chart's DVHs."""
+
+import numpy as np
+import pyqtgraph
+from PySide6.QtCore import QObject
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QGraphicsPathItem
+
+from app.views.charts import DvhChart
+from app.views.pictures import as_path
+from app.workstation import Workstation
+
+_ALPHA = 60
+
+
+class DvhBands(QObject):
+    """It lives with the chart, and follows the curves that it shows."""
+
+    def __init__(self, station: Workstation, chart: DvhChart) -> None:
+        super().__init__(chart)
+        self._checks, self._chart = station.checks, chart
+        self._items: list[QGraphicsPathItem] = []
+        station.checks.changed.connect(self._refresh)
+        chart.redrawn.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        while self._items:
+            self._chart.removeItem(self._items.pop())
+        bands = self._checks.setup.bands if self._checks.setup else {}
+        for name, color in self._chart.curve_colors.items():
+            if band := bands.get(name):
+                volumes = np.r_[band.low, band.high[::-1]] * (band.volume_cc if self._chart.is_in_cc else 100)
+                edge = np.column_stack([np.r_[band.doses_gy, band.doses_gy[::-1]], volumes])
+                self._items.append(item := QGraphicsPathItem(as_path([edge])))
+                item.setPen(pyqtgraph.mkPen(None))
+                item.setBrush(QColor(*color, _ALPHA))
+                item.setZValue(-1)
+                self._chart.addItem(item, ignoreBounds=True)
