@@ -94,9 +94,9 @@ __all__ = [
     "replan_target",
     "run_batch",
     "save_case",
+    "setup_error_of",
     "summed_doses",
     "with_earlier",
-    "setup_error_of",
     "write_demo",
 ]
 

@@ -19,6 +19,7 @@ from app.state.settings import at_site, note_recent
 from app.state.worker import Report
 from core import Case, InputError, Structure, open_case
 from core.demo import cached_demo
+from core.display import apart_from_plans
 from core.importing import (
     Addition,
     SourceChoice,
@@ -178,7 +179,7 @@ def _load(
     choice = SourceChoice(source, is_named=True) if source else None
     case = open_found(found, choice, add_series=names, progress=progress, cancelled=cancelled)
     if not found.saved_case:
-        case = replace(case, structures=told_apart(case.structures))
+        case = replace(case, structures=apart_from_plans(told_apart(case.structures)))
     _make_ready(case.structures)
     return case
 

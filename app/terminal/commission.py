@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from app.terminal.output import print_notices, print_rows, progress_bar
-from core.commissioning import commission, commissioning_page_path
+from core import commission
+from core.commissioning import commissioning_page_path
 from core.support import readable
 
 
