@@ -11,7 +11,7 @@ significantly better than the old values do.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,8 +31,9 @@ _LOSS_SCALE = 10.0  # tolerances
 _STUBBORN_ERROR = (
     0.018  # of the peak: where the model misses by so much, a point counts double in the last fit
 )
-_POOR_RMS, _POOR_WORST = 0.015, 0.05  # of the peak
+_POOR_RMS, _POOR_WORST = 0.02, 0.06  # of the peak; good measurements of an Icon come near these along z
 _SIGNIFICANT = 16.0  # the fall in chi-square that chance exceeds once in 3,000 fits of two values
+_MIRRORED_SHARE = 0.75  # of chi-square: what mirroring z must bring it under
 _LEAST_VARIANCE = 1e-4  # in tolerances squared; data with no noise at all must not make rounding significant
 _TAIL_SEEN_MM, _SCATTER_SEEN_MM = 3.0, 20.0  # beyond the 50% points: how far profiles must reach
 _POINTS_BEYOND = 3
@@ -125,16 +126,16 @@ def fit_collimators(
     base: Machine, profiles: Sequence[Profile], progress: ProgressCallback, cancelled: CancelCheck
 ) -> tuple[list[Collimator], list[ProfileFit], list[Notice]]:
     """Return every collimator of the machine, fitted if it has profiles, with the fits and their notices."""
-    collimators, fits, notices = [], list[ProfileFit](), list[Notice]()
+    problems, notices = _facing_problems(base, profiles, cancelled)
+    collimators, fits = [], list[ProfileFit]()
     for number, old in enumerate(base.collimators):
         subject = f"{old.size_mm} mm"
         progress(Progress(number / len(base.collimators), f"Fitting the {subject} collimator"))
-        if not (own := [each for each in profiles if each.size_mm == old.size_mm]):
+        if not (problem := problems.get(old.size_mm)):
             text = f"The {subject} collimator keeps all its old values, since it has no profile."
             collimators.append(old)
             notices.append(Notice(Code.FIT_VALUE_KEPT, subject, text))
             continue
-        problem = _CollimatorFit(base, old, own, cancelled)
         solution, kept = problem.solve()
         collimators.append(solution.collimator)
         fits += problem.profile_fits(solution)
@@ -185,12 +186,18 @@ class _CollimatorFit:
         self._tolerances = np.concatenate([_tolerances(each) for each in profiles])
         self._curves = lru_cache(maxsize=16)(self._new_curves)  # a step in a placing leaves the beam as it is
 
+    @cached_property
+    def first_fit(self) -> _Solution:
+        """The fit that starts from the old values."""
+        kept = dict(self._unseen_groups())
+        return self._fit(self._start(kept), np.tile([0.0, 1.0], (len(self._profiles), 1)), kept)
+
     def solve(self) -> tuple[_Solution, dict[str, str]]:
         """Return the best fit, and the cause for each group of values that stays as it was."""
         kept = dict(self._unseen_groups())
-        placings = np.tile([0.0, 1.0], (len(self._profiles), 1))
-        fits = (self._fit(start, placings, kept) for start in self._starts(kept))
-        best = min(fits, key=lambda each: each.chi_square)
+        placings = self.first_fit.placings
+        others = (self._fit(start, placings, kept) for start in self._other_starts(kept))
+        best = min([self.first_fit, *others], key=lambda each: each.chi_square)
         variance = max(
             best.chi_square / max(len(self._doses) - placings.size - len(_BOUNDS), 1), _LEAST_VARIANCE
         )
@@ -227,13 +234,14 @@ class _CollimatorFit:
         if "z" not in axes or len(axes) == 1:
             yield "tilt", "that needs a profile along z and one along x or y"
 
-    def _starts(self, kept: dict[str, str]) -> Iterator[Collimator]:
-        start = self._old
-        if "scatter" not in kept and not start.scatter_share:
-            start = start.model_copy(update=_SCATTER_START)
-        yield start
+    def _other_starts(self, kept: dict[str, str]) -> Iterator[Collimator]:
+        start = self._start(kept)
         for share, radii in () if "tail" in kept else _TAIL_STARTS:
             yield start.model_copy(update={"tail_share": share, "tail_width_mm": radii * start.radius_mm})
+
+    def _start(self, kept: dict[str, str]) -> Collimator:
+        needs_scatter = "scatter" not in kept and not self._old.scatter_share
+        return self._old.model_copy(update=_SCATTER_START) if needs_scatter else self._old
 
     def _evened(self, solution: _Solution, kept: dict[str, str]) -> _Solution:
         """Fit again with more weight where the model misses most, which trades little for the worst error."""
@@ -278,6 +286,31 @@ class _CollimatorFit:
         ]
 
 
+def _facing_problems(
+    base: Machine, profiles: Sequence[Profile], cancelled: CancelCheck
+) -> tuple[dict[int, _CollimatorFit], list[Notice]]:
+    """Return each size's fit, with z mirrored if the table as a whole is clearly so, and a notice of that."""
+
+    def problems(some: Sequence[Profile]) -> dict[int, _CollimatorFit]:
+        by_size = {each.size_mm: [p for p in some if p.size_mm == each.size_mm] for each in some}
+        return {
+            size: _CollimatorFit(base, base.collimator(size), own, cancelled) for size, own in by_size.items()
+        }
+
+    given, mirrored = problems(profiles), problems([p.mirrored if p.axis == "z" else p for p in profiles])
+    sizes_mm = [each.size_mm for each in profiles if each.axis == "z"]
+    as_given, as_mirrored = (
+        sum(each[size].first_fit.chi_square for size in sizes_mm) for each in (given, mirrored)
+    )
+    if as_mirrored >= min(_MIRRORED_SHARE * as_given, as_given - _SIGNIFICANT):
+        return given, []
+    text = (
+        "The profiles along z are mirrored, since they fit far better with +z inferior. That is so in "
+        "Leksell coordinates, or if the shot moved and the detector stayed."
+    )
+    return mirrored, [Notice(Code.MEASUREMENT_NOT_USED, "z", text)]
+
+
 def _free_names(kept: dict[str, str]) -> list[str]:
     return [name for name in _BOUNDS if not any(name in _GROUPS[group] for group in kept)]
 
@@ -304,6 +337,6 @@ def _poor_fit_notices(fits: Sequence[ProfileFit]) -> Iterator[Notice]:
         yield Notice(
             Code.FIT_POOR,
             "; ".join(fit.profile.label for fit in poor),
-            f"The fitted machine misses these profiles: {errors}. Check the readings, the unit that the fit "
-            "starts from, and that +z is superior.",
+            f"The fitted machine misses these profiles: {errors}. Check the readings, and the unit that the "
+            "fit starts from.",
         )

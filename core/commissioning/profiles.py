@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +60,10 @@ class Profile:
     @property
     def label(self) -> str:
         return f"{self.size_mm} mm, {self.axis}"
+
+    @property
+    def mirrored(self) -> "Profile":
+        return replace(self, positions_mm=-self.positions_mm[::-1], doses=self.doses[::-1])
 
 
 def read_profiles(path: Path, machine: Machine) -> tuple[list[Profile], list[Notice]]:

@@ -72,7 +72,7 @@ def test_noisy_profiles_off_centre_and_in_any_unit_give_the_true_machine(written
     assert worst_error(base, size_mm) > 0.04
     assert worst_error(found.machine, size_mm) < 0.01
     assert not any(each.is_warning for each in found.notices)
-    assert "positions" in subjects(found, Code.MEASUREMENT_NOT_USED)
+    assert subjects(found, Code.MEASUREMENT_NOT_USED) == ["positions"]
     for other in {4, 8, 16} - {size_mm}:
         assert found.machine.collimator(other) == base.collimator(other)
         assert f"{other} mm" in subjects(found, Code.FIT_VALUE_KEPT)
@@ -85,6 +85,15 @@ def test_what_one_short_profile_cannot_show_keeps_its_old_value(written):
         assert getattr(new, name) == getattr(old, name)
     assert "8 mm" in subjects(found, Code.FIT_VALUE_KEPT)
     assert new.radius_mm == pytest.approx(TRUE[8][0], abs=0.1)
+
+
+def test_a_profile_along_leksells_z_is_mirrored_with_a_notice(written):
+    rows = "".join(
+        f"\n16,z,{100 - mm},{dose}" for mm, dose in zip(POSITIONS, true_doses(16, "z"), strict=True)
+    )
+    found = core.commission(written(HEADINGS + rows), 192)
+    assert "z" in subjects(found, Code.MEASUREMENT_NOT_USED)
+    assert worst_error(found.machine, 16, "z") < 0.01
 
 
 def test_a_stray_reading_changes_little_and_a_shape_that_no_beam_has_is_a_warning(written):
