@@ -16,8 +16,10 @@ from app.state.settings import settings
 from app.theme import style_window
 from app.views.check_layer import CheckLayer
 from app.views.grid import ViewGrid
+from app.views.treated_layer import TreatedLayer
 from app.widgets import ActionButton, column, label, row
 from app.workstation import Workstation
+from core.dose import SummedDose
 from core.geometry import Floats, bounding_box
 from core.support import readable
 from core.version import NOTICE
@@ -36,6 +38,7 @@ class MainWindow(QMainWindow):
         )
         self.views: ViewGrid = ViewGrid(station)
         self.views.add_layer(CheckLayer(station.checks), under_lines=True)
+        self.views.add_layer(TreatedLayer(station.session, station.review))
         Menus(self, station, menus(station, self, self.views))
         self.addToolBar(Toolbar(station))
         self._pages = QStackedWidget()
@@ -169,6 +172,9 @@ class MainWindow(QMainWindow):
                 parts.append(f"{image.modality} {value:.0f} {image.unit}".strip())
             if dose and not np.isnan(gy := float(dose.at(point_mm, np.nan))):
                 parts.append(f"{gy:.2f} Gy")
+            if isinstance(summed := self.station.review.dosed.dose, SummedDose):
+                mark = "" if summed.is_known(point_mm) else "at least "
+                parts.append(f"{self.station.review.dosed.title}: {mark}{float(summed.at(point_mm)):.2f} Gy")
         self._read_out.setText("   ·   ".join(parts))
 
 

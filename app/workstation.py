@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QWidget
 from app.actions.anatomy import Outlining
 from app.actions.candidates import Candidates
 from app.actions.contouring import Contouring
+from app.actions.earlier import EarlierCourses
 from app.actions.exporting import Exporting
 from app.actions.frame_fit import Framing
 from app.actions.offers import Offers
@@ -25,6 +26,7 @@ from app.state.effects import Effects
 from app.state.notices import Notices
 from app.state.review import Review
 from app.state.session import Session
+from app.state.summing import Summing
 from app.state.tour import Tour
 from app.tools.measuring import Measuring
 from app.tools.toolbox import Toolbox
@@ -40,6 +42,7 @@ class Workstation:
         self.review = Review(self.session)
         self.notices = Notices(self.session, self.review)
         self.checks = Checks(self.session, self.display, self.review)
+        self.summing = Summing(self.session, self.review)
         self.effects = Effects(self.session)
         self.framing = Framing(self.session, self.display)
         self.tour = Tour(self.session, self.display, self.review)
@@ -64,7 +67,8 @@ class Workstation:
         self.saving = Saving(window, self.session)
         self.follow_up = FollowUpOpener(window, self.session, self.saving)
         self.exporting = Exporting(window, self.session, self.review, self.planning, self.checks, snapshot)
-        self.opening = Opening(window, self.session, self.review, self.saving, self.autosave)
+        self.earlier = EarlierCourses(window, self.session, self.display)
+        self.opening = Opening(window, self.session, self.review, self.saving, self.autosave, self.earlier)
         self.series = SeriesActions(window, self.session, self.display)
         self.actions: dict[str, QAction] = {}  # by the command's name
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QWidget
 
 from app import dialogs
+from app.actions.earlier import EarlierCourses
 from app.actions.plan_import import PlanImport
 from app.actions.saving import Saving
 from app.panels.chooser import Found, one_of, survey
@@ -20,6 +21,7 @@ from app.state.worker import Report
 from core import Case, InputError, Structure, open_case
 from core.demo import cached_demo
 from core.display import apart_from_plans
+from core.history import could_be_earlier
 from core.importing import (
     Addition,
     SourceChoice,
@@ -47,10 +49,11 @@ class Opening:
         review: Review,
         saving: Saving,
         autosave: Autosave,
+        earlier: EarlierCourses,
     ) -> None:
         self._window, self._session = window, session
         self.plans = PlanImport(window, session, review)
-        self._saving, self._autosave = saving, autosave
+        self._saving, self._autosave, self._earlier = saving, autosave, earlier
 
     def pick_folder(self) -> None:
         if folder := dialogs.pick_folder(self._window, "Open a DICOM folder"):
@@ -137,7 +140,18 @@ class Opening:
     def _choose(self, paths: Sequence[Path], found: Found) -> None:
         files = found[0]
         case = self._session.case if self._session.is_open else None
-        show = partial(self._show, path=files.saved_case, recent=paths)
+
+        def show(opened: Case) -> None:
+            replace_case = partial(self._show, opened, files.saved_case, paths)
+            if not (case and could_be_earlier(opened, case)):
+                replace_case()
+                return
+            answers = {
+                "Add as an earlier course": partial(self._earlier.add, paths),
+                "Open it": replace_case,
+                "Cancel": None,
+            }
+            dialogs.ask(self._window, "This is another scan of the same patient, and it has a dose.", answers)
 
         def load(source: Source | None, with_others: bool = False) -> None:
             self._session.task.submit(partial(_load, files, source, with_others=with_others), show)

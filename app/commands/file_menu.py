@@ -5,7 +5,6 @@ from functools import partial
 
 from PySide6.QtWidgets import QWidget
 
-from app.actions.commissioning import MachineFitting
 from app.commands.command import Command
 from app.needs import Needs
 from app.workstation import Workstation
@@ -29,6 +28,8 @@ def file_menu(station: Workstation, needs: Needs, window: QWidget) -> Iterator[l
         adding("add_structures", "Structure sets or masks…", opening.pick_structures, case),
         adding("add_dose", "An RT dose…", opening.plans.pick_dose, case),
         adding("add_shots", "A list of shots…", opening.plans.pick_shots, case),
+        adding("add_earlier", "An earlier course from a case or files…", station.earlier.pick_files, case),
+        adding("add_earlier_folder", "An earlier course from a folder…", station.earlier.pick_folder, case),
     ]
     yield [
         Command("save", "Save", saving.save, case, ("Ctrl+S",), "content-save-outline"),
@@ -46,9 +47,6 @@ def file_menu(station: Workstation, needs: Needs, window: QWidget) -> Iterator[l
             "export_picture", "Save 3D picture…", station.exporting.export_picture, case, is_listed=False
         ),
     ]
-    fitting = MachineFitting(window, station.session, station.planning.use_machine)
-    tip = "Fits a machine file to your own dose profiles"
-    yield [Command("commission", "Commission a machine…", fitting.start, idle, tip=tip)]
     yield [
         Command("close_case", "Close case", opening.close_case, case, ("Ctrl+W",)),
         Command("quit", "Quit", window.close, keys=("Ctrl+Q",)),

@@ -6,6 +6,7 @@ from functools import partial
 from PySide6.QtWidgets import QWidget
 
 from app import dialogs
+from app.actions.commissioning import MachineFitting
 from app.commands.command import Command
 from app.needs import Needs
 from app.state.review import PlanStatus
@@ -175,3 +176,6 @@ def plan_menu(station: Workstation, needs: Needs, window: QWidget) -> Iterator[l
         Command("duplicate_plan", "Duplicate the plan", planning.duplicate, stored, icon="content-copy"),
         Command("delete_plan", "Delete the plan", planning.delete, stored, icon="delete-outline"),
     ]
+    fitting = MachineFitting(window, station.session, station.planning.use_machine)
+    tip = "Fits a machine file to your own dose profiles"
+    yield [Command("commission", "Commission a machine…", fitting.start, (needs.idle,), tip=tip)]

@@ -45,6 +45,7 @@ class ResultsPage(Page):
         self._prescription = configured(label(kind="prescription", wrap=True), objectName="prescription_text")
         self._warnings = label(kind="warning", wrap=True)
         self._unaccepted = configured(label(kind="warning", wrap=True), objectName="unaccepted")
+        self._margin = configured(label(kind="hint", wrap=True), objectName="without_margin")
         self._shared = configured(label(kind="hint", wrap=True), objectName="shared_volume")
         self._indices, self._structures = Table("indices"), Table("structure_doses")
         self._indices.horizontalHeader().hide()
@@ -66,6 +67,7 @@ class ResultsPage(Page):
         self._dose = column(
             self._prescription,
             row(self._indices, self._dvh.chart),
+            self._margin,
             self._shared,
             self._dvh.read_outs,
             row(self._dvh.queries, self._dvh.unit, ActionButton(station.actions["large_dvh"])),
@@ -169,7 +171,7 @@ class ResultsPage(Page):
         self._indices.setVisible(has_no_target or bool(target and shown.indices))
         self._indices.setEnabled(plan is not None)
         self._indices.setFixedWidth(_TOTALS_WIDTH if has_no_target else _INDICES_WIDTH)
-        headline, shared = "", []
+        headline, margin, shared = "", "", []
         if has_no_target and plan and volumes:
             self._list_indices(tables.total_rows(plan))
         elif target and shown.problem and shown.indices:
@@ -182,10 +184,20 @@ class ResultsPage(Page):
             self._list_indices(rows + (tables.packing_rows(plan.packing) if plan and plan.packing else []))
             prescription = tables.prescription_text(target.prescription_gy, indices.isodose_percent)
             headline = f"{name}, {volume_text(target.structure.volume_cc)} cc: {prescription}"
+            if plan and target.margin_mm:
+                margin = (
+                    f"With its {target.margin_mm:g} mm margin. Without it: "
+                    f"{volume_text(target.outline.volume_cc)} cc, "
+                    f"coverage {plan.coverage_without_margin(number):.3f}."
+                )
             shared = tables.shared_volume_lines(plan, number) if plan and volumes else []
         if plan is None and shown.dose:
             headline = "Estimates, until the dose is final"
-        for each, text in ((self._prescription, headline), (self._shared, "\n".join(shared))):
+        for each, text in (
+            (self._prescription, headline),
+            (self._margin, margin),
+            (self._shared, "\n".join(shared)),
+        ):
             each.setText(text)
             each.setVisible(bool(text))
 

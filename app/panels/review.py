@@ -30,7 +30,7 @@ class ReviewPage(QWidget):
         self._plans.activated.connect(lambda _: self._review.choose(self._plans.value))
         self._chooser = row(
             self._plans,
-            *(ActionButton(actions[f"{each}_plan"]) for each in ("rename", "duplicate", "delete")),
+            *(ActionButton(actions[f"{each}_plan"]) for each in ("rename", "lock", "duplicate", "delete")),
         )
         self._none = column(
             label("There is no plan yet. Press Plan, below, or place the shots yourself.", "hint", wrap=True),

@@ -1,7 +1,8 @@
-"""The side panel, which follows the job: Images, Structures, Plan, Review; and Measure."""
+"""The side panel, which follows the job: Images, Structures, Plan, Review; Measure, and any Earlier."""
 
 from PySide6.QtWidgets import QProgressBar, QVBoxLayout, QWidget
 
+from app.panels.earlier import EarlierPage
 from app.panels.images import ImagesPage
 from app.panels.measure import MeasurePage
 from app.panels.notices import NoticeButton
@@ -71,6 +72,7 @@ class SidePanel(QWidget):
             "Plan": PrescriptionPage(station, tables[1]),
             "Review": self.review,
             "Measure": MeasurePage(station),
+            "Earlier": EarlierPage(station),
         }
         self._tabs = even_tabs("tabs")
         for name, page in self._pages.items():
@@ -96,6 +98,8 @@ class SidePanel(QWidget):
         for signal in (station.planning.started, station.planning.placed):
             signal.connect(lambda: self.turn_to("Review"))
         station.framing.begun.connect(self._show_frame)
+        station.earlier.added.connect(lambda: self.turn_to("Earlier"))
+        station.earlier.checking.connect(lambda: self.turn_to("Images"))
         station.measuring.added.connect(lambda: self.turn_to("Measure"))
 
     def turn_to(self, name: str) -> None:
@@ -118,6 +122,7 @@ class SidePanel(QWidget):
             return
         case = self._session.case
 
+        self._tabs.setTabVisible(self._tabs.indexOf(self._pages["Earlier"]), bool(case.earlier))
         self._name.setText(case.identity.display_name)
         self._id.setText(f"ID {case.identity.patient_id}" if case.identity.patient_id else "No patient ID")
         self._buttons.setVisible(not self._session.task.busy)

@@ -14,7 +14,7 @@ from app.state.worker import Work
 from core import Frame, InputError, Plan, PlanRecord, Problem, Shot, Target, evaluate
 from core.display import Territories, shot_surface, territories_of
 from core.dose import Dose
-from core.geometry import Floats
+from core.geometry import Box, Floats
 from core.metrics import Dvh, Indices
 from core.model import DoseStep, ListedShot, PlanProgress, Step, half_maximum_gy
 from core.planning import Estimate, LiveDose, rebased
@@ -42,6 +42,8 @@ class Shown:
     dose: Dose | None = None
     dvhs: Mapping[str, Dvh] = field(default_factory=dict)
     indices: tuple[Indices, ...] = ()
+    title: str = ""  # of a dose that is not simply the plan's
+    hot_boxes_mm: tuple[Box, ...] = ()  # where to look for the isodoses of a dose that has no shots
 
     @property
     def prescriptions_gy(self) -> list[float]:
@@ -144,12 +146,17 @@ class Review(QObject):
         self.shown = Shown()
         self.isolates_shot = False  # the views show the selected shot's dose alone
         self._isolated: tuple[object, Shown | None] = (None, None)
+        self._sum: Shown | None = None
 
     @property
     def dosed(self) -> Shown:
-        """What the views take their dose from: the plan, or the selected shot as a plan with no target."""
+        """What the views take their dose from: the selected shot alone, a sum of courses, or the plan."""
         key, alone = self._isolated
-        return alone if alone and key == self._shot_to_isolate else self.shown
+        return alone if alone and key == self._shot_to_isolate else self._sum or self.shown
+
+    def show_sum(self, summed: Shown | None) -> None:
+        self._sum = summed
+        self.changed.emit()
 
     @property
     def _shot_to_isolate(self) -> tuple[Problem | None, Shot] | None:

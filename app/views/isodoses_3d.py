@@ -29,7 +29,7 @@ def isodose_boxes(shown: Shown, share: float) -> Iterator[tuple[float, Box]]:
         ]
         if not shown.shots:  # an imported dose
             boxes = [bounding_box(box, 3 / share) for each in own for box in each.region.piece_bounds_mm()]
-        for box in merge_boxes(boxes, gap_mm=0.0):
+        for box in merge_boxes([*boxes, *shown.hot_boxes_mm], gap_mm=0.0):
             yield gy, box
 
 

@@ -174,14 +174,16 @@ class Scene:
         if self.shows_dose:
             texts = [f"{share:.0%}" if share != 1 else "Prescription" for share in DOSE_SHARES]
             return list(zip(texts, SHARE_COLORS, strict=True))[::-1]
-        entries = []
+        entries: list[tuple[str, Color]] = []
         if "shots" in parts or "selected shot" in parts:
             sizes_mm = sorted({mm for shot in shown.shots for mm in shot.sectors_of(1) if mm})
             entries += [(f"{mm} mm", collimator_color(mm)) for mm in sizes_mm]
         for layer, percent in _ISODOSE_PERCENTS.items():
             if dosed.dose and self._display.look.layers[layer][0]:
                 (isodose,) = isodoses([IsodoseLevel(percent, True)], dosed.prescriptions_gy)
-                entries.append((isodose.text, isodose.color))
+                entries.append(
+                    (f"{dosed.title}: {isodose.text}" if dosed.title else isodose.text, isodose.color)
+                )
         if any(part.material and part.material.marks_uncovered for part in parts.values()):
             entries.append(("Uncovered", UNDER_DOSED))
         return entries

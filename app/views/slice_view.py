@@ -349,12 +349,14 @@ class SliceView(QWidget):
             below = area.adjusted(0, n * _LINE_PIXELS, 0, 0)
             slice_marks.write(painter, below, _Align.AlignLeft | _Align.AlignTop, text, FAINT)
         if not shown.dose:
+            slice_marks.draw_legend(painter, area, [(shown.title, (255, 255, 255))], None)
             return
         entries = [(each.text, each.color) for each in isodoses(look.levels, shown.prescriptions_gy)]
         if look.misses and shown.indices:
             entries += [("Uncovered", UNDER_DOSED), ("Spill", SPILLED)]
         if shown is not self._review.shown:
-            entries.insert(0, (f"Shot {(self._review.selected_shot or 0) + 1} alone", (255, 255, 255)))
+            title = shown.title or f"Shot {(self._review.selected_shot or 0) + 1} alone"
+            entries.insert(0, (title, (255, 255, 255)))
         elif compared := self._review.compared:
             entries.append((f"Dashed: {compared.name[:24]}", (200, 200, 200)))
         wash_gy = (

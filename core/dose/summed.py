@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from core.dose.dose_grid import Dose
-from core.dose.field import DoseField
+from core.dose.field import DoseField, DoseSum
 from core.dose.lattice import Patch, Span
 from core.dose.skin import Skin
 from core.geometry import Bools, Box, Floats, bounding_box, box_corners
@@ -74,10 +74,18 @@ class SummedDose(Dose):
     def exactly_at(self, points_mm: Floats) -> Floats:
         return self._sum(points_mm, exactly=True)
 
+    @property
+    def is_known_everywhere(self) -> bool:
+        return not self._imported
+
+    @property
+    def _imported(self) -> list[CourseDose]:
+        return [each for each in self._courses if not isinstance(each.dose, DoseField | DoseSum)]
+
     def is_known(self, points_mm: Floats) -> Bools:
         flat = points_mm.reshape(-1, 3)
         is_known = np.ones(len(flat), bool)
-        for course in (each for each in self._courses if not isinstance(each.dose, DoseField)):
+        for course in self._imported:
             is_known &= ~np.isnan(course.at(flat))
         return is_known.reshape(points_mm.shape[:-1])
 

@@ -1,5 +1,6 @@
 """A patient's visits: where each lies, what it was given, and the lesions that are followed through them."""
 
+from core.history.earlier import could_be_earlier, with_course_described, without_course
 from core.history.export import FOLLOW_UP_FILES, export_follow_up
 from core.history.lesions import FollowedLesion, Sighting, SightingStatus, VisitLesion
 from core.history.pictures import FOLLOWED, OTHER_LESION, VisitSlice, lesion_strip, plane_through, visit_slice
@@ -20,6 +21,7 @@ __all__ = [
     "Visit",
     "VisitLesion",
     "VisitSlice",
+    "could_be_earlier",
     "export_follow_up",
     "follow_up",
     "lesion_strip",
@@ -32,7 +34,9 @@ __all__ = [
     "treatment_text",
     "visit_of",
     "visit_slice",
+    "with_course_described",
     "with_proposal_settled",
     "with_proposals",
     "with_visits",
+    "without_course",
 ]

@@ -1,7 +1,7 @@
 """Adding a course that the patient has had to the present case."""
 
 import datetime
-import math
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,12 +14,9 @@ from core.dose.boxes import boxes_of
 from core.errors import InputError
 from core.geometry import Floats
 from core.history.placement import place_visit
-from core.history.treatment import Treatment
-from core.history.visits import Visit, dated_path, open_visit
-from core.history.visits import _scan_date as scan_date
+from core.history.visits import Visit, dated_path, open_visit, scan_date
 from core.imaging.image import Series
-from core.model.course import Delivered, EarlierCourse, TreatedTarget
-from core.model.plan import PlanRecord
+from core.model.course import EarlierCourse
 from core.notices import Code, Notice
 from core.sources.findings import Registration
 from core.support.files import PathLike
@@ -49,11 +46,11 @@ def with_earlier(
     Raises:
         InputError: It has no dose, is another patient's, or cannot be placed beyond doubt.
     """
-    if isinstance(path, list | tuple):
-        paths, day = list(path), None
-    else:
-        only, day = dated_path(path)  # type: ignore[arg-type]
+    if isinstance(path, str | os.PathLike):
+        only, day = dated_path(path)
         paths = [only]
+    else:
+        paths, day = list(path), None
     visit = open_visit(paths, progress=progress, cancelled=cancelled)
     own = _course_of(visit, day)
     onto = Visit(name="the present case", case=case)
@@ -118,27 +115,13 @@ def _course_of(visit: Visit, day: datetime.date | None) -> EarlierCourse:
         )
         notices.append(Notice(Code.COURSE_FRACTIONS_ASSUMED, visit.name, text))
     return EarlierCourse(
-        delivered=_delivered(visit.case, treatment),
+        delivered=treatment.delivered,
         to_present=tuple(map(tuple, np.eye(4).tolist())),
         fractions=treatment.fractions or 1,
         date=day or treatment.treated_on or visit.date,
         series=0 if visit.case.image else None,
         notices=tuple(notices),
     )
-
-
-def _delivered(case: Case, treatment: Treatment) -> Delivered:
-    """Keep of a plan only what its dose is calculated from, so that the rest cannot name anybody."""
-    plan = next((each for each in reversed(case.plans) if case.is_current(each)), None)
-    names = {each.region: each.name for each in (plan.problem.structures if plan else case.structures)}
-    targets = tuple(
-        TreatedTarget(names[region], region, None if math.isnan(gy) else gy)
-        for region, gy in treatment.targets
-    )
-    if plan is None or plan.imported_dose:
-        return Delivered(dose=treatment.dose, targets=targets)
-    problem = replace(plan.problem, avoid=(), earlier=(), protocol=None, notices=())
-    return Delivered(dose=treatment.dose, targets=targets, plan=PlanRecord(problem=problem, shots=plan.shots))
 
 
 def _bears_on_dose(notice: Notice, visit: Visit) -> bool:
@@ -185,3 +168,13 @@ def _is_same(first: EarlierCourse, second: EarlierCourse) -> bool:
     return len(ours) == len(theirs) and all(
         np.array_equal(a.gy, b.gy) for a, b in zip(ours, theirs, strict=True)
     )
+
+
+def could_be_earlier(opened: Case, present: Case) -> bool:
+    """Return whether a case that has just been read is another scan of the same patient, with a dose."""
+    has_dose = opened.plans or any(each.code is Code.PLAN_FILE_NOT_USED for each in opened.import_notices)
+    scans = [
+        (each.identity.frame_of_reference_uid, each.image and each.image.series_uid)
+        for each in (opened, present)
+    ]
+    return bool(has_dose and scans[0] != scans[1] and opened.identity.is_same_patient(present.identity))

@@ -1,18 +1,19 @@
 """The dose that was given at a visit: our own plan's, or another system's."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
 import numpy as np
 
 from core.case.snapshot import Case
-from core.dose.dose_grid import Dose
 from core.importing.plans.files import having_read, read_doses
 from core.importing.plans.targets import Pairing
+from core.model.course import Delivered, TreatedTarget
+from core.model.plan import PlanRecord
 from core.notices import Code, Notice
-from core.planning.results import evaluate
+from core.planning.assessment import dose_field, engine_for
 from core.structures.region import Region, sample_interior
 from core.support.work import CancelCheck
 
@@ -37,19 +38,21 @@ class GivenDose:
 class Treatment:
     """A course, in the coordinates of its own case."""
 
-    dose: Dose
-    targets: tuple[tuple[Region, float], ...]  # each with its prescription in Gy, or NaN
+    delivered: Delivered
     fractions: int | None
     treated_on: date | None = None
 
     def given_to(self, lesion: Region) -> GivenDose:
         """Return a lesion's dose. Its target is found by place, since it may have had a margin."""
         points_mm = sample_interior(lesion, _POINTS)
-        gy = self.dose.at(points_mm, np.nan)
+        dose = self.delivered.dose
+        gy = dose.at(points_mm, np.nan)
         prescribed_gy = [
-            dose_gy for region, dose_gy in self.targets if region.contains(points_mm).mean() > 0.5
+            each.prescription_gy or np.nan
+            for each in self.delivered.targets
+            if each.region.contains(points_mm).mean() > 0.5
         ]
-        is_hot = np.nan_to_num(gy).mean() > _TREATED_SHARE * self.dose.max_gy
+        is_hot = np.nan_to_num(gy).mean() > _TREATED_SHARE * dose.max_gy
         return GivenDose(
             is_target=bool(prescribed_gy or is_hot),
             prescription_gy=float(np.fmax.reduce([np.nan, *prescribed_gy])),
@@ -60,20 +63,37 @@ class Treatment:
 
 
 def own_treatment(case: Case) -> tuple[Treatment | None, list[Notice]]:
-    """Return the case's last plan that is up to date, as the one that was delivered."""
-    record = next((each for each in reversed(case.plans) if case.is_current(each)), None)
-    if record is None:
+    """Return the case's last plan that is up to date, a locked one soonest, as the one that was delivered."""
+    current = [each for each in reversed(case.plans) if case.is_current(each)]
+    if not current:
         text = "None of its plans is up to date, so it counts as a visit with no treatment."
         return None, [Notice(Code.PLAN_FILES_DOUBTFUL, "plan", text)] if case.plans else []
+    locked = [each for each in current if each.lock]
+    record = (locked or current)[0]
     treatment = Treatment(
-        dose=record.imported_dose or evaluate(record).dose,
-        targets=tuple((each.structure.region, each.prescription_gy) for each in record.problem.targets),
+        delivered=_delivered_by(record),
         fractions=record.problem.delivery.fractions,
         treated_on=case.prescription.treated_on,
     )
-    which = f", the last of its {len(case.plans)} that is up to date," if len(case.plans) > 1 else ""
-    text = f'The plan "{record.name}"{which} is taken to have been delivered.'
-    return treatment, [Notice(Code.SETTING_ASSUMED, record.name, text), *record.origin_notices]
+    text = f'The plan "{record.name}" is taken to have been delivered.'
+    is_sure = len(locked) == 1 if any(each.lock for each in case.plans) else len(current) == 1
+    if not is_sure:
+        text += f" The case has {len(case.plans)} plans. To choose another, lock it and no other."
+    code = Code.SETTING_ASSUMED if is_sure else Code.PLAN_FILES_DOUBTFUL
+    return treatment, [Notice(code, record.name, text), *record.origin_notices]
+
+
+def _delivered_by(record: PlanRecord) -> Delivered:
+    """Keep of a plan only what its dose is calculated from, so that the rest cannot name anybody."""
+    problem = replace(record.problem, avoid=(), earlier=(), protocol=None, notices=())
+    targets = tuple(
+        TreatedTarget(each.structure.name, each.structure.region, each.prescription_gy)
+        for each in problem.targets
+    )
+    if record.imported_dose:
+        return Delivered(dose=record.imported_dose, targets=targets)
+    dose = dose_field(problem, engine_for(problem)[0], record.shots)
+    return Delivered(dose=dose, targets=targets, plan=PlanRecord(problem=problem, shots=record.shots))
 
 
 def imported_treatment(
@@ -84,11 +104,8 @@ def imported_treatment(
     assert stated.dose
     pairing = Pairing(case, stated, ())
     doses_gy = {each.name: each.dose_gy or stated.dose_gy for each in stated.targets}
-    treatment = Treatment(
-        dose=stated.dose,
-        targets=tuple(
-            (each.region, doses_gy.get(name) or np.nan) for name, each in pairing.structures.items()
-        ),
-        fractions=stated.fractions,
+    targets = tuple(
+        TreatedTarget(each.name, each.region, doses_gy.get(name)) for name, each in pairing.structures.items()
     )
+    treatment = Treatment(delivered=Delivered(dose=stated.dose, targets=targets), fractions=stated.fractions)
     return having_read(case, stated), treatment, [*stated.notices, *pairing.notices]

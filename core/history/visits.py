@@ -87,7 +87,7 @@ def open_visit(
 def visit_of(case: Case, name: str, day: datetime.date | None = None) -> Visit:
     """Return an open case as a visit, with the dose of its current plan."""
     treatment, notices = own_treatment(case)
-    day = day or _scan_date(case)
+    day = day or scan_date(case)
     return Visit(name=name, case=case, date=day, treatment=treatment, notices=tuple(notices))
 
 
@@ -104,7 +104,7 @@ def _saved_case_in(folder: Path) -> Path | None:
     return saved[0] if saved else None
 
 
-def _scan_date(case: Case) -> datetime.date | None:
+def scan_date(case: Case) -> datetime.date | None:
     for text in (*(each.date for each in case.series[:1]), case.identity.study_date):
         with suppress(ValueError):
             return datetime.date.fromisoformat(date_text(text))

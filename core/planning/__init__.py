@@ -14,15 +14,18 @@ from core.planning.irradiated_volumes import (
 from core.planning.matching_plan import matching_problem
 from core.planning.planner import make_plan, refine_plan
 from core.planning.results import evaluate
+from core.planning.summed_doses import SUM_CAVEATS, SummedDoses, summed_regions
 from core.planning.warmup import WarmUp
 
 __all__ = [
     "COLD_SPOT_PERCENT",
     "SETUP_HEADINGS",
+    "SUM_CAVEATS",
     "Estimate",
     "IrradiatedVolumes",
     "LiveDose",
     "SetupError",
+    "SummedDoses",
     "WarmUp",
     "are_irradiated_volumes_known",
     "at_isodose",
@@ -35,5 +38,6 @@ __all__ = [
     "matching_problem",
     "rebased",
     "refine_plan",
+    "summed_regions",
     "with_shots",
 ]
