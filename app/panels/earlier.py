@@ -113,6 +113,9 @@ class EarlierPage(Page):
         layout = self._holder.layout()
         assert layout
         layout.addWidget(self._rows)
+        for table, course in zip(self._rows.findChildren(Table), earlier, strict=True):
+            table.ensurePolished()  # its height depends on the window's style
+            table.show_rows(["Treated target", "cc", "Gy"], treated_rows(course))
 
     def _course(self, number: int, course: EarlierCourse) -> QWidget:
         actions, bind = self._station.earlier, self._row_bindings.bind
@@ -146,7 +149,7 @@ class EarlierPage(Page):
         check.clicked.connect(lambda: actions.check_fit(number))
         check.setEnabled(course.series is not None)
         targets = Table(f"treated {number}")
-        targets.show_rows(["Treated target", "cc", "Gy"], treated_rows(course))
+
         targets.setToolTip("Click one to go there.")
         targets.cellClicked.connect(
             lambda line, _: self._station.display.move_crosshair(now().targets[line].region.centroid_mm)

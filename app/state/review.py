@@ -154,6 +154,13 @@ class Review(QObject):
         key, alone = self._isolated
         return alone if alone and key == self._shot_to_isolate else self._sum or self.shown
 
+    @property
+    def dosed_title(self) -> str:
+        """What that dose is, unless it is the plan's own."""
+        if self.dosed is self.shown:
+            return ""
+        return self.dosed.title or f"Shot {(self.selected_shot or 0) + 1} alone"
+
     def show_sum(self, summed: Shown | None) -> None:
         self._sum = summed
         self.changed.emit()

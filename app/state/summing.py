@@ -23,7 +23,14 @@ _AROUND_TARGET_MM = 3.0
 class Courses(StrEnum):
     PRESENT = "This course"
     EARLIER = "Earlier courses"
-    SUM = "Sum of all courses"
+    SUM = "Sum of courses"
+
+
+_EQD2_TITLES = {
+    Courses.PRESENT: "This plan, EQD2",
+    Courses.EARLIER: "Earlier, EQD2",
+    Courses.SUM: "Sum, EQD2",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,7 +73,7 @@ class Summing(QObject):
 
     @property
     def title(self) -> str:
-        return f"{self.courses}, EQD2" if self.in_eqd2 else str(self.courses)
+        return _EQD2_TITLES[self.courses] if self.in_eqd2 else str(self.courses)
 
     def sums(self) -> Sums | None:
         """Return the DVHs and the table; or None, and then `changed` follows when they are known."""

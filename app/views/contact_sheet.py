@@ -186,7 +186,8 @@ class ContactSheet(QWidget):
             f'<font color="{QColor(*each.color).name()}">—&nbsp;{each.text}</font>'
             for each in (isodoses(levels, shown.prescriptions_gy) if shown.dose else ())
         ]
-        marks = [shown.title, *marks] if shown.title else marks
+        if title := self._station.review.dosed_title:
+            marks.insert(0, title)
         plane = Plane.from_grid(self._station.session.case.grid, self._orientation.value)
         left, _, top, _ = plane.edge_letters
         series = html.escape(self._station.display.series_text.replace("\n", " with "))

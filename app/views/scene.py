@@ -178,12 +178,12 @@ class Scene:
         if "shots" in parts or "selected shot" in parts:
             sizes_mm = sorted({mm for shot in shown.shots for mm in shot.sectors_of(1) if mm})
             entries += [(f"{mm} mm", collimator_color(mm)) for mm in sizes_mm]
+        if title := self._review.dosed_title:
+            entries.append((title, PRESCRIPTION))
         for layer, percent in _ISODOSE_PERCENTS.items():
             if dosed.dose and self._display.look.layers[layer][0]:
                 (isodose,) = isodoses([IsodoseLevel(percent, True)], dosed.prescriptions_gy)
-                entries.append(
-                    (f"{dosed.title}: {isodose.text}" if dosed.title else isodose.text, isodose.color)
-                )
+                entries.append((isodose.text, isodose.color))
         if any(part.material and part.material.marks_uncovered for part in parts.values()):
             entries.append(("Uncovered", UNDER_DOSED))
         return entries

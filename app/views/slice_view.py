@@ -355,8 +355,7 @@ class SliceView(QWidget):
         if look.misses and shown.indices:
             entries += [("Uncovered", UNDER_DOSED), ("Spill", SPILLED)]
         if shown is not self._review.shown:
-            title = shown.title or f"Shot {(self._review.selected_shot or 0) + 1} alone"
-            entries.insert(0, (title, (255, 255, 255)))
+            entries.insert(0, (self._review.dosed_title, (255, 255, 255)))
         elif compared := self._review.compared:
             entries.append((f"Dashed: {compared.name[:24]}", (200, 200, 200)))
         wash_gy = (

@@ -68,7 +68,13 @@ class _Bar(QWidget):
 
     def _follow_review(self) -> None:
         review = self._review
-        seen = review.shown.status, bool(review.shown.indices), review.selected_shot, review.isolates_shot
+        seen = (
+            review.shown.status,
+            bool(review.shown.indices),
+            review.selected_shot,
+            review.isolates_shot,
+            review.dosed_title,
+        )
         if seen != self._seen:  # most changes are steps of a search or a drag
             self._seen = seen
             self._refresh()

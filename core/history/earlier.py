@@ -106,11 +106,13 @@ def _course_of(visit: Visit, day: datetime.date | None) -> EarlierCourse:
     notices = []
     if not (day or treatment.treated_on):
         assumed = f"that of its scan, {visit.date}, is assumed" if visit.date else "it stays unknown"
-        text = f"{visit.name} gives no date of treatment, so {assumed}. Give it as PATH@DATE, or in Earlier."
+        text = (
+            f'"{visit.name}" gives no date of treatment, so {assumed}. Give it in Earlier, or as PATH@DATE.'
+        )
         notices.append(Notice(Code.COURSE_DATE_ASSUMED, visit.name, text))
     if not treatment.fractions:
         text = (
-            f"{visit.name} gives no number of fractions, so one is assumed, which gives the highest EQD2. "
+            f'"{visit.name}" gives no number of fractions, so one is assumed, which gives the highest EQD2. '
             "Add its RT plan, or set the number in Earlier."
         )
         notices.append(Notice(Code.COURSE_FRACTIONS_ASSUMED, visit.name, text))
@@ -130,7 +132,7 @@ def _bears_on_dose(notice: Notice, visit: Visit) -> bool:
 
 
 def _of_course(visit: Visit, notice: Notice) -> Notice:
-    return replace(notice, text=f"Earlier course {visit.name}: {notice.text}")
+    return replace(notice, text=f'Earlier course "{visit.name}": {notice.text}')
 
 
 def _order_notices(course: EarlierCourse, case: Case) -> Iterator[Notice]:

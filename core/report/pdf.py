@@ -12,7 +12,6 @@ from reportlab.platypus import KeepTogether
 
 from core.case.snapshot import Case
 from core.case.target_facts import NEARBY_MM, nearby_organs_mm
-from core.display.palette import PRESCRIPTION, UNDER_DOSED, collimator_color
 from core.dose.bed import bed_note
 from core.model.lesions import is_one_tumour
 from core.model.plan import Plan
@@ -120,7 +119,7 @@ def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None,
         yield from titled("Targets")
         yield table(
             [["No.", *headings], *rows],
-            [8, 28, 12, 9, 10, 13, 15, 14, 15, 18, 17, 19],
+            [8, 25, 12, 9, 10, 16, 15, 14, 15, 18, 17, 19],
             words=(1,),
             headed=True,
             alerts=alerts,
@@ -137,16 +136,10 @@ def _overview(plan: Plan, pens: Mapping[str, Pen], picture: NDArray[Any] | None,
 
 
 def _picture_key(plan: Plan, pens: Mapping[str, Pen]) -> Key:
+    """Return the structures' colours. The picture has its own legend for the shots and the dose."""
     few = len(plan.problem.targets) <= MOST_IN_OWN_COLOR
     named = plan.problem.structures if few else [each.structure for each in plan.problem.avoid]
-    entries = [(each.name, replace(pens[each.name], width=3)) for each in named]
-    sizes_mm = sorted({shot.collimator_mm for shot in plan.shots})
-    entries += [(f"Shots of {size} mm", Pen(color=collimator_color(size), width=3)) for size in sizes_mm]
-    entries += [
-        ("Prescription isodose", Pen(color=PRESCRIPTION, width=3)),
-        ("Uncovered target", Pen(color=UNDER_DOSED, width=3)),
-    ]
-    return Key(entries)
+    return Key([(each.name, replace(pens[each.name], width=3)) for each in named])
 
 
 def _organs_near_limits(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
@@ -250,7 +243,7 @@ def _target(case: Case, plan: Plan, pens: Mapping[str, Pen], number: int) -> Sto
         )
     yield from goal_table([goal for goal in plan.goals if goal.structure == name])
     if len(lesions) > 1:
-        widths_mm = [46, 12, 10, 13, 15, 14, 15, 18, 16, 19]
+        widths_mm = [43, 12, 10, 16, 15, 14, 15, 18, 16, 19]
         yield table(tables.lesion_table(plan, number), widths_mm, headed=True, size=WIDE_TABLE_SIZE)
     yield from shot_list(plan, name)
     for lesion in lesions if len(lesions) > 1 else ():
