@@ -129,6 +129,10 @@ class TargetModel(QAbstractTableModel):
         self._sorted_by: int | None = None
         self._is_descending = False
         self.volume_name = "V12"
+        self.forget_sources()
+
+    def forget_sources(self) -> None:
+        self.sources: tuple[object, ...] = (None,)  # what the rows were made from
 
     def show_rows(self, rows: Sequence[TargetRow]) -> None:
         self._given, ordered = rows, self._in_order(rows)

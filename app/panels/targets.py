@@ -44,6 +44,7 @@ from core import Case, Structure
 from core.metrics import Goal
 from core.report import tables
 from core.structures import Role
+import operator
 
 _CELL_PADDING, _FONT_PIXELS = 8, 11  # pixels
 _LEAST_ROWS = 5  # in view, however short the window
@@ -159,6 +160,7 @@ class TargetTable(QWidget):
         self._view.clicked.connect(self._visit)  # a click on the chosen row goes back there
         for signal in (self._session.changed, self._review.changed, station.effects.changed):
             signal.connect(self._refresh)
+        self._session.opened.connect(model.forget_sources)
 
     def show_metrics(self) -> None:
         """Show a plan's metrics, in place of the ticks and the volumes that matter before it is made."""
@@ -216,9 +218,12 @@ class TargetTable(QWidget):
         self._model.are_estimates = self._review.shown.status is PlanStatus.UPDATING
         plan, problem = self._review.plan, self._review.shown.problem
         volumes = self._station.effects.volumes(plan)
-        self._model.volume_name = tables.volume_name(problem) if problem else "V12"
-        self._view.horizontalHeader().viewport().update()
-        self._model.show_rows(table_rows(self._session.case, self._review, volumes))
+        sources = self._session.case, self._review.shown, volumes
+        if not all(map(operator.is_, sources, self._model.sources)):  # most changes are of the selection
+            self._model.sources = sources
+            self._model.volume_name = tables.volume_name(problem) if problem else "V12"
+            self._view.horizontalHeader().viewport().update()
+            self._model.show_rows(table_rows(self._session.case, self._review, volumes))
         self._station.tour.order_by([each.structure.uid for each in self._model.rows])
         self._view.fit_rows(len(self._model.rows))
         if not was_following:

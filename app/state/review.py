@@ -60,8 +60,14 @@ class Shown:
         return [shot.time_min for shot in self.shots or self.listed_shots]
 
     def times_min_of(self, target_name: str) -> list[float]:
-        owners = self.owners or [shot.target for shot in self.listed_shots]
-        return [time for time, owner in zip(self.times_min, owners, strict=True) if owner == target_name]
+        return self._times_min_by_owner.get(target_name, [])
+
+    @cached_property
+    def _times_min_by_owner(self) -> dict[str, list[float]]:
+        owners, found = self.owners or [shot.target for shot in self.listed_shots], dict[str, list[float]]()
+        for time_min, owner in zip(self.times_min, owners, strict=True):
+            found.setdefault(owner, []).append(time_min)
+        return found
 
     def offsets_mm(self, number: int) -> Floats:
         """Return the surface that a shot is drawn as, from its centre."""

@@ -320,11 +320,9 @@ class Scene:
         wanted_gy = (
             {t.structure.uid: t.prescription_gy for t in shown.problem.targets} if shown.problem else {}
         )
-        selected = self._session.selected
         for uid in [uid for uid in regions if uid in self.fields]:
             field, structure = self.fields[uid], structures.get(uid)
-            is_fine = len(regions) <= _MOST_FINE_SURFACES or structure is selected
-            nodes = field.values.size if is_fine else _COARSE_NODES
+            nodes = field.values.size if len(regions) <= _MOST_FINE_SURFACES else _COARSE_NODES
             make = partial(meshes.level_surface, field.values, field.grid, field.level, nodes)
             if structure is None:
                 yield uid, _Part(field, make, PROPOSED, 0.5, _TARGET)
