@@ -49,7 +49,6 @@ def photograph_3d(driver: Driver) -> None:
     imsave(FOLDER / "spheres.png", np.hstack(halves))
     driver.choose("cut_plane", "No cut")
     views.toggle_maximised()
-    driver.press("from_front")
 
 
 def photograph_window() -> None:
@@ -67,7 +66,7 @@ def photograph_window() -> None:
     driver.choose("protocol", "Vestibular")
     driver.press("plan")
     driver.screenshot(FOLDER / "review.png")
-    photograph_3d(driver)
+
     driver.choose("method", "Pack spheres: published")
     driver.press("plan")
     driver.find("replay")
@@ -75,6 +74,7 @@ def photograph_window() -> None:
     driver.choose("method", "Optimise dose")
     driver.choose("machine", "192")
     driver.press("plan")
+    photograph_3d(driver)
     driver.click_cell(
         "shots", next(n for n, shot in enumerate(driver.review.plan.shots) if shot.sectors_mm), 0
     )

@@ -65,6 +65,8 @@ class ReviewPage(QWidget):
             station.effects.changed,
         ):
             signal.connect(self._refresh)
+        for signal in (self._session.opened, station.planning.started):
+            signal.connect(self._rewind)
         station.planning.started.connect(lambda: self.turn_to("Search"))
         station.planning.placed.connect(lambda: self.turn_to("Shots"))
         station.planning.finished.connect(lambda count: self.turn_to("Compare" if count > 1 else "Results"))
@@ -74,6 +76,9 @@ class ReviewPage(QWidget):
         self._tabs.setCurrentWidget(self._pages.get(name, self._results))
         if name == "Shots":
             self._results.scroll_to_shots()
+
+    def _rewind(self) -> None:
+        self._results.verticalScrollBar().setValue(0)
 
     def showEvent(self, _event: QShowEvent) -> None:
         self._refresh()

@@ -2,6 +2,7 @@
 
 import html
 import math
+import operator
 from collections.abc import Collection
 
 from PySide6.QtCore import (
@@ -44,7 +45,6 @@ from core import Case, Structure
 from core.metrics import Goal
 from core.report import tables
 from core.structures import Role
-import operator
 
 _CELL_PADDING, _FONT_PIXELS = 8, 11  # pixels
 _LEAST_ROWS = 5  # in view, however short the window

@@ -8,7 +8,7 @@ from PySide6.QtCore import QPointF, QRect, Qt
 from PySide6.QtGui import QColor, QImage, QPainter
 from vtkmodules.vtkRenderingCore import vtkPolyDataMapper2D, vtkTexturedActor2D
 
-from app.theme import FAINT, WELL, legible
+from app.theme import TEXT, WELL, legible
 from app.views.meshes import textured_quad
 from core import Structure
 from core.geometry import Bools, Floats
@@ -133,7 +133,7 @@ class Legend:
         self._shown, self.entries = shown, entries
         if self._actor:
             self._plotter.renderer.RemoveViewProp(self._actor)
-        self._actor = _overlay(self._plotter, self._picture(WELL if on_paper else FAINT)) if entries else None
+        self._actor = _overlay(self._plotter, self._picture(WELL if on_paper else TEXT)) if entries else None
         return True
 
     def place(self) -> None:

@@ -22,7 +22,7 @@ _SATURATIONS = np.linspace(0.3, 1, 11)
 _BRIGHTNESSES = np.linspace(0.65, 1, 8)
 _LIGHTNESSES = (0.56, 0.77)  # a lighter one would be lost on an enhancing lesion, or taken for an isodose
 # The larger, the darker, so that sizes can be told without any sense of hue.
-SHOT_COLORS: dict[int, Color] = {4: (190, 232, 255), 8: (84, 172, 255), 14: (58, 104, 236), 18: (92, 62, 200)}
+SHOT_COLORS: dict[int, Color] = {4: (190, 232, 255), 8: (84, 172, 255), 14: (62, 116, 240), 18: (30, 72, 164)}
 # Ottosson's Oklab (2020), in which equal distances look about equally different.
 _RGB_TO_CONES = np.array([(0.4122, 0.5363, 0.0514), (0.2119, 0.6807, 0.1074), (0.0883, 0.2817, 0.6300)])
 _CONES_TO_LAB = np.array([(0.2105, 0.7936, -0.0041), (1.9780, -2.4286, 0.4506), (0.0259, 0.7828, -0.8087)])
