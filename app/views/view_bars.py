@@ -125,7 +125,8 @@ class SliceBar(_Bar):
     def _refresh(self) -> None:
         super()._refresh()
         review = self._review
-        self.setVisible(review.shown.status is not PlanStatus.NONE and not self._display.look.large_dvh)
+        has_dose = review.shown.status is not PlanStatus.NONE or bool(review.dosed_title)
+        self.setVisible(has_dose and not self._display.look.large_dvh)
         self._alone.setChecked(review.isolates_shot)
         self._alone.setEnabled(review.selected_shot is not None)
         tip = "Show only the selected shot's dose." if self._alone.isEnabled() else "Select a shot first."
