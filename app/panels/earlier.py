@@ -79,7 +79,7 @@ class EarlierPage(Page):
             self._table,
             self._dvh,
             self._note,
-            ActionButton(station.actions["add_earlier"], "Add another course…"),
+            ActionButton(station.actions["add_earlier"], "Add an earlier course…"),
         )
         for signal in (self._session.changed, station.review.changed, summing.changed):
             signal.connect(self._refresh)

@@ -244,7 +244,7 @@ class ShotEditor(QWidget):
         count, fractions = len(shown.shots), shown.problem.delivery.fractions if shown.problem else 1
         self._total.setText(
             f"{count} shot{'s' * (count != 1)}, {sum(shot.time_min for shot in shown.shots):.2f} min"
-            + f" in each of {fractions} fractions" * (fractions > 1)
+            + (f" in each of {fractions} fractions" if fractions > 1 else "")
         )
         sizes_mm = shown.problem.delivery.machine.sizes_mm if shown.problem else ()
         self._size.offer(

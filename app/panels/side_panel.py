@@ -122,7 +122,9 @@ class SidePanel(QWidget):
             return
         case = self._session.case
 
-        self._tabs.setTabVisible(self._tabs.indexOf(self._pages["Earlier"]), bool(case.earlier))
+        organs = (each for each in case.structures if each.role is not Role.TARGET)
+        has_sums = bool(case.earlier) or any(case.prescription.aim(each).summed_limit for each in organs)
+        self._tabs.setTabVisible(self._tabs.indexOf(self._pages["Earlier"]), has_sums)
         self._name.setText(case.identity.display_name)
         self._id.setText(f"ID {case.identity.patient_id}" if case.identity.patient_id else "No patient ID")
         self._buttons.setVisible(not self._session.task.busy)

@@ -23,7 +23,7 @@ class Verdict(QWidget):
 
     def __init__(self, station: Workstation) -> None:
         super().__init__()
-        self._review = station.review
+        self._review, self._checks = station.review, station.checks
         self._goals = configured(
             label(wrap=True), objectName="verdict", cursor=Qt.CursorShape.PointingHandCursor
         )
@@ -39,7 +39,8 @@ class Verdict(QWidget):
         layout.setSpacing(2)
         layout.addWidget(self._goals)
         layout.addWidget(self._lock)
-        self._review.changed.connect(self._refresh)
+        for signal in (self._review.changed, self._checks.changed):
+            signal.connect(self._refresh)
         self._refresh()
 
     def mousePressEvent(self, _event: QMouseEvent) -> None:
@@ -50,6 +51,7 @@ class Verdict(QWidget):
         self.setVisible(status is not PlanStatus.NONE)
         text, color, tip = _WAITING.get(status, ""), UNMET if status is PlanStatus.STALE else FAINT, ""
         if plan and status is PlanStatus.CURRENT:
+            plan = self._checks.checked or plan  # a second check is a goal too
             text, color = _goals_text(plan), MET if plan.meets_goals and not _has_cold_spot(plan) else UNMET
             unmet = (goal for goal in plan.goals if not goal.met)
             tip = "".join(tooltip(f"{goal.structure}, {goal.text}: {goal.outcome}") for goal in unmet)

@@ -21,7 +21,7 @@ class Stop:
 
     @property
     def name(self) -> str:
-        return self.target.name + f", lesion {self.number}" * bool(self.number)
+        return f"{self.target.name}, lesion {self.number}" if self.number else self.target.name
 
 
 class Tour(QObject):

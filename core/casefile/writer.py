@@ -273,7 +273,7 @@ class _Writer:
             origin_notices=conversions.stored_notices(plan.origin_notices),
             imported_dose=next(iter(boxes), None),
             further_dose_boxes=boxes[1:],
-            earlier=tuple(map(self._placed, problem.earlier)),
+            earlier=tuple(map(self._placed, problem.limiting_courses)),
             listed_shots=tuple(
                 schema.StoredListedShot(
                     name=s.name, center_mm=s.center_mm, time_min=s.time_min, target=s.target

@@ -48,7 +48,7 @@ def _optic(name: str, shape: Callable[[Space], Field]) -> DemoStructure:
 
 DEMOS = {
     USUAL_DEMO: Demo(
-        edition="2",
+        edition="3",
         patient_name="Demo phantom^",
         patient_id="SHOTPLAN-DEMO",
         layers=anatomy.schwannoma_layers,
@@ -59,7 +59,7 @@ DEMOS = {
         ),
     ),
     "metastases": Demo(
-        edition="metastases-2",
+        edition="metastases-3",
         patient_name="Demo metastases^",
         patient_id="SHOTPLAN-DEMO-METS",
         layers=anatomy.metastases_layers,

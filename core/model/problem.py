@@ -168,7 +168,7 @@ class Problem:
     def __post_init__(self) -> None:
         object.__setattr__(self, "targets", tuple(self.targets))
         object.__setattr__(self, "avoid", tuple(self.avoid))
-        object.__setattr__(self, "earlier", tuple(self.earlier) if self.has_summed_limits else ())
+        object.__setattr__(self, "earlier", tuple(self.earlier))
         self._check_structures()
         check_settings(self.goals, self.delivery, self.search)
 
@@ -196,14 +196,20 @@ class Problem:
             structures = targets, frozenset(problem.avoid)
             dose_per_min = problem.delivery.fractions, problem.delivery.dose_rate_gy_per_min
             # Earlier courses and their recovery change a plan only through summed limits.
-            goals = problem.goals if problem.earlier else replace(problem.goals, recovery_percent=0.0)
-            return structures, problem.skin, problem.frame, goals, dose_per_min, frozenset(problem.earlier)
+            earlier = frozenset(problem.limiting_courses)
+            goals = problem.goals if earlier else replace(problem.goals, recovery_percent=0.0)
+            return structures, problem.skin, problem.frame, goals, dose_per_min, earlier
 
         return asked(self) == asked(other)
 
     @property
     def has_summed_limits(self) -> bool:
         return any(each.summed_limit for each in self.avoid)
+
+    @property
+    def limiting_courses(self) -> tuple[EarlierCourse, ...]:
+        """The earlier courses, if the plan depends on them."""
+        return self.earlier if self.has_summed_limits else ()
 
     @property
     def uses_sectors(self) -> bool:

@@ -51,7 +51,7 @@ def summed_doses(case: Case, plan: Plan) -> dict[str, SummedDoses]:
         case: The case, which holds the earlier courses and their recovery.
         plan: The present course.
     """
-    if not (earlier := plan.problem.earlier or case.earlier):
+    if not (earlier := plan.problem.limiting_courses or case.earlier):
         return {}
     recovery_percent, fractions = recovery_of(case, plan), plan.problem.delivery.fractions
 

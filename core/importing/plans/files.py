@@ -1,6 +1,5 @@
 """From the files that hold a plan to what they state. A file's kind is told by its contents."""
 
-import codecs
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -24,6 +23,7 @@ from core.sources.files import SourceFile, list_files
 from core.sources.findings import name_of_series
 from core.sources.own_exports import PLAN_FILE, SUM_FILE, own_exports
 from core.support.files import PathLike, readable, reading
+from core.support.spreadsheets import decoded_table
 from core.support.work import CancelCheck, never, stop_if
 
 _MOST_TEXT_BYTES = 20_000_000
@@ -132,23 +132,9 @@ def _from_text(source: SourceFile) -> StatedPlan:
         raise InputError(f"{source.name} is a workbook or an archive. Save the table of shots as CSV.")
     if len(content) > _MOST_TEXT_BYTES:
         raise InputError(f"{source.name} is too large to be a list of shots.")
-    whole = _decoded(content).lstrip("\ufeff").rstrip("\x1a\0")
+    whole = decoded_table(content)
     is_json = whole.lstrip().startswith("{") or source.name.lower().endswith(".json")
     return (read_plan_json if is_json else read_shot_table)(whole, source.name)
-
-
-def _decoded(content: bytes) -> str:
-    """Decode a table. Numbers read alike in every code page, and a garbled name gets a notice later."""
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return content.decode("utf-32", errors="replace")
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", errors="replace")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def read_doses(case: Case, paths: Iterable[PathLike], cancelled: CancelCheck = never) -> StatedPlan:
