@@ -9,6 +9,7 @@ import argparse
 import pickle
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ from core.anatomy.lesion_survey import fitted_to
 from core.geometry import Floats
 from core.support.work import ignore_progress, never
 from tests.support.planted import with_lesions
-from tests.support.planted_heads import RealHead
+from tests.support.planted_heads import PlainHead
 
 _SCANS = {
     "schwannoma, 1.5 mm": 5,
@@ -31,9 +32,11 @@ _SCANS = {
     "no contrast, 2 mm": 1,
     "visit 1, stripped": 2,
     "visit 3, stripped": 2,
-    "visit 2, 4.4 mm": 3,
+    "visit 2, 4.4 mm": 4,
+    "demo": 1,
 }
 _LESIONS_EACH = 45
+_CONTRASTS = (1.0, 1.5, 0.85, 1.2, 1.8)  # powers of the brightness, as other sequences might show a head
 _RIDGE = (1.0, 2.0, 6.0)  # for the three terms of a measure
 _FILE = Path(__file__).parents[1] / "resources/anatomy/lesion_odds.toml"
 _HEADING = """\
@@ -50,7 +53,7 @@ def planted_scans(data: Path, cache: Path) -> Iterator[tuple[BrainScan, Floats]]
         head = None
         for seed in range(count):
             if not (path := cache / f"fit-{number}-{seed}.pickle").exists():
-                head = head or RealHead.named(data, name)
+                head = head or (PlainHead.of_demo() if name == "demo" else PlainHead.named(data, name))
                 random = np.random.default_rng([1, number, seed])
                 lesions, image = with_lesions(
                     head.image,
@@ -64,7 +67,9 @@ def planted_scans(data: Path, cache: Path) -> Iterator[tuple[BrainScan, Floats]]
                 rows = [(*each.center_mm, each.diameter_mm / 2, 1) for each in lesions]
                 rows += [(*each.centroid_mm, (each.volume_mm3 / 4) ** (1 / 3), 0) for each in head.lesions]
                 path.write_bytes(pickle.dumps((BrainScan.from_image(image, head.brain), np.array(rows))))
-            yield pickle.loads(path.read_bytes())
+            scan, known = pickle.loads(path.read_bytes())
+            power = _CONTRASTS[seed % len(_CONTRASTS)]
+            yield replace(scan, near=scan.near.with_values(scan.near.volume.values**power)), known
 
 
 def labelled(measures: Measures, centers_mm: Floats, lesions: Floats, *, part_weight: float) -> Example:

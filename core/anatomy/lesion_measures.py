@@ -11,6 +11,7 @@ from core.geometry import Floats, bounding_box, box_corners
 Measures = dict[str, Floats]  # by name, with a value for each place
 RAYS = 40
 _FLUID, _ENHANCED = 0.7, 1.3
+_WIDE_MM = np.array([10.0, 18.0, 28.0])
 _FOLLOWED_MM = 8.0  # how far a bright piece is followed beyond a surface
 
 
@@ -23,14 +24,22 @@ def ray_measures(scan: BrainScan, centers_mm: Floats, lengths_mm: Floats) -> Mea
         return near.brightness(centers_mm[:, None] + np.array(distances_mm)[..., None] * outward)
 
     rim = along_rays(*(np.maximum(lengths_mm - n * span_mm, 0) for n in (0.7, 1.6))).max(0)
-    core = along_rays(0.35 * lengths_mm)[0]
+    core = along_rays(0.4 * lengths_mm)[0]
     close = along_rays(*(lengths_mm + span_mm + mm for mm in (0.7, 2.0)))
     far = along_rays(*(lengths_mm + span_mm + mm for mm in (3.5, 5.0, 7.0)))
     around = np.concatenate([close, far]).transpose(1, 0, 2).reshape(len(centers_mm), -1)
     low, level, high = np.percentile(around, [25, 50, 75], axis=1)
     dim, usual, bright = np.percentile(rim, [20, 50, 85], axis=1)
     rise = np.maximum(bright - np.maximum(level, 0.9), 0.05)
-    edge = np.sort(near.edge(centers_mm[:, None] + lengths_mm[..., None] * outward, outward), axis=1)
+    edge = near.edge(centers_mm[:, None] + lengths_mm[..., None] * outward, outward)
+    # A thin rim can be seen only along the rays that lie within thick slices.
+    is_sharp = span_mm <= np.percentile(span_mm, 45) + 0.01
+    crest = (rim - np.maximum(core, close[0]))[:, is_sharp]
+    fall = (rim - close.max(0))[:, is_sharp]
+    wide_mm = centers_mm[:, None] + (lengths_mm + _WIDE_MM[:, None, None])[..., None] * outward
+    wide = near.brightness(wide_mm)
+    wide[(scan.depth_mm.at(wide_mm) < 2) | (wide > 1.6)] = 1
+    white_matter = np.percentile(wide, 92, axis=(0, 2)).clip(1)
     # A vessel stays bright along some axis, both ways from any point in it.
     axes = rays(2 * RAYS).directions[:RAYS]
     reach_mm = radius_mm[:, None] + near.span_mm(axes) + 0.8
@@ -42,7 +51,15 @@ def ray_measures(scan: BrainScan, centers_mm: Floats, lengths_mm: Floats) -> Mea
         "speck": (2 - radius_mm).clip(0),
         "uneven": np.log(lengths_mm).std(1),
         "edge": edge.mean(1),
-        "weak_edge": edge[:, : RAYS // 4].mean(1),
+        "weak_edge": np.sort(edge, axis=1)[:, : RAYS // 4].mean(1),
+        "sharp_edge": edge[:, is_sharp].mean(1),
+        "crest": np.tanh(crest / 0.1).clip(0).mean(1),
+        "weak_fall": np.tanh(np.percentile(fall, 25, axis=1) / 0.15),
+        "over_white": np.tanh(np.log(usual.clip(0.5) / white_matter) / 0.15),
+        "bright_over_white": np.tanh(np.log(bright.clip(0.5) / white_matter) / 0.2),
+        "white_matter": np.log(white_matter),
+        "rough_core": np.log(core.std(1).clip(0.02, 0.5)),
+        "fluid_in_core": (core < 0.55).mean(1),
         "rim": np.log(usual.clip(0.8, 2.2)),
         "dim_rim": np.log(dim.clip(0.7, 1.6)),
         "bright_rim": np.log(bright.clip(1, 3)),

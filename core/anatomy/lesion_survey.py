@@ -13,11 +13,12 @@ from core.anatomy.lesion_seeds import Seeds, seeds_in
 from core.anatomy.lesion_surface import Surface, rays
 from core.support.work import CancelCheck, Progress, ProgressCallback, stop_if
 
-_USUAL_FITS, _MOST_FITS = 170, 600  # more are fitted only while the seeds are likely
+_USUAL_FITS, _MOST_FITS = 130, 600  # more are fitted only while the seeds are likely
 _LIKELY_SEED = -2.0  # this and those below are log odds
 _HOPELESS_SEED = -7.0
-_LEAST_LIKELY = -2.0
+_LEAST_LIKELY, _SURE = -2.0, 4.0
 _PART_ALLOWANCE = 3.0  # a whole may be this much less likely than a part of it, and still be preferred
+_LONG = 1.5  # as its length over its width
 
 
 class Finding(NamedTuple):
@@ -69,13 +70,13 @@ def _distinct(scan: BrainScan, odds: dict[Candidate, float]) -> Iterator[Finding
             continue
         around = [each for each in left if _overlap(best.surface, each.surface)]
         around = [each for each in around if not any(_overlap(each.surface, other) for other in done)]
-        least = max(min(odds[best], 4) - _PART_ALLOWANCE, _LEAST_LIKELY)
-        wholes = [
-            each
-            for each in around
-            if odds[each] > least and each.signs.radius_mm > 1.6 * best.signs.radius_mm
-        ]
-        done.append(whole_lesion(scan.near, wholes[0] if wholes else best, around))
+        # A nodule or a piece of a ring may outrank the whole lesion.
+        around = [each for each in around if odds[each] > min(odds[best], _SURE) - _PART_ALLOWANCE]
+        wholes = (each for each in around if each.signs.radius_mm > 1.6 * best.signs.radius_mm)
+        chosen = next(
+            (each for each in wholes if odds[each] > _LEAST_LIKELY and each.signs.elongation < _LONG), best
+        )
+        done.append(whole_lesion(scan.near, chosen, around))
         yield Finding(done[-1], float(odds[best]))
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from core.anatomy.brain_scan import BrainScan
 from core.anatomy.lesion import FoundLesion, LesionFinder
@@ -25,7 +26,7 @@ _BRAIN_NAMES = ("brain", "wholebrain")
 _LEAST_BRAIN_CC = 200.0
 _LIKELY = 1.0  # as log odds
 # How many of the less likely are shown. Without a limit, many bright vessels would give a long list.
-_DOUBTFUL_ON_THIN, _DOUBTFUL_ON_THICK = 3, 6
+_DOUBTFUL_ON_THIN, _DOUBTFUL_ON_THICK = 4, 7
 _THICK_MM = 2.9
 _OUTLINED_SHARE = 0.3
 _SAME_PLACE_MM = 3.0  # registration and shrinking move a lesion about this far
@@ -81,6 +82,14 @@ def search_for_candidates(
     cancelled: CancelCheck = never,
 ) -> CandidateSearch:
     """Return what `find_lesions` does for the same arguments, with what the window needs beside."""
+    # The matrices are small, so BLAS's threads only wait for each other.
+    with threadpool_limits(1, "blas"):
+        return _search(case, series, progress, cancelled)
+
+
+def _search(
+    case: Case, series: int | None, progress: ProgressCallback, cancelled: CancelCheck
+) -> CandidateSearch:
     done = 0.0 if _own_brain(case) else _BRAIN_SHARE
     number, brain, scan = _first_t1(case, series, _part_of(progress, 0, _BRAIN_SHARE), cancelled)
     image, lattice, earlier = case.images[number], cell_lattice(case.grid), _EarlierVisit(case, number, brain)

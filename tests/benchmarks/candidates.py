@@ -1,6 +1,6 @@
 """Find candidates, on real heads as they are, and with lesions planted in them.
 
-python -m tests.benchmarks.candidates DATA [--seed 100] [--scans 2] [--count 16] [--harsh]
+python -m tests.benchmarks.candidates DATA [--seed 100] [--scans 1] [--count 20] [--harsh]
 """
 
 import argparse
@@ -14,7 +14,7 @@ from core.structures.mask import Mask, cell_lattice
 from core.structures.structure import Role
 from tests.benchmarks.common import Table, print_machine
 from tests.support.planted import with_lesions
-from tests.support.planted_heads import HEADS, RealHead
+from tests.support.planted_heads import HEADS, PlainHead
 
 LARGE_MM = 8
 
@@ -81,11 +81,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of real cases")
     parser.add_argument("--seed", type=int, default=100, help="the weights were fitted with seed 1")
-    parser.add_argument("--scans", type=int, default=2, help="of each head")
-    parser.add_argument("--count", type=int, default=16, help="lesions to plant in each")
+    parser.add_argument("--scans", type=int, default=1, help="of each head")
+    parser.add_argument("--count", type=int, default=20, help="lesions to plant in each")
     parser.add_argument("--harsh", action="store_true", help="longer lesions, with half the enhancement")
     options = parser.parse_args()
-    heads = {name: RealHead.named(options.data, name) for name in HEADS}
+    heads = {name: PlainHead.named(options.data, name) for name in HEADS}
     table = Table(
         "As it is",
         {"Its lesion's place": "d", "Share of its volume": ".2f", "False": "d", "Processor seconds": ".1f"},

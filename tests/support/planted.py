@@ -180,11 +180,13 @@ def with_lesions(
     for diameter_mm in np.exp(random.uniform(*np.log(sizes_mm), count)):
         is_bulging = diameter_mm > 8 and random.random() < bulging_share
         fits = depth_mm < 0.25 * diameter_mm if is_bulging else is_tissue & (depth_mm > 0.4 * diameter_mm)
-        tried_mm = random.choice(points_mm[fits], 500)
+        tried_mm = random.choice(points_mm[fits], 5000)
         for center_mm, other_mm in taken:
             tried_mm = tried_mm[
                 np.linalg.norm(tried_mm - center_mm, axis=1) > 0.7 * (diameter_mm + other_mm) + 4
             ]
+        if not len(tried_mm):
+            continue  # there is no room left
         center_mm = tried_mm[0] + random.uniform(-1, 1, 3)
         kind = "solid" if diameter_mm < 6 or random.random() < 0.25 else str(random.choice(ALL_KINDS))
         lesion = Lesion(

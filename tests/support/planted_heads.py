@@ -1,4 +1,4 @@
-"""Real heads to plant lesions in, for fitting and measuring Find candidates."""
+"""Heads to plant lesions in, for fitting and measuring Find candidates."""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +6,7 @@ import numpy as np
 
 import core
 from core.anatomy.brain import brain_alone
+from core.demo.phantom import cached_demo
 from core.geometry import Grid
 from core.support.work import ignore_progress, never
 
@@ -24,10 +25,17 @@ HEADS = {
 
 
 @dataclass
-class RealHead:
+class PlainHead:
     image: object
     brain: object
     lesions: list  # its own, as regions
+
+    @classmethod
+    def of_demo(cls):
+        """Its white matter is far brighter than its grey, and lies in round islands."""
+        case = core.open_case([cached_demo("metastases")])
+        lesions = [each.region for each in case.structures if each.role == "target"]
+        return cls(case.image, case.structure("Brain").region, lesions)
 
     @classmethod
     def named(cls, data, name):
