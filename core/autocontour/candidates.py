@@ -59,7 +59,7 @@ def find_lesions(
 
     It misses lesions, and offers places that are none, so a person must check the scan and each candidate.
     They are targets that are marked automatic. Lesions that are outlined already are left out. If the case
-    has a series of an earlier visit, each one's `caution` says whether it is new.
+    has an earlier course or series, each one's `caution` says whether it is new.
 
     Args:
         case: A case with a contrast T1 MRI. Its `Brain` is searched, or else the brain is outlined first.
@@ -158,7 +158,8 @@ def _first_t1(
     if series is not None and series not in range(len(case.series)):
         raise InputError(f"There is no series {series}. The case has {len(case.series)}, numbered from 0.")
     refusals = []
-    for number in range(len(case.series)) if series is None else [series]:
+    of_courses = {each.series for each in case.earlier if each.series}  # today's lesions are not in those
+    for number in [n for n in range(len(case.series)) if n not in of_courses] if series is None else [series]:
         try:
             return number, *_brain_and_scan(case, case.images[number], progress, cancelled)
         except InputError as error:
@@ -197,17 +198,21 @@ def _earlier_series(case: Case, series: int) -> list[int]:
         with suppress(ValueError):
             days[number] = datetime.date.fromisoformat(each.date).toordinal()
     earlier = [n for n in days if series in days and days[series] - days[n] >= _LEAST_DAYS_BETWEEN_VISITS]
-    return sorted(earlier, key=lambda n: -days[n])
+    of_courses = [each.series for each in case.earlier if each.series and series == 0]
+    return sorted({*earlier, *of_courses}, key=lambda n: (-days.get(n, 0), n))
 
 
 class _EarlierVisit:
-    """What a case holds of earlier visits: the outlines that were drawn on their series, and the last T1."""
+    """What a case holds of earlier visits: treated targets, outlines on their series, and the last T1."""
 
     def __init__(self, case: Case, series: int, brain: Region) -> None:
         numbers = _earlier_series(case, series)
         self._lesions = [
             each.region for each in _lesion_like(case) if case.drawn_on.get(each.uid, 0) in numbers
         ]
+        courses = [each for each in case.earlier if each.series is None or each.series in numbers]
+        self._lesions += [target.region for each in courses for target in each.targets]
+        self._has_course_without_images = any(each.series is None and each.targets for each in courses)
         self._images = [case.images[n] for n in numbers]
         scans = ((each, BrainScan.from_image(each, brain)) for each in self._images if each.modality != "CT")
         self._t1 = next((image for image, scan in scans if scan and scan.is_plainly_t1), None)
@@ -223,4 +228,7 @@ class _EarlierVisit:
             except InputError:
                 return True
             return False
-        return True if self._lesions and any(each.grid.holds(point_mm) for each in self._images) else None
+        was_in_view = self._has_course_without_images or any(
+            each.grid.holds(point_mm) for each in self._images
+        )
+        return True if self._lesions and was_in_view else None

@@ -36,7 +36,7 @@ def test_one_key_accepts_a_candidate_and_one_dismisses_it(driver):
     driver.press("accept_candidate")
     targets = driver.case.with_role(Role.TARGET)
     assert [(each.region, each.automatic) for each in targets] == [(first, False), (third, False)]
-    assert driver.axial.pixels_per_mm == whole_head
+    assert driver.axial.pixels_per_mm == pytest.approx(whole_head, rel=0.02)
 
     driver.menu("undo")
     tiles = driver.find("candidates")

@@ -8,6 +8,7 @@ import pytest
 import core
 from core.autocontour import search_for_candidates
 from core.imaging.image import Series
+from core.model.course import Delivered, EarlierCourse, TreatedTarget
 from core.structures.mask import Mask
 from core.structures.structure import Role
 from tests.support import shapes
@@ -49,6 +50,18 @@ def test_an_earlier_visit_says_which_are_new(date, expected):
     found = sorted(search_for_candidates(case).candidates, key=lambda each: -each.structure.volume_cc)
     assert [each.is_new for each in found] == expected
     assert ("It is new" in found[-1].structure.caution) == bool(expected[-1])
+
+
+def test_a_target_of_an_earlier_course_is_known_where_it_lies_today():
+    treated = TreatedTarget("Met", shapes.ball(np.add(LESIONS[1][0], (30, 0, 0)), 4), 20)
+    motion = ((1, 0, 0, -30), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1))
+    course = EarlierCourse(delivered=Delivered(dose=None, targets=(treated,)), to_present=motion, fractions=1)
+    found = search_for_candidates(replace(ball_head(), earlier=(course,))).candidates
+    assert [each.is_new for each in sorted(found, key=lambda each: -each.structure.volume_cc)] == [
+        True,
+        False,
+        True,
+    ]
 
 
 def test_the_t1_is_searched_although_a_ct_comes_first():
