@@ -13,7 +13,7 @@ from core.geometry import Floats
 _CLICK_RADII_MM = (1.7, 2.5, 3.6, 5.2, 7.4, 10.2, 13.6, 18.0)
 _DRAG_RADII = (0.65, 0.82, 1.0, 1.25)  # in half lengths: it may be along the longest axis, or off the middle
 _DRAG_WIDTHS = (0.7, 1.0)  # of shapes through both of its ends, in its lengths
-_AGAIN_RADII = (1.1, 1.6, 2.3)  # of the first answer's
+_AGAIN_RADII = (1.1, 1.35, 1.7, 2.3)  # of the first answer's
 _HELD_MM, _NEAR_MISS_MM, _BESIDE_MM = 0.6, 1.6, 2.0  # how far outside a lesion a click may be
 _ADDED_EDGE = 0.3
 _SPECK_MM = 1.5  # as a radius: less than the smallest lesion

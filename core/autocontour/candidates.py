@@ -21,7 +21,7 @@ from core.structures.region import Region, inner_point, sample_interior
 from core.structures.structure import Role, Structure, unused_color
 from core.support.work import CancelCheck, Progress, ProgressCallback, ignore_progress, never, stop_if
 
-MISSES = "It misses lesions: one in seven in our tests, mostly small or faint. Read the whole scan too."
+MISSES = "It misses lesions: one in nine in our tests, mostly small or faint. Read the whole scan too."
 _BRAIN_NAMES = ("brain", "wholebrain")
 _LEAST_BRAIN_CC = 200.0
 _LIKELY = 1.0  # as log odds
