@@ -129,6 +129,7 @@ class Code(StrEnum):
 
     # The dose.
     COLD_SPOT = "cold-spot", _WARNING
+    SHOT_IN_ORGAN = "shot-in-organ", _NOTE
     SPECKS = "specks", _WARNING
     FAR_PIECE = "far-piece", _WARNING
     DOSE_CHECK_PARTIAL = "dose-check-partial", _WARNING

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QPushButton, QWidget
 
 from app.bindings import Bindings
@@ -168,8 +169,11 @@ class ImagesPage(Page):
         if image := self._display.active_image:
             self._display.set_window(*CT_WINDOWS_HU.get(name) or image.automatic_window)
 
+    def showEvent(self, _event: QShowEvent) -> None:
+        self._refresh()
+
     def _refresh(self) -> None:
-        if not self._session.is_open or self._session.editor.in_stroke:
+        if not (self._session.is_open and self.isVisible()) or self._session.editor.in_stroke:
             return
         case, active = self._session.case, self._display.active_image
         series = [(f"{number + 1}: {image.label}", number) for number, image in enumerate(case.images)]

@@ -135,8 +135,8 @@ class MeasurePage(Page):
         for each in every:
             doses_gy = dose.at(each.points_mm, np.nan).tolist() if dose else []
             length = f"{each.length_mm:.1f}" if each.is_ruler else ""
-            rows.append([each.name, length, " to ".join(figure_text(gy, 2) or "unknown" for gy in doses_gy)])
-        self._list.show_rows(["Name", "Length, mm", "Dose, Gy"], rows)
+            rows.append([each.name, length, " and ".join(figure_text(gy, 2) or "unknown" for gy in doses_gy)])
+        self._list.show_rows(["Name", "Length, mm", "Gy at its ends"], rows)
         with QSignalBlocker(self._list):
             for number in range(len(rows)):
                 for place in (1, 2):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping
 
 from PySide6.QtCore import Qt, QTimer
+from PySide6.QtWidgets import QWidget
 
 from app.panels.listed_shots import ListedShots
 from app.panels.setup_error import SetupErrorPanel
@@ -75,7 +76,8 @@ class ResultsPage(Page):
         )
         self._shots, self._listed = ShotEditor(station), ListedShots(station)
         self._scroller = QTimer(self, singleShot=True, interval=0)  # once the page has been laid out
-        self._scroller.timeout.connect(lambda: self.verticalScrollBar().setValue(self._shots.y()))
+        self._scrolled_to: QWidget = self._shots
+        self._scroller.timeout.connect(lambda: self.verticalScrollBar().setValue(self._scrolled_to.y()))
         self.fill(
             targets,
             self._fractions,
@@ -93,6 +95,12 @@ class ResultsPage(Page):
         )
 
     def scroll_to_shots(self) -> None:
+        self._scrolled_to = self._shots
+        self._scroller.start()
+
+    def scroll_to_goals(self) -> None:
+        """Go to the unmet goals, or else to the met ones."""
+        self._scrolled_to = self._goals if self._goals.text() else self._met
         self._scroller.start()
 
     def refresh(self) -> None:

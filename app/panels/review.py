@@ -72,10 +72,12 @@ class ReviewPage(QWidget):
         station.planning.finished.connect(lambda count: self.turn_to("Compare" if count > 1 else "Results"))
 
     def turn_to(self, name: str) -> None:
-        """Turn to a page, or to "Shots", which is a part of the results."""
+        """Turn to a page, or to "Shots" or "Goals", which are parts of the results."""
         self._tabs.setCurrentWidget(self._pages.get(name, self._results))
         if name == "Shots":
             self._results.scroll_to_shots()
+        elif name == "Goals":
+            self._results.scroll_to_goals()
 
     def _rewind(self) -> None:
         self._results.verticalScrollBar().setValue(0)

@@ -107,7 +107,7 @@ class SidePanel(QWidget):
 
     def _show_goals(self) -> None:
         self.turn_to("Review")
-        self.review.turn_to("Results")
+        self.review.turn_to("Goals")
 
     def _show_frame(self) -> None:
         self.turn_to("Images")

@@ -11,6 +11,7 @@ from app.workstation import Workstation
 from core import Plan
 from core.notices import Code
 
+_MAX_NAMED = 2
 _WAITING = {
     PlanStatus.SEARCHING: "Planning…",
     PlanStatus.UPDATING: "Calculating the dose…",
@@ -66,11 +67,12 @@ class Verdict(QWidget):
 
 
 def _goals_text(plan: Plan) -> str:
-    """Return the verdict in a line: the first goal that is missed, or else any cold spot."""
-    unmet = [goal for goal in plan.goals if not goal.met]
+    """Return the verdict in a line: the goals that are missed, limits first; or else any cold spot."""
+    unmet = sorted((goal for goal in plan.goals if not goal.met), key=lambda goal: goal.at_least)
     if unmet:
-        more = f", and {len(unmet) - 1} more" if len(unmet) > 1 else ""
-        return f"✗ Not met: {unmet[0].structure}, {unmet[0].text.replace('<=', '≤').replace('>=', '≥')}{more}"
+        named = "; ".join(f"{goal.structure}, {goal.text}" for goal in unmet[:_MAX_NAMED])
+        more = f"; and {len(unmet) - _MAX_NAMED} more" if len(unmet) > _MAX_NAMED else ""
+        return f"✗ Not met: {named}{more}".replace("<=", "≤").replace(">=", "≥")
     if not plan.goals:
         return "No goals are set"
     text = "✓ The goal is met" if len(plan.goals) == 1 else f"✓ All {len(plan.goals)} goals are met"

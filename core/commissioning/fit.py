@@ -202,7 +202,7 @@ class _CollimatorFit:
             best.chi_square / max(len(self._doses) - placings.size - len(_BOUNDS), 1), _LEAST_VARIANCE
         )
         for group in [each for each in _GROUPS if each not in kept]:
-            without = kept | {group: "the profiles fit as well with those"}
+            without = kept | {group: "a new value fits the profiles no better"}
             old_values = {name: getattr(self._old, name) for name in _GROUPS[group]}
             found = self._fit(best.collimator.model_copy(update=old_values), best.placings, without)
             if found.chi_square - best.chi_square < _SIGNIFICANT * variance:

@@ -14,7 +14,7 @@ from core.metrics.goals import Goal, GoalKind
 from core.metrics.setup_error import DvhBand, OrganUnderShifts, TargetUnderShifts
 from core.model.lesions import Lesion, lesions_of
 from core.model.plan import Plan
-from core.model.problem import Avoid, Target
+from core.model.problem import Avoid, Problem, Target
 from core.model.settings import MAX_SETUP_ERROR_MM, require_between
 from core.notices import Code, Notice, some_of
 from core.structures.region import inner_point
@@ -151,6 +151,19 @@ class SetupError:
             f"The patient shifts by {self.sd_mm:g} mm (standard deviation) along each axis. "
             "One shift in 20 is worse than the figure under Shifted. Targets are without any margin."
         )
+
+    def limits_at_risk(self, problem: Problem) -> str:
+        """Return a sentence on the limits that one shift in 20 exceeds; nothing if there is none."""
+        parts = []
+        for avoid in (each for each in problem.avoid if each.structure.name in self.organs):
+            name, organ = avoid.structure.name, self.organs[avoid.structure.name]
+            for kind, limit_gy, gy in (
+                ("max", avoid.max_gy, organ.max_gy_p95),
+                ("mean", avoid.mean_gy, organ.mean_gy_p95),
+            ):
+                if limit_gy and gy > limit_gy:
+                    parts.append(f"{name}, {kind} {gy:.2f} Gy against {limit_gy:g}")
+        return f"One shift in 20 exceeds a limit: {'; '.join(parts)}." if parts else ""
 
 
 SETUP_HEADINGS = ["Set-up error", "", "Planned", "Shifted"]

@@ -30,6 +30,7 @@ def metric_notices(problem: Problem, found: Assessment) -> list[Notice]:
         *_far_pieces(problem),
         *_partly_outside_skin(problem, found),
         *_cold_spots(problem, found),
+        *_shots_in_organs(problem, found),
         *_shared_isodoses(problem, found),
     ]
 
@@ -145,6 +146,28 @@ def _is_beside(region: Region, place_mm: Floats) -> bool:
     return bool(
         region.contains(place_mm + offsets_mm[np.linalg.norm(offsets_mm, axis=1) <= _BESIDE_MM]).any()
     )
+
+
+def _shots_in_organs(problem: Problem, found: Assessment) -> Iterator[Notice]:
+    """Yield a notice for each organ that holds the centre of a shot which is in no target."""
+    centers_mm = np.reshape([shot.center_mm for shot in found.shots], (-1, 3))
+    for organ in (each.structure for each in problem.avoid if each.keeps_spheres_out and found.shots):
+        inside = [
+            number
+            for number in np.flatnonzero(organ.region.contains(centers_mm)).tolist()
+            if not any(each.structure.region.contains(centers_mm[[number]])[0] for each in problem.targets)
+        ]
+        if inside:
+            which = (
+                f"Shot {inside[0] + 1} is"
+                if len(inside) == 1
+                else f"Shots {', '.join(str(n + 1) for n in inside)} are"
+            )
+            text = (
+                f'{which} centred in "{organ.name}", outside every target, where the dose is up to '
+                f"{found.dose.at(centers_mm[inside]).max():.1f} Gy. Check that on the slices."
+            )
+            yield Notice(Code.SHOT_IN_ORGAN, organ.name, text)
 
 
 def _shared_isodoses(problem: Problem, found: Assessment) -> Iterator[Notice]:

@@ -9,6 +9,7 @@ from core.case.snapshot import Case
 from core.case.target_facts import side_of
 from core.metrics.goals import Goal
 from core.model.plan import Plan
+from core.planning.checks import setup_error_of
 from core.report import tables
 from core.report.layout import (
     ALERT,
@@ -48,6 +49,12 @@ def first_page(case: Case, plan: Plan) -> Story:
         yield value_table(tables.packing_rows(plan.packing), across=3)
     yield Heading("Goals")
     yield from _verdict(plan, goals_in_front(case, plan))
+    if setup := setup_error_of(plan):
+        at_risk = setup.limits_at_risk(plan.problem)
+        text = (
+            f"The goals are for no shift. A set-up error of {setup.sd_mm:g} mm is evaluated later. {at_risk}"
+        )
+        yield Text(text.strip(), size=SMALL_SIZE, color=ALERT) if at_risk else note(text.strip())
     warnings = _warnings(case, plan)
     yield Heading(f"Warnings ({len(warnings)})" if len(warnings) > 1 else "Warnings")
     size = SMALL_SIZE if _is_crowded(case, plan) else TEXT_SIZE

@@ -41,7 +41,8 @@ from core.support.work import CancelCheck, never, stop_if
 _NEAR_LIMIT_SHARE = 0.8  # an organ that has this much of a limit gets pictures of its hottest point
 _MAXIMA_NOTE = (
     "The maxima here, of the whole plan and on a target's page are each sampled at their own points, "
-    "so they can differ slightly for one and the same hot spot."
+    "so they can differ slightly for one and the same hot spot. In a structure under 0.035 cc, "
+    "D0.035cc is the minimum."
 )
 
 
@@ -160,13 +161,15 @@ def _organs_near_limits(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Stor
 
 
 def _measurements(case: Case, plan: Plan) -> Story:
-    rows = [["Name", "At, in patient coordinates", "Length, mm", "Dose, Gy"]]
+    rows = [["Name", "At, in patient coordinates", "Length, mm", "Gy at its ends"]]
     for each in case.measurements:
         places = " to ".join(f"({', '.join(tables.position_cells(point))})" for point in each.points_mm)
         doses = (
             tables.figure_text(gy, 2) or "unknown" for gy in plan.dose.at(each.points_mm, math.nan).tolist()
         )
-        rows.append([each.name, places, f"{each.length_mm:.1f}" if each.is_ruler else "", " to ".join(doses)])
+        rows.append(
+            [each.name, places, f"{each.length_mm:.1f}" if each.is_ruler else "", " and ".join(doses)]
+        )
     if case.measurements:
         yield from titled("Rulers and dose points")
         yield table(rows, [44, 78, 22, 34], words=(0, 1), headed=True)

@@ -169,3 +169,17 @@ def test_a_side_needs_the_midline_and_organs_come_nearest_first():
         "right",
         "midline",
     ]
+
+
+def test_a_shot_in_an_organ_and_a_limit_that_shifts_exceed_are_named():
+    organ = shapes.structure(shapes.ball((12, 0, 0), 3, 0.5), "Brainstem")
+    target = shapes.structure(shapes.ball((0, 0, 0), 4, 0.5), "GTV")
+    shots = (core.Shot((0, 0, 0), 8, 6.0), core.Shot((12, 0, 0), 4, 0.5))
+    problem = core.Problem(targets=[core.Target(target)], avoid=[core.Avoid(organ, max_gy=15)])
+    for count, wanted in ((1, []), (2, ['Shot 2 is centred in "Brainstem"'])):
+        plan = core.evaluate(core.PlanRecord(problem=problem, shots=shots[:count]))
+        assert [each.text.split(",")[0] for each in plan.notices if each.code == "shot-in-organ"] == wanted
+    setup = core.setup_error_of(plan, 1.0)
+    tight = core.Avoid(organ, mean_gy=1.001 * plan.dvhs["Brainstem"].mean_gy)
+    assert setup.limits_at_risk(problem) == ""
+    assert "Brainstem, mean" in setup.limits_at_risk(core.Problem(targets=[], avoid=[tight]))
