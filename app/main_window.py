@@ -12,6 +12,7 @@ from app.commands.table import menus
 from app.menus import Menus
 from app.panels.side_panel import PANEL_WIDTH, SidePanel, TaskBar
 from app.panels.toolbar import Toolbar
+from app.state.display import Fusion
 from app.state.settings import settings
 from app.theme import style_window
 from app.views.check_layer import CheckLayer
@@ -143,6 +144,8 @@ class MainWindow(QMainWindow):
     def _frame_targets(self) -> None:
         """A tumour is small in a whole head, so planning zooms in. Later plans keep the user's own zoom."""
         self.station.toolbox.take("select")
+        if self.station.display.look.fusion is Fusion.CHECKERBOARD:  # which is for checking a registration
+            self.station.display.set(fusion=Fusion.FIRST)
         box = self.station.display.target_box()
         is_first = not self.station.session.case.plans
         if box is not None and (is_first or all(view.shows_everything for view in self.views.slices)):

@@ -49,6 +49,8 @@ class Aims(QWidget):
         self._checklist, self._targets = Checklist(station), targets
         self._layout.addWidget(self._checklist)
         self._layout.addWidget(targets)
+        self._summed = configured(label(kind="hint", wrap=True), objectName="summed_limits")
+        self._layout.addWidget(self._summed)
         self._layout.addWidget(self._rows)
         self._session.opened.connect(self._list_protocols)
 
@@ -66,6 +68,11 @@ class Aims(QWidget):
         self._bindings.refresh()
         self._show_protocol()
         self._checklist.refresh()
+        summed = [
+            f"{each.name} {limit.eqd2_gy:g} Gy" for each in limited if (limit := self._aim(each).summed_limit)
+        ]
+        self._summed.setText(f"Limits on the summed EQD2, which are set in Earlier: {', '.join(summed)}.")
+        self._summed.setVisible(bool(summed))
 
     def _takes_limits(self, structure: Structure) -> bool:
         """Return whether it gets a row. The brain is not critical, but its volumes can be limited."""

@@ -74,7 +74,7 @@ class TargetRow:
         if column == GOALS:
             return "" if math.isnan(value) else "yes" if value else "NO"
         if column == DOSE:
-            return f"{value:g}"
+            return f"{value:g}" if self.is_included else "none"
         places = TARGET_COLUMNS[column].places
         if value >= _WIDE_FROM.get(column, math.inf):
             places -= 1

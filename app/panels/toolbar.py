@@ -1,7 +1,7 @@
 """The toolbar: the tools, the options of the one in hand, and any proposal that waits."""
 
 from PySide6.QtCore import QSize, Qt
-from PySide6.QtWidgets import QCheckBox, QPushButton, QToolBar, QWidget
+from PySide6.QtWidgets import QCheckBox, QPushButton, QSizePolicy, QToolBar, QWidget
 
 from app.bindings import Bindings
 from app.commands.tools_menu import BRUSH_RANGE_MM
@@ -75,7 +75,12 @@ class Toolbar(QToolBar):
             discard,
             stretch=True,
         )
-        self.addWidget(row(self._brush, self._cut, self._limit, self._hint, self._proposal, stretch=True))
+        options = row(self._brush, self._cut, self._limit, self._hint, self._proposal, stretch=True)
+        # A toolbar hides a widget that does not fit, so this one takes whatever room is left.
+        options.setMinimumWidth(1)
+        options.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self._volume.setMinimumWidth(1)
+        self.addWidget(options)
         for signal in (station.toolbox.changed, contouring.changed, station.session.opened):
             signal.connect(self._refresh)
         station.session.changed.connect(self._show_proposal)

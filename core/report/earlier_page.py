@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 
+import numpy as np
 from reportlab.lib.units import mm
 from reportlab.platypus import KeepTogether
 
 from core.case.snapshot import Case
+from core.imaging.agreement import moved
 from core.model.plan import Plan
 from core.planning.summed_doses import SUM_CAVEATS, recovery_of, summed_doses
 from core.report.drawing import Pen
@@ -13,6 +15,11 @@ from core.report.layout import Heading, Text, note, table
 from core.report.parts import WIDE_TABLE_SIZE, Story, titled
 from core.report.slices import summed_slices
 from core.report.summed_rows import AT_LEAST_NOTE, course_title, summed_table, treated_rows
+
+_CUT_NOTE = (
+    "An imported dose is unknown beyond its grid, and adds nothing there. "
+    "That can cut an isodose off in a straight line."
+)
 
 
 def earlier_page(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
@@ -24,6 +31,13 @@ def earlier_page(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
         for number, row in enumerate(treated_rows(course) or [["none is outlined", "", ""]]):
             rows.append(["" if number else course_title(course), *row])
     yield table(rows, [58, 70, 20, 30], words=(0, 1), headed=True)
+    for course in case.earlier:
+        motion = np.array(course.to_present)
+        shift_mm = np.linalg.norm(moved(case.grid.center_mm, motion) - case.grid.center_mm)
+        turn_deg = np.degrees(np.arccos(np.clip((np.trace(motion[:3, :3]) - 1) / 2, -1, 1)))
+        yield note(
+            f"To place {course.label}, it was moved by {shift_mm:.1f} mm and turned by {turn_deg:.1f}°."
+        )
     if not (summed := summed_doses(case, plan)):
         return
     rows = summed_table(summed)
@@ -36,8 +50,10 @@ def earlier_page(case: Case, plan: Plan, pens: Mapping[str, Pen]) -> Story:
     if any(each.unknown_share for each in summed.values()):
         yield note(AT_LEAST_NOTE)
     yield note(SUM_CAVEATS)
+    is_imported = any(course.delivered.plan is None for course in case.earlier)
     organs = [each.structure.name for each in plan.problem.avoid if each.summed_limit]
     targets = [each.structure.name for each in plan.problem.targets]
     for name in [*sorted(targets, key=lambda name: -summed[name].earlier.max_gy)[:1], *organs]:
         heading = Heading(f"The summed dose where {name} has its highest EQD2", size=9)
-        yield KeepTogether([heading, *summed_slices(case, plan, name, summed[name].eqd2.hottest_mm, pens)])
+        slices = summed_slices(case, plan, name, summed[name].eqd2.hottest_mm, pens)
+        yield KeepTogether([heading, *slices, *([note(_CUT_NOTE)] if is_imported else [])])
