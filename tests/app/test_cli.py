@@ -179,7 +179,7 @@ with contextlib.suppress(SystemExit):
     main(["--help"])
 assert "core" not in sys.modules
 assert main(["plan", {str(structures)!r}, "--target", "TV", "--out", {str(tmp_path)!r}, *{QUICK}]) == 0
-assert main([]) == 2
+assert sys.platform in ("win32", "darwin") or main([]) == 2  # those always have a display
 assert not [name for name in sys.modules if name.startswith(("PySide", "vtk"))]
 """
     bare = {
@@ -191,10 +191,9 @@ assert not [name for name in sys.modules if name.startswith(("PySide", "vtk"))]
         [sys.executable, "-c", script], env=bare, capture_output=True, text=True, check=False
     )
     assert result.returncode == 0, result.stderr
-    assert "no display" in result.stderr
+    assert sys.platform in ("win32", "darwin") or "no display" in result.stderr
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Windows reports a closed pipe as another error")
 @pytest.mark.parametrize("unbuffered", ["", "1"])
 def test_a_reader_that_stops_early_causes_no_traceback(structures, unbuffered):
     reading, writing = os.pipe()

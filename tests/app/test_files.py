@@ -3,6 +3,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from importlib import resources
+from pathlib import Path
 
 import pytest
 from PySide6.QtWidgets import QDialog, QTreeWidget
@@ -162,7 +163,8 @@ wait_until(lambda: False)
         finally:
             child.kill()
     (path,) = autosave_folder().glob("*.shotplan")
-    assert [stat.S_IMODE(each.stat().st_mode) for each in (path, path.parent)] == [0o600, 0o700]
+    if sys.platform != "win32":  # where the user's own folder keeps others out
+        assert [stat.S_IMODE(each.stat().st_mode) for each in (path, path.parent)] == [0o600, 0o700]
     driver.station.opening.offer_recovery(pytest.fail)
     driver.answer("Recover")
     assert (driver.session.selected.region.volume_mm3, driver.session.has_unsaved_work) == (volume_mm3, True)
@@ -190,7 +192,7 @@ def test_an_unexpected_error_keeps_the_case_and_logs_no_name(edited):
     report_unexpected(edited.window, caught.type, caught.value, caught.tb)
     assert "still open" in edited.answer("OK")
     assert edited.case is case
-    assert "case/snapshot.py" in log_path().read_text()
+    assert str(Path("case/snapshot.py")) in log_path().read_text()
     assert "Test^Case" not in log_path().read_text()
 
 

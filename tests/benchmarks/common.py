@@ -3,7 +3,6 @@
 import argparse
 import json
 import platform
-import resource
 import statistics
 import subprocess
 import sys
@@ -69,6 +68,8 @@ class Table:
 
 
 def print_machine():
+    import resource  # which Windows lacks, while its tests use the rest of this module
+
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10
     )

@@ -2,8 +2,7 @@
 
 import shutil
 import subprocess
-import sys
-from pathlib import Path
+from importlib import metadata
 
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
@@ -110,7 +109,9 @@ def write_structures(path, rois, kind="CLOSED_PLANAR", **attributes):
 
 
 def validator_errors(path):
-    program = shutil.which("dciodvfy", path=Path(sys.executable).parent)
+    program = shutil.which(
+        "dciodvfy", path=str(metadata.distribution("dicom3tools").locate_file("dicom3tools/bin"))
+    )
     result = subprocess.run([program, path], capture_output=True, text=True, errors="replace", check=False)
     assert result.returncode in (0, 1), result.stderr
     assert any(line.startswith(("RT", "CTImage", "MRImage")) for line in result.stderr.splitlines()), (

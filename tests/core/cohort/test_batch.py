@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
+import psutil
 import pypdf
 import pytest
 
@@ -32,6 +33,7 @@ import os, sys, time
 
 def watch(event, arguments):
     name = str(arguments[0]) if event == "open" else ""
+    name = name.replace(os.sep, "/")
     if name.endswith("/fatal/rs.dcm"):
         os.kill(os.getpid(), 9)
     if name.endswith("/stalls/rs.dcm") and not os.path.exists({marker!r}):
@@ -41,6 +43,21 @@ def watch(event, arguments):
         time.sleep(120)
 
 sys.addaudithook(watch)
+"""
+
+
+# Windows can send Ctrl+C only to a whole console, so there the command sends it to itself on a sign.
+INTERRUPTIBLE = """
+import pathlib, signal, sys, threading, time
+from app.cli import main
+
+def interrupt():
+    while not pathlib.Path(sys.argv[2]).with_name("interrupt").exists():
+        time.sleep(0.05)
+    signal.raise_signal(signal.SIGINT)
+
+threading.Thread(target=interrupt, daemon=True).start()
+sys.exit(main())
 """
 
 
@@ -90,7 +107,7 @@ def test_bad_cases_fail_alone_and_the_others_are_as_if_planned_alone(tmp_path):
         ("twö", "TV0", "met"),
         ("twö", "TV1", "met"),
     ]
-    assert "signal 9" in rows[1]["problem"]
+    assert ("exit code 9" if sys.platform == "win32" else "signal 9") in rows[1]["problem"]
     assert "notes.txt is not" in rows[2]["problem"]
 
     assert main(["plan", str(cases / "twö"), "--out", str(tmp_path / "alone"), *QUICK]) == 0
@@ -110,8 +127,8 @@ def test_ctrl_c_loses_only_the_case_in_hand_and_a_second_run_does_the_rest(tmp_p
         write_case(cases / name, 3)
     command = [
         sys.executable,
-        "-m",
-        "app.cli",
+        "-c",
+        INTERRUPTIBLE,
         "batch",
         cases,
         "--shots",
@@ -124,12 +141,14 @@ def test_ctrl_c_loses_only_the_case_in_hand_and_a_second_run_does_the_rest(tmp_p
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as run:
         lines = [run.stdout.readline(), run.stdout.readline()]
         in_hand, _ = stalled()
-        run.send_signal(signal.SIGINT)
+        if sys.platform == "win32":
+            (tmp_path / "interrupt").touch()
+        else:
+            run.send_signal(signal.SIGINT)
     assert run.returncode == 130
     assert lines[0].startswith("a: met (warnings: 3) [1 of 3 cases, about ")
     assert [row["status"] for row in summary(out)] == ["met", "met", "failed"]
-    with pytest.raises(ProcessLookupError):
-        os.kill(in_hand, 0)
+    assert not psutil.pid_exists(in_hand)
 
     written_at = (out / "a/plan.json").stat().st_mtime_ns
     (cases / "a/rs.dcm").touch()
@@ -229,13 +248,17 @@ def test_a_cluster_finishes_the_cases_of_a_worker_that_is_lost(tmp_path, stalled
         command += ["--nthreads=1", "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
         command += [f"--local-directory={tmp_path / 'scratch'}"]
         workers = {each.pid: each for each in [subprocess.Popen(command) for _ in range(2)]}
+
+        def kill_worker_of(child):  # on Windows, a virtual environment puts a launcher between them
+            next(workers[each.pid] for each in psutil.Process(child).parents() if each.pid in workers).kill()
+
         try:
             with ThreadPoolExecutor(1) as pool:
-                lost = pool.submit(lambda: workers[[*stalled()][1]].kill())
+                lost = pool.submit(lambda: kill_worker_of(next(stalled())))
                 flags = ["--shots", "shots.json", "--scheduler", cluster.scheduler_address, "--out", str(out)]
                 assert main(["batch", str(cases), *flags]) == 0
                 lost.result()
-            assert sorted(str(each.poll()) for each in workers.values()) == ["-9", "None"]
+            assert sorted(each.poll() is None for each in workers.values()) == [False, True]
         finally:
             for each in workers.values():
                 each.kill()

@@ -2,6 +2,7 @@
 
 import os
 import struct
+import sys
 import zipfile
 from pathlib import Path
 
@@ -158,6 +159,7 @@ def test_the_skin_is_that_of_the_plain_twin(tmp_path, twin, stored_of, attribute
     assert thumbnail(series)[0, 0] == thumbnail(series)[20, 2]
 
 
+@pytest.mark.usefixtures("symlinks")
 def test_linked_folders_are_followed_but_never_round_or_upward(tmp_path):
     write_level(tmp_path / "store/ct", 10)
     files.write_series(tmp_path / "another patient", SMALL, PatientID="X")
@@ -176,7 +178,6 @@ def test_all_that_is_not_used_has_a_notice(tmp_path, monkeypatch):
     files.save(tmp_path / "letter", uid.EncapsulatedPDFStorage, Modality="DOC")
     for name in ("lesion.mha", "labels.MGZ", "notes.txt"):
         (tmp_path / name).write_text("hello")
-    (tmp_path / "dangling").symlink_to("nowhere")
     (tmp_path / "locked").mkdir()
     listed = Path.iterdir
 
@@ -189,11 +190,19 @@ def test_all_that_is_not_used_has_a_notice(tmp_path, monkeypatch):
     case = core.open_case([tmp_path])
     warning = " ".join(case.warnings)
     wanted = ("PT (8", "plan (RT plan", "letter (DICOM Encapsulated PDF", "lesion.mha", "labels.MGZ")
-    assert [each for each in (*wanted, "dangling", "locked (folder") if each not in warning] == []
+    assert [each for each in (*wanted, "locked (folder") if each not in warning] == []
     assert "notes" not in warning
     assert ("file-ignored", "notes.txt") in [(each.code, each.subject) for each in case.notices]
 
 
+@pytest.mark.usefixtures("symlinks")
+def test_a_link_to_nowhere_has_a_notice(tmp_path):
+    write_level(tmp_path / "ct", 10)
+    (tmp_path / "dangling").symlink_to("nowhere")
+    assert "dangling" in " ".join(core.open_case([tmp_path]).warnings)
+
+
+@pytest.mark.skipif(sys.platform in ("win32", "darwin"), reason="file names there are always Unicode")
 def test_a_name_that_is_not_utf8_is_saved_in_its_warning(tmp_path):
     folder = write_level(tmp_path / os.fsdecode(b"J\xf6rg"), 10)
     for name in (b"M\xfcller.dcm", b"M\xfcller.nii"):

@@ -1,6 +1,7 @@
 import errno
 import os
 import stat
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -41,6 +42,7 @@ def old_set(tmp_path):
 
 
 @pytest.mark.parametrize("exists", [True, False])
+@pytest.mark.usefixtures("symlinks")
 def test_a_link_is_written_through(tmp_path, exists):
     (tmp_path / "far").mkdir()
     if exists:
@@ -51,19 +53,24 @@ def test_a_link_is_written_through(tmp_path, exists):
     assert contents(tmp_path / "far") == {"case": "new"}
 
 
-def test_what_must_not_be_replaced_is_refused(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("kept", "read-only"), ("folder", "a folder"), ("link", "read-only"), ("loop", "links|resolved")],
+)
+def test_what_must_not_be_replaced_is_refused(tmp_path, request, name, cause):
     save(tmp_path / "kept", "old")
     (tmp_path / "kept").chmod(0o444)
-    (tmp_path / "link").symlink_to("kept")
-    (tmp_path / "loop").symlink_to("loop")
     (tmp_path / "folder").mkdir()
-    causes = {"kept": "read-only", "link": "read-only", "loop": "links", "folder": "a folder"}
-    for name, cause in causes.items():
-        with pytest.raises(InputError, match=f"{name} cannot be written: .*{cause}"):
-            save(tmp_path / name)
-    assert ((tmp_path / "kept").read_text(), len(list(tmp_path.iterdir()))) == ("old", 4)
+    if target := {"link": "kept", "loop": "loop"}.get(name):
+        request.getfixturevalue("symlinks")
+        (tmp_path / name).symlink_to(target)
+    before = sorted(tmp_path.iterdir())
+    with pytest.raises(InputError, match=f"{name} cannot be written: .*({cause})"):
+        save(tmp_path / name)
+    assert ((tmp_path / "kept").read_text(), sorted(tmp_path.iterdir())) == ("old", before)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no modes, and cannot sync a folder")
 def test_the_mode_is_kept_and_the_folder_synced_after_the_rename(tmp_path, monkeypatch):
     save(tmp_path / "case", "old")
     (tmp_path / "case").chmod(0o640)
