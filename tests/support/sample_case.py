@@ -196,9 +196,10 @@ def newest_case():
         core.EarlierCourse(delivered=given, to_present=shifted, fractions=3, date=date(2025, 1, 2), series=2),
         core.EarlierCourse(delivered=own, to_present=shifted, fractions=1),
     )
+    placed = tuple(replace(each, date=None, series=None) for each in earlier)  # all that a plan keeps
     spared = replace(a.problem.avoid[0], summed_limit=core.SummedLimit(54, 3))
     a = replace(
-        a, problem=replace(a.problem, avoid=(spared,), earlier=earlier).with_settings(recovery_percent=25)
+        a, problem=replace(a.problem, avoid=(spared,), earlier=placed).with_settings(recovery_percent=25)
     )
     return replace(
         case, earlier=earlier, series=series, prescription=prescription, plans=(a, fixed, c, owned)
