@@ -26,6 +26,7 @@ from core.model.course import Delivered, TreatedTarget
 from core.model.plan import DoseStep, ListedShot
 from core.notices import Code, Notice
 from core.packing.spheres import PackingFigures, PackingStep, Sphere
+from core.planning.assessment import dose_field, engine_for
 from core.prescription.prescription import Aim, Prescription
 from core.structures.contours import ContourStack
 from core.structures.mask import Mask
@@ -191,7 +192,9 @@ def newest_case():
     shifted = ((1, 0, 0, 2), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1))
     given = Delivered(dose=coarse, targets=(TreatedTarget("Old", case.structures[0].region, 18),))
     bare = core.PlanRecord(problem=core.Problem(targets=()), shots=(core.Shot((0, 0, 0), 8, 2.0),), uid="e")
-    own = Delivered(dose=coarse, targets=(), plan=bare)
+    own = Delivered(
+        dose=dose_field(bare.problem, engine_for(bare.problem)[0], bare.shots), targets=(), plan=bare
+    )
     earlier = (
         core.EarlierCourse(delivered=given, to_present=shifted, fractions=3, date=date(2025, 1, 2), series=2),
         core.EarlierCourse(delivered=own, to_present=shifted, fractions=1),

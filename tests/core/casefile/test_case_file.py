@@ -25,6 +25,8 @@ FORMAT_1 = Path(__file__).with_name("format-1.shotplan")
 
 
 def assert_same(found, wanted, place="case"):
+    if isinstance(wanted, core.Problem):  # it keeps the earlier courses only if it depends on them
+        wanted = dataclasses.replace(wanted, earlier=wanted.limiting_courses)
     if dataclasses.is_dataclass(wanted):
         assert type(found) is type(wanted), place
         for field in dataclasses.fields(wanted):
