@@ -19,6 +19,8 @@ from tests.support.driver import wait_until
 pytestmark = pytest.mark.usefixtures("without_3d")
 RINGS = shapes.ellipsoid_rings((0, 0, 0), (7, 6, 5))
 
+MARKUP = "&lt;b&gt;.txt" if sys.platform == "win32" else "<b>.txt"  # Windows allows no < in a name
+
 
 @pytest.fixture
 def edited(driver):
@@ -43,7 +45,7 @@ def test_an_empty_window_says_how_to_start_and_why_things_are_off(driver):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("", "no files"), ("<b>.txt", "<b>.txt is not a DICOM"), ("a.shotplan", "damaged")]
+    ("name", "cause"), [("", "no files"), (MARKUP, f"{MARKUP} is not a DICOM"), ("a.shotplan", "damaged")]
 )
 def test_bad_input_is_named_and_nothing_is_lost(edited, tmp_path, name, cause):
     case = edited.case
