@@ -122,7 +122,12 @@ def test_one_file_that_is_held_leaves_the_old_set(tmp_path, old_set, monkeypatch
 
 def test_what_cannot_be_put_back_is_kept_and_named(tmp_path, old_set, monkeypatch):
     calls = iter([Path.replace])
-    monkeypatch.setattr(Path, "replace", lambda *paths: next(calls, failing(errno.EIO))(*paths))
+
+    def replace_once(source, place):
+        if source != place:  # as when Windows is only asked whether a file is in use
+            next(calls, failing(errno.EIO))(source, place)
+
+    monkeypatch.setattr(Path, "replace", replace_once)
     with pytest.raises(InputError, match="kept as") as caught:
         save_set(tmp_path)
     assert Path(str(caught.value).split("kept as ")[1][:-1]).read_text() == "old a"
