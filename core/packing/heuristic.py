@@ -112,6 +112,8 @@ class _Search:
             best_energy = min(best_energy, energy)
             state = self._state(placement.spheres, energy, best_energy, 0.0)
             self._on_step(share * iteration / iterations, replace(self._step(placement), state=state))
+            if self._cancelled():
+                break
             placement.iterate(self.covered_weight, self._task.weights)
 
     def finish(self, trial: _Trial) -> tuple[Sphere, ...]:

@@ -18,6 +18,7 @@ from app.views.charts import TradeOffChart
 from core.display.palette import BLOCKED_SECTOR, PRESCRIPTION, collimator_color
 from core.model.plan import DoseStep
 from core.prescription.prescription import Prescription
+from core.structures.distances import longest_diameter_mm
 from core.structures.structure import Role
 from tests.support import files, shapes
 from tests.support.driver import LEFT, MOVE, PRESS, RELEASE, RIGHT, share_near
@@ -213,7 +214,9 @@ def test_each_found_lesion_is_a_new_target_unless_it_is_added(driver):
     driver.display.move_crosshair(np.array([0, 0, Z]))
     driver.key("5")
     find("Met 1")
-    assert float(driver.find("proposal").text().split()[3]) == pytest.approx(10, abs=0.7)
+    words, cells = driver.find("proposal").text().split(), driver.station.contouring.proposal.cells
+    assert np.cbrt(6000 * float(words[1]) / np.pi) == pytest.approx(10, abs=0.7)
+    assert words[3] == f"{longest_diameter_mm(cells):.1f}"
     assert not driver.find("adds_lesion").isVisible()
     assert driver.display.crosshair_mm == pytest.approx(PLACES["Met 1"])
     driver.key("Return")

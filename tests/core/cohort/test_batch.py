@@ -145,6 +145,7 @@ def test_ctrl_c_loses_only_the_case_in_hand_and_a_second_run_does_the_rest(tmp_p
             (tmp_path / "interrupt").touch()
         else:
             run.send_signal(signal.SIGINT)
+        run.stdout.read()  # closing the pipe sooner would be another way to stop it
     assert run.returncode == 130
     assert lines[0].startswith("a: met (warnings: 3) [1 of 3 cases, about ")
     assert [row["status"] for row in summary(out)] == ["met", "met", "failed"]
