@@ -8,7 +8,7 @@ import pytest
 from pypdf import PdfReader
 from PySide6.QtCore import QUrl
 from PySide6.QtGui import QDesktopServices
-from PySide6.QtWidgets import QScrollArea, QTabBar
+from PySide6.QtWidgets import QMenu, QScrollArea, QTabBar
 
 import core
 from app.state.settings import remember
@@ -213,7 +213,7 @@ def test_the_panel_keeps_its_width_and_the_menus_are_short(driver, without_3d):
         assert driver.window.panel.width() == width <= 1366 / 3
         for page in (each for each in driver.window.panel.findChildren(QScrollArea) if each.isVisible()):
             assert page.widget().layout().minimumSize().width() <= page.viewport().width(), tab
-    menus = {each.text(): each.menu() for each in driver.window.menuBar().actions()}
+    menus = {each.title(): each for each in driver.window.menuBar().findChildren(QMenu)}
     assert len([each for each in menus["&File"].actions() if not each.isSeparator()]) <= 10
     driver.menu("manual")
     pages = driver.find("manual_text")

@@ -76,7 +76,7 @@ class Driver:
         data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
         for kind in (QDragEnterEvent, QDropEvent):
             QApplication.sendEvent(
-                self.window, kind(QPointF(300, 300), Qt.DropAction.CopyAction, data, LEFT, NO_KEY)
+                self.window, kind(QPoint(300, 300), Qt.DropAction.CopyAction, data, LEFT, NO_KEY)
             )
         self.settle()
 

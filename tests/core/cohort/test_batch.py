@@ -38,7 +38,7 @@ def watch(event, arguments):
         os.kill(os.getpid(), 9)
     if name.endswith("/stalls/rs.dcm") and not os.path.exists({marker!r}):
         with open({marker!r} + ".draft", "w") as file:
-            file.write(f"{{os.getpid()}} {{os.getppid()}}")
+            file.write(str(os.getpid()))
         os.rename({marker!r} + ".draft", {marker!r})
         time.sleep(120)
 
@@ -76,7 +76,7 @@ def summary(out):
 
 @pytest.fixture
 def stalled(tmp_path, monkeypatch):
-    """Sets the traps. The function waits for a case to stall, and gives its process and that one's parent."""
+    """Sets the traps. The function waits for a case to stall, and gives its process."""
     marker = tmp_path / "stalled"
     (tmp_path / "traps").mkdir()
     (tmp_path / "traps/sitecustomize.py").write_text(TRAPS.format(marker=str(marker)))
@@ -87,7 +87,7 @@ def stalled(tmp_path, monkeypatch):
         while not marker.exists():
             assert time.monotonic() < deadline, "no case stalled"
             time.sleep(0.05)
-        return map(int, marker.read_text().split())
+        return int(marker.read_text())
 
     return wait
 
@@ -140,7 +140,7 @@ def test_ctrl_c_loses_only_the_case_in_hand_and_a_second_run_does_the_rest(tmp_p
     ]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as run:
         lines = [run.stdout.readline(), run.stdout.readline()]
-        in_hand, _ = stalled()
+        in_hand = stalled()
         if sys.platform == "win32":
             (tmp_path / "interrupt").touch()
         else:
@@ -255,7 +255,7 @@ def test_a_cluster_finishes_the_cases_of_a_worker_that_is_lost(tmp_path, stalled
 
         try:
             with ThreadPoolExecutor(1) as pool:
-                lost = pool.submit(lambda: kill_worker_of(next(stalled())))
+                lost = pool.submit(lambda: kill_worker_of(stalled()))
                 flags = ["--shots", "shots.json", "--scheduler", cluster.scheduler_address, "--out", str(out)]
                 assert main(["batch", str(cases), *flags]) == 0
                 lost.result()
