@@ -1,5 +1,7 @@
 import contextlib
+import ctypes
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,6 +19,8 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ.setdefault("QT_LOGGING_RULES", "qt.qpa.*=false")
+if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+    vars(sys.modules["_winapi"]).pop("CopyFile2", None)  # Wine 8 lacks it, and `shutil` can do without
 
 
 @pytest.hookimpl(optionalhook=True)
