@@ -1,10 +1,11 @@
 @echo off
 rem Installs what the checks need, and runs them all. Any arguments go to pytest.
 setlocal
-set launcher=python
-where py >nul 2>nul && set launcher=py -3
+set launcher=py -3
+%launcher% -c "pass" >nul 2>nul
+if errorlevel 1 set launcher=python
 if defined PYTHON set launcher="%PYTHON%"
-%launcher% -c "" >nul 2>nul
+%launcher% -c "pass" >nul 2>nul
 if errorlevel 1 (
     echo shotplan needs Python 3.11 to 3.14. Install one, or set PYTHON to one. 1>&2
     exit /b 1
