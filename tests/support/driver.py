@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+import PySide6
 from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PySide6.QtGui import QDragEnterEvent, QDropEvent, QKeySequence, QMouseEvent, QWheelEvent
 from PySide6.QtTest import QTest
@@ -74,10 +75,9 @@ class Driver:
     def drop(self, *paths):
         data = QMimeData()
         data.setUrls([QUrl.fromLocalFile(str(path)) for path in paths])
+        place = QPointF(300, 300) if PySide6.__version_info__ >= (6, 12) else QPoint(300, 300)
         for kind in (QDragEnterEvent, QDropEvent):
-            QApplication.sendEvent(
-                self.window, kind(QPoint(300, 300), Qt.DropAction.CopyAction, data, LEFT, NO_KEY)
-            )
+            QApplication.sendEvent(self.window, kind(place, Qt.DropAction.CopyAction, data, LEFT, NO_KEY))
         self.settle()
 
     def find(self, name, kind=QWidget):
