@@ -34,7 +34,7 @@ from core.export import (
 from core.notices import merged
 from core.report import write_dvh_csv, write_shots_csv
 from core.sources import NIFTI_FOLDER
-from core.support import CancelCheck, readable, replacing
+from core.support import CancelCheck, readable, real_path, replacing
 
 Picture3d = NDArray[np.uint8]
 _EXTRAS = {"shots": "shots.csv", "dvh": "dvh.csv", "picture": "3d.png"}
@@ -91,7 +91,7 @@ class Exporting:
         paths = [choice.folder / name for name in (*FILE_NAMES, *_EXTRAS.values(), NIFTI_FOLDER)]
         with self._session.reporting():
             require_replaceable(self._session.case, _written(choice))
-            if self._session.path and self._session.path.resolve() in map(Path.resolve, _written(choice)):
+            if self._session.path and real_path(self._session.path) in map(real_path, _written(choice)):
                 raise InputError(f"{self._session.path} is the open case. Choose another place.")
             if any(path.exists() for path in paths):
                 question = f"Replace the export that is in {readable(choice.folder)}?"

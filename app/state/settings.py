@@ -10,7 +10,7 @@ from PySide6.QtCore import QSettings
 from core import InputError, built_in_machine
 from core.dose import BUILT_IN_UNITS, Machine
 from core.prescription import Prescription
-from core.support import user_folder
+from core.support import real_path, user_folder
 
 _MOST_RECENT = 8
 
@@ -31,7 +31,7 @@ def set_recent_cases(paths: list[Path]) -> None:
 
 
 def note_recent(path: Path) -> None:
-    set_recent_cases([path.resolve(), *recent_cases()])
+    set_recent_cases([real_path(path), *recent_cases()])
 
 
 def remembered(name: str) -> dict[str, Any]:

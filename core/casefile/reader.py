@@ -32,7 +32,7 @@ from core.structures.contours import ContourStack
 from core.structures.mask import Mask
 from core.structures.region import Region
 from core.structures.structure import Role, Structure
-from core.support.files import Damaged, reading
+from core.support.files import Damaged, reading, real_path
 from core.support.toml_files import first_cause
 from core.support.work import CancelCheck, never, stop_if
 
@@ -129,7 +129,7 @@ class _Reader:
                 for uid, number in manifest.cut_out.items()
                 if isinstance(cells := self._regions[number], Mask)
             },
-            source_files=frozenset([path.resolve()]),
+            source_files=frozenset([real_path(path)]),
         )
 
     def _array(self, name: str, dimensions: int) -> NDArray[Any]:

@@ -22,7 +22,7 @@ from core.pipeline import Job
 from core.planning.warmup import WarmUp
 from core.prescription.protocol_files import find_protocol
 from core.sources.leftovers import tidy
-from core.support.files import cause_of, prepare_folder, remove_drafts, replacing
+from core.support.files import cause_of, prepare_folder, real_path, remove_drafts, replacing
 from core.support.work import CancelCheck, Progress, ignore_progress, never, stop_if, thread_count
 from core.volumes.formats import header_beside
 
@@ -103,10 +103,10 @@ def _entries(folder: Path, out: Path) -> list[Path]:
         entries = sorted((p for p in folder.iterdir() if not is_clutter(p.name)), key=lambda p: p.name)
     except OSError as error:
         raise InputError(f"{folder} cannot be read as a folder of cases: {cause_of(error)}.") from error
-    real = os.path.realpath
-    entries = [path for path in entries if real(path) != real(out) and not header_beside(path)]
+    entries = [path for path in entries if real_path(path) != real_path(out) and not header_beside(path)]
     for path in entries:
-        if Path(real(out)).is_relative_to(real(path)) or real(out / path.name) in (real(path), real(folder)):
+        case = real_path(path)
+        if real_path(out).is_relative_to(case) or real_path(out / path.name) in (case, real_path(folder)):
             raise InputError(f"The results would lie among the files of {path}. Choose another place.")
         if path.name.casefold() in (*SUMMARY_FILES, *SPARE_SUMMARY_FILES):
             raise InputError(f"{path} has the name of a summary, and cannot be a case. Move it away.")

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from core.cohort.rows import Row
 from core.pipeline import Job
-from core.support.files import replacing
+from core.support.files import real_path, replacing
 from core.support.work import CancelCheck, stop_if
 from core.volumes.formats import DETACHED_HEADERS, stem_of
 
@@ -79,11 +79,11 @@ def _digest(roots: Iterable[Path], cancelled: CancelCheck) -> str:
     return found.hexdigest()
 
 
-def _files(path: Path, seen: set[str]) -> Iterator[Path]:
+def _files(path: Path, seen: set[Path]) -> Iterator[Path]:
     """Through links to folders, each folder once."""
     if os.path.isfile(path):  # noqa: PTH113 (never raises)
         yield path
-    elif (place := os.path.realpath(path)) not in seen:
+    elif (place := real_path(path)) not in seen:
         seen.add(place)
         try:
             children = sorted(path.iterdir())

@@ -15,7 +15,7 @@ from typing import BinaryIO
 from core.errors import InputError
 from core.notices import Code, Notice
 from core.sources.deflate64 import DEFLATE64, MAX_DEFLATE64_BYTES, unpacked
-from core.support.files import cause_of, hint_if_too_long, is_draft, readable
+from core.support.files import cause_of, hint_if_too_long, is_draft, readable, real_path
 from core.support.work import CancelCheck, stop_if
 
 MAX_FILES = 100_000
@@ -121,7 +121,7 @@ def shared_depth(first: Sequence[str], second: Sequence[str]) -> int:
 
 def _files_under(top: Path, cancelled: CancelCheck, unreadable: list[Notice]) -> Iterator[Path]:
     """Yield every file. Links are followed, but not back up, which would take in other patients' folders."""
-    waiting, seen = [(top, top.resolve())], set()
+    waiting, seen = [(top, real_path(top))], set()
     while waiting:
         stop_if(cancelled)
         folder, real = waiting.pop()
@@ -144,8 +144,8 @@ def _files_under(top: Path, cancelled: CancelCheck, unreadable: list[Notice]) ->
             if stat.S_ISREG(mode) and not is_draft(path.name):
                 yield path
             elif stat.S_ISDIR(mode):
-                place = path.resolve()
-                if not (real.is_relative_to(place) or top.resolve().is_relative_to(place)):
+                place = real_path(path)
+                if not (real.is_relative_to(place) or real_path(top).is_relative_to(place)):
                     waiting.append((path, place))
 
 

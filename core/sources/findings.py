@@ -17,6 +17,7 @@ from core.imaging.placement import grid_match
 from core.notices import Notice
 from core.sources.files import SourceFile
 from core.structures.structure import Structure
+from core.support.files import real_path
 from core.support.work import CancelCheck, ProgressCallback
 
 _LISTED_PATIENTS = 4
@@ -143,7 +144,7 @@ class Findings:
     @cached_property
     def files(self) -> frozenset[Path]:
         """The paths of all that was read."""
-        return frozenset(each.path.resolve() for each in self.taken)
+        return frozenset(real_path(each.path) for each in self.taken)
 
     @cached_property
     def choices(self) -> list[Source]:

@@ -40,6 +40,14 @@ def readable(name: str | os.PathLike[str]) -> str:
     return encodable(os.fspath(name))
 
 
+def real_path(path: PathLike) -> Path:
+    """Return where a path leads. Where Windows cannot say, as on some drives, it is only made absolute."""
+    try:
+        return Path(os.path.realpath(path))
+    except OSError:
+        return Path(os.path.abspath(path))  # noqa: PTH100 (which also takes out "..")
+
+
 def cause_of(error: OSError) -> str:
     """Return why the system refused, with no full stop."""
     is_unfound = error.errno in (errno.ENOENT, errno.EINVAL)
@@ -154,7 +162,7 @@ class _Change:
             # Renaming needs no right to the file itself, and an administrator has every right.
             if not (mode & 0o222 and os.access(path, os.W_OK)):
                 raise InputError(f"{path} cannot be written: it is read-only.")
-        place = Path(os.path.realpath(path))
+        place = real_path(path)
         return _Change(path, place, _hidden_beside(place, "part"))
 
     def prepare(self, *, undoable: bool) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from core.errors import InputError
 from core.sources.files import SourceFile
 from core.structures.structure import name_matches
+from core.support.files import real_path
 from core.volumes.formats import header_beside
 from core.volumes.soft_edges import has_soft_edge
 
@@ -56,7 +57,7 @@ class Overrides:
 def is_named(source: SourceFile, name: str | Path) -> bool:
     if any(name_matches(each, Path(name).as_posix()) for each in (source.name, source.base_name)):
         return True
-    return (header_beside(Path(name)) or Path(name)).resolve() == source.path.resolve()
+    return real_path(header_beside(Path(name)) or name) == real_path(source.path)
 
 
 def kind_by_values(values: NDArray[Any], name: str, *, says_labels: bool = False) -> Kind:

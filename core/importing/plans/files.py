@@ -22,7 +22,7 @@ from core.notices import Code, Notice, some_of
 from core.sources.files import SourceFile, list_files
 from core.sources.findings import name_of_series
 from core.sources.own_exports import PLAN_FILE, SUM_FILE, own_exports
-from core.support.files import PathLike, readable, reading
+from core.support.files import PathLike, readable, reading, real_path
 from core.support.spreadsheets import decoded_table
 from core.support.work import CancelCheck, never, stop_if
 
@@ -72,7 +72,7 @@ def read_shots(case: Case, path: PathLike) -> StatedPlan:
         plan = _from_dicom(source, case) if looks_like_dicom(source) else _from_text(source)
     if not plan.shots:
         raise InputError(f"{source.name} lists no shots.")
-    return replace(plan, files=frozenset([source.path.resolve()]))
+    return replace(plan, files=frozenset([real_path(source.path)]))
 
 
 def having_read(case: Case, plan: StatedPlan) -> Case:
@@ -83,7 +83,7 @@ def having_read(case: Case, plan: StatedPlan) -> Case:
         others = [
             each.source
             for each in opened
-            if each.source.path.resolve() not in used
+            if real_path(each.source.path) not in used
             and is_whole_dose(each.header)
             and _is_placed(each, case)
         ]
@@ -167,7 +167,7 @@ def read_doses(case: Case, paths: Iterable[PathLike], cancelled: CancelCheck = n
         told = f"The dose is on {name_of_series(series)}, and was placed by that series' registration."
         plan = replace(plan, listed_shots=tuple(moved), frame=None)
         notices.append(Notice(Code.SERIES_REGISTERED, "dose", told))
-    files = frozenset(each.source.path.resolve() for each in doses)
+    files = frozenset(real_path(each.source.path) for each in doses)
     return replace(plan, dose=dose, files=files | plan.files, notices=(*notices, *plan.notices))
 
 
@@ -220,7 +220,7 @@ def _plan_beside(case: Case, roots: list[Path], uids: set[str], cancelled: Cance
         return StatedPlan(notices=(Notice(Code.PLAN_FILES_DOUBTFUL, "RT plan", cause),) if every else ())
     with reading(chosen[0].source.name):
         plan = rt_plan.read_beside_dose(chosen[0].header, _roi_names(chosen[0].header, case, cancelled))
-    files = frozenset([chosen[0].source.path.resolve()])
+    files = frozenset([real_path(chosen[0].source.path)])
     return replace(plan, files=files, notices=(*notices, *plan.notices))
 
 
