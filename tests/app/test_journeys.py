@@ -122,7 +122,9 @@ def test_three_lesions_on_a_ct_planned_together(shared, driver):
         create(driver, "target", "Metastasis")
         driver.choose("ball", "Ball")
         driver.type("diameter_mm", 11)
-        driver.click(driver.axial, center + offset)
+        driver.display.move_crosshair(center + offset)
+        # On the scan's own thick slices, a ball would be a stack of three discs.
+        driver.click(driver.window.views.slices[1], center + offset)
     driver.choose("protocol", "Metastasis")
     driver.choose("effort", "Quick")
     driver.press("plan")

@@ -56,6 +56,7 @@ def interrupt():
         time.sleep(0.05)
     signal.raise_signal(signal.SIGINT)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with it ignored
 threading.Thread(target=interrupt, daemon=True).start()
 sys.exit(main())
 """
