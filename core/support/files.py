@@ -162,7 +162,8 @@ class _Change:
             # Renaming needs no right to the file itself, and an administrator has every right.
             if not (mode & 0o222 and os.access(path, os.W_OK)):
                 raise InputError(f"{path} cannot be written: it is read-only.")
-        place = real_path(path)
+        # Its own name is left alone, since Windows would give back the capitals of an earlier file.
+        place = real_path(path) if path.is_symlink() else real_path(path.parent) / path.name
         return _Change(path, place, _hidden_beside(place, "part"))
 
     def prepare(self, *, undoable: bool) -> None:
