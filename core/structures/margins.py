@@ -47,7 +47,9 @@ def grown(pieces: Sequence[Region], margin_mm: float) -> ContourStack:
         rings_uv.append(
             [shapely.get_coordinates(r)[:-1] for r in shapely.get_rings(shapely.get_parts(section))]
         )
-    faces_mm = np.array(heights_mm)[:, None] + step_mm * np.array([-0.5, 0.5])
+    # Faces come from the layers' numbers, so that neighbours share theirs exactly and leave no crack.
+    layers = np.rint((np.array(heights_mm) - anchor_mm) / step_mm)
+    faces_mm = anchor_mm + step_mm * (layers[:, None] + np.array([-0.5, 0.5]))
     return ContourStack(axes, np.array(heights_mm), tuple(rings_uv), faces_mm)
 
 

@@ -124,7 +124,7 @@ def test_three_lesions_on_a_ct_planned_together(shared, driver):
         driver.type("diameter_mm", 11)
         driver.display.move_crosshair(center + offset)
         # On the scan's own thick slices, a ball would be a stack of three discs.
-        driver.click(driver.window.views.slices[1], center + offset)
+        driver.click(driver.coronal, center + offset)
     driver.choose("protocol", "Metastasis")
     driver.choose("effort", "Quick")
     driver.press("plan")

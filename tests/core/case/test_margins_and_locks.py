@@ -45,6 +45,7 @@ def test_a_margin_grows_a_box_by_steiners_formula(margin_mm):
         larger = grown([region], margin_mm)
         assert larger.volume_mm3 == pytest.approx(box_mm3((8, 8, 6), margin_mm), rel=0.035)
         assert larger.centroid_mm == pytest.approx(region.centroid_mm, abs=0.02)
+        assert (larger.faces_mm[1:, 0] == larger.faces_mm[:-1, 1]).all()
 
 
 @given(st.integers(0, 10_000), st.floats(0.5, 3))
